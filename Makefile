@@ -1,0 +1,54 @@
+# Needs only Python 3.11 or later and make. Everything else goes into .tools and .venv.
+PYTHON ?= python3
+UV := .tools/bin/uv
+BIN := .venv/bin
+INSTALL := $(UV) pip install --quiet --python $(BIN)/python
+EXPORT := $(UV) export --quiet --frozen --no-emit-project --no-header --no-annotate
+CORE := $(shell find pricing_core -name '*.py')
+
+.PHONY: run test lint bench openapi lock
+
+run: .venv/.run .venv/.kernels
+	$(BIN)/catbond serve --demo $(if $(PORT),--port $(PORT))
+
+test: .venv/.dev .venv/.kernels
+	$(BIN)/python -c "from pricing_core.warm import warm; warm()"
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.bench .venv/.kernels
+	$(BIN)/python -m benchmarks $(ARGS)
+
+openapi: .venv/.run
+	$(BIN)/catbond openapi > openapi.json
+
+# Pins every dependency to its newest release. The exports name no index, so any mirror serves.
+lock: | $(UV)
+	$(UV) lock --quiet --upgrade
+	$(EXPORT) --no-dev -o requirements/run.txt
+	$(EXPORT) --only-group dev --no-hashes -o requirements/dev.txt
+	$(EXPORT) --only-group bench --no-hashes -o requirements/bench.txt
+
+$(UV):
+	$(PYTHON) -m venv .tools
+	.tools/bin/python -m pip install --quiet --disable-pip-version-check uv
+
+.venv/.run: pyproject.toml requirements/run.txt | $(UV)
+	$(UV) venv --quiet --allow-existing --python .tools/bin/python .venv
+	$(INSTALL) -r requirements/run.txt
+	$(INSTALL) --no-deps --editable .
+	@touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: requirements/%.txt .venv/.run
+	$(INSTALL) -r $<
+	@touch $@
+
+# numba notices a change to a kernel's own file, but not to the functions that it calls.
+.venv/.kernels: $(CORE) | .venv/.run
+	@find pricing_core -name '*.nb[ic]' -delete
+	@touch $@

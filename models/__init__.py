@@ -1,0 +1,1 @@
+"""Pydantic schemas for every request and result."""

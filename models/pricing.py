@@ -1,0 +1,99 @@
+"""The pricing request."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from models.base import (
+    WHOLE,
+    InterestRate,
+    InvalidField,
+    NonNegative,
+    Number,
+    Positive,
+    Schema,
+)
+from models.bond import MAX_TERM_YEARS, Bond, Date
+from models.rates import Rates
+from models.risk import Risk
+from models.spreads import SpreadModel
+
+MAX_PATHS = 10_000_000_000
+
+Seed = Annotated[int, Field(ge=0, lt=2**63), WHOLE]
+
+
+class MonteCarloEngine(Schema):
+    """Simulation. The same request gives the same digits on any number of threads or workers."""
+
+    type: Literal["monte_carlo"]
+    paths: Annotated[int, Field(ge=2, le=MAX_PATHS), WHOLE] = 100_000
+    """Number of simulated lives of the bond; with a target, the most that may be used."""
+    seed: Seed = 0
+    """Different seeds give independent estimates."""
+    target_std_error: Positive | None = None
+    """Stop once the price's standard error is this low, in the face value's unit."""
+    variance_reduction: Literal["auto", "none"] = "auto"
+    """`none` draws every path independently and with equal weight."""
+
+
+class ExactEngine(Schema):
+    """Numerical transforms with a bound on the error, for the bonds that allow them."""
+
+    type: Literal["exact"]
+
+
+Engine = Annotated[MonteCarloEngine | ExactEngine, Field(discriminator="type")]
+
+
+class WangDistortion(Schema):
+    """Replaces each severity's F by Φ(Φ⁻¹(F) − kappa) for the price, but not for the metrics."""
+
+    type: Literal["wang"]
+    kappa: Annotated[Number, Field(ge=-10, le=10)]
+    """Positive makes large losses more likely."""
+
+
+class Valuation(Schema):
+    """The state of a bond in mid-life. Payments up to this moment are past."""
+
+    elapsed_years: Annotated[Number, Field(ge=0, le=MAX_TERM_YEARS)] = 0
+    """Years since issue."""
+    date: Date | None = None
+    """The day of the valuation of a dated bond, in place of `elapsed_years`."""
+    principal_outstanding: Annotated[Number, Field(ge=1e-6, le=1)] = 1
+    """Fraction of the face value not yet written off."""
+    loss_to_date: NonNegative = 0
+    """The running sum that the trigger watches, in loss units; already reflected in
+    `principal_outstanding`."""
+    events_to_date: Annotated[int, Field(ge=0, le=1_000_000), WHOLE] = 0
+    """Events that have entered an occurrence layer since its last reset, for `from_event`."""
+    current_fixing: InterestRate | None = None
+    """The index already fixed for a floater's current period, as a simple yearly rate."""
+    market_price: Positive | None = None
+    """A quoted full (dirty) price, in the face value's unit, for the discount margin."""
+
+    @model_validator(mode="after")
+    def _one_moment(self) -> Self:
+        if self.date is not None and self.elapsed_years:
+            raise InvalidField("date", detail="Give either `date` or `elapsed_years`, not both.")
+        return self
+
+
+class PricingRequest(Schema):
+    """A bond, the models to price it under, and how to compute."""
+
+    bond: Bond
+    """The term sheet."""
+    risk: Risk
+    """The catastrophe model."""
+    rates: Rates
+    """The interest rate model, independent of the catastrophes."""
+    distortion: WangDistortion | None = None
+    """A risk load on the severities."""
+    valuation: Valuation | None = None
+    """Marks the bond in mid-life. Left out, it is priced at issue."""
+    spread_models: Annotated[list[SpreadModel], Field(max_length=20)] | None = None
+    """Market spread models to evaluate on the first year's risk."""
+    engine: Engine = Field(default_factory=lambda: MonteCarloEngine(type="monte_carlo"))
+    """Monte Carlo with 100,000 paths if left out."""

@@ -1,0 +1,158 @@
+"""The pricing result."""
+
+import datetime
+from typing import Literal
+
+from models.base import Notice, Schema
+
+
+class Interval(Schema):
+    """A range for the true price, in the face value's unit."""
+
+    low: float
+    """Lower end."""
+    high: float
+    """Upper end."""
+
+
+class RiskMetrics(Schema):
+    """Risk to the principal outstanding at the valuation: undistorted, with no issuer default."""
+
+    attachment_probability: float
+    """Probability that any principal is lost."""
+    attachment_probability_std_error: float
+    """Its Monte Carlo standard error."""
+    exhaustion_probability: float
+    """Probability that all principal is lost."""
+    exhaustion_probability_std_error: float
+    """Its Monte Carlo standard error."""
+    expected_loss: float
+    """Mean fraction of principal lost."""
+    expected_loss_std_error: float
+    """Its Monte Carlo standard error."""
+    conditional_expected_loss: float
+    """Mean fraction lost, given that any is; 0 if none ever is."""
+    conditional_expected_loss_std_error: float
+    """Its Monte Carlo standard error."""
+
+
+class Metrics(Schema):
+    """Risk over two horizons."""
+
+    term: RiskMetrics
+    """From the valuation to maturity."""
+    first_year: RiskMetrics
+    """Over the year after the valuation, or to maturity if that is sooner."""
+    annualised_expected_loss: float
+    """Term expected loss divided by the years to maturity."""
+
+
+class CashFlow(Schema):
+    """What one payment date is worth. Amounts are in the face value's unit, net of issuer default.
+
+    A payment made early, at a wipe-out or an absorption, is carried forward to its period's end.
+    """
+
+    time: float
+    """Years from the valuation."""
+    date: datetime.date | None = None
+    """The day, for a dated bond."""
+    discount_factor: float
+    """Value at the valuation of 1 paid then."""
+    expected_coupon: float
+    """Mean interest paid."""
+    expected_principal: float
+    """Mean principal repaid."""
+    present_value: float
+    """Discount factor × (coupon + principal). These sum to the price."""
+
+
+class LossCurvePoint(Schema):
+    """One point of the distribution of principal lost by maturity."""
+
+    fraction: float
+    """A fraction of the principal outstanding at the valuation."""
+    probability: float
+    """Probability of losing more than that."""
+
+
+class MarketSpread(Schema):
+    """The spread that one market model gives."""
+
+    type: Literal["wang", "lane", "multiple"]
+    """The model."""
+    spread: float
+    """Yearly spread, as a fraction of principal."""
+    multiple: float | None
+    """Spread divided by first-year expected loss; null if that is 0."""
+
+
+class TableError(Schema):
+    """Standard errors due to a year table's finite length, which more paths do not reduce."""
+
+    price: float
+    """Of the price, in the face value's unit."""
+    attachment_probability: float
+    """Of the term attachment probability."""
+    expected_loss: float
+    """Of the term expected loss."""
+
+
+class EngineReport(Schema):
+    """What ran."""
+
+    type: Literal["monte_carlo", "exact"]
+    """The engine."""
+    paths: int | None = None
+    """Number of paths used by Monte Carlo."""
+    seed: int | None = None
+    """The seed used by Monte Carlo."""
+    variance_reduction: list[str] | None = None
+    """The techniques that Monte Carlo chose; empty if none."""
+    version: str
+    """Changes whenever the same request could give other digits."""
+
+
+class PricingResult(Schema):
+    """A price, its error, its parts and the bond's risk. Amounts are in the face value's unit."""
+
+    price: float
+    """Full (dirty) price."""
+    std_error: float
+    """Monte Carlo standard error of the price; 0 from the exact engine."""
+    confidence_interval: Interval
+    """95% interval for the price; from the exact engine, the price ± `error_bound`."""
+    error_bound: float | None = None
+    """The exact engine's bound on the price's error."""
+    table_std_error: TableError | None = None
+    """For a year table, the error that comes from its finite length."""
+    principal_value: float
+    """The part of the price due to principal."""
+    coupon_value: float
+    """The part of the price due to coupons."""
+    riskless_price: float
+    """The price with no further catastrophe; issuer default still counts."""
+    accrued_interest: float
+    """Coupon earned in the current period up to the valuation."""
+    clean_price: float
+    """Price less accrued interest."""
+    par_coupon: float | None
+    """The fixed rate or spread that makes the clean price equal the principal outstanding. Null
+    if the bond pays no coupon."""
+    discount_margin: float | None = None
+    """Given a market price: the yearly margin over the riskless rates that discounts the
+    promised payments to it."""
+    multiple: float | None = None
+    """Discount margin divided by annualised expected loss."""
+    metrics: Metrics
+    """Risk to the principal."""
+    cash_flows: list[CashFlow]
+    """One entry for each payment date."""
+    loss_curve: list[LossCurvePoint]
+    """Undistorted, over the remaining term, in steps of 1% of principal."""
+    market_spreads: list[MarketSpread]
+    """One for each of `spread_models`, in the order asked."""
+    engine: EngineReport
+    """What ran."""
+    warnings: list[Notice]
+    """Anything to know before relying on these numbers."""

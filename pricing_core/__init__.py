@@ -1,0 +1,1 @@
+"""The mathematics of catbond, usable as a library."""

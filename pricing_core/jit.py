@@ -1,0 +1,30 @@
+"""How kernels are compiled.
+
+Kernels are serial and release the GIL; threads supply the parallelism. They use no fast-math,
+because letting the compiler reorder sums would let the digits differ between two processes.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    try:
+        return cast(F, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+    except RuntimeError:  # No writable cache folder: compile at each start instead.
+        return routine(function)
+
+
+def routine(function: F) -> F:
+    """Compile a function that kernels call. It is stored as part of them."""
+    return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def inline(function: F) -> F:
+    """Compile a small function into its callers, so that their loops can vectorise."""
+    return cast(F, numba.njit(nogil=True, error_model="numpy", forceinline=True)(function))

@@ -1,0 +1,1 @@
+"""Random numbers and samplers for the kernels."""
