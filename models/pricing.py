@@ -71,7 +71,9 @@ class Valuation(Schema):
     current_fixing: InterestRate | None = None
     """The index already fixed for a floater's current period, as a simple yearly rate."""
     market_price: Positive | None = None
-    """A quoted full (dirty) price, in the face value's unit, for the discount margin."""
+    """A quoted price, in the face value's unit, from which to find the discount margin."""
+    market_price_basis: Literal["full", "clean"] = "full"
+    """Whether `market_price` includes accrued interest, as `price` does, or not."""
 
     @model_validator(mode="after")
     def _one_moment(self) -> Self:

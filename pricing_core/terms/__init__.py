@@ -1,0 +1,1 @@
+"""A request resolved into dates, amounts and weights, ready for either engine."""
