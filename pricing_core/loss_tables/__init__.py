@@ -1,0 +1,1 @@
+"""Catastrophe models' loss tables, checked and laid out for the kernels."""
