@@ -1,0 +1,1 @@
+"""A portfolio's risk, split into a ladder of parametric bonds and an insurable residual."""

@@ -1,0 +1,91 @@
+"""The whole decomposition, from checked inputs to the result."""
+
+import numpy as np
+
+from models.decomposition import (
+    BuildingPremium,
+    DecompositionRequest,
+    DecompositionResult,
+    HazardScenario,
+)
+from pricing_core.decomposition.bonds import ladder_bonds
+from pricing_core.decomposition.distributions import describe_losses
+from pricing_core.decomposition.ladder import Ladder
+from pricing_core.decomposition.notices import ladder_notices, premium_notices
+from pricing_core.decomposition.portfolio import Portfolio
+from pricing_core.decomposition.split import Premiums, Split, allocate, split_loss
+from pricing_core.plan import ENGINE_VERSION, Checkpoint
+
+_BUILDINGS_PER_CHECK = 5000
+
+
+def decompose(
+    request: DecompositionRequest, portfolio: Portfolio, ladder: Ladder, checkpoint: Checkpoint
+) -> DecompositionResult:
+    """The bonds, the residual and the premiums."""
+    split = split_loss(portfolio, ladder, checkpoint)
+    parts = allocate(request, portfolio, ladder, split, checkpoint)
+    loss, residual = describe_losses(split, ladder, request.simulation, checkpoint)
+    bonds = ladder_bonds(request, ladder, split)
+    premiums = parts.spread_cost + parts.residual_charge + parts.underwriting_gain
+    spread_cost = sum(bond.spread_cost for bond in bonds)
+    residual_charge = parts.residual_charge.sum()
+    return DecompositionResult(
+        total_premium=spread_cost + residual_charge + request.underwriting_gain,
+        spread_cost=spread_cost,
+        residual_charge=residual_charge,
+        underwriting_gain=request.underwriting_gain,
+        total_value=portfolio.values.sum(),
+        expected_loss=parts.expected_loss.sum(),
+        event_probability=ladder.level_reached[0],
+        bonds=bonds,
+        loss=loss,
+        residual=residual,
+        scenarios=_scenarios(ladder, split),
+        buildings=_buildings(portfolio, parts, premiums, checkpoint),
+        engine_version=ENGINE_VERSION,
+        warnings=[
+            *portfolio.warnings,
+            *ladder_notices(ladder, split, bonds),
+            *premium_notices(portfolio.ids, premiums, portfolio.values),
+        ],
+    )
+
+
+def _scenarios(ladder: Ladder, split: Split) -> list[HazardScenario]:
+    return [
+        HazardScenario(
+            level=ladder.levels[index],
+            probability=ladder.probability[index],
+            return_period=1 / reached if reached else None,
+            mean_loss=split.mean_loss[index],
+            noise_std=np.sqrt(split.noise_variance[index]),
+            payout=split.payout[index],
+        )
+        for index, reached in enumerate(ladder.level_reached)
+    ]
+
+
+def _buildings(
+    portfolio: Portfolio, parts: Premiums, premiums: np.ndarray, checkpoint: Checkpoint
+) -> list[BuildingPremium]:
+    values = portfolio.values
+    fields = {
+        "id": np.array(portfolio.ids, dtype=object),
+        "value": values,
+        **vars(parts),
+        "premium": premiums,
+        "monthly_premium": premiums / 12,
+        "premium_rate": np.divide(premiums, values, out=np.zeros(len(values)), where=values > 0),
+    }
+    buildings: list[BuildingPremium] = []
+    for start in range(0, len(values), _BUILDINGS_PER_CHECK):
+        checkpoint()
+        cells = (
+            column[start : start + _BUILDINGS_PER_CHECK].tolist() for column in fields.values()
+        )
+        buildings += (
+            BuildingPremium.model_validate(dict(zip(fields, row, strict=True)))
+            for row in zip(*cells, strict=True)
+        )
+    return buildings

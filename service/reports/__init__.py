@@ -1,0 +1,1 @@
+"""Results for people: printable reports, and premiums as a spreadsheet."""
