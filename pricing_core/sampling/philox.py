@@ -41,6 +41,27 @@ def uniform_pair(seed: np.uint64, stream: np.uint64, position: np.uint64) -> tup
     return unit(first), unit(second)
 
 
+@inline
+def coarse_unit(bits: np.uint64) -> float:
+    """A uniform number from the low 32 bits: the middle of one of 2³² equal steps."""
+    wide = ((bits & _LOW) << np.uint64(20)) | _ONE_BITS
+    return np.uint64(wide).view(np.float64) - (1 - 2.0**-33)
+
+
+@inline
+def uniform_four(
+    seed: np.uint64, stream: np.uint64, position: np.uint64
+) -> tuple[float, float, float, float]:
+    """Four coarse uniform numbers, for draws on which no probability under 1e-9 depends."""
+    first, second = philox(seed, stream, position)
+    return (
+        coarse_unit(first),
+        coarse_unit(first >> _HALF),
+        coarse_unit(second),
+        coarse_unit(second >> _HALF),
+    )
+
+
 @kernel
 def fill_uniform(seed: np.uint64, stream: np.uint64, position: np.uint64, out: np.ndarray) -> None:
     """Fill `out`, whose length is even, from consecutive positions of a stream."""

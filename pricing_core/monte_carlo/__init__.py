@@ -1,0 +1,1 @@
+"""The Monte Carlo engine: sources draw events, observers turn them into losses."""

@@ -1,0 +1,1 @@
+"""One observer for each trigger. Observers read events and know nothing of risk models."""

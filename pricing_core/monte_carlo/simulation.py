@@ -1,0 +1,176 @@
+"""One source under one observer, run block by block into running sums."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from models.pricing import MonteCarloEngine
+from pricing_core.monte_carlo import histogram, strata
+from pricing_core.monte_carlo.block import MAIN, MAX_GROUP, PILOT, Block, block_of, scratch
+from pricing_core.monte_carlo.figures import Figures, accumulate, evaluate
+from pricing_core.monte_carlo.interfaces import Census, Observer, Source
+from pricing_core.plan import Checkpoint
+
+# Runs may be cut at any multiple of this many paths.
+ALIGNMENT = 2 * MAX_GROUP
+
+# A block takes about half a millisecond: long enough to hide the Python between kernels.
+_BLOCK_NUMBERS = 1 << 18
+_MIN_GROUPS = 512
+_MIN_TAILORED_GROUP = 16
+_MAX_CENSUS_PATHS = 4_000_000
+
+
+class Sums(NamedTuple):
+    """Views into one flat array, so that the sums of two runs merge by addition."""
+
+    paths: np.ndarray  # One entry.
+    moments: np.ndarray  # By figure.
+    features: np.ndarray  # Empty, like the next, unless the simulation is detailed.
+    histograms: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    source: Source[Any]
+    observer: Observer[Any]
+    figures: Figures
+    engine: MonteCarloEngine
+    cells: int
+    detailed: bool  # Whether to keep all that a full pricing result needs.
+
+    @property
+    def balanced(self) -> bool:
+        return self.engine.variance_reduction == "auto" and self.source.census is None
+
+    @property
+    def group_size(self) -> int:
+        """As large as leaves enough groups to measure the error by, and fits in memory."""
+        most = min(self.engine.paths / _MIN_GROUPS, 4 * _BLOCK_NUMBERS / (1 + self.source.events))
+        return MAX_GROUP if most >= MAX_GROUP else 1 << int(math.log2(max(most, 1)))
+
+    @property
+    def tailored(self) -> bool:
+        """Whether the strata are uneven, so that paths differ in weight."""
+        can = self.balanced and self.source.lead is not None and not self.source.idle
+        return can and self.group_size >= _MIN_TAILORED_GROUP
+
+    @property
+    def path_seconds(self) -> float:
+        drawing = 12 + 2 * self.cells + self.source.events * self.source.event_nanoseconds
+        return 1e-9 * (drawing + self.observer.path_nanoseconds + len(self.figures.features) / 200)
+
+    @property
+    def length(self) -> int:
+        """Of the flat array of sums."""
+        detail = self.observer.rows * self.cells + math.prod(histogram.SHAPE)
+        return 1 + 3 * (len(self.figures.starts) - 1) + self.detailed * detail
+
+    def split(self, flat: np.ndarray) -> Sums:
+        moments_end = 1 + 3 * (len(self.figures.starts) - 1)
+        features_end = moments_end + self.detailed * self.observer.rows * self.cells
+        return Sums(
+            flat[:1],
+            flat[1:moments_end].reshape(-1, 3),
+            flat[moments_end:features_end],
+            flat[features_end:].reshape(-1, *histogram.SHAPE[1:]),
+        )
+
+    def run(self, start: int, stop: int, cuts: np.ndarray, checkpoint: Checkpoint) -> np.ndarray:
+        """The sums over paths `start` up to `stop`, with the lead cut into these strata.
+
+        A census is taken whole by the run that starts at 0.
+        """
+        flat, census = np.zeros(self.length), self.source.census
+        if census and start:
+            return flat
+        sums, draw = self.split(flat), self.source.sampler()
+        for block, share in self._blocks(
+            MAIN, start, self._census_paths(census) if census else stop
+        ):
+            checkpoint()
+            leads, weights = scratch("leads", 2, block.paths)
+            if census:
+                self._visit(census, block, leads, weights)
+            else:
+                strata.draw_leads(block, cuts, leads, weights)
+            if share != 1:
+                weights *= share
+            features = self.observe(block, draw(block, leads), weights, sums.histograms)
+            accumulate(self.figures, features, sums.moments, sums.features)
+            sums.paths[0] += block.paths * share
+        return flat
+
+    def observe(
+        self, block: Block, events: Any, weights: np.ndarray, histograms: np.ndarray
+    ) -> np.ndarray:
+        """The features, by number and group."""
+        features = scratch("features", self.observer.rows, self.cells, block.groups)
+        features.fill(0.0)
+        self.observer.observe(block, events, weights, features, histograms)
+        return features.reshape(-1, block.groups)
+
+    def outcomes(
+        self, block: Block, events: Any, weights: np.ndarray, figures: Figures
+    ) -> np.ndarray:
+        """The weighted value of some other figures, by figure and path."""
+        singles = block._replace(groups=block.paths, size=1)
+        features = self.observe(singles, events, weights, histogram.NO_HISTOGRAMS)
+        values = np.empty((len(figures.starts) - 1, block.paths))
+        for figure, out in enumerate(values):
+            evaluate(figures, features, figure, out)
+        return values
+
+    def pilot(self, paths: int, doubt: Figures, checkpoint: Checkpoint) -> np.ndarray:
+        """Strata that suit the figure `doubt`, from paths that the estimate does not use."""
+        draw, outcomes, done = self.source.sampler(), [], 0
+        for block, _ in self._blocks(PILOT, 0, paths, per_path=self.observer.rows * self.cells):
+            checkpoint()
+            leads, weights = scratch("leads", 2, block.paths)
+            strata.draw_leads(
+                block._replace(lattice=block.lattice[:0]), strata.EVEN_STRATA, leads, weights
+            )
+            events = draw(block, strata.pilot_leads(leads, done))
+            outcomes.append(self.outcomes(block, events, weights, doubt)[0])
+            done += block.paths
+        return strata.fitted_strata(np.concatenate(outcomes))
+
+    def _blocks(
+        self, run: np.uint64, start: int, stop: int, per_path: int = 0
+    ) -> Iterator[tuple[Block, float]]:
+        """Blocks, each with the share of a path that its paths count for.
+
+        What does not fill a pair of groups makes a smaller pair, and an odd path is drawn twice.
+        """
+        size, seed, balanced = self.group_size, self.engine.seed, self.balanced
+        per_group = size * (self.source.events + self.cells + 8 + per_path)
+        step = max(1, int(_BLOCK_NUMBERS / (per_group + self.observer.rows * self.cells) / 2))
+        step -= step % 4 * (step > 4)
+        last, rest = divmod(stop, 2 * size)
+        for pair in range(start // (2 * size), last, step):
+            yield block_of(seed, run, pair, min(step, last - pair), size, balanced), 1.0
+        if rest > 1:
+            yield block_of(seed, run, last, 1, rest // 2, balanced), 1.0
+        if rest % 2:
+            yield block_of(seed, run, last + 1, 1, 1, balanced), 0.5
+
+    def census_visits(self, census: Census) -> int:
+        """How often each outcome is visited by each side of the pairs."""
+        paths = min(self.engine.paths, _MAX_CENSUS_PATHS)
+        return 1 if census.exact else max(1, paths // (2 * census.outcomes))
+
+    def _census_paths(self, census: Census) -> int:
+        size = self.group_size
+        return 2 * size * max(1, math.ceil(len(census.leads) * self.census_visits(census) / size))
+
+    def _visit(self, census: Census, block: Block, leads: np.ndarray, weights: np.ndarray) -> None:
+        """Give both groups of each pair the same outcomes, the next in turn."""
+        pairs = (block.first_group + np.arange(block.groups)) // 2
+        turns = (pairs[:, None] * block.size + np.arange(block.size)).ravel()
+        visits, count = self.census_visits(census), len(census.leads)
+        scale = self._census_paths(census) / (2 * visits)
+        leads[:] = census.leads[turns % count]
+        weights[:] = census.probabilities[turns % count] * scale * (turns < count * visits)

@@ -1,0 +1,1 @@
+"""One source for each risk model. Sources draw events and know nothing of triggers."""

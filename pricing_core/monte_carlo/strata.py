@@ -1,0 +1,90 @@
+"""Stratified importance sampling on one number a path: its lead.
+
+A source spends the lead on whatever matters most, usually the size of the path's largest event,
+with small leads giving bad outcomes. Each group cuts the lead's range into one stratum a path, and
+weights the path by its stratum's width. Narrow strata put many light paths where the outcome is in
+doubt. Whatever the cuts, the estimate is unbiased and a group's weights sum to its size.
+"""
+
+import numpy as np
+
+from pricing_core.jit import kernel, routine
+from pricing_core.monte_carlo.block import LEAD, STRATA, Block, position
+from pricing_core.sampling.philox import uniform_pair
+
+# A pilot run measures the doubt in each of these bins.
+BIN_EDGES = np.concatenate(([0.0], 2.0 ** np.arange(-27, -3), np.arange(1, 9) / 8))
+BINS = len(BIN_EDGES) - 1
+
+# This share of the strata stays evenly spread, which bounds the weights whatever a pilot missed.
+_EVEN_SHARE = 0.15
+MAX_WEIGHT = 1 / _EVEN_SHARE
+# Doubt is taken to fade no faster than this from bin to bin: a pilot sees few of the rare hits.
+_FADING = 0.42
+
+_WIDTHS = np.diff(BIN_EDGES)
+_SHARES = np.linspace(0.0, 1.0, 1025)
+
+
+def _strata(shares: np.ndarray, even_share: float) -> np.ndarray:
+    """The lead below which each of `_SHARES` of the strata lie, given each bin's share."""
+    blend = (1 - even_share) * shares / shares.sum() + even_share * _WIDTHS
+    cumulative = np.append(0.0, np.cumsum(blend))
+    return np.interp(_SHARES, cumulative / cumulative[-1], BIN_EDGES)
+
+
+EVEN_STRATA = _SHARES
+# For when no one trigger can be piloted: it suits central and remote ones alike.
+BROAD_STRATA = _strata((BIN_EDGES[1:] > 2.0**-14) & (BIN_EDGES[1:] <= 0.125), 0.6)
+
+
+def pilot_leads(uniforms: np.ndarray, first_path: int) -> np.ndarray:
+    """Leads that visit the bins in turn."""
+    bins = (first_path + np.arange(len(uniforms))) % BINS
+    return BIN_EDGES[bins] + _WIDTHS[bins] * uniforms
+
+
+def fitted_strata(outcomes: np.ndarray) -> np.ndarray:
+    """Neyman's allocation, from the outcomes of paths with `pilot_leads`."""
+    by_bin = outcomes[: len(outcomes) // BINS * BINS].reshape(-1, BINS)
+    # A step in the mean between two bins is doubt too, even if neither shows any spread.
+    steps = np.abs(np.diff(by_bin.mean(axis=0))) / 4
+    doubt = np.maximum(by_bin.std(axis=0), np.append(steps, 0.0))
+    if doubt.max() <= 1e-12:
+        return BROAD_STRATA
+    distance = np.abs(np.subtract.outer(np.arange(BINS), np.arange(BINS)))
+    doubt = (doubt * _FADING**distance).max(axis=1)
+    return _strata(doubt * _WIDTHS, _EVEN_SHARE)
+
+
+@kernel
+def draw_leads(block: Block, strata: np.ndarray, leads: np.ndarray, weights: np.ndarray) -> None:
+    """Each path's lead and weight. In a block that is not balanced, they are uniform and 1."""
+    size, seed = block.size, block.seed
+    lows, widths = np.zeros(size + 1), np.ones(size)
+    stratified = len(block.lattice) > 0
+    for group in range(block.groups):
+        number = block.first_group + group
+        if stratified and group % 2 == 0:
+            # Each pair moves its cuts, so that no jump in the payoff can hide at a stratum's edge.
+            jitter = uniform_pair(seed, block.run + STRATA, position(number, 0, 0))[0] - 0.5
+            _cut(strata, jitter, lows, widths)
+        own_leads, own_weights = leads[group * size :], weights[group * size :]
+        for lane in range(size):
+            u = uniform_pair(seed, block.run + LEAD, position(number, lane, 0))[0]
+            own_leads[lane] = min(lows[lane] + widths[lane] * u, 1 - 2.0**-53)
+        for lane in range(size):
+            own_weights[lane] = widths[lane] * size if stratified else 1.0
+
+
+@routine
+def _cut(strata: np.ndarray, jitter: float, lows: np.ndarray, widths: np.ndarray) -> None:
+    size = len(widths)
+    step = (len(strata) - 1) / size
+    for lane in range(1, size):
+        place = (lane + jitter) * step
+        knot = int(place)
+        lows[lane] = strata[knot] + (strata[knot + 1] - strata[knot]) * (place - knot)
+    lows[size] = 1.0
+    for lane in range(size):
+        widths[lane] = lows[lane + 1] - lows[lane]

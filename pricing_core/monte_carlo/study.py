@@ -1,0 +1,192 @@
+"""Deals that share one risk model, priced from the same paths."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from models.base import Notice
+from models.pricing import MonteCarloEngine
+from models.results import EngineReport, Metrics
+from pricing_core.errors import InputError, within
+from pricing_core.monte_carlo.figures import Figures, Terms, figures_of, terms_of
+from pricing_core.monte_carlo.interfaces import Needs, Readout, Setting, Source
+from pricing_core.monte_carlo.registry import OBSERVERS, SOURCES
+from pricing_core.monte_carlo.simulation import Simulation, Sums
+from pricing_core.monte_carlo.uncertainty import PriceError, Reading
+from pricing_core.plan import ENGINE_VERSION
+from pricing_core.resources import Resources
+from pricing_core.result import MetricErrors, both_horizons, risk_metrics
+from pricing_core.terms import profile
+from pricing_core.terms.deal import Deal
+from pricing_core.terms.payments import Payments, payments_of
+from pricing_core.terms.timeline import timeline_of
+
+
+class Places(NamedTuple):
+    """Where a deal's figures are. Each horizon's four start at its place."""
+
+    price: int
+    term: int
+    first_year: int
+
+
+class Study:
+    """One simulation gives the metrics. Under a distortion a second gives the prices."""
+
+    def __init__(
+        self,
+        deals: Sequence[Deal],
+        resources: Resources,
+        detailed: bool,
+        typical_events: float | None = None,
+    ) -> None:
+        first = deals[0]
+        self.deals, self.engine = deals, cast(MonteCarloEngine, first.request.engine)
+        schedules = {id(deal.schedule): deal.schedule for deal in deals}
+        self.timeline = timeline_of(first.calendar, list(schedules.values()))
+        self.observer = OBSERVERS[first.request.bond.trigger.type](deals, self.timeline)
+        self.payments = self._payments()
+        figures, self.places = self._figures()
+        self.simulations = [
+            Simulation(
+                self._source(resources, kappa, typical_events),
+                self.observer,
+                figures,
+                self.engine,
+                self.timeline.cells,
+                detailed,
+            )
+            for kappa in dict.fromkeys((0.0, first.kappa))
+        ]
+
+    def _source(self, resources: Resources, kappa: float, typical: float | None) -> Source[Any]:
+        risk = self.deals[0].request.risk
+        if risk.type not in SOURCES:
+            raise InputError("/risk", "Replace this reference by the calibration's `spec`.")
+        needs = self.observer.needs
+        if self.engine.variance_reduction == "none":
+            needs = Needs(ordered=needs.ordered)
+        setting = Setting(self.timeline, resources, kappa, needs, typical)
+        with within("/risk"):
+            return SOURCES[risk.type](risk, setting)
+
+    def _payments(self) -> list[tuple[Payments, np.ndarray, float]]:
+        """Each deal's payments, price weights and riskless price. Equal ones are built once."""
+        built: dict[object, tuple[Payments, np.ndarray, float]] = {}
+        shared = []
+        for deal in self.deals:
+            bond = deal.request.bond
+            key = (
+                *(id(part) for part in (deal.schedule, deal.valuation, deal.request.rates)),
+                *(bond.face_value, bond.coupon, bond.issuer_default, deal.coupon_share),
+                getattr(bond.trigger, "on_absorption", None),
+            )
+            if key not in built:
+                payments = payments_of(deal, self.timeline)
+                built[key] = payments, payments.price_weights, payments.riskless_price
+            shared.append(built[key])
+        return shared
+
+    def _figures(self) -> tuple[Figures, list[Places]]:
+        figures: list[Terms] = []
+        patterns: dict[int, list[Terms]] = {}
+        horizons: dict[tuple[int, float], int] = {}
+
+        def horizon(deal: Deal, readout: Readout, time: float) -> int:
+            if id(readout) not in patterns:
+                patterns[id(readout)] = self._metric_terms(readout, deal.outstanding)
+            if (id(readout), time) not in horizons:
+                horizons[id(readout), time] = len(figures)
+                cell = int(self.timeline.cell_ending(time))
+                figures.extend((first + cell, values) for first, values in patterns[id(readout)])
+            return horizons[id(readout), time]
+
+        places = []
+        for deal, readout, (_, weights, _) in zip(
+            self.deals, self.observer.readouts, self.payments, strict=True
+        ):
+            # In units of face value, so that fourth powers stay in range.
+            figures.append(self.terms(readout, weights / deal.request.bond.face_value))
+            price = len(figures) - 1
+            term = horizon(deal, readout, deal.schedule.maturity)
+            places.append(Places(price, term, horizon(deal, readout, deal.first_year)))
+        return figures_of(figures), places
+
+    def _metric_terms(self, readout: Readout, outstanding: float) -> list[Terms]:
+        """At the first cell: attached, exhausted, lost, and the sum that gives a covariance."""
+        attached, exhausted, lost = readout.matrix[: profile.LOST + 1]
+        rows = (attached, exhausted, lost / outstanding, attached + lost / outstanding)
+        return [(readout.rows[row != 0] * self.timeline.cells, row[row != 0]) for row in rows]
+
+    @staticmethod
+    def terms(readout: Readout, weights: np.ndarray) -> Terms:
+        """The figure that gives these weights to the entries of a profile."""
+        return terms_of(readout.rows, np.einsum("pr,pc->rc", readout.matrix, weights))
+
+    @cached_property
+    def doubt(self) -> Figures:
+        """The outcome that a pilot tailors the strata to.
+
+        It ignores rates and coupons, so that changing those alone leaves the paths unchanged.
+        """
+        weights = np.zeros((profile.ROWS, self.timeline.cells))
+        weights[profile.LOST, -1], weights[profile.ATTACHED, -1] = 1.0, 0.05
+        weights[profile.COUPON_GAP] = 0.1 / self.timeline.cells
+        return figures_of([self.terms(self.observer.readouts[0], weights)])
+
+    def readings(self, sums: Sequence[Sums]) -> list[Reading]:
+        """One for each simulation: the first is undistorted, and the last gives prices."""
+        return [Reading(*pair) for pair in zip(self.simulations, sums, strict=True)]
+
+    def price(self, deal: int, readings: Sequence[Reading]) -> tuple[float, PriceError]:
+        face, riskless = self.deals[deal].request.bond.face_value, self.payments[deal][2]
+        places, reading = self.places[deal], readings[-1]
+        error = reading.price_error(places.price, places.term, face, abs(riskless))
+        return riskless + face * reading.means[places.price], error
+
+    def metric_errors(self, deal: int, readings: Sequence[Reading]) -> list[MetricErrors]:
+        """Over the term, and over the first year."""
+        return [readings[0].metric_errors(place) for place in self.places[deal][1:]]
+
+    def metrics(self, deal: int, readings: Sequence[Reading]) -> Metrics:
+        means, errors = readings[0].means, self.metric_errors(deal, readings)
+        term, first_year = (
+            risk_metrics(means[place], means[place + 1], means[place + 2], error)
+            for place, error in zip(self.places[deal][1:], errors, strict=True)
+        )
+        return both_horizons(self.deals[deal], term, first_year)
+
+    def warnings(self, error: PriceError) -> list[Notice]:
+        warnings = [*self.simulations[0].source.warnings, *error.warnings]
+        target = self.engine.target_std_error
+        if target and error.std_error > target:
+            detail = (
+                f"The standard error is {error.std_error:.3g} after all {self.engine.paths:,} "
+                f"paths, above the target of {target:g}. Raise `engine.paths`."
+            )
+            warnings.append(Notice(code="target_not_reached", detail=detail))
+        return warnings
+
+    def report(self, readings: Sequence[Reading]) -> EngineReport:
+        simulation = self.simulations[-1]
+        source, paths = simulation.source, round(readings[-1].paths)
+        balanced = simulation.balanced and simulation.group_size > 1
+        if source.census:
+            visits = 1 if source.census.exact else 2 * simulation.census_visits(source.census)
+            paths = source.census.outcomes * visits
+        techniques = {
+            "enumeration": source.census is not None,
+            "latin_hypercube": balanced,
+            f"stratified_{source.lead}": balanced and source.lead is not None,
+            "importance_sampling": simulation.tailored,
+            "thinning": source.thinned,
+        }
+        return EngineReport(
+            type="monte_carlo",
+            paths=paths,
+            seed=self.engine.seed,
+            variance_reduction=[name for name, used in techniques.items() if used],
+            version=ENGINE_VERSION,
+        )
