@@ -9,7 +9,7 @@ import polars as pl
 
 from pricing_core.errors import InputError
 from service.tables import limits
-from service.tables.grid import Grid, looks_like_value, value_characters
+from service.tables.grid import NOTE, Grid, looks_like_value, value_characters
 
 # Cells that end at any space, and cells that end only at a wider gap.
 _WORDS = r'"[^"]*"|[^ \t]+'
@@ -32,16 +32,16 @@ def split_aligned(data: bytes, header_row: int | None) -> Grid:
     places = np.flatnonzero(in_table)
     if not places.size:
         return Grid(lines.to_frame("0"))
-    # Notes below the table hold no value.
     for place in places[:-_LONGEST_TITLE:-1]:
-        if any(map(looks_like_value, lines[int(place)].split())):
+        line = lines[int(place)]
+        if any(map(looks_like_value, line.replace('"', "").split())) and not NOTE.match(line):
             in_table[place + 1 :] = False
             break
     places = np.flatnonzero(in_table)
     sample = lines.gather(places[:_SAMPLE_LINES]).to_list()
 
     pattern, width = _best_pattern(sample)
-    limits.check_shape(places.size, width)
+    limits.check_shape(places.size - limits.MAX_EXTRA_LINES, width)
     counts = lines.str.count_matches(pattern).fill_null(0).to_numpy()
     first = int(np.argmax(in_table & (counts == width)))
     misfits = places[(places > first) & (counts[places] != width)]
@@ -70,9 +70,10 @@ def _best_pattern(sample: list[str]) -> tuple[str, int]:
     scored = []
     for pattern in (_PHRASES, _WORDS):
         rows = [re.findall(pattern, line) for line in sample]
-        counts = Counter(len(row) for row in rows[len(rows) // 2 :])
+        counts = Counter(map(len, rows))
         width = max(counts, key=lambda count: (counts[count], count))
-        agreeing = sum(len(row) == width for row in rows)
+        lacks_row_labels = sample[0].startswith('"') and len(rows[0]) == width - 1
+        agreeing = counts[width] + lacks_row_labels
         scored.append(((width > 1, agreeing, value_characters(rows)), pattern, width))
     return max(scored, key=lambda item: item[0])[1:]
 
@@ -92,16 +93,14 @@ def _by_position(
         used = ink[top:].any(axis=0)
         edges = np.flatnonzero(np.diff(used, prepend=False))
         starts, ends = edges[::2], edges[1::2]
-        # A single space divides columns only if the top line names both.
-        cuts = [
-            (int(ends[index - 1]), int(starts[index]))
-            for index in range(1, starts.size)
-            if starts[index] - ends[index - 1] > 1
-            or ink[top, starts[index - 1] : ends[index - 1]].any()
-            & ink[top, starts[index] : ends[index]].any()
-        ]
+        cuts: list[tuple[int, int]] = []
+        for left, right, end in zip(ends[:-1], starts[1:], ends[1:], strict=True):
+            # A single space divides columns only if the top line names both.
+            since = cuts[-1][1] if cuts else 0
+            if right - left > 1 or (ink[top, since:left].any() and ink[top, right:end].any()):
+                cuts.append((int(left), int(right)))
         if len(cuts) + 1 >= max(widest, 2):
-            limits.check_shape(places.size, len(cuts) + 1)
+            limits.check_shape(places.size - limits.MAX_EXTRA_LINES, len(cuts) + 1)
             table = lines.gather(places[top:])
             clear = [_clear_position(table, *gap) for gap in cuts]
             if None in clear:

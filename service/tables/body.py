@@ -10,14 +10,11 @@ from models.base import Notice
 from pricing_core.columns import listing
 from pricing_core.errors import InputError
 from service.tables import limits
-from service.tables.grid import Grid, looks_like_value, looks_like_word
+from service.tables.grid import NOTE, Grid, looks_like_value, looks_like_word
 from service.tables.header import Top, find_top, name_columns
 from service.tables.number_text import parse_numbers
 
 _TOTAL = r"(?i)^(?:(?:grand |sub-? ?)?totals?|totaal|totale|sum|summe|gesamt|合计|合計|итого)\b"
-_NOTE = re.compile(
-    r"```|[#*©†]|(?:sources?|notes?|copyright|generated|exported)\b|\(\d+ rows", re.I
-)
 _RULE = re.compile(r":?[-=_]{3,}:?|")
 _HEAD_LINES = 200
 _MOST_FOOTER_LINES = 50
@@ -50,9 +47,8 @@ def find_body(grid: Grid, header_row: int | None, warnings: list[Notice]) -> Bod
     top = find_top(head, header_row, warnings)
     headers = [""] * cells.width if top.header is None else head[top.header]
     keep[: top.data] = False
-    if (places := np.flatnonzero(keep)).size:
-        blank = np.flatnonzero(~keep[places[0] : places[-1]]) + places[0]
-        _report(warnings, "blank_rows_skipped", "blank", blank)
+    blank = np.flatnonzero(~keep)
+    if keep.any():
         _drop_strays(cells, headers, keep, warnings)
         _drop_footer(cells, keep, warnings)
     lines = np.flatnonzero(keep)
@@ -62,6 +58,9 @@ def find_body(grid: Grid, header_row: int | None, warnings: list[Notice]) -> Bod
             "The file has a header but no data rows. If its only line is data, give "
             "`header_row=0`; if its line breaks were lost, send it with curl's `--data-binary`.",
         )
+    _report(
+        warnings, "blank_rows_skipped", "blank", blank[(blank > lines[0]) & (blank < lines[-1])]
+    )
 
     def rows_of(frame: pl.DataFrame) -> list[pl.Series]:
         unbroken = lines[-1] - lines[0] + 1 == lines.size
@@ -102,15 +101,14 @@ def _head_length(cells: pl.DataFrame, filled: np.ndarray, header_row: int | None
 def _blank_rows(cells: pl.DataFrame) -> np.ndarray:
     blank = np.ones(cells.height, bool)
     for column in cells.get_columns():
-        # Comparing is much quicker than trimming, and spaces sort before all that prints.
-        blank &= (column < "!").fill_null(True).to_numpy()
+        # Comparing is much quicker than matching, and no space sorts among printable ASCII.
+        blank &= ~column.is_between(pl.lit("!"), pl.lit("~")).fill_null(False).to_numpy()
         if not blank.any():
             return blank
     suspects = np.flatnonzero(blank)
     for column in cells.get_columns():
-        blank[suspects] &= (
-            (column.gather(suspects).str.strip_chars() == "").fill_null(True).to_numpy()
-        )
+        printed = column.gather(suspects).str.contains(r"[^\s\x1c-\x1f]")
+        blank[suspects] &= ~printed.fill_null(False).to_numpy()
     return blank
 
 
@@ -157,7 +155,7 @@ def _drop_footer(cells: pl.DataFrame, keep: np.ndarray, warnings: list[Notice]) 
         above = rows[end - 1][rows[end].index(label)]
         is_wide = sum(map(bool, rows[end - 1])) > 1
         after_gap = last[end] > last[end - 1] + 1
-        if _NOTE.match(label) or (is_wide and (after_gap or looks_like_value(above))):
+        if NOTE.match(label) or (is_wide and (after_gap or looks_like_value(above))):
             break
         end += 1
     if end < len(rows):

@@ -205,12 +205,12 @@ def _finish(draft: _Draft, convention: str, body: Body) -> pl.Series:
     values = text.readings[convention]
     if isinstance(text, NumberText):
         plain = text.plain[convention]
+        whole = plain.cast(pl.Int64, strict=False)
+        values = whole if whole.null_count() == values.null_count() else values
         if not draft.must_be_numbers and _is_id(draft.telling, values):
             return cells
         if _has_mixed_units(draft, text, values, body):
             return cells
-        whole = plain.cast(pl.Int64, strict=False)
-        values = whole if whole.null_count() == values.null_count() else values
         if draft.stored is not None and draft.stored.count():
             values = values.cast(pl.Float64).fill_null(draft.stored)
     else:

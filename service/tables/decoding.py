@@ -14,7 +14,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
-_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)] + ["gb18030"]
+_SINGLE_BYTE = [f"cp{page}" for page in (*range(1250, 1258), 874)]
+# Each Windows page is tried first by its everyday core, since its rare ranges accept any bytes.
+_MULTIBYTE = {"shift_jis": "cp932", "euc_kr": "cp949", "big5": "cp950", "gb2312": "gb18030"}
+# charset-normalizer guesses much worse from text shorter than this.
+_SHORTEST_EVIDENCE = 200
 # Python has codecs for these, but no file is saved in them.
 _NOT_FOR_FILES = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
 _OTHER_FORMATS = {
@@ -143,12 +147,13 @@ def _code_page(sample: bytes) -> str:
     western = sum(map(len, runs)) < 1.5 * len(runs) and max(map(len, runs)) <= 3
     if western and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
-    words = b" ".join(re.findall(rb"[\x40-\xff]+", sample))
-    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    if best is None:
-        raise InputError(
-            "/encoding",
-            "The file is not UTF-8, and its code page is unclear. Give `encoding`, such as "
-            "`windows-1252`, or save it as UTF-8.",
-        )
-    return best.encoding
+    words = b" ".join(re.findall(rb"[\x40-\xff]+", sample)) + b" "
+    words *= _SHORTEST_EVIDENCE // len(words) + 1
+    for multibyte in (_MULTIBYTE.keys(), _MULTIBYTE.values()):
+        if best := from_bytes(words, cp_isolation=[*_SINGLE_BYTE, *multibyte]).best():
+            return _MULTIBYTE.get(best.encoding, best.encoding)
+    raise InputError(
+        "/encoding",
+        "The file is not UTF-8, and its code page is unclear. Give `encoding`, such as "
+        "`windows-1252`, or save it as UTF-8.",
+    )

@@ -96,6 +96,8 @@ def _commas_may_be_in_numbers(lines: list[str], body: list[str]) -> bool:
 def _one_column_or_two(lines: list[str], options: TableOptions) -> str:
     if options.decimal_mark == "comma" or len({line.count(",") for line in lines}) > 1:
         return _NONE
+    if options.header_row:
+        return ","
     raise _one_number_or_several(lines[-1], "comma")
 
 

@@ -17,10 +17,13 @@ CURRENCY = (
     r"(?:US|AU?|CA?|NZ|HK|MX|R|S)?\$|[€£¥₹₩₽₺₱฿]|kr\.?|zł|Kč|"
     r"USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|RMB|HKD|SGD|INR|MXN|BRL|ZAR|DKK|NOK|SEK|PLN"
 )
+# How a line below the table begins.
+NOTE = re.compile(r"```|[#*©†]|(?:sources?|notes?|copyright|generated|exported)\b|\(\d+ rows", re.I)
 
 _SIGNS = rf"(?:[-+−–(\s]|{CURRENCY})*"
 _NUMBER = re.compile(
-    rf"{_SIGNS}[.,]?\d+(?:[.,'’]\d+|\s\d{{3}})*\.?(?:[eE][-+]?\d+)?(?:[-)%\s]|{CURRENCY})*"
+    rf"{_SIGNS}[.,]?\d+(?:(?:,\d\d)*[.,'’\s]\d{{3}})*(?:[.,．]\d*)?(?:[eE][-+]?\d+)?"
+    rf"(?:[-)%\s]|{CURRENCY})*"
 )
 _DATE = re.compile(
     r"(?:[a-z]{3,9},? )?"

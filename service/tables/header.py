@@ -12,6 +12,7 @@ from service.tables.grid import CURRENCY, looks_like_value, looks_like_word
 
 _UNIT = re.compile(
     rf"[(\[].*[)\]]|(?:in )?(?:{CURRENCY})? ?(?:[kmc]?m|mn|bn|k|'?000s?|[mb]illions?|thousands?)?"
+    r"|dollars|euros|count|per \w+|1/\w+|[ymd]{2,4}[-/.]?[ymd]{2}[-/.]?[ymd]{2,4}"
     r"|%|-|units?|[kmµ]?g|ft|in|s|h|m/s|km/h|mph|kts?|knots|hpa|mb|years?|days?|°[cf]",
     re.IGNORECASE,
 )
@@ -36,6 +37,7 @@ class _Shape:
     """Which columns the data fills, and which hold values, judged well below any titles."""
 
     def __init__(self, rows: list[list[str]]) -> None:
+        rows = [row for row in rows if not row[0].startswith("# ")] or rows
         body = rows[len(rows) // 2 :][-100:]
         columns = list(zip(*body, strict=True))
         self.used = [
@@ -64,7 +66,14 @@ class _Shape:
         return 2 * max(self.names(row), sum(map(bool, row))) > len(self.used)
 
     def is_units(self, row: list[str]) -> bool:
-        return all(_UNIT.fullmatch(row[index]) for index in self.valued) and self.words(row) > 0
+        """A dash may be a missing value, so dashes alone are units only if the line has no name."""
+        cells = [row[index] for index in self.valued] if self.words(row) else row
+        return bool(self.valued) and all(map(_UNIT.fullmatch, cells))
+
+    def is_labels(self, row: list[str]) -> bool:
+        """A word in one column of values may be a bad cell, but not in all of several."""
+        named = all(re.match(r"[^\W\d]", row[index]) for index in self.valued)
+        return named and self.words(row) == len(self.valued) > 1
 
 
 def find_top(lines: list[list[str]], header_row: int | None, warnings: list[Notice]) -> Top:
@@ -104,7 +113,7 @@ def find_top(lines: list[list[str]], header_row: int | None, warnings: list[Noti
             )
             warnings.append(Notice(code="header_assumed", detail=detail))
     below = rows.get(top.data)
-    if top.header is not None and below and _is_second_header(below, shape):
+    if top.header is not None and below and (shape.is_units(below) or shape.is_labels(below)):
         detail = f"Line {top.data + 1} was left out as units or labels: {_quote(below)[:200]!r}."
         warnings.append(Notice(code="units_row_skipped", detail=detail))
         return Top(top.header, top.data + 1)
@@ -113,11 +122,6 @@ def find_top(lines: list[list[str]], header_row: int | None, warnings: list[Noti
 
 def _quote(row: list[str]) -> str:
     return ", ".join(filter(None, row))
-
-
-def _is_second_header(row: list[str], shape: _Shape) -> bool:
-    labels_only = not any(character.isdigit() for character in "".join(row))
-    return shape.is_units(row) or (labels_only and shape.words(row) == len(shape.valued) > 2)
 
 
 def _detect(rows: dict[int, list[str]], shape: _Shape) -> Top:
@@ -130,7 +134,7 @@ def _detect(rows: dict[int, list[str]], shape: _Shape) -> Top:
             widest_data = max(widest_data, shape.names(row))
             if streak == _SURE_DATA:
                 break
-        elif words and shape.is_wide(row):
+        elif words and shape.is_wide(row) and row not in map(rows.get, scores):
             streak = 0
             after_gap = index > min(rows) and index - 1 not in rows
             # Lines above that hold values are export details only if they stand apart.
@@ -141,6 +145,12 @@ def _detect(rows: dict[int, list[str]], shape: _Shape) -> Top:
                 scores[index] = (shape.names(row), not is_title, not shape.is_units(row), after_gap)
     if scores:
         header = max(scores, key=scores.__getitem__)
+        if scores.get(header + 1) == scores[header] and shape.is_labels(rows[header + 1]):
+            raise InputError(
+                "/header_row",
+                f"Lines {header + 1} and {header + 2} both look like column names. Give the right "
+                "one as `header_row`; the other will be left out.",
+            )
         first = next(index for index, row in rows.items() if shape.is_wide(row))
         # A first line as wide as the winner, with names among its numbers, is the header itself.
         if not (shape.values(rows[first]) > 1 and shape.names(rows[first]) >= scores[header][0]):
