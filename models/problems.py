@@ -79,7 +79,7 @@ def field_errors(
     found: dict[str, str] = {}
     explained: set[str] = set()
     for item in error.errors(include_url=False)[: 5 * MAX_FIELD_ERRORS]:
-        path = _path_as_sent(item, data)
+        path: Path = _path_as_sent(item, data)
         if item["type"] == "extra_forbidden":
             known = _field_names(model, path[:-1], data)
             unused = [name for name in known if name not in (_at(data, path[:-1]) or ())]

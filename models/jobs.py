@@ -1,0 +1,82 @@
+"""Jobs, pages of them, and the query parameters that the routes take."""
+
+import datetime
+from typing import Annotated, Generic, Literal, TypeVar
+
+from pydantic import BaseModel, Field
+
+from models.base import Schema
+from models.problems import Problem
+from models.tables import TableInfo
+
+MAX_WAIT_SECONDS = 60
+
+R = TypeVar("R", bound=BaseModel)
+
+JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class JobSummary(Schema):
+    """A job, without its result."""
+
+    id: str
+    """Names the job in its routes. A calibration's id is also its `calibration_id`."""
+    status: JobStatus
+    """`succeeded`, `failed` and `cancelled` are final."""
+    progress: float
+    """Share of the work done, from 0 to 1."""
+    cached: bool
+    """Whether the result was already stored, from an identical request of yours."""
+    created_at: datetime.datetime
+    """When the job was submitted."""
+    error: Problem | None = None
+    """Present once the job has failed."""
+
+
+class Job(JobSummary, Generic[R]):
+    """A job, with its result."""
+
+    result: R | None = None
+    """Present once the job has succeeded."""
+
+
+class _Page(Schema):
+    next_cursor: str | None
+    """Give this as `cursor` to get the next page. Null on the last."""
+
+
+class JobPage(_Page):
+    """Some of the caller's jobs of one kind."""
+
+    items: list[JobSummary]
+    """Newest first."""
+
+
+class TablePage(_Page):
+    """Some of the caller's tables."""
+
+    items: list[TableInfo]
+    """Newest first."""
+
+
+class Health(Schema):
+    """A check that has passed."""
+
+    status: Literal["ok"]
+    """Always `ok`: a failed check is a problem document."""
+
+
+class WaitOptions(Schema):
+    """How long to hold the reply."""
+
+    wait: Annotated[float, Field(ge=0, le=MAX_WAIT_SECONDS)] = 0
+    """Seconds to wait for the job to end. The reply comes as soon as it does."""
+
+
+class PageOptions(Schema):
+    """Which part of a list to return."""
+
+    limit: Annotated[int, Field(ge=1, le=200)] = 50
+    """The most items to return."""
+    cursor: Annotated[str, Field(pattern="^[0-9a-f]{32}$")] | None = None
+    """The `next_cursor` of the page before. Left out for the first page."""

@@ -1,0 +1,91 @@
+"""The application factory."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager, suppress
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi.responses import RedirectResponse
+from fastapi_offline import FastAPIOffline
+
+from service.api.context import Context
+from service.api.document_routes import add_premiums_route, add_report_route
+from service.api.health_routes import add_health_routes
+from service.api.job_routes import add_job_routes
+from service.api.observing import Observer, StoreMetrics
+from service.api.replies import handle_errors
+from service.api.routing import Routes
+from service.api.sponsors import SponsorKeys
+from service.api.table_routes import add_table_routes
+from service.backend import Backend
+from service.background import spawn
+from service.kinds import KINDS, warm_up
+from service.logs import log
+from service.settings import Settings
+
+_DESCRIPTION = """\
+Prices catastrophe bonds. To try it, open **POST /v1/pricings**, set `wait` to 30 and press Execute.
+
+Every `POST` of a request makes a job. Rates and probabilities are fractions, time is in years, and
+losses are in the unit that the risk model uses. Errors are RFC 9457 problem documents.
+"""
+_REQUEST_THREADS = 64
+
+
+def create_app(settings: Settings, backend: Backend | None = None) -> FastAPI:
+    """Touches no store until it is started. It starts and stops `backend`, or one of its own."""
+    context = Context()
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        loop = asyncio.get_running_loop()
+        loop.set_default_executor(ThreadPoolExecutor(_REQUEST_THREADS, "request"))
+        context.backend = backend or Backend(settings)
+        context.metrics.registry.register(StoreMetrics(context.backend.store))
+
+        def wake(job_id: str) -> None:
+            with suppress(RuntimeError):  # The loop has closed, so nobody is waiting.
+                loop.call_soon_threadsafe(context.waiters.wake, job_id)
+
+        context.backend.store.listen(wake)
+        context.backend.start()
+        spawn(warm)
+        yield
+        await asyncio.to_thread(context.backend.stop)
+
+    def warm() -> None:
+        warm_up()
+        context.warm.set()
+        log.info("ready")
+
+    app: FastAPI = FastAPIOffline(
+        title="catbond",
+        version=version("catbond"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        static_url="/docs/static",
+        swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None},
+        redirect_slashes=False,
+        lifespan=lifespan,
+    )
+    app.state.context = context
+    app.add_middleware(SponsorKeys, settings.api_keys)
+    app.add_middleware(Observer, context.metrics)
+    handle_errors(app)
+
+    routes = Routes(app)
+    for kind in KINDS.values():
+        add_job_routes(routes, context, kind)
+        add_report_route(routes, context, kind)
+    add_premiums_route(routes, context)
+    add_table_routes(routes, context)
+    add_health_routes(routes, context)
+    app.openapi = routes.document  # type: ignore[method-assign]
+
+    @app.get("/", include_in_schema=False)
+    async def home() -> RedirectResponse:
+        return RedirectResponse("docs")
+
+    return app

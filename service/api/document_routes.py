@@ -1,0 +1,53 @@
+"""The routes that turn a job's result into a page or a spreadsheet."""
+
+from fastapi import Request, Response
+
+from service.api import inputs
+from service.api.context import Context
+from service.api.routing import Routes, content
+from service.kinds import KINDS, Kind, load
+
+# A report shows its sponsor's text. Even if some escaped its quoting, it could not run or call out.
+_REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:"
+
+
+def add_report_route(routes: Routes, context: Context, kind: Kind) -> None:
+    @routes.add(
+        f"GET /v1/{kind.name}/{{job_id}}/report",
+        f"get_{kind.noun}_report",
+        f"Get the report on one {kind.noun}",
+        tag=kind.name,
+        replies={200: content("The report.", {"type": "string"}, "text/html")},
+        problems=(409,),
+    )
+    async def report(request: Request, job_id: str) -> Response:
+        """One printable HTML page that needs no other file."""
+
+        def render() -> str:
+            terms, result = context.backend.ledger.outcome(inputs.sponsor(request), kind, job_id)
+            return load("service.reports.render:render_report")(kind.name, terms, result, job_id)
+
+        headers = {"Content-Security-Policy": _REPORT_POLICY}
+        return Response(await context.slowly(render), headers=headers, media_type="text/html")
+
+
+def add_premiums_route(routes: Routes, context: Context) -> None:
+    kind = KINDS["decompositions"]
+
+    @routes.add(
+        f"GET /v1/{kind.name}/{{job_id}}/premiums.csv",
+        "get_decomposition_premiums",
+        "Get each building's premium as CSV",
+        tag=kind.name,
+        replies={200: content("One row for each building.", {"type": "string"}, "text/csv")},
+        problems=(409,),
+    )
+    async def premiums(request: Request, job_id: str) -> Response:
+        """The result's `buildings`, for a spreadsheet."""
+
+        def render() -> str:
+            _, result = context.backend.ledger.outcome(inputs.sponsor(request), kind, job_id)
+            return load("service.reports.premiums_csv:premiums_csv")(result)
+
+        headers = {"Content-Disposition": 'attachment; filename="premiums.csv"'}
+        return Response(await context.slowly(render), headers=headers, media_type="text/csv")

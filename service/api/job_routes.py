@@ -1,0 +1,119 @@
+"""The routes that every kind of job has."""
+
+import asyncio
+from functools import partial
+
+from fastapi import Request, Response
+from pydantic import create_model
+
+from models.jobs import Job, JobPage, PageOptions, WaitOptions
+from service.api import inputs
+from service.api.context import Context
+from service.api.replies import JSON, json_reply, location
+from service.api.routing import Routes, content
+from service.jobs.ledger import JobView
+from service.json_input import parse_request
+from service.kinds import Kind
+
+_IDEMPOTENCY_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "Makes it safe to retry: the same key and request give the same job.",
+    "schema": {"type": "string", "pattern": inputs.IDEMPOTENCY_KEY_PATTERN},
+}
+
+
+def add_job_routes(routes: Routes, context: Context, kind: Kind) -> None:
+    noun, path = kind.noun, f"/v1/{kind.name}"
+    route = partial(routes.add, tag=kind.name)
+    job_schema = routes.schema(
+        create_model(
+            f"{noun.title()}Job",
+            __base__=Job[kind.result],  # type: ignore[name-defined]
+            __doc__=f"One {noun} job, with its result.",
+        )
+    )
+    the_job = {200: content("The job.", job_schema)}
+
+    async def follow(request: Request, job_id: str, seconds: float) -> JobView:
+        read = partial(context.backend.ledger.get, inputs.sponsor(request), kind, job_id)
+        return await context.waiters.follow(job_id, read, seconds)
+
+    @route(
+        f"POST {path}",
+        f"create_{noun}",
+        kind.purpose,
+        query=WaitOptions,
+        headers=[_IDEMPOTENCY_KEY],
+        body=lambda: {JSON: {"schema": routes.schema(kind.request), "examples": kind.examples()}},
+        replies={
+            200: content("The job has ended.", job_schema, header="Location"),
+            202: content("The job is queued or running.", job_schema, header="Location"),
+        },
+        problems=(413, 415, 429),
+    )
+    async def create(request: Request) -> Response:
+        """Queues a job. Set `wait` to have its result in this reply."""
+        wait = inputs.query(request, WaitOptions).wait
+        idempotency_key = inputs.idempotency_key(request)
+        body = await inputs.json_body(request)
+
+        def submit() -> JobView:
+            backend, terms = context.backend, parse_request(body, kind.request)
+            job = backend.submissions.submit(inputs.sponsor(request), kind, terms, idempotency_key)
+            return backend.ledger.view(job)
+
+        job = await asyncio.to_thread(submit)
+        job_id = request.scope["job_id"] = job.summary.id
+        if job.summary.cached:
+            context.metrics.cache_hits.labels(kind.name).inc()
+        if wait and not job.ended:
+            job = await follow(request, job_id, wait)
+        status = 200 if job.ended else 202
+        return json_reply(job.json(), status, location(request, kind.name, job_id))
+
+    @route(
+        f"GET {path}",
+        f"list_{kind.name}",
+        f"List your {kind.name}",
+        query=PageOptions,
+        replies={200: content("A page of jobs.", routes.schema(JobPage))},
+    )
+    async def list_jobs(request: Request) -> Response:
+        """Newest first, without their results."""
+        options = inputs.query(request, PageOptions)
+        page = context.backend.ledger.page
+        return json_reply(await asyncio.to_thread(page, inputs.sponsor(request), kind, options))
+
+    @route(
+        f"GET {path}/{{job_id}}",
+        f"get_{noun}",
+        f"Get one {noun}",
+        query=WaitOptions,
+        replies=the_job,
+    )
+    async def get(request: Request, job_id: str) -> Response:
+        """The job's status and progress, and its result or error once it has ended."""
+        job = await follow(request, job_id, inputs.query(request, WaitOptions).wait)
+        return json_reply(job.json())
+
+    @route(
+        f"POST {path}/{{job_id}}/cancel", f"cancel_{noun}", f"Cancel one {noun}", replies=the_job
+    )
+    async def cancel(request: Request, job_id: str) -> Response:
+        """Stops the job. One that has already ended is left as it is."""
+        stop = context.backend.ledger.cancel
+        job = await asyncio.to_thread(stop, inputs.sponsor(request), kind, job_id)
+        return json_reply(job.json())
+
+    @route(
+        f"DELETE {path}/{{job_id}}",
+        f"delete_{noun}",
+        f"Delete one {noun}",
+        replies={204: {"description": "The job is gone."}},
+    )
+    async def delete(request: Request, job_id: str) -> Response:
+        """Stops the job if need be, and removes it."""
+        remove = context.backend.ledger.delete
+        await asyncio.to_thread(remove, inputs.sponsor(request), kind, job_id)
+        return Response(status_code=204)

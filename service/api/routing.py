@@ -1,0 +1,153 @@
+"""Declaring routes, and the OpenAPI document that describes them.
+
+The routes read their own bodies and queries, so as to parse off the event loop, word each error
+and reply with stored bytes. So their models are declared here, and not in their signatures.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+from fastapi import FastAPI, Response
+from fastapi.openapi.utils import get_openapi
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from models.problems import Problem
+from service.api.replies import JSON, PROBLEM_JSON
+
+F = TypeVar("F", bound=Callable[..., Any])
+Json = dict[str, Any]
+
+_REFERENCE = "#/components/schemas/{model}"
+_SECURITY_SCHEME = {
+    "type": "http",
+    "scheme": "bearer",
+    "description": "Needed where the server has sponsor keys. Each sponsor sees only its own work.",
+}
+_PROBLEMS = {
+    401: "The sponsor key is missing or wrong.",
+    404: "The caller has nothing with this id.",
+    409: "The job has not succeeded.",
+    413: "The body is too large.",
+    415: "The body is not in a form that this route takes.",
+    422: "Something must change; `errors` says what and where.",
+    429: "The caller has too many unfinished jobs.",
+    503: "The service cannot answer just now.",
+}
+_HEADERS = {
+    "Location": "The route of what was created.",
+    "Retry-After": "Seconds to wait before trying again.",
+}
+
+
+def content(description: str, schema: Json, media_type: str = JSON, header: str = "") -> Json:
+    """An OpenAPI response object."""
+    described: Json = {"description": description, "content": {media_type: {"schema": schema}}}
+    if header:
+        described["headers"] = {
+            header: {"description": _HEADERS[header], "schema": {"type": "string"}}
+        }
+    return described
+
+
+class Routes:
+    """Adds routes to an app, and gathers the models that they mention."""
+
+    def __init__(self, app: FastAPI) -> None:
+        self._app = app
+        self._models: dict[type[BaseModel], None] = {}
+        self._operations: dict[str, Callable[[], Json]] = {}
+
+    def schema(self, model: type[BaseModel]) -> Json:
+        self._models[model] = None
+        return {"$ref": _REFERENCE.format(model=model.__name__)}
+
+    def add(
+        self,
+        route: str,
+        operation_id: str,
+        summary: str,
+        *,
+        tag: str,
+        replies: Mapping[int, Json],
+        problems: Sequence[int] = (),
+        query: type[BaseModel] | None = None,
+        headers: Sequence[Json] = (),
+        body: Callable[[], Json] | None = None,
+    ) -> Callable[[F], F]:
+        """`route` is a method and a path. The endpoint's docstring describes it."""
+        method, path = route.split()
+        guarded = path.startswith("/v1/")
+        statuses = {*problems}
+        for applies, implied in ((guarded, (401, 503)), ("{" in path, (404,)), (query, (422,))):
+            statuses.update(implied if applies else ())
+
+        def describe() -> Json:
+            responses = {**replies, **{status: self._problem(status) for status in statuses}}
+            return {
+                "parameters": [*_path_parameters(path), *_query_parameters(query), *headers],
+                **({"requestBody": {"required": True, "content": body()}} if body else {}),
+                "responses": {str(status): responses[status] for status in sorted(responses)},
+                # The empty alternative is for a server without keys.
+                **({"security": [{"sponsor_key": []}, {}]} if guarded else {}),
+            }
+
+        self._operations[operation_id] = describe
+        return self._app.api_route(
+            path,
+            methods=[method],
+            operation_id=operation_id,
+            summary=summary,
+            tags=[tag],
+            response_class=Response,
+        )
+
+    def document(self) -> Json:
+        app = self._app
+        if app.openapi_schema is None:
+            document = get_openapi(
+                title=app.title, version=app.version, description=app.description, routes=app.routes
+            )
+            for path in document["paths"].values():
+                for operation in path.values():
+                    operation.update(self._operations[operation["operationId"]]())
+            _, schemas = models_json_schema(
+                [(model, "validation") for model in self._models], ref_template=_REFERENCE
+            )
+            document["components"] = {
+                "schemas": schemas["$defs"],
+                "securitySchemes": {"sponsor_key": _SECURITY_SCHEME},
+            }
+            app.openapi_schema = document
+        return app.openapi_schema
+
+    def _problem(self, status: int) -> Json:
+        header = "Retry-After" if status >= 429 else ""
+        return content(_PROBLEMS[status], self.schema(Problem), PROBLEM_JSON, header)
+
+
+def _path_parameters(path: str) -> list[Json]:
+    return [
+        {
+            "name": part.strip("{}"),
+            "in": "path",
+            "required": True,
+            "description": "The `id` that was returned on creation.",
+            "schema": {"type": "string"},
+        }
+        for part in path.split("/")
+        if part.startswith("{")
+    ]
+
+
+def _query_parameters(model: type[BaseModel] | None) -> list[Json]:
+    parameters = []
+    for name, schema in (model.model_json_schema()["properties"] if model else {}).items():
+        description = schema.pop("description")
+        del schema["title"]
+        if "anyOf" in schema:  # A query cannot say null; it leaves the parameter out.
+            schema = schema["anyOf"][0]
+        parameters.append(
+            {"name": name, "in": "query", "description": description, "schema": schema}
+        )
+    return parameters

@@ -1,0 +1,85 @@
+"""The routes for uploaded tables."""
+
+import asyncio
+from functools import partial
+
+from fastapi import HTTPException, Request, Response
+
+from models.jobs import PageOptions, TablePage
+from models.tables import TableInfo, TableOptions
+from service.api import inputs
+from service.api.context import Context
+from service.api.replies import json_reply, location
+from service.api.routing import Routes, content
+from service.kinds import load
+from service.tables.limits import MAX_UPLOAD_BYTES
+
+
+def add_table_routes(routes: Routes, context: Context) -> None:
+    route = partial(routes.add, tag="tables")
+    table_schema = routes.schema(TableInfo)
+
+    @route(
+        "POST /v1/tables",
+        "upload_table",
+        "Upload a table",
+        query=TableOptions,
+        body=lambda: {
+            "application/octet-stream": {"schema": {"type": "string", "format": "binary"}}
+        },
+        replies={201: content("The table as it was read.", table_schema, header="Location")},
+        problems=(413, 415),
+    )
+    async def upload(request: Request) -> Response:
+        """The body is a file's bytes: delimited text, an xlsx workbook or Parquet. The table is
+        kept until you delete it."""
+        options = inputs.query(request, TableOptions)
+        if inputs.media_type(request).startswith("multipart/"):
+            raise HTTPException(
+                415, "Send the file itself as the body, not a form: `curl --data-binary @FILE`."
+            )
+        data = await inputs.body(request, MAX_UPLOAD_BYTES, "Leave out what you do not need.")
+
+        def store() -> TableInfo:
+            table = load("service.tables.reading:read_table")(data, options)
+            return context.backend.tables.add(
+                inputs.sponsor(request), table.frame, table.columns, table.warnings
+            )
+
+        info = await context.slowly(store)
+        return json_reply(info, 201, location(request, "tables", info.id))
+
+    @route(
+        "GET /v1/tables",
+        "list_tables",
+        "List your tables",
+        query=PageOptions,
+        replies={200: content("A page of tables.", routes.schema(TablePage))},
+    )
+    async def list_tables(request: Request) -> Response:
+        """Newest first."""
+        options = inputs.query(request, PageOptions)
+        page = context.backend.tables.page
+        return json_reply(await asyncio.to_thread(page, inputs.sponsor(request), options))
+
+    @route(
+        "GET /v1/tables/{table_id}",
+        "get_table",
+        "Describe one table",
+        replies={200: content("The table as it was read.", table_schema)},
+    )
+    async def get(request: Request, table_id: str) -> Response:
+        """Its size, its columns, and what was assumed in reading it."""
+        info = context.backend.tables.info
+        return json_reply(await asyncio.to_thread(info, inputs.sponsor(request), table_id))
+
+    @route(
+        "DELETE /v1/tables/{table_id}",
+        "delete_table",
+        "Delete one table",
+        replies={204: {"description": "The table is gone."}},
+    )
+    async def delete(request: Request, table_id: str) -> Response:
+        """Jobs that still need it will fail. Those that have ended keep their results."""
+        await asyncio.to_thread(context.backend.tables.delete, inputs.sponsor(request), table_id)
+        return Response(status_code=204)

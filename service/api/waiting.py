@@ -1,0 +1,49 @@
+"""Holding a reply until its job ends."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+
+from service.jobs.ledger import JobView
+
+# A notice normally comes at once. This covers one that was lost, and a store that has gone down.
+_RECHECK_SECONDS = 1.0
+
+
+class Waiters:
+    """Used from the event loop only."""
+
+    def __init__(self) -> None:
+        self._events: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
+        self._closing = False
+
+    def wake(self, job_id: str) -> None:
+        for event in self._events.get(job_id, ()):
+            event.set()
+
+    def close(self) -> None:
+        """Answer everyone now with the job as it stands, so that the server can stop."""
+        self._closing = True
+        for job_id in self._events:
+            self.wake(job_id)
+
+    async def follow(self, job_id: str, read: Callable[[], JobView], seconds: float) -> JobView:
+        """The job, once it has ended or the time is up."""
+        clock = asyncio.get_running_loop().time
+        deadline = clock() + seconds
+        ended = asyncio.Event()
+        self._events[job_id].add(ended)
+        try:
+            while True:
+                ended.clear()
+                job = await asyncio.to_thread(read)
+                if job.ended or self._closing or clock() >= deadline:
+                    return job
+                with suppress(TimeoutError):
+                    async with asyncio.timeout_at(min(deadline, clock() + _RECHECK_SECONDS)):
+                        await ended.wait()
+        finally:
+            self._events[job_id].discard(ended)
+            if not self._events[job_id]:
+                del self._events[job_id]

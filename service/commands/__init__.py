@@ -1,0 +1,1 @@
+"""What each command does. The command line imports only the one that it needs."""

@@ -1,0 +1,77 @@
+"""`catbond price`."""
+
+import sys
+import time
+from pathlib import Path
+from typing import BinaryIO, NoReturn
+
+from rich.console import Console
+from rich.progress import Progress
+
+from models.pricing import PricingRequest
+from models.results import PricingResult
+from pricing_core.errors import InputError
+from pricing_core.plan import Plan, execute
+from pricing_core.resources import resolve_calibrations
+from service.commands.setup import fail, read_settings
+from service.commands.summary import summarise
+from service.errors import InvalidRequest, input_problem
+from service.json_input import MAX_BODY_BYTES, parse_request
+
+_QUIET_SECONDS = 0.5
+
+
+class _NoResources:
+    """Tables and calibrations live on a server."""
+
+    def table(self, table_id: str) -> NoReturn:
+        fail("This request names a table. Run `catbond serve`, upload the file, and POST it there.")
+
+    def calibration(self, calibration_id: str) -> NoReturn:
+        fail("This request names a calibration. Paste its `spec` instead, or POST it to a server.")
+
+
+def price_file(file: BinaryIO, *, as_json: bool, report: Path | None) -> None:
+    threads = read_settings().threads
+    if report and not report.parent.is_dir():
+        fail(f"Cannot write {report}: there is no folder {report.parent}.")
+    body = file.read(MAX_BODY_BYTES + 1)
+    if len(body) > MAX_BODY_BYTES:
+        fail(f"The file is over the limit of {MAX_BODY_BYTES:,} bytes for a request.")
+    try:
+        request = resolve_calibrations(parse_request(body, PricingRequest), _NoResources())
+        from pricing_core.pricing import plan_pricing  # After the check, so that errors are quick.
+
+        result = _run(plan_pricing(request, _NoResources()), threads)
+    except (InputError, InvalidRequest) as error:
+        errors = input_problem(error).errors or ()
+        fail(*(f"{e.pointer}: {e.detail}" if e.pointer else e.detail for e in errors))
+    print(result.model_dump_json(indent=2) if as_json else summarise(result))
+    if report:
+        _write_report(report, request, result)
+
+
+def _run(plan: Plan[PricingResult], threads: int | None) -> PricingResult:
+    started = time.monotonic()
+    bar = Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
+    task = bar.add_task("Pricing", total=1)
+
+    def advance(done: float) -> None:
+        bar.update(task, completed=done)
+        if time.monotonic() - started > _QUIET_SECONDS:
+            bar.start()
+
+    try:
+        return execute(plan, threads, advance)
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
+def _write_report(path: Path, request: PricingRequest, result: PricingResult) -> None:
+    from service.reports.render import render_report
+
+    try:
+        path.write_text(render_report("pricings", request, result, None), encoding="utf-8")
+    except OSError as error:
+        fail(f"Cannot write {path}: {error.strerror}.")

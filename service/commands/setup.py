@@ -1,0 +1,31 @@
+"""What the commands share: reading the settings, and stopping with a reason."""
+
+import sys
+from typing import NoReturn
+
+from pydantic import ValidationError
+
+from service.settings import Settings
+
+# Python's default of 5 ms lets one busy thread delay every step of every request.
+SWITCH_SECONDS = 0.0005
+
+
+def fail(*lines: str) -> NoReturn:
+    """Print each line on standard error, made safe for a terminal, and exit with status 1."""
+    sys.exit("\n".join(printable(line) for line in lines))
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def read_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        # Pydantic's own report would quote the value, which may be a secret.
+        faults = {str(item["loc"][0]): item["msg"] for item in error.errors()}
+        fail(
+            *(f"CATBOND_{n.upper()}: {m.removeprefix('Value error, ')}" for n, m in faults.items())
+        )

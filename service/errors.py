@@ -1,0 +1,52 @@
+"""What can go wrong in the service, and the problem document that says so."""
+
+from collections.abc import Sequence
+from http import HTTPStatus
+
+from models.problems import FieldError, Problem
+from pricing_core.errors import InputError
+
+# Python renamed these in 3.13; a reply must not depend on the interpreter.
+_TITLES = {413: "Content Too Large", 422: "Unprocessable Content"}
+
+
+class InvalidRequest(Exception):
+    """A request with one or more fields to change."""
+
+    def __init__(self, errors: Sequence[FieldError]) -> None:
+        super().__init__()
+        self.errors = list(errors)
+
+
+class NotFound(Exception):
+    """No such job or table belongs to the caller."""
+
+
+class NoResult(Exception):
+    """The job has not succeeded, so there is nothing to show."""
+
+
+class QueueFull(Exception):
+    """The sponsor has as many unfinished jobs as it may."""
+
+
+class StoreUnavailable(Exception):
+    """The store cannot be used just now."""
+
+
+def problem(status: int, detail: str, errors: list[FieldError] | None = None) -> Problem:
+    title = _TITLES.get(status) or HTTPStatus(status).phrase
+    return Problem(title=title, status=status, detail=detail, errors=errors)
+
+
+def input_problem(error: InputError | InvalidRequest) -> Problem:
+    """The same document whether the fault is found on submission or while the job runs."""
+    if isinstance(error, InputError):
+        errors = [FieldError(pointer=error.pointer, detail=error.detail)]
+    else:
+        errors = error.errors
+    first = errors[0]
+    detail = f"{first.pointer}: {first.detail}" if first.pointer else first.detail
+    if len(errors) > 1:
+        detail += f" See `errors` for {len(errors) - 1} more."
+    return problem(422, detail, errors)

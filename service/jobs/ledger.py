@@ -1,0 +1,143 @@
+"""Reading, listing, cancelling, deleting and expiring the jobs that have been submitted."""
+
+import json
+import time
+from functools import partial
+from typing import NamedTuple
+
+from pydantic import BaseModel
+
+from models.jobs import JobPage, JobStatus, JobSummary, PageOptions
+from service.errors import NoResult, NotFound
+from service.jobs import records
+from service.jobs.records import JobRecord, RunRecord
+from service.kinds import Kind
+from service.stores.base import Store, Transaction, batches, page, transact
+from service.stores.records import created_at
+
+
+class JobView(NamedTuple):
+    """A job as callers see it. The result stays as stored, so that replying never parses it."""
+
+    summary: JobSummary
+    result: bytes | None
+
+    @property
+    def ended(self) -> bool:
+        return self.summary.status in records.OUTCOMES
+
+    def json(self) -> bytes:
+        text = self.summary.model_dump_json(exclude_none=True).encode()
+        return b'%b,"result":%b}' % (text[:-1], self.result) if self.result else text
+
+
+class Ledger:
+    """Every key holds the sponsor's name, so no sponsor can reach another's job."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def get(self, sponsor: str, kind: Kind, job_id: str) -> JobView:
+        return self.view(self._record(sponsor, kind, job_id))
+
+    def view(self, job: JobRecord) -> JobView:
+        if job.outcome != "succeeded":
+            return JobView(self._summary(job), None)
+        return JobView(self._summary(job), _found(*self._store.get(records.result_key(job.run_id))))
+
+    def page(self, sponsor: str, kind: Kind, options: PageOptions) -> JobPage:
+        index = records.jobs_index(sponsor, kind.name)
+        ids, cursor = page(self._store, index, options.cursor, options.limit)
+        stored = self._store.get(*(records.job_key(sponsor, kind.name, job_id) for job_id in ids))
+        items = [self._summary(job) for job in map(JobRecord.load, stored) if job]
+        return JobPage(items=items, next_cursor=cursor)
+
+    def outcome(self, sponsor: str, kind: Kind, job_id: str) -> tuple[BaseModel, BaseModel]:
+        """The request, with its calibrations filled in, and the result."""
+        job = self._record(sponsor, kind, job_id)
+        if job.outcome != "succeeded":
+            cure = "Submit it again." if job.outcome else "Ask again when it has succeeded."
+            raise NoResult(f"This job has no result: it is {self._summary(job).status}. {cure}")
+        stored = self._store.get(records.request_key(job.run_id), records.result_key(job.run_id))
+        request, result = (json.loads(_found(data)) for data in stored)
+        return kind.request.model_validate(request), kind.result.model_validate(result)
+
+    def cancel(self, sponsor: str, kind: Kind, job_id: str) -> JobView:
+        """A job that has ended is left as it is."""
+        key = self._record(sponsor, kind, job_id).key
+        transact(self._store, partial(_cancel, key=key))
+        return self.get(sponsor, kind, job_id)
+
+    def delete(self, sponsor: str, kind: Kind, job_id: str) -> None:
+        transact(self._store, partial(_delete, key=self._record(sponsor, kind, job_id).key))
+
+    def expire(self, seconds: float) -> None:
+        """Delete the jobs that ended longer ago than this."""
+        cutoff = f"{time.time() - seconds:017.6f}"
+        for members in batches(self._store, records.ENDED_INDEX, cutoff):
+            for member in members:
+                transact(self._store, partial(_delete, key=member.partition(" ")[2]))
+
+    def _record(self, sponsor: str, kind: Kind, job_id: str) -> JobRecord:
+        (stored,) = self._store.get(records.job_key(sponsor, kind.name, job_id))
+        job = JobRecord.load(_found(stored))
+        assert job
+        return job
+
+    def _summary(self, job: JobRecord) -> JobSummary:
+        status: JobStatus | None = job.outcome
+        progress = job.progress
+        if status is None:
+            stored, running = self._store.get(job.key, records.run_key(job.run_id))
+            current, run = JobRecord.load(stored), RunRecord.load(running)
+            # The run may have ended since the job was read; the status must not fall back.
+            status = "queued" if run and not run.started else "running"
+            progress = run.progress if run else current.progress if current else 0
+        return JobSummary(
+            id=job.id,
+            status=status,
+            progress=progress,
+            cached=job.cached,
+            created_at=created_at(job.id),
+            error=job.error,
+        )
+
+
+def _found(data: bytes | None) -> bytes:
+    if data is None:
+        raise NotFound(
+            "You have no job of this kind with this id. It may have expired or been deleted."
+        )
+    return data
+
+
+def _cancel(tx: Transaction, key: str) -> JobRecord | None:
+    """End the job. Its run goes on for as long as an identical job needs it."""
+    job = JobRecord.load(*tx.get(key))
+    if job is None or job.outcome:
+        return job
+    run = RunRecord.load(*tx.get(records.run_key(job.run_id)))
+    job.end(tx, "cancelled", run.progress if run else 0)
+    if run:
+        run.job_ids = [job_id for job_id in run.job_ids if job_id != job.id]
+        if run.job_ids:
+            run.save(tx)
+        else:
+            run.close(tx)
+    return job
+
+
+def _delete(tx: Transaction, key: str) -> None:
+    """Remove the job, and the request and result too unless another job shows them."""
+    job = _cancel(tx, key)
+    if job is None:
+        return
+    tx.delete(key, *filter(None, [job.replay_key]))
+    tx.remove(records.jobs_index(job.sponsor, job.kind), job.id)
+    tx.remove(records.ENDED_INDEX, job.ended_member)
+    if job.outcome == "succeeded":
+        holders = records.holders_index(job.run_id)
+        tx.remove(holders, job.id)
+        if tx.count(holders) == 1:
+            stored = (records.request_key, records.result_key, records.finished_key)
+            tx.delete(*(key_of(job.run_id) for key_of in stored))

@@ -1,0 +1,192 @@
+"""The stored form of jobs and runs, and the keys that they are kept under."""
+
+import secrets
+import time
+from typing import Literal, get_args
+
+from pydantic import BaseModel, Field
+
+from models.problems import Problem
+from pricing_core.plan import ENGINE_VERSION
+from service.logs import log
+from service.stores.base import Transaction
+from service.stores.records import Record
+
+Lane = Literal["short", "long"]
+Outcome = Literal["succeeded", "failed", "cancelled"]
+LANES: tuple[Lane, ...] = get_args(Lane)
+OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
+
+# Jobs that will expire, in the order that they ended.
+ENDED_INDEX = "ended"
+RETRIES_COUNTER = "count/retries"
+
+
+def job_key(sponsor: str, kind: str, job_id: str) -> str:
+    return f"job/{sponsor}/{kind}/{job_id}"
+
+
+def jobs_index(sponsor: str, kind: str) -> str:
+    return f"jobs/{sponsor}/{kind}"
+
+
+def unfinished_index(sponsor: str) -> str:
+    return f"unfinished/{sponsor}"
+
+
+def lane_index(lane: Lane) -> str:
+    return f"lane/{lane}"
+
+
+def ended_counter(kind: str, outcome: Outcome) -> str:
+    return f"count/{kind}/{outcome}"
+
+
+def run_key(run_id: str) -> str:
+    return f"run/{run_id}"
+
+
+def request_key(run_id: str) -> str:
+    return f"request/{run_id}"
+
+
+def result_key(run_id: str) -> str:
+    return f"result/{run_id}"
+
+
+def finished_key(run_id: str) -> str:
+    """A small record that says the result is stored, so that transactions need not read that."""
+    return f"finished/{run_id}"
+
+
+def holders_index(run_id: str) -> str:
+    """The jobs that show a result. It is removed with the last of them."""
+    return f"holders/{run_id}"
+
+
+def state_key(stage_id: str) -> str:
+    return f"state/{stage_id}"
+
+
+def part_keys(stage_id: str, chunks: int) -> list[str]:
+    return [part_key(stage_id, index) for index in range(chunks)]
+
+
+def part_key(stage_id: str, index: int) -> str:
+    return f"part/{stage_id}/{index}"
+
+
+def token() -> str:
+    return secrets.token_hex(12)
+
+
+class JobRecord(Record):
+    id: str
+    sponsor: str
+    kind: str
+    run_id: str
+    expires: bool
+    # The key of the entry that an Idempotency-Key made, and the hash of the request sent with it.
+    replay_key: str | None
+    fingerprint: str | None
+    cached: bool = False
+    # These are set when the job ends. Until then, its run has the status and the progress.
+    outcome: Outcome | None = None
+    ended_at: float = 0
+    progress: float = 0
+    error: Problem | None = None
+
+    @property
+    def key(self) -> str:
+        return job_key(self.sponsor, self.kind, self.id)
+
+    @property
+    def ended_member(self) -> str:
+        return f"{self.ended_at:017.6f} {self.key}"
+
+    def end(self, tx: Transaction, outcome: Outcome, progress: float) -> None:
+        self.outcome, self.progress, self.ended_at = outcome, progress, time.time()
+        tx.put(self.key, self.dump())
+        if outcome == "succeeded":
+            tx.add(holders_index(self.run_id), self.id)
+        if self.expires or outcome != "succeeded":
+            tx.add(ENDED_INDEX, self.ended_member)
+        tx.increment(ended_counter(self.kind, outcome))
+        if not self.cached:
+            tx.remove(unfinished_index(self.sponsor), self.id)
+            tx.notify(self.id)
+            tx.afterwards(lambda: log.info("job ended", job_id=self.id, status=outcome))
+
+
+class Lease(BaseModel):
+    """A task in a worker's hands. The worker renews it; if it lapses, the worker has died."""
+
+    holder: str
+    until: float
+    tries: int
+
+
+class StageRecord(BaseModel):
+    """Tasks 0 to `chunks` − 1 run the chunks, and task `chunks` then merges their parts.
+
+    A run opens with an empty stage, whose only task starts the plan.
+    """
+
+    id: str = Field(default_factory=token)
+    engine: str = Field(default_factory=lambda: ENGINE_VERSION)
+    opening: bool = True
+    chunks: int = 0
+    progress_from: float = 0
+    progress_to: float = 0
+    issued: int = 0
+    done: int = 0
+    leases: dict[int, Lease] = Field(default_factory=dict)
+
+    def next_task(self, now: float) -> int | None:
+        """The task that a free worker should take."""
+        leases = self.leases
+        # A task that may have killed a worker is settled before the run can harm any others.
+        if any(lease.tries > 1 and lease.until > now for lease in leases.values()):
+            return None
+        lapsed = [index for index, lease in leases.items() if lease.until <= now]
+        if lapsed:
+            return max(lapsed, key=lambda index: leases[index].tries)
+        if self.issued < self.chunks or self.issued == self.done == self.chunks:
+            return self.issued
+        return None
+
+    def discard(self, tx: Transaction) -> None:
+        if not self.opening:
+            tx.delete(state_key(self.id), *part_keys(self.id, self.chunks))
+
+
+class RunRecord(Record):
+    """Exists only while the run is unfinished."""
+
+    id: str
+    sponsor: str
+    kind: str
+    lane: Lane
+    # JSON pointers into the request, and the tables that they name.
+    tables: dict[str, str]
+    job_ids: list[str] = Field(default_factory=list)
+    started: bool = False
+    progress: float = 0
+    stage: StageRecord = Field(default_factory=StageRecord)
+    # The one message that should be waiting on the queue for this run, and when it was sent.
+    ticket: str | None = None
+    ticket_at: float = 0
+
+    def save(self, tx: Transaction) -> None:
+        tx.put(run_key(self.id), self.dump())
+
+    def close(self, tx: Transaction, result: bytes | None = None) -> None:
+        """Remove the run, and keep its result if it has one."""
+        tx.delete(run_key(self.id))
+        tx.remove(lane_index(self.lane), self.id)
+        self.stage.discard(tx)
+        if result is None:
+            tx.delete(request_key(self.id))
+        else:
+            tx.put(result_key(self.id), result)
+            tx.put(finished_key(self.id), Record().dump())

@@ -1,0 +1,67 @@
+"""Doing one task of a run, by way of its plan."""
+
+import json
+import time
+
+from pydantic import BaseModel
+
+from pricing_core.errors import Cancelled
+from pricing_core.plan import Checkpoint, Plan, Stage
+from service.jobs import records
+from service.jobs.records import RunRecord
+from service.jobs.resources import SponsorResources
+from service.jobs.runs import Result, Task
+from service.json_input import validate
+from service.kinds import KINDS
+from service.memo import Memo
+from service.stores.base import Store
+from service.stores.tables import Tables
+
+_PLANS_IN_MEMORY = 32
+# Work shorter than this would lose more by being shared out than it gained.
+_UNSHARED_SECONDS = 0.005
+
+
+class Performer:
+    """Keeps the plans of recent runs, since building one can take longer than a chunk."""
+
+    def __init__(self, store: Store, tables: Tables) -> None:
+        self._store = store
+        self._tables = tables
+        self.plans: Memo[Plan[BaseModel]] = Memo(_PLANS_IN_MEMORY)
+
+    def perform(self, task: Task, checkpoint: Checkpoint, until: float) -> bytes | Stage | Result:
+        """A chunk's part, or what follows a stage. `until` is when this thread's turn ends."""
+        run, stage = task.run, task.run.stage
+        # Checked even though the plan may hold them, so that a deletion ends the job on any worker.
+        self._tables.require(run.sponsor, run.tables)
+        plan = self.plans.get(run.id, lambda: self._build_plan(run))
+        if stage.opening:
+            step: Stage | BaseModel = plan.start()
+        elif task.index < stage.chunks:
+            return plan.run(self._read(records.state_key(stage.id))[0], task.index, checkpoint)
+        else:
+            keys = records.part_keys(stage.id, stage.chunks)
+            state, *parts = self._read(records.state_key(stage.id), *keys)
+            step = plan.advance(state, parts)
+
+        # A stage that no other thread could help with need not pass through the store.
+        while isinstance(step, Stage):
+            worth_sharing = step.chunks > 1 and plan.seconds > _UNSHARED_SECONDS
+            if worth_sharing or time.monotonic() > until:
+                return step
+            parts = [plan.run(step.state, index, checkpoint) for index in range(step.chunks)]
+            step = plan.advance(step.state, parts)
+        self.plans.drop(run.id)
+        return Result(step.model_dump_json(by_alias=True).encode())
+
+    def _build_plan(self, run: RunRecord) -> Plan[BaseModel]:
+        kind = KINDS[run.kind]
+        request = validate(json.loads(self._read(records.request_key(run.id))[0]), kind.request)
+        return kind.plan(request, SponsorResources(self._store, self._tables, run.sponsor))
+
+    def _read(self, *keys: str) -> list[bytes]:
+        values = [value for value in self._store.get(*keys) if value is not None]
+        if len(values) < len(keys):  # The run has ended or moved on since the task was claimed.
+            raise Cancelled
+        return values

@@ -1,0 +1,105 @@
+"""From the bytes of a JSON request to a validated model."""
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from models.problems import field_errors, json_pointer
+from pricing_core.errors import InputError
+from service.errors import InvalidRequest
+
+MAX_BODY_BYTES = 32 * 2**20
+MAX_NESTING = 32
+
+M = TypeVar("M", bound=BaseModel)
+
+_TOO_DEEP = f"The JSON is nested too deeply: use at most {MAX_NESTING} levels."
+_SURROGATE_ESCAPE = re.compile(r"\\u[dD][89a-fA-F]")
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def parse_request(body: bytes, model: type[M]) -> M:
+    """Raises `InputError` for faulty JSON, and `InvalidRequest` for faulty fields."""
+    return validate(_parse(body), model)
+
+
+def validate(data: Any, model: type[M]) -> M:
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise InvalidRequest(field_errors(error, data, model)) from None
+
+
+def walk(data: Any, *path: str | int) -> Iterator[tuple[tuple[str | int, ...], Any]]:
+    """Every value in JSON data, with its path."""
+    yield path, data
+    if isinstance(data, dict | list):
+        for key, value in data.items() if isinstance(data, dict) else enumerate(data):
+            yield from walk(value, *path, key)
+
+
+def _parse(body: bytes) -> Any:
+    if not body.strip():
+        raise InputError("", "The request is empty: send it as a JSON object.")
+    try:
+        # Windows tools write a byte-order mark, and some write UTF-16.
+        text = body.decode(json.detect_encoding(body))
+    except UnicodeDecodeError as error:
+        raise InputError("", f"Byte {error.start} is not valid text: send UTF-8.") from None
+
+    repeats: list[tuple[dict[str, Any], str]] = []
+
+    def build(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        built = dict(pairs)
+        if len(built) < len(pairs):
+            unseen = dict.fromkeys(built, True)
+            repeats.append((built, next(key for key, _ in pairs if not unseen.pop(key, False))))
+        return built
+
+    try:
+        data = json.loads(text, object_pairs_hook=build, parse_int=_integer)
+    except RecursionError:
+        raise InputError("", _TOO_DEEP) from None
+    except json.JSONDecodeError as error:
+        raise InputError(
+            "",
+            f"This is not valid JSON at line {error.lineno}, column {error.colno} "
+            f"({error.msg.removesuffix(' at')}). Mend it there, or check that it was sent whole.",
+        ) from None
+
+    _check_nesting(data)
+    if repeats:
+        # The last object to close cannot itself have been dropped as a repeat.
+        owner, key = repeats[-1]
+        path = next(path for path, value in walk(data) if value is owner)
+        raise InputError(json_pointer([*path, key]), "This field is given twice: keep one.")
+    if _SURROGATE_ESCAPE.search(text):
+        _check_surrogates(data)
+    return data
+
+
+def _integer(digits: str) -> int | float:
+    """Python refuses to read thousands of digits; as infinity, they are refused by field."""
+    return int(digits) if len(digits) < 300 else math.inf
+
+
+def _check_nesting(data: Any) -> None:
+    level = [data]
+    for _ in range(MAX_NESTING + 1):
+        containers = [value for value in level if type(value) in (dict, list)]
+        if not containers:
+            return
+        level = [v for c in containers for v in (c.values() if type(c) is dict else c)]
+    raise InputError("", _TOO_DEEP)
+
+
+def _check_surrogates(data: Any) -> None:
+    for path, value in walk(data):
+        if any(isinstance(text, str) and _SURROGATE.search(text) for text in (*path[-1:], value)):
+            raise InputError(
+                json_pointer(path), "This text holds half of a surrogate pair: send valid Unicode."
+            )

@@ -1,0 +1,124 @@
+"""The kinds of job. An entry here, with examples in service/examples/, gives a kind every route."""
+
+import json
+import pkgutil
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from models.calibration import CalibrationRequest, CalibrationResult
+from models.decomposition import DecompositionRequest, DecompositionResult
+from models.exceedance import ExceedanceRequest, ExceedanceResult
+from models.pool import PoolRequest, PoolResult
+from models.pricing import PricingRequest
+from models.results import PricingResult
+from models.what_if import SolutionRequest, SolutionResult, SweepRequest, SweepResult
+from pricing_core.plan import Plan
+from pricing_core.resources import Resources
+
+# Two threads that import parts of scipy or numba at once can see each other's half-made modules.
+_importing = threading.RLock()
+
+
+def load(name: str) -> Any:
+    """The object named `module:attribute`. The mathematics is slow to import, so it comes late."""
+    with _importing:
+        return pkgutil.resolve_name(name)
+
+
+@dataclass(frozen=True)
+class Kind:
+    noun: str
+    purpose: str
+    request: type[BaseModel]
+    result: type[BaseModel]
+    # Names a function of a request and its resources that returns a plan.
+    planner: str
+    expires: bool = True
+
+    @property
+    def name(self) -> str:
+        return f"{self.noun}s"
+
+    def plan(self, request: BaseModel, resources: Resources) -> Plan[BaseModel]:
+        return load(self.planner)(request, resources)
+
+    def examples(self) -> dict[str, dict[str, Any]]:
+        """OpenAPI example objects by name: each has a `summary`, and the request as its `value`."""
+        paths = sorted((Path(__file__).parent / "examples" / self.name).glob("*.json"))
+        # A file's name starts with its place in the list.
+        return {p.stem.partition("-")[2]: json.loads(p.read_bytes()) for p in paths}
+
+
+KINDS = {
+    kind.name: kind
+    for kind in (
+        Kind(
+            "pricing",
+            "Price a bond",
+            PricingRequest,
+            PricingResult,
+            "pricing_core.pricing:plan_pricing",
+        ),
+        Kind(
+            "sweep",
+            "Price a bond over a grid of inputs",
+            SweepRequest,
+            SweepResult,
+            "pricing_core.what_if.sweeps:plan_sweep",
+        ),
+        Kind(
+            "solution",
+            "Find the input that meets a target",
+            SolutionRequest,
+            SolutionResult,
+            "pricing_core.what_if.solutions:plan_solution",
+        ),
+        Kind(
+            "calibration",
+            "Fit a model to data",
+            CalibrationRequest,
+            CalibrationResult,
+            "pricing_core.calibration.planning:plan_calibration",
+            expires=False,
+        ),
+        Kind(
+            "exceedance",
+            "Find a loss model's exceedance curves",
+            ExceedanceRequest,
+            ExceedanceResult,
+            "pricing_core.exceedance.planning:plan_exceedance",
+        ),
+        Kind(
+            "decomposition",
+            "Split a portfolio's risk into bonds and premiums",
+            DecompositionRequest,
+            DecompositionResult,
+            "pricing_core.decomposition.planning:plan_decomposition",
+        ),
+        Kind(
+            "pool",
+            "Find the return on a pool of bonds",
+            PoolRequest,
+            PoolResult,
+            "pricing_core.pools.planning:plan_pool",
+        ),
+        Kind(
+            "exceedance",
+            "Find a risk model's losses by return period",
+            ExceedanceRequest,
+            ExceedanceResult,
+            "pricing_core.exceedance.planning:plan_exceedance",
+        ),
+    )
+}
+
+
+def warm_up() -> None:
+    """Import every planner, and compile or load every kernel."""
+    load("pricing_core.warm:warm")()
+    for kind in KINDS.values():
+        load(kind.planner)

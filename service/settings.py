@@ -1,0 +1,50 @@
+"""Settings, from environment variables that start with CATBOND_."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from platformdirs import user_data_path
+from pydantic import BeforeValidator, Field
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+
+def _sponsors_by_key(text: Any) -> Any:
+    if not isinstance(text, str):
+        return text
+    sponsors: dict[str, str] = {}
+    for place, entry in enumerate(text.split(","), start=1):
+        # The messages give a place and not the entry, which holds a secret.
+        found = re.fullmatch(r"([\w.-]{1,64}):([!-~]+)", entry.strip(), re.ASCII)
+        if not found:
+            raise ValueError(
+                f"Write entry {place} as sponsor:key. A sponsor's name has letters, digits, dots, "
+                "dashes and underscores; a key is ASCII with no spaces or commas."
+            )
+        if sponsors.setdefault(found[2], found[1]) != found[1]:
+            raise ValueError(f"Entry {place} repeats another sponsor's key: give each its own.")
+    return sponsors
+
+
+def _redis_address(url: Any) -> Any:
+    if isinstance(url, str) and not url.startswith(("redis://", "rediss://", "unix://")):
+        raise ValueError("Give a URL that starts with redis://, rediss:// or unix://.")
+    return url
+
+
+class Settings(BaseSettings):
+    """Each is described in docs/deployment.md."""
+
+    model_config = SettingsConfigDict(env_prefix="CATBOND_", env_ignore_empty=True, frozen=True)
+
+    data_dir: Path = Field(default_factory=lambda: user_data_path("catbond", appauthor=False))
+    redis_url: Annotated[str | None, BeforeValidator(_redis_address)] = Field(None, repr=False)
+    api_keys: Annotated[dict[str, str], NoDecode, BeforeValidator(_sponsors_by_key)] = Field(
+        default_factory=dict, repr=False
+    )
+    threads: Annotated[int, Field(ge=1, le=1024)] | None = None
+    result_ttl_seconds: Annotated[int, Field(ge=1, le=10**9)] = 7 * 24 * 3600
+    max_queued_jobs: Annotated[int, Field(ge=1)] = 1000
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)
+    ] = "info"

@@ -1,0 +1,44 @@
+"""What all stored records share: a format version, and ids that sort by time."""
+
+import datetime
+import secrets
+import time
+from typing import Literal, Self
+
+from pydantic import BaseModel, ValidationError
+
+from service.errors import StoreUnavailable
+
+
+class Record(BaseModel):
+    """Stored as JSON. Its format also covers the raw values that are kept beside it."""
+
+    format: Literal[1] = 1
+
+    def dump(self) -> bytes:
+        return self.__pydantic_serializer__.to_json(self)
+
+    @classmethod
+    def load(cls, data: bytes | None) -> Self | None:
+        try:
+            return None if data is None else cls.model_validate_json(data)
+        except ValidationError:
+            raise StoreUnavailable(
+                "A stored record has a format that this version of catbond cannot read. Run the "
+                "version that wrote it, or a later one."
+            ) from None
+
+
+def new_id() -> str:
+    """32 hexadecimal digits: the time in microseconds, then 72 random bits."""
+    return first_id_at(time.time()) + secrets.token_hex(9)
+
+
+def first_id_at(moment: float) -> str:
+    """Sorts after the ids made before this moment, and before the rest."""
+    return f"{round(moment * 1e6):014x}"
+
+
+def created_at(record_id: str) -> datetime.datetime:
+    epoch = datetime.datetime.fromtimestamp(0, datetime.UTC)
+    return epoch + datetime.timedelta(microseconds=int(record_id[:14], 16))

@@ -1,0 +1,127 @@
+"""The catbond command with one more kind of job, whose work a test can watch, hold up or wreck.
+
+PROBE_FOLDER names the folder that it shares with the test. PROBE_FAULT names a fault to suffer.
+"""
+
+import os
+import signal
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from models.base import Notice, Schema
+from pricing_core import plan
+from pricing_core.errors import Cancelled, InputError
+from pricing_core.resources import require_table
+from service import kinds
+
+
+class ProbeRequest(Schema):
+    label: str
+    stages: int = 1
+    chunks: int = 1
+    estimate: float = 0.1
+    # From this chunk on, work waits until the test opens the label's gate.
+    hold_from: int | None = None
+    fault: Literal["die", "refuse", "crash"] | None = None
+    table_id: str | None = None
+
+
+class ProbeResult(Schema):
+    text: str
+    warnings: list[Notice]
+
+
+def folder():
+    return Path(os.environ["PROBE_FOLDER"])
+
+
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+@dataclass
+class ProbePlan:
+    """Its result spells out every part in order, so a lost or misplaced one shows."""
+
+    request: ProbeRequest
+    resources: object
+
+    def __post_init__(self):
+        self.seconds = self.request.estimate
+        self.note("planned")
+
+    def note(self, event, detail=""):
+        with (folder() / f"{self.request.label}.journal").open("a") as journal:
+            journal.write(f"{event} {os.getpid()} {time.time()} {detail}\n")
+
+    def stage(self, state):
+        done, stages = state.count(b"|"), self.request.stages
+        return plan.Stage(state, self.request.chunks, done / stages, (done + 1) / stages)
+
+    def start(self):
+        return self.stage(b"")
+
+    def run(self, state, index, checkpoint):
+        request = self.request
+        name = f"{state.count(b'|')}.{index}"
+        table = request.table_id and require_table(self.resources, request.table_id, "/table_id")
+        self.note("began", name)
+        try:
+            if request.hold_from is not None and index >= request.hold_from:
+                while not (folder() / f"{request.label}.open").exists():
+                    checkpoint()
+                    time.sleep(0.005)
+        except Cancelled:
+            self.note("abandoned", name)
+            raise
+        if request.fault == "die":
+            die()
+        if request.fault == "refuse":
+            raise InputError("/label", "Found out too late.")
+        if request.fault == "crash":
+            raise ZeroDivisionError(request.label)
+        if request.table_id:
+            self.note("table", f"{id(table)}:{table[:, 0].sum()}")
+        return name.encode()
+
+    def advance(self, state, parts):
+        state += b",".join(parts) + b"|"
+        if state.count(b"|") < self.request.stages:
+            return self.stage(state)
+        return ProbeResult(text=state.decode(), warnings=[])
+
+
+def warm_on_cue():
+    while (folder() / "cold").exists():
+        time.sleep(0.01)
+
+
+def main():
+    kinds.KINDS["probes"] = kinds.Kind(
+        "probe", "Probe", ProbeRequest, ProbeResult, "__main__:ProbePlan"
+    )
+    kinds.warm_up = warm_on_cue  # Probes need no kernels, and tests start many processes.
+    match os.environ.get("PROBE_FAULT"):
+        case "die_before_queueing":
+            from service.jobs import dramatiq_queue, queues
+
+            def send(_queue, turn):
+                return die() if turn.run_id else None
+
+            dramatiq_queue.DramatiqQueue.send = queues.ThreadQueue.send = send
+        case "brief_leases":
+            from service.jobs import runs
+
+            runs.LEASE_SECONDS = 3
+        case "next_engine":
+            plan.ENGINE_VERSION += "-next"
+
+    from service.cli import app
+
+    app()
+
+
+if __name__ == "__main__":
+    main()
