@@ -58,7 +58,7 @@ class FitData(TableColumn):
 
     values: Annotated[list[Real], Field(min_length=1, max_length=MAX_VALUES)] | None = None
     """The numbers themselves."""
-    scale: Positive = 1
+    scale: Positive = 1.0
     """Multiplies every number, after `where`: 0.01 turns percentages into fractions. Thresholds
     and results are in the scaled unit."""
 

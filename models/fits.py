@@ -30,6 +30,9 @@ from models.fit_data import (
     SeverityOptions,
 )
 
+WaitFamily = Literal["exponential", "gamma", "weibull", "lognormal"]
+CopulaFamily = Literal["gumbel", "clayton", "frank"]
+
 
 class RankedFit(Schema):
     """A fit that chooses among candidates."""
@@ -47,7 +50,7 @@ class TailOptions(Schema):
     """Levels for VaR and CVaR, as fractions; 0.9, 0.95, 0.975 and 0.99 if left out."""
     return_periods: Annotated[
         list[Annotated[Number, Field(gt=0, le=1e9)]], Field(min_length=1, max_length=100)
-    ] = Field(default_factory=lambda: [2, 5, 10, 20, 50, 100, 200, 500, 1000, 10_000.0])
+    ] = Field(default_factory=lambda: [2.0, 5.0, 10.0, 20.0, 50.0, 1e2, 2e2, 5e2, 1e3, 1e4])
     """Periods for the return levels: in years given `observed_years`, else in observations. From
     2 to 10,000 if left out."""
 
@@ -155,10 +158,7 @@ class SemiMarkovFit(RankedFit, EventDates):
     """The record's last day, so that the wait since the last event counts too."""
     severity: SeverityOptions = Field(default_factory=SeverityOptions)
     """The laws to try for each state's losses."""
-    waiting_families: Annotated[
-        list[Literal["exponential", "gamma", "weibull", "lognormal"]],
-        Field(min_length=1, max_length=4),
-    ] = Field(default_factory=lambda: ["exponential"])
+    waiting_families: Annotated[list[WaitFamily], Field(min_length=1, max_length=4)] | None = None
     """The laws to try for each labelled state's waits. Left out, only `exponential`."""
     inflation: Inflation | None = None
     """Restates the losses before anything else is done."""
@@ -193,9 +193,7 @@ class MultiIndicatorFit(RecordedFit, EventDates):
     type: Literal["multi_indicator"]
     indicators: Annotated[list[IndicatorData], Field(min_length=2, max_length=8)]
     """The measures of each event."""
-    copula_families: Annotated[
-        list[Literal["gumbel", "clayton", "frank"]], Field(min_length=1, max_length=3)
-    ] = Field(default_factory=lambda: ["gumbel", "clayton", "frank"])
+    copula_families: Annotated[list[CopulaFamily], Field(min_length=1, max_length=3)] | None = None
     """The families to fit and rank; all three if left out."""
     frequency: FrequencyOptions = Field(default_factory=FrequencyOptions)
     """The laws to try for the counts."""

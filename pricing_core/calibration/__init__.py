@@ -1,0 +1,1 @@
+"""Fitting models to the user's data. `planning.plan_calibration` is the way in."""

@@ -1,0 +1,162 @@
+"""What fitting needs to know of each severity family: its density, and where to start.
+
+Parameters come in the order of the family's law. `origin` is where a GPD starts.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from models import severity as schema
+from models.base import MAX_AMOUNT
+from pricing_core.calibration.gpd import gpd_log_density
+from pricing_core.calibration.likelihood import Estimate, Parameter, maximise
+from pricing_core.calibration.sample import Sample
+from pricing_core.laws import families as laws
+from pricing_core.plan import Checkpoint
+
+
+@dataclass(frozen=True)
+class Family:
+    """`tail_index` is the limit of the GPD shape far in the tail: the mean is finite below 1."""
+
+    spec: Callable[..., Any]
+    law: Callable[..., laws.Law]
+    log_density: Callable[..., np.ndarray]
+    start: Callable[[Sample], list[Parameter]]
+    tail_index: Callable[..., float] = lambda *values: 0.0
+
+
+def family_of(name: str, origin: float = 0.0) -> Family:
+    """The family of this name."""
+    if name != "gpd":
+        return _FAMILIES[name]
+    return Family(
+        lambda **fields: schema.Gpd(threshold=origin, **fields),
+        lambda scale, shape: laws.GpdLaw(origin, scale, shape),
+        lambda x, scale, shape: gpd_log_density(x - origin, scale, shape),
+        lambda sample: [_scale(sample.quantile(0.6) - origin), _tail_shape(0.2)],
+        lambda scale, shape: shape,
+    )
+
+
+def log_share(law: laws.Law, low: float | None, high: float | None = None) -> float:
+    """ln P(low < X ≤ high). NaN where too few digits are left to divide by it."""
+    if low is None:
+        share, least = 1.0 if high is None else float(law.cdf(np.array(high))), 1e-90
+    else:
+        above = float(law.sf(np.array(low)))
+        share = above - (0.0 if high is None else float(law.sf(np.array(high))))
+        least = max(1e-200, 1e-7 * above)
+    return math.log(share) if share > least else math.nan
+
+
+def fit_family(
+    family: Family, sample: Sample, low: float | None, high: float | None, checkpoint: Checkpoint
+) -> Estimate:
+    """The fit to values that were seen only if above `low` and at most `high`."""
+
+    def log_likelihood(values: np.ndarray) -> float:
+        seen = log_share(family.law(*values), low, high)
+        return sample.total(family.log_density(sample.nodes, *values)) - sample.size * seen
+
+    return maximise(log_likelihood, family.start(sample), checkpoint)
+
+
+def _scale(start: float, name: str = "scale") -> Parameter:
+    return Parameter(name, start, 1 / MAX_AMOUNT, MAX_AMOUNT)
+
+
+def _tail_shape(start: float) -> Parameter:
+    return Parameter("shape", start, -1, 10, unit=0.5)
+
+
+def _log_moments(sample: Sample) -> tuple[float, float]:
+    logs = np.log(sample.nodes)
+    mean = sample.mean(logs)
+    return mean, math.sqrt(sample.mean((logs - mean) ** 2))
+
+
+def _lognormal_start(sample: Sample) -> list[Parameter]:
+    mu, sigma = _log_moments(sample)
+    return [Parameter("mu", mu, -100, 100, unit=sigma), Parameter("sigma", sigma, 1e-9, 50)]
+
+
+def _gamma_start(sample: Sample) -> list[Parameter]:
+    mean = sample.mean(sample.nodes)
+    gap = max(-sample.mean(np.log(sample.nodes / mean)), 1e-6)
+    shape = (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+    return [Parameter("shape", shape, 1e-3, 1e6), _scale(mean / shape)]
+
+
+def _weibull_start(sample: Sample) -> list[Parameter]:
+    shape = min(math.pi / math.sqrt(6) / _log_moments(sample)[1], 1e6)
+    largest = sample.values[-1]
+    scale = largest * sample.mean((sample.nodes / largest) ** shape) ** (1 / shape)
+    return [Parameter("shape", shape, 1e-3, 1e6), _scale(scale)]
+
+
+def _burr_start(sample: Sample) -> list[Parameter]:
+    mu, sigma = _log_moments(sample)
+    c = Parameter("c", math.pi / math.sqrt(3) / sigma, 1e-3, 1e6)
+    return [c, Parameter("k", 1, 1e-3, 1e4), _scale(math.exp(mu))]
+
+
+def _gev_start(sample: Sample) -> list[Parameter]:
+    # At these probabilities −ln F is 2, 1/2 and 1/8, so the two gaps have the ratio 4^shape.
+    low, middle, high = (sample.quantile(math.exp(-rate)) for rate in (2, 0.5, 0.125))
+    shape, width = 0.1, sample.values[-1] - sample.values[0]
+    if low < middle < high:
+        shape = float(np.clip(math.log((high - middle) / (middle - low), 4), -0.7, 3))
+        width = middle - low
+    steps = laws.shape_exp(np.log([0.5, 2]), shape)
+    scale = width / (steps[1] - steps[0])
+    location = middle - scale * steps[1]
+    edge = sample.values[0] if shape > 0 else sample.values[-1]
+    scale = max(scale, 1.2 * shape * (location - edge), (location - sample.values[0]) / 4)
+    where = Parameter("location", location, -MAX_AMOUNT, MAX_AMOUNT, unit=scale)
+    return [where, _scale(scale), _tail_shape(shape)]
+
+
+def _lognormal(x: np.ndarray, mu: float, sigma: float) -> np.ndarray:
+    logs = np.log(x)
+    return -0.5 * ((logs - mu) / sigma) ** 2 - logs - np.log(sigma * math.sqrt(2 * math.pi))
+
+
+def _gamma(x: np.ndarray, shape: float, scale: float) -> np.ndarray:
+    z = x / scale
+    return (shape - 1) * np.log(z) - z - special.gammaln(shape) - np.log(scale)
+
+
+def _weibull(x: np.ndarray, shape: float, scale: float) -> np.ndarray:
+    logs = np.log(x / scale)
+    return np.log(shape / scale) + (shape - 1) * logs - np.exp(shape * logs)
+
+
+def _burr(x: np.ndarray, c: float, k: float, scale: float) -> np.ndarray:
+    power = c * np.log(x / scale)
+    return np.log(c * k / x) - np.logaddexp(0, -power) - k * np.logaddexp(0, power)
+
+
+def _gev(x: np.ndarray, location: float, scale: float, shape: float) -> np.ndarray:
+    y = laws.shape_log((x - location) / scale, shape)
+    return np.where(np.isfinite(y), -np.log(scale) - (1 + shape) * y - np.exp(-y), -np.inf)
+
+
+_FAMILIES = {
+    "lognormal": Family(schema.Lognormal, laws.LognormalLaw, _lognormal, _lognormal_start),
+    "exponential": Family(
+        schema.Exponential,
+        lambda mean: laws.WeibullLaw(1.0, mean),
+        lambda x, mean: -x / mean - np.log(mean),
+        lambda sample: [_scale(sample.mean(sample.nodes), "mean")],
+    ),
+    "gamma": Family(schema.Gamma, laws.GammaLaw, _gamma, _gamma_start),
+    "weibull": Family(schema.Weibull, laws.WeibullLaw, _weibull, _weibull_start),
+    "gev": Family(schema.Gev, laws.GevLaw, _gev, _gev_start, lambda location, scale, shape: shape),
+    "burr": Family(schema.Burr, laws.BurrLaw, _burr, _burr_start, lambda c, k, scale: 1 / (c * k)),
+}

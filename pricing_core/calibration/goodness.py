@@ -1,0 +1,78 @@
+"""Tests of a fitted law, and of a series of residuals."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from models.diagnostics import StatisticalTest
+from pricing_core.calibration.sample import blocks
+from pricing_core.laws.families import Law
+from pricing_core.plan import Checkpoint
+
+_MOST_BINS = 200
+
+
+def chi_square_test(name: str, statistic: float, freedom: int) -> StatisticalTest:
+    """The test whose statistic has a chi-square law."""
+    statistic = min(max(statistic, 0.0), 1e300)
+    p_value = special.chdtrc(freedom, statistic)
+    return StatisticalTest(
+        name=name, statistic=statistic, p_value=p_value, degrees_of_freedom=freedom
+    )
+
+
+def law_tests(
+    law: Law, values: np.ndarray, free: int, checkpoint: Checkpoint
+) -> list[StatisticalTest]:
+    """Kolmogorov-Smirnov, Anderson-Darling and chi-square, for sorted values and `free` parameters.
+
+    The chi-square bins are equally likely, and expect at least five values each; where that
+    leaves no degree of freedom the test is left out.
+    """
+    size = len(values)
+    bins = max(min(int(2 * size**0.4), size // 5, _MOST_BINS), 1)
+    counts, distance, weighted = np.zeros(bins), 0.0, 0.0
+    for part in blocks(size, checkpoint):
+        above = np.clip(law.sf(values[part]), 1e-300, 1 - 1e-16)
+        middles = (np.arange(part.start, part.stop) + 0.5) / size
+        distance = max(distance, np.abs(1 - above - middles).max() + 0.5 / size)
+        weighted += (middles * np.log1p(-above) + (1 - middles) * np.log(above) + 0.5).sum()
+        counts += np.bincount(np.minimum((above * bins).astype(int), bins - 1), minlength=bins)
+    # Stephens' correction makes the limiting law serve for small samples.
+    scaled = distance * (math.sqrt(size) + 0.12 + 0.11 / math.sqrt(size))
+    darling = max(-2 * weighted, 1e-3)
+    tests = [
+        StatisticalTest(
+            name="kolmogorov_smirnov", statistic=distance, p_value=special.kolmogorov(scaled)
+        ),
+        StatisticalTest(name="anderson_darling", statistic=darling, p_value=_darling_tail(darling)),
+    ]
+    if bins - 1 > free:
+        pearson = ((counts - size / bins) ** 2).sum() * bins / size
+        tests.append(chi_square_test("chi_square", pearson, bins - 1 - free))
+    return tests
+
+
+def residual_tests(residuals: np.ndarray, fitted_lags: int = 0) -> list[StatisticalTest]:
+    """Ljung-Box for independence and Jarque-Bera for normality."""
+    size = len(residuals)
+    centred = residuals - residuals.mean()
+    scores = centred / max(centred.std(), 1e-300)
+    lags = min(max(min(10, size // 5), fitted_lags + 1), size - 1)
+    box = sum((scores[lag:] @ scores[:-lag]) ** 2 / (size - lag) for lag in range(1, lags + 1))
+    squares = scores * scores
+    bera = (squares @ scores / size) ** 2 / 6 + (squares @ squares / size - 3) ** 2 / 24
+    return [
+        chi_square_test("ljung_box", box * (size + 2) / size, max(lags - fitted_lags, 1)),
+        chi_square_test("jarque_bera", size * bera, 2),
+    ]
+
+
+def _darling_tail(z: float) -> float:
+    """The limiting law's upper tail, by the approximation of Marsaglia and Marsaglia (2004)."""
+    if z < 2:
+        series = np.polyval([0.00168691, -0.011672, 0.0347962, -0.0649821, 0.247105, 2.00012], z)
+        return 1 - math.exp(-1.2337141 / z) / math.sqrt(z) * series
+    series = np.polyval([-0.0003146, 0.008056, -0.082433, 0.43424, -2.30695, 1.0776], z)
+    return -math.expm1(-math.exp(series))

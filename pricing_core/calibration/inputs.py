@@ -1,0 +1,164 @@
+"""Reading a fit's data from the request or a table, with errors that point at the bad value."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from models.base import MAX_AMOUNT
+from models.fit_data import FitData, FitDates, Inflation, TableColumn
+from models.fits import EventDates
+from pricing_core import columns
+from pricing_core.errors import InputError
+from pricing_core.resources import Resources, require_table
+
+if TYPE_CHECKING:
+    import datetime
+
+    import polars as pl
+
+LEAST_VALUES = 5
+_ORDINAL_OF_1970 = 719_163
+
+
+@dataclass(frozen=True)
+class Series:
+    """Scaled numbers that remember where they came from."""
+
+    values: np.ndarray
+    pointer: str
+    frame: "pl.DataFrame | None" = None
+    column: str = ""
+
+    def refuse(self, bad: np.ndarray, cure: str) -> None:
+        """Raise an error at the first value where `bad` is true, if there is one."""
+        if not bad.any():
+            return
+        index = int(bad.argmax())
+        if self.frame is None:
+            raise InputError(f"{self.pointer}/values/{index}", cure)
+        raise columns.cell_error(self.frame, self.column, index, f"{self.pointer}/column", cure)
+
+    def table_for(self, pointer: str, instead: str) -> "pl.DataFrame":
+        """The rows that the values came from, to read the column named at `pointer`."""
+        if self.frame is None:
+            raise InputError(pointer, f"The values are not from a table: give `{instead}` instead.")
+        return self.frame
+
+
+def read_series(data: FitData, resources: Resources, pointer: str) -> Series:
+    """The numbers that `data` stands for."""
+    if data.values is not None:
+        series = Series(np.array(data.values, dtype=float) * data.scale, pointer)
+    else:
+        frame, column = _rows(data, resources, pointer)
+        values = columns.numbers(frame, column, f"{pointer}/column")
+        series = Series(values * data.scale, pointer, frame, column)
+    _require_in_range(series)
+    return series
+
+
+def read_aligned(sources: dict[str, FitData], resources: Resources) -> list[Series]:
+    """Several series, by pointer, that hold one value each for the same items."""
+    series = [read_series(data, resources, pointer) for pointer, data in sources.items()]
+    for other in series[1:]:
+        require_same_length(other.values, series[0], other.pointer)
+    return series
+
+
+def read_days(data: FitDates, resources: Resources, pointer: str) -> np.ndarray:
+    """The days that `data` stands for, as datetime64."""
+    if data.values is not None:
+        return _as_days(data.values)
+    return columns.dates(*_rows(data, resources, pointer), f"{pointer}/column")
+
+
+def event_days(fit: EventDates, series: Series) -> np.ndarray | None:
+    """The day of each value in the series, if the request gives them."""
+    if fit.date_column is not None:
+        frame = series.table_for("/date_column", "dates")
+        return columns.dates(frame, fit.date_column, "/date_column")
+    if fit.dates is None:
+        return None
+    require_same_length(fit.dates, series, "/dates")
+    return _as_days(fit.dates)
+
+
+def require_same_length(items: Sequence[object] | np.ndarray, series: Series, pointer: str) -> None:
+    """Refuse `items` unless there is one for each value of the series."""
+    if len(items) != len(series.values):
+        raise InputError(
+            pointer,
+            f"Give one for each of the {len(series.values):,} values of `{series.pointer[1:]}`, "
+            f"in the same order, not {len(items):,}.",
+        )
+
+
+def require_variety(
+    values: np.ndarray, pointer: str, what: str, cure: str, least: int = LEAST_VALUES
+) -> None:
+    """Refuse too few values, or ones that hardly differ. `what` names them in the plural."""
+    if len(values) < least:
+        raise InputError(
+            pointer, f"A fit needs at least {least} {what}, but there are {len(values)}. {cure}"
+        )
+    low, high = values.min(), values.max()
+    if high - low <= 1e-9 * abs(high) or not ((values > low) & (values < high)).any():
+        raise InputError(
+            pointer,
+            f"The {what} are constant, or all but: a fit needs three or more that differ. {cure}",
+        )
+
+
+def calendar_years(days: np.ndarray) -> np.ndarray:
+    """The year of each day."""
+    return days.astype("datetime64[Y]").astype(int) + 1970
+
+
+def restate(series: Series, days: np.ndarray | None, inflation: Inflation | None) -> Series:
+    """The series in the money of the inflation's `to_year`."""
+    if inflation is None:
+        return series
+    if days is None:
+        raise InputError("/inflation", "Restating losses needs their dates: give `date_column`.")
+    years = calendar_years(days)
+    if inflation.rate is not None:
+        if inflation.rate <= -1:
+            raise InputError("/inflation/rate", "Give a rate above −1.")
+        factors = (1 + inflation.rate) ** (inflation.to_year - years).astype(float)
+    else:
+        known = np.array([point.year for point in inflation.index or ()])
+        levels = np.array([point.level for point in inflation.index or ()])
+        missing = np.setdiff1d(np.append(years, inflation.to_year), known)
+        if missing.size:
+            raise InputError(
+                "/inflation/index", f"Add the level for {columns.listing(missing.tolist())}."
+            )
+        factors = levels[known == inflation.to_year] / levels[np.searchsorted(known, years)]
+    restated = replace(series, values=series.values * factors)
+    _require_in_range(restated)
+    return restated
+
+
+def _require_in_range(series: Series) -> None:
+    size = np.abs(series.values)
+    series.refuse(
+        ~(size <= MAX_AMOUNT) | ((size < 1 / MAX_AMOUNT) & (size > 0)),
+        f"Once scaled, a value must be 0 or have a size from {1 / MAX_AMOUNT:g} to "
+        f"{MAX_AMOUNT:g}. Mend it, or change `scale`.",
+    )
+
+
+def _rows(data: TableColumn, resources: Resources, pointer: str) -> "tuple[pl.DataFrame, str]":
+    table = require_table(resources, data.table_id or "", f"{pointer}/table_id")
+    column = columns.find_column(table, data.column or "", f"{pointer}/column")
+    if not table.height:
+        raise InputError(f"{pointer}/table_id", "The table has no rows. Upload one with data.")
+    return columns.select_rows(table, data.where, f"{pointer}/where"), column
+
+
+def _as_days(dates: "Sequence[datetime.date]") -> np.ndarray:
+    # NumPy's own conversion of date objects is twenty times slower.
+    ordinals = np.fromiter((day.toordinal() for day in dates), np.int64, len(dates))
+    return (ordinals - _ORDINAL_OF_1970).astype("datetime64[D]")

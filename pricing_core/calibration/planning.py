@@ -1,0 +1,32 @@
+"""From a calibration request to its plan."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from models.calibration import CalibrationRequest, CalibrationResult
+from pricing_core.calibration.point_process import prepare_point_process
+from pricing_core.calibration.ranking import Work
+from pricing_core.calibration.severity import prepare_severity
+from pricing_core.errors import within
+from pricing_core.plan import Checkpoint, Plan, SingleStep
+from pricing_core.resources import Resources
+
+_FITS: dict[str, Callable[[Any, Resources], Work]] = {
+    "severity": prepare_severity,
+    "point_process": prepare_point_process,
+}
+
+
+def plan_calibration(request: CalibrationRequest, resources: Resources) -> Plan[CalibrationResult]:
+    """Read and check the data now, and leave the fitting to the plan."""
+    # A search for a maximum overflows on its way; results are checked for being finite instead.
+    with within("/fit"), np.errstate(all="ignore"):
+        work = _FITS[request.fit.type](request.fit, resources)
+
+    def compute(checkpoint: Checkpoint) -> CalibrationResult:
+        with within("/fit"), np.errstate(all="ignore"):
+            return work.compute(checkpoint)
+
+    return SingleStep(CalibrationResult, compute, work.seconds)

@@ -1,0 +1,90 @@
+"""The `point_process` fit.
+
+Its likelihood is that of a Poisson count of exceedances times that of their GPD excesses, so the
+two are fitted apart and restated as the GEV law of the annual maximum. That is the same maximum as
+a search over the GEV's parameters would reach, without that search's long curved ridge.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from models.calibration import CalibrationResult
+from models.diagnostics import Diagnostics
+from models.fit_data import SeverityOptions
+from models.fits import PointProcessFit
+from models.frequency import MAX_EVENT_RATE, Poisson
+from models.risk import CompoundRisk
+from models.severity import Gev
+from pricing_core.calibration.goodness import law_tests
+from pricing_core.calibration.inputs import read_series
+from pricing_core.calibration.likelihood import Estimate, fitted_parameters, independent
+from pricing_core.calibration.ranking import Model, Work, assemble, choose
+from pricing_core.calibration.severity import check_losses
+from pricing_core.errors import InputError
+from pricing_core.laws.families import GpdLaw, shape_exp
+from pricing_core.plan import Checkpoint
+from pricing_core.resources import Resources
+
+
+def prepare_point_process(fit: PointProcessFit, resources: Resources) -> Work:
+    values = read_series(fit.data, resources, "/data").values
+    options = SeverityOptions(families=["gpd"], threshold=fit.threshold)
+    losses = check_losses(values, options, "/data")
+    exceedances = values[values > fit.threshold]
+    count = len(exceedances)
+    rate = count / fit.observed_years
+    if rate > MAX_EVENT_RATE:
+        raise InputError(
+            "/observed_years", f"That makes {rate:g} exceedances a year. Give the length in years."
+        )
+    arrivals = Estimate(
+        ("rate",), np.array([rate]), count * (math.log(rate) - 1), np.array([[rate / count**0.5]])
+    )
+
+    def annual_maximum(point: np.ndarray) -> np.ndarray:
+        rate, scale, shape = (*point, 0.0)[:3]
+        location = fit.threshold + scale * shape_exp(np.log(rate), shape)
+        return np.array([location, scale * rate**shape, shape])
+
+    def restated(name: str, excesses: Estimate, evidence: Model | None) -> Model:
+        both = independent(arrivals, excesses)
+        location, scale, shape = estimates = annual_maximum(both.values)
+        rows = fitted_parameters(
+            ("location", "scale", "shape"), estimates, both.std_errors(annual_maximum)
+        )
+        return Model(
+            name=name,
+            spec=Gev(type="gev", location=location, scale=scale, shape=shape),
+            parameters=rows[: len(both.names)],
+            log_likelihood=both.log_likelihood,
+            free=len(both.names),
+            observations=count,
+            converged=both.interior,
+            tests=evidence.tests if evidence else [],
+            warnings=evidence.warnings if evidence else [],
+        )
+
+    def gumbel(checkpoint: Checkpoint) -> Model:
+        mean = float(np.mean(exceedances - fit.threshold))
+        root = np.array([[mean / math.sqrt(count)]])
+        excesses = Estimate(("scale",), np.array([mean]), -count * (math.log(mean) + 1), root)
+        tests = law_tests(GpdLaw(fit.threshold, mean, 0.0), np.sort(exceedances), 1, checkpoint)
+        return replace(restated("gumbel", excesses, None), tests=tests)
+
+    def compute(checkpoint: Checkpoint) -> CalibrationResult:
+        tail, report = losses.fit("aic", checkpoint, years=fit.observed_years, tail=fit)
+        attempts = {"gev": partial(restated, "gev", tail.best.estimate, tail.best)}
+        # The Gumbel limit is shown for comparison; a tail is never made lighter just to save a
+        # parameter.
+        choice = choose(attempts, "aic", "", "/data")
+        choice = replace(choice, models=[choice.best, gumbel(checkpoint)], warnings=tail.warnings)
+        events = CompoundRisk(
+            type="compound", frequency=Poisson(type="poisson", rate=rate), severity=tail.best.spec
+        )
+        diagnostics = Diagnostics(severities=[report], event_model=events)
+        return assemble("point_process", choice.best.spec, [choice], count, diagnostics)
+
+    return Work(compute, losses.seconds)

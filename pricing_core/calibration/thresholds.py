@@ -1,0 +1,75 @@
+"""Evidence on where a tail starts. All of it comes from the sorted values, with no model."""
+
+import math
+
+import numpy as np
+
+from models.tail_diagnostics import MeanExcessPoint, StabilityPoint
+from pricing_core.calibration.gpd import gpd_maximum
+from pricing_core.calibration.sample import condense
+from pricing_core.plan import Checkpoint
+
+_LEAST_FOR_SUGGESTION = 20
+
+
+def suggested_threshold(values: np.ndarray) -> float | None:
+    """The level that n^⅔ / ln ln n values exceed, ties aside. The values need not be sorted."""
+    size = len(values)
+    if size < _LEAST_FOR_SUGGESTION:
+        return None
+    place = size - 1 - round(size ** (2 / 3) / math.log(math.log(size)))
+    return float(np.partition(values, place)[place])
+
+
+def mean_excess(values: np.ndarray, checkpoint: Checkpoint) -> list[MeanExcessPoint]:
+    """The mean excess over a ladder of thresholds."""
+    points = []
+    for threshold, start in _ladder(values, least=4, most_steps=30):
+        checkpoint()
+        excesses = values[start:] - threshold
+        count = len(excesses)
+        mean = excesses.sum() / count
+        excesses -= mean
+        error = math.sqrt(excesses @ excesses / (count * (count - 1)))
+        points.append(
+            MeanExcessPoint(
+                threshold=threshold, exceedances=count, mean_excess=mean, std_error=error
+            )
+        )
+    return points
+
+
+def stability(values: np.ndarray, checkpoint: Checkpoint) -> list[StabilityPoint]:
+    """A GPD fit at each threshold that has a regular one, with errors from its expected
+    information."""
+    points = []
+    for threshold, start in _ladder(values, least=15, most_steps=15):
+        checkpoint()
+        found = gpd_maximum(condense(values[start:] - threshold))
+        if found is None or found[1] <= -0.5:
+            continue
+        (scale, shape), count = found, len(values) - start
+        spread = 2 * scale**2 + 2 * scale * threshold + (1 + shape) * threshold**2
+        points.append(
+            StabilityPoint(
+                threshold=threshold,
+                exceedances=count,
+                shape=shape,
+                shape_std_error=(1 + shape) / math.sqrt(count),
+                modified_scale=scale - shape * threshold,
+                modified_scale_std_error=math.sqrt((1 + shape) * spread / count),
+            )
+        )
+    return points
+
+
+def _ladder(values: np.ndarray, least: int, most_steps: int) -> list[tuple[float, int]]:
+    """Rising thresholds, each with the index of its first exceedance."""
+    size = len(values)
+    if size <= least:
+        return []
+    counts = np.geomspace(least, size - 1, most_steps).round().astype(int)
+    thresholds = np.unique(values[size - 1 - counts])
+    starts = np.searchsorted(values, thresholds, side="right")
+    steps = zip(thresholds.tolist(), starts.tolist(), strict=True)
+    return [(threshold, start) for threshold, start in steps if size - start >= least]
