@@ -1,26 +1,52 @@
 """The plan for a decomposition."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from models.base import Schema
 from models.decomposition import DecompositionRequest, DecompositionResult
-from pricing_core.decomposition.ladder import build_ladder
-from pricing_core.decomposition.portfolio import build_portfolio
-from pricing_core.plan import Checkpoint, Plan, SingleStep
+from models.severity import Severity
+from pricing_core.decomposition.ladder import Ladder, build_ladder
+from pricing_core.decomposition.portfolio import Portfolio, build_portfolio
+from pricing_core.plan import Checkpoint, Plan, Stage
 from pricing_core.resources import Resources, resolve_calibrations
+
+
+class _Hazard(Schema):
+    """The one field that may be a calibration, so that the search skips the buildings."""
+
+    hazard: Severity
+
+
+@dataclass(frozen=True)
+class _DecompositionPlan:
+    request: DecompositionRequest
+    portfolio: Portfolio
+    ladder: Ladder
+
+    @property
+    def seconds(self) -> float:
+        per_building = 1e-5 + 1e-8 * len(self.ladder.levels)
+        return len(self.portfolio.ids) * per_building + 1e-7 * self.request.simulation.years
+
+    def start(self) -> Stage:
+        return Stage(b"", 1)
+
+    def run(self, state: bytes, index: int, checkpoint: Checkpoint) -> bytes:
+        # Imported here because it loads numba, which checking a request does not need.
+        from pricing_core.decomposition.result import result_json
+
+        return result_json(self.request, self.portfolio, self.ladder, checkpoint)
+
+    def advance(self, state: bytes, parts: Sequence[bytes]) -> DecompositionResult:
+        return DecompositionResult.model_validate_json(parts[0])
 
 
 def plan_decomposition(
     request: DecompositionRequest, resources: Resources
 ) -> Plan[DecompositionResult]:
-    """Reads and checks the buildings, curves, footprint and ladder."""
-    # Only the hazard can be a calibration, so the search is spared the long lists.
-    bare = request.model_copy(update={"buildings": None, "curves": None})
-    ladder = build_ladder(resolve_calibrations(bare, resources))
-    portfolio = build_portfolio(request, resources)
-
-    def compute(checkpoint: Checkpoint) -> DecompositionResult:
-        # Imported here because it loads numba, which checking a request does not need.
-        from pricing_core.decomposition.result import decompose
-
-        return decompose(request, portfolio, ladder, checkpoint)
-
-    seconds = len(portfolio.ids) * (1.5e-5 + 1e-8 * len(ladder.levels))
-    return SingleStep(DecompositionResult, compute, seconds + 1e-7 * request.simulation.years)
+    """Reads and checks the ladder, buildings, curves and footprint."""
+    resolved = resolve_calibrations(_Hazard(hazard=request.hazard), resources)
+    request = request.model_copy(update=dict(resolved))
+    ladder = build_ladder(request)
+    return _DecompositionPlan(request, build_portfolio(request, resources), ladder)

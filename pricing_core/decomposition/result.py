@@ -1,9 +1,11 @@
 """The whole decomposition, from checked inputs to the result."""
 
+from collections.abc import Iterator
+
 import numpy as np
+from pydantic_core import to_json
 
 from models.decomposition import (
-    BuildingPremium,
     DecompositionRequest,
     DecompositionResult,
     HazardScenario,
@@ -16,13 +18,13 @@ from pricing_core.decomposition.portfolio import Portfolio
 from pricing_core.decomposition.split import Premiums, Split, allocate, split_loss
 from pricing_core.plan import ENGINE_VERSION, Checkpoint
 
-_BUILDINGS_PER_CHECK = 5000
+_BATCH = 5000
 
 
-def decompose(
+def result_json(
     request: DecompositionRequest, portfolio: Portfolio, ladder: Ladder, checkpoint: Checkpoint
-) -> DecompositionResult:
-    """The bonds, the residual and the premiums."""
+) -> bytes:
+    """A `DecompositionResult`: the bonds, the residual and the premiums."""
     split = split_loss(portfolio, ladder, checkpoint)
     parts = allocate(request, portfolio, ladder, split, checkpoint)
     loss, residual = describe_losses(split, ladder, request.simulation, checkpoint)
@@ -30,7 +32,7 @@ def decompose(
     premiums = parts.spread_cost + parts.residual_charge + parts.underwriting_gain
     spread_cost = sum(bond.spread_cost for bond in bonds)
     residual_charge = parts.residual_charge.sum()
-    return DecompositionResult(
+    summary = DecompositionResult(
         total_premium=spread_cost + residual_charge + request.underwriting_gain,
         spread_cost=spread_cost,
         residual_charge=residual_charge,
@@ -42,7 +44,7 @@ def decompose(
         loss=loss,
         residual=residual,
         scenarios=_scenarios(ladder, split),
-        buildings=_buildings(portfolio, parts, premiums, checkpoint),
+        buildings=[],
         engine_version=ENGINE_VERSION,
         warnings=[
             *portfolio.warnings,
@@ -50,6 +52,9 @@ def decompose(
             *premium_notices(portfolio.ids, premiums, portfolio.values),
         ],
     )
+    head = summary.model_dump_json(exclude={"buildings"}).encode()[:-1]
+    buildings = b",".join(_building_batches(portfolio, parts, premiums, checkpoint))
+    return b'%b,"buildings":[%b]}' % (head, buildings)
 
 
 def _scenarios(ladder: Ladder, split: Split) -> list[HazardScenario]:
@@ -66,9 +71,10 @@ def _scenarios(ladder: Ladder, split: Split) -> list[HazardScenario]:
     ]
 
 
-def _buildings(
+def _building_batches(
     portfolio: Portfolio, parts: Premiums, premiums: np.ndarray, checkpoint: Checkpoint
-) -> list[BuildingPremium]:
+) -> Iterator[bytes]:
+    """Runs of `BuildingPremium` objects. Making a model of each would double a large job's time."""
     values = portfolio.values
     fields = {
         "id": np.array(portfolio.ids, dtype=object),
@@ -78,14 +84,8 @@ def _buildings(
         "monthly_premium": premiums / 12,
         "premium_rate": np.divide(premiums, values, out=np.zeros(len(values)), where=values > 0),
     }
-    buildings: list[BuildingPremium] = []
-    for start in range(0, len(values), _BUILDINGS_PER_CHECK):
+    for start in range(0, len(values), _BATCH):
         checkpoint()
-        cells = (
-            column[start : start + _BUILDINGS_PER_CHECK].tolist() for column in fields.values()
-        )
-        buildings += (
-            BuildingPremium.model_validate(dict(zip(fields, row, strict=True)))
-            for row in zip(*cells, strict=True)
-        )
-    return buildings
+        cells = (column[start : start + _BATCH].tolist() for column in fields.values())
+        rows = [dict(zip(fields, row, strict=True)) for row in zip(*cells, strict=True)]
+        yield to_json(rows)[1:-1]

@@ -1,0 +1,115 @@
+"""The report on a calibration."""
+
+from models.calibration import CalibrationRequest, CalibrationResult, FitCandidate
+from models.risk import CompoundRisk, MultiIndicatorRisk, SemiMarkovRisk
+from service.reports.fit_evidence import other_evidence, tests_table
+from service.reports.formats import MISSING, count, number, sentence_case
+from service.reports.model_words import field_facts, phrase, risk_facts, type_words
+from service.reports.page import Headline, Page, Section, estimate, table_of
+from service.reports.severity_evidence import severity_section
+
+_SUBJECTS = {
+    "severity": "The size of an event",
+    "point_process": "The year's largest event, from the exceedances of a threshold",
+    "frequency": "The number and timing of events",
+    "compound": "The number and size of events",
+    "semi_markov": "States, with their waits and losses",
+    "multi_indicator": "Several measures of each event, and their dependence",
+    "tail_dependence": "How closely a trigger's extremes follow those of the loss",
+    "rates": "A short rate",
+    "spread": "Market spreads",
+}
+_MOST_HEADLINES = 4
+# Charts are most of a report's size and time.
+_MOST_IN_FULL, _MOST_IN_BRIEF = 1, 8
+
+
+def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> Page:
+    headlines = [
+        estimate(_path_words(result, each.name), each.estimate, each.std_error)
+        for each in result.parameters[:_MOST_HEADLINES]
+    ]
+    severities = result.diagnostics.severities
+    in_full = len(severities) <= _MOST_IN_FULL
+    return Page(
+        "Model calibration",
+        f"{_SUBJECTS[result.type]}, fitted to {count(result.observations, 'observation')}.",
+        headlines or [Headline("Observations", f"{result.observations:,}")],
+        [
+            _model(result),
+            Section("What was fitted", facts=field_facts(request.fit)),
+            _candidates(result),
+            *(
+                severity_section(
+                    "The size of events" if in_full else _path_words(result, each.component),
+                    each,
+                    in_full,
+                )
+                for each in severities[:_MOST_IN_BRIEF]
+            ),
+            *other_evidence(result.diagnostics),
+        ],
+    )
+
+
+def _path_words(result: CalibrationResult, path: str) -> str:
+    """A dotted path into the spec, with states and indicators by name."""
+    parts = path.replace("_", " ").split(".")
+    if parts[0] in ("states", "indicators") and parts[1:] and parts[1].isdigit():
+        for item in getattr(result.spec, parts[0], [])[int(parts[1]) :][:1]:
+            parts[:2] = [f"“{item.name}”"]
+    return sentence_case(" ".join(parts))
+
+
+def _model(result: CalibrationResult) -> Section:
+    spec = result.spec
+    if isinstance(spec, CompoundRisk | SemiMarkovRisk | MultiIndicatorRisk):
+        facts = risk_facts(spec)
+    else:
+        facts = [("Model", phrase(spec))] if spec else []
+    if result.diagnostics.event_model:
+        facts += risk_facts(result.diagnostics.event_model)
+    if result.log_likelihood is not None:
+        figures = (number(value, 5) for value in (result.log_likelihood, result.aic, result.bic))
+        facts.append(("Log-likelihood", "{}, with AIC {} and BIC {}".format(*figures)))
+    parameters = table_of(
+        "",
+        result.parameters if len(result.parameters) > _MOST_HEADLINES else [],
+        {
+            "Parameter": lambda each: _path_words(result, each.name),
+            "Estimate": lambda each: number(each.estimate, 5),
+            "Standard error": lambda each: number(each.std_error, 2),
+        },
+    )
+    return Section("The fitted model", facts=facts, tables=[parameters])
+
+
+def _candidates(result: CalibrationResult) -> Section:
+    def name(candidate: FitCandidate) -> str:
+        part = _path_words(result, candidate.component)
+        return sentence_case((f"{part}: " if part else "") + type_words(candidate.name))
+
+    def one_decimal(value: float | None) -> str:
+        return MISSING if value is None else f"{value:z,.1f}".replace("-", "−")
+
+    ranking = table_of(
+        "",
+        result.candidates,
+        {
+            "Candidate": name,
+            "Log-likelihood": lambda each: one_decimal(each.log_likelihood),
+            "AIC": lambda each: one_decimal(each.aic),
+            "BIC": lambda each: one_decimal(each.bic),
+            "": lambda each: "chosen" if each.selected else "" if each.converged else "no maximum",
+        },
+        "A lower AIC or BIC is better, among candidates for the same part of the model.",
+    )
+    tests = [
+        (_path_words(result, each.component), test)
+        for each in result.candidates
+        if each.selected
+        for test in each.tests
+    ]
+    return Section(
+        "The candidates", tables=[ranking, tests_table("Tests of the chosen fit", tests)]
+    )

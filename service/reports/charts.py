@@ -1,0 +1,127 @@
+"""Charts as inline SVG, in one style."""
+
+import io
+import re
+import threading
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib import style, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from service.reports.formats import short
+from service.reports.page import Chart
+
+BLUE, ORANGE, GREY, PALE = "#1f5a96", "#d9731a", "#6b7480", "#a9c4e0"
+
+_STYLE = {
+    # Text stays text: it can be searched, and a dollar sign starts no formula.
+    "svg.fonttype": "none",
+    "text.parse_math": False,
+    "svg.hashsalt": "catbond",
+    "font.size": 8.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e9ed",
+    "lines.linewidth": 1.6,
+    "lines.markersize": 3.5,
+    "legend.fontsize": 8,
+    "legend.edgecolor": "none",
+    "xtick.color": "#414954",
+    "ytick.color": "#414954",
+}
+# Matplotlib keeps its settings and fonts in globals.
+_DRAWING = threading.Lock()
+
+
+def chart(
+    title: str,
+    x_label: str,
+    y_label: str,
+    draw: Callable[[Axes], object],
+    note: str = "",
+    wide: bool = False,
+) -> Chart:
+    """Labelled artists get a legend. An axis whose label ends in % shows fractions that way."""
+    with _DRAWING, style.context(["default", _STYLE]), np.errstate(all="ignore"):
+        figure = Figure(figsize=(8, 3.4) if wide else (4, 2.7), layout="constrained")
+        axes = figure.subplots()
+        draw(axes)
+        for axis, text in ((axes.xaxis, x_label), (axes.yaxis, y_label)):
+            label_axis(axis, text)
+        if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
+            axes.legend()
+        output = io.StringIO()
+        metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(output, format="svg", metadata=metadata)
+    return Chart(title, _inline(output.getvalue()), note, wide)
+
+
+def label_axis(axis: Axis, text: str) -> None:
+    """Title an axis and format its ticks, unless they have been given as text."""
+    scale, suffix = (100, "%") if text.endswith("%") else (1, "")
+    axis.set_label_text(text.removesuffix("%").rstrip())
+    if isinstance(axis.get_major_locator(), ticker.FixedLocator):
+        return
+    low, high = sorted(axis.get_view_interval())
+    if axis.get_scale() != "log" or high < 5 * low:
+        if axis.isDefault_majloc or axis.get_scale() == "log":
+            axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    else:
+        subs = (1, 2, 5) if high < 200 * low else (1,)
+        axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=6))
+    axis.set_minor_locator(ticker.NullLocator())
+    axis.set_major_formatter(lambda value, _: short(value * scale, 7) + suffix)
+
+
+def whole_ticks(axes: Axes, values: Sequence[int]) -> None:
+    """Years and counts along the bottom, with no fractions or separators."""
+    ticks = ticker.MaxNLocator(6, integer=True).tick_values(min(values), max(values) + 0.5)
+    ticks = [tick for tick in ticks if min(values) <= tick <= max(values) and tick % 1 == 0]
+    axes.set_xticks(ticks, [f"{tick:.0f}" for tick in ticks])
+
+
+def banded_line(
+    axes: Axes,
+    x: ArrayLike,
+    y: ArrayLike,
+    errors: ArrayLike,
+    colour: str | tuple[float, ...] = BLUE,
+    name: str = "",
+) -> None:
+    """A line within its 95% interval. An error of None leaves a gap in the band."""
+    x, y, margin = np.asarray(x), np.asarray(y), 1.96 * np.asarray(errors, dtype=float)
+    axes.fill_between(x, y - margin, y + margin, color=colour, alpha=0.18, linewidth=0)
+    axes.plot(x, y, color=colour, marker="o" if len(x) <= 30 else "", label=name)
+
+
+def against_diagonal(axes: Axes, x: Sequence[float], y: Sequence[float]) -> None:
+    """Points that lie on the dashed line if x and y agree."""
+    axes.plot([min(x), max(x)], [min(x), max(x)], "--", color=GREY, linewidth=1)
+    axes.plot(x, y, "o", color=BLUE, markersize=2.8)
+
+
+def spread_out(length: int, most: int = 400) -> np.ndarray:
+    """Evenly spaced indices, the first and last among them, so that a chart stays small."""
+    return np.linspace(0, length - 1, min(length, most)).round().astype(int)
+
+
+def spans_decades(values: Sequence[float]) -> bool:
+    """Whether a logarithmic axis shows these better."""
+    return 1e-100 < 50 * min(values) < max(values) < 1e100
+
+
+def _inline(svg: str) -> str:
+    """Without what only a file needs, and without ids and fonts that belong to the page."""
+    view_box = re.search(r'viewBox="[^"]*"', svg)
+    assert view_box is not None
+    body = svg[svg.index(">", view_box.end()) + 1 :]
+    body = re.sub(r'<g id="[^"]*"', "<g", body)
+    body = re.sub(r'(<text style="[^"]*?)font-family:[^;"]*;?', r"\1", body)
+    return f"<svg {view_box[0]}>" + re.sub(r"\s*\n\s*", " ", body)

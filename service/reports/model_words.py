@@ -1,0 +1,179 @@
+"""Risk, rate and other models in plain words.
+
+Most schemas name their fields in the trade's own words, so one rule describes them all, and a new
+model needs nothing here to appear in full.
+"""
+
+from typing import Any
+
+from pydantic import BaseModel
+
+from models import frequency, rates, risk
+from models.base import Calibrated
+from models.fit_data import TableColumn
+from models.results import EngineReport
+from models.severity import Empirical
+from models.tables import RowFilter
+from service.reports.formats import count, given, given_percent, label, sentence_case, several
+from service.reports.page import Fact
+
+_TYPES = {
+    "gev": "generalised extreme value",
+    "gpd": "generalised Pareto",
+    "burr": "Burr",
+    "weibull": "Weibull",
+    "poisson": "Poisson",
+    "vasicek": "Vasicek",
+    "vasicek_pair": "two correlated Vasicek rates",
+    "cir": "Cox-Ingersoll-Ross",
+    "wang": "Wang",
+    "lane": "Lane",
+    "gumbel": "Gumbel",
+    "clayton": "Clayton",
+    "frank": "Frank",
+    "hazus": "Hazus",
+    "semi_markov": "semi-Markov",
+    "multi_indicator": "multi-indicator",
+    "aic": "AIC",
+    "bic": "BIC",
+    "arma": "ARMA",
+}
+_KEYWORD_FIELDS = {"family", "families", "bodies", "criterion", "model", "models", "method"}
+_PERCENT_FIELDS = {"initial", "long_run_mean", "zero_rate", "tail_probability", "confidence_levels"}
+_CALENDAR_FIELDS = {"year", "to_year", "summary_id"}
+
+
+def type_words(name: str) -> str:
+    """The name of a family or kind of model."""
+    return _TYPES.get(name, name.replace("_", " "))
+
+
+def describe(value: Any, field: str = "") -> str:
+    """Any part of a request, as a phrase of bounded length."""
+    match value:
+        case Calibrated():
+            return f"as fitted by calibration {value.calibration_id}"
+        case Empirical():
+            weighted = "weighted" if value.weights else "equally likely"
+            return f"one of {_extent(value.values, f'{weighted} value')}"
+        case TableColumn():
+            return _data(value)
+        case RowFilter():
+            tests = {"is": value.equals, "is at least": value.min, "is at most": value.max}
+            met = [
+                f"{verb} {describe(bound)}" for verb, bound in tests.items() if bound is not None
+            ]
+            return f"“{value.column}” {' and '.join(met)}"
+        case frequency.Poisson():
+            return f"Poisson, {count(value.rate, 'event')} a year{_season(value.monthly_weights)}"
+        case frequency.NegativeBinomial():
+            return (
+                f"negative binomial, {count(value.mean, 'event')} a year with variance "
+                f"{given(value.variance)}{_season(value.monthly_weights)}"
+            )
+        case rates.FlatRates():
+            return f"flat at {given_percent(value.rate)} a year, continuously compounded"
+        case rates.CurveRates():
+            return "zero rates of " + several(
+                value.points,
+                lambda at: f"{given_percent(at.zero_rate)} at {count(at.time, 'year')}",
+            )
+        case BaseModel():
+            parts = ", ".join(f"{name.lower()} {words}" for name, words in _fields(value))
+            kind = type_words(getattr(value, "type", ""))
+            return f"{kind} ({parts})" if kind else f"({parts})" if field else parts
+        case list():
+            nested = bool(value) and isinstance(value[0], BaseModel | list)
+            return (
+                several(value, lambda item: describe(item, field), "; " if nested else ", ")
+                or "none"
+            )
+        case bool():
+            return "yes" if value else "no"
+        case float() | int() if field not in _CALENDAR_FIELDS:
+            return given_percent(value) if field in _PERCENT_FIELDS else given(value)
+        case str():
+            is_keyword = field in _KEYWORD_FIELDS or field.endswith("_families")
+            return type_words(value) if is_keyword else f"“{value}”"
+    return str(value)
+
+
+def phrase(value: Any) -> str:
+    """`describe`, to stand on its own."""
+    return sentence_case(describe(value))
+
+
+def field_facts(model: BaseModel) -> list[Fact]:
+    """A fact for each field that has a value."""
+    return [(name, sentence_case(words)) for name, words in _fields(model, top=True)]
+
+
+def risk_facts(model: risk.Risk) -> list[Fact]:
+    match model:
+        case risk.CompoundRisk():
+            facts = [("Events", phrase(model.frequency)), ("Size of each", phrase(model.severity))]
+        case risk.SemiMarkovRisk():
+            start = describe(model.initial, "initial") if model.initial else "the stationary law"
+            names = several(model.states, lambda state: f"“{state.name}”")
+            facts = [("Events", f"A semi-Markov chain over {names}, starting from {start}.")]
+            for state, row in zip(model.states[:12], model.transitions, strict=False):
+                facts.append((f"State “{state.name}”", _state(state, row)))
+        case risk.MultiIndicatorRisk():
+            facts = [("Events", phrase(model.frequency))]
+            facts += [
+                (f"Indicator “{each.name}”", phrase(each.severity)) for each in model.indicators
+            ]
+            facts.append(("Copula", phrase(model.copula)))
+        case _:
+            facts = [("Events", phrase(model))]
+    if diffusion := getattr(model, "diffusion", 0):
+        facts.append(("Diffusion", f"A Brownian term of {given(diffusion)} per root of a year"))
+    return facts
+
+
+def engine_facts(engine: EngineReport) -> list[Fact]:
+    words = "Exact, with no simulation"
+    if engine.type == "monte_carlo":
+        words = f"Monte Carlo with {count(engine.paths or 0, 'path')} and seed {engine.seed}"
+    if engine.variance_reduction:
+        words += f"; variance reduced by {several(engine.variance_reduction, type_words)}"
+    return [("Engine", words), ("Engine version", engine.version)]
+
+
+def _fields(model: BaseModel, top: bool = False) -> list[Fact]:
+    return [
+        (
+            label(name).replace("Table id", "Table").replace("Where", "Rows where"),
+            describe(value, "" if top and isinstance(value, BaseModel) else name),
+        )
+        for name, value in model
+        if name != "type" and value is not None
+    ]
+
+
+def _season(weights: list[float] | None) -> str:
+    return f", with monthly weights {describe(weights)} from January" if weights else ""
+
+
+def _state(state: risk.State, row: list[float]) -> str:
+    loss = f"Loss on entry: {describe(state.severity)}."
+    if state.absorbing:
+        return f"{loss} No event follows."
+    wait = f"Wait in years: {describe(state.waiting_time)}"
+    wait = f"{count(state.rate, 'event')} a year" if state.rate else wait
+    return f"{loss} {wait}. Next state: {several(row, given_percent)}."
+
+
+def _extent(values: list[Any], noun: str) -> str:
+    return f"{count(len(values), noun)} from {describe(min(values))} to {describe(max(values))}"
+
+
+def _data(data: TableColumn) -> str:
+    values, scale = getattr(data, "values", None), getattr(data, "scale", 1)
+    if values is None:
+        words = f"column “{data.column}” of table {data.table_id}"
+    else:
+        words = _extent(values, "value") if values else "no values"
+    if data.where:
+        words += f", in the rows where {describe(data.where)}"
+    return words + (f", multiplied by {given(scale)}" if scale != 1 else "")

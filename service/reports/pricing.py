@@ -1,0 +1,196 @@
+"""The report on a price."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from models.pricing import PricingRequest
+from models.results import PricingResult, RiskMetrics
+from service.reports.bond_words import bond_facts, bond_summary, valuation_words
+from service.reports.charts import BLUE, ORANGE, chart
+from service.reports.formats import aligned, given, label, number, one_in, percent, with_error
+from service.reports.model_words import describe, engine_facts, phrase, risk_facts
+from service.reports.page import Chart, Fact, Headline, Page, Section, Table, estimate, table_of
+
+_RISK_MEASURES = {
+    "attachment_probability": "Any principal is lost (attachment probability)",
+    "exhaustion_probability": "All principal is lost (exhaustion probability)",
+    "expected_loss": "Expected loss",
+    "conditional_expected_loss": "Expected loss, given any loss",
+}
+_MOST_BARS = 120
+
+
+def pricing_page(request: PricingRequest, result: PricingResult) -> Page:
+    first_year = result.metrics.first_year
+    headlines = [
+        price_headline(result),
+        Headline(
+            "Expected loss, first year",
+            percent(first_year.expected_loss),
+            _percent_error(first_year.expected_loss_std_error) or "of the principal",
+        ),
+        Headline(
+            "Attachment, first year",
+            percent(first_year.attachment_probability),
+            _percent_error(first_year.attachment_probability_std_error)
+            or one_in(first_year.attachment_probability),
+        ),
+    ]
+    if result.par_coupon is not None:
+        floating = request.bond.coupon is not None and request.bond.coupon.type == "floating"
+        name = "Par spread" if floating else "Par coupon"
+        headlines.append(Headline(name, percent(result.par_coupon), "makes the bond worth par"))
+    return Page(
+        "Catastrophe bond price",
+        f"The value of {bond_summary(request.bond)}. Amounts are in the face value's unit.",
+        headlines,
+        [Section("What was priced", facts=input_facts(request)), *result_sections(result)],
+        engine_facts(result.engine),
+    )
+
+
+def price_headline(result: PricingResult) -> Headline:
+    if result.error_bound is not None:
+        note = f"error at most {number(result.error_bound, 2)}"
+        return Headline("Price", number(result.price, 6), note)
+    return estimate("Price", result.price, result.std_error, 6)
+
+
+def input_facts(request: PricingRequest) -> list[Fact]:
+    """The bond and its models in plain words."""
+    facts = [*bond_facts(request.bond), *risk_facts(request.risk)]
+    facts.append(("Interest rates", phrase(request.rates)))
+    if request.distortion:
+        kappa = given(request.distortion.kappa)
+        facts.append(("Risk load", f"Wang's transform with κ = {kappa}, in the price only"))
+    if request.valuation:
+        facts.append(("Valued", valuation_words(request.valuation)))
+    if request.spread_models:
+        facts.append(("Spread models", describe(request.spread_models)))
+    return facts
+
+
+def result_sections(result: PricingResult) -> list[Section]:
+    """The risk, the price's parts and the cash flows."""
+    amount = aligned(max(abs(result.riskless_price), abs(result.price)), 6)
+    flows = table_of(
+        "Cash flows",
+        result.cash_flows,
+        {
+            "Date" if result.cash_flows and result.cash_flows[0].date else "Years": lambda flow: (
+                str(flow.date or f"{flow.time:.2f}")
+            ),
+            "Expected coupon": lambda flow: amount(flow.expected_coupon),
+            "Expected principal": lambda flow: amount(flow.expected_principal),
+            "Discount factor": lambda flow: f"{flow.discount_factor:.5f}",
+            "Present value": lambda flow: amount(flow.present_value),
+        },
+        "The present values add up to the price.",
+    )
+    spreads = table_of(
+        "Spreads that the market models give",
+        result.market_spreads,
+        {
+            "Model": lambda each: label(each.type),
+            "Yearly spread": lambda each: percent(each.spread),
+            "Multiple of expected loss": lambda each: number(each.multiple, 3),
+        },
+    )
+    return [
+        Section(
+            "Risk and cash flows",
+            charts=[_loss_curve(result), _cash_flows(result)],
+            tables=[_risk_table(result), spreads],
+        ),
+        Section("How the price is made up", facts=_price_facts(result), tables=[flows]),
+    ]
+
+
+def _percent_error(error: float) -> str:
+    return f"standard error {percent(error, 2)}" if error > 1e-12 else ""
+
+
+def _risk_table(result: PricingResult) -> Table:
+    def cell(metrics: RiskMetrics, name: str) -> str:
+        return with_error(getattr(metrics, name), getattr(metrics, f"{name}_std_error"), unit="%")
+
+    metrics = result.metrics
+    return Table(
+        "Risk to the principal outstanding",
+        ["", "First year", "To maturity"],
+        [
+            [words, cell(metrics.first_year, name), cell(metrics.term, name)]
+            for name, words in _RISK_MEASURES.items()
+        ],
+        f"Expected loss to maturity averages {percent(metrics.annualised_expected_loss)} a year. "
+        "These figures carry no risk load and no issuer default.",
+    )
+
+
+def _price_facts(result: PricingResult) -> list[Fact]:
+    amount = aligned(max(abs(result.riskless_price), abs(result.price)), 6)
+    interval = result.confidence_interval
+    within = "With 95% confidence" if result.error_bound is None else "Within its error bound"
+    facts = [
+        ("Principal", amount(result.principal_value)),
+        ("Coupons", amount(result.coupon_value)),
+        ("Full price", amount(result.price)),
+        (within, f"{amount(interval.low)} to {amount(interval.high)}"),
+        ("With no catastrophe risk", amount(result.riskless_price)),
+    ]
+    if result.accrued_interest:
+        facts.append(("Accrued interest", amount(result.accrued_interest)))
+        facts.append(("Clean price", amount(result.clean_price)))
+    if result.discount_margin is not None:
+        multiple = f", {number(result.multiple, 3)} times expected loss" if result.multiple else ""
+        facts.append(("Discount margin", f"{percent(result.discount_margin)} a year{multiple}"))
+    if error := result.table_std_error:
+        words = (
+            f"Standard errors of {number(error.price, 2)} in the price and "
+            f"{percent(error.expected_loss, 2)} in the expected loss, which more paths do "
+            "not reduce"
+        )
+        facts.append(("From the table's length", words))
+    return facts
+
+
+def _loss_curve(result: PricingResult) -> Chart:
+    # Nothing exceeds the whole principal; that last point would hide the exhaustion probability.
+    points = [point for point in result.loss_curve if point.fraction < 1]
+
+    def draw(axes: Axes) -> None:
+        x = [point.fraction for point in points] + [1]
+        y = [point.probability for point in points] + [result.metrics.term.exhaustion_probability]
+        axes.fill_between(x, y, color=BLUE, alpha=0.12, linewidth=0)
+        axes.plot(x, y, color=BLUE)
+        axes.set(xlim=(0, 1), ylim=(0, 1.1 * max(y) if max(y) > 1e-100 else 0.01))
+
+    return chart(
+        "Loss curve",
+        "Share of principal lost by maturity %",
+        "Probability of losing more %",
+        draw,
+        "The shaded area is the expected loss.",
+    )
+
+
+def _cash_flows(result: PricingResult) -> Chart:
+    times, coupons, principals = np.array(
+        [(flow.time, flow.expected_coupon, flow.expected_principal) for flow in result.cash_flows]
+    ).T
+
+    def draw(axes: Axes) -> None:
+        width = 0.6 * np.median(np.diff(times)) if len(times) > 1 else 0.1 * times[0]
+        for name, colour, low, size in (
+            ("Coupon", ORANGE, np.zeros(len(times)), coupons),
+            ("Principal", BLUE, np.maximum(coupons, 0), principals),
+        ):
+            paid = size != 0
+            if paid.sum() > _MOST_BARS:
+                axes.vlines(times[paid], low[paid], (low + size)[paid], color=colour, label=name)
+            elif paid.any():
+                axes.bar(times[paid], size[paid], width, low[paid], color=colour, label=name)
+        axes.set_xlim(0, times[-1] + width)
+
+    note = "Averaged over all outcomes, before discounting."
+    return chart("Expected cash flows", "Years from the valuation", "Amount", draw, note)
