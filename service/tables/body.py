@@ -30,6 +30,8 @@ class Body:
     """In a workbook, the cells stored as numbers."""
     lines: np.ndarray | None = None
     """The index of each row's line in the file."""
+    decimal_mark: str | None = None
+    """The mark shown by the columns that are already parsed."""
 
     def place(self, row: int) -> str:
         """A row, for a message."""
@@ -176,29 +178,36 @@ def _is_lone_text(row: list[str]) -> bool:
 def _is_total(cells: pl.DataFrame, keep: np.ndarray, row: list[str], above: list[str]) -> bool:
     """A label alone is not enough: "Total" is also a grade of damage."""
     label = next(filter(None, row))
-    if not re.match(_TOTAL, label):
+    if re.match(_TOTAL, label):
+        if looks_like_value(above[row.index(label)]):
+            return True
+        tolerance = 1e-3
+    elif above[0] and not row[0] and not any(map(looks_like_word, row)) and keep.sum() > 3:
+        tolerance = 1e-9  # A spreadsheet's automatic sum has no label.
+    else:
         return False
-    if looks_like_value(above[row.index(label)]):
-        return True
     for column, cell in zip(cells.get_columns(), row, strict=True):
         if looks_like_value(cell):
             for values in parse_numbers(column.filter(keep), "").readings.values():
                 parts, total = float(values.head(-1).sum()), values[-1]
-                if total and abs(parts - total) <= 1e-3 * abs(total):
+                if total and values.count() > 2 and abs(parts - total) <= tolerance * abs(total):
                     return True
     return False
 
 
-def _report_subtotals(labels: pl.Series, lines: np.ndarray, warnings: list[Notice]) -> None:
+def labelled_totals(labels: pl.Series) -> pl.Series:
+    """The places of the labels that read like "Total"."""
     words = labels >= "A"
-    if words.any():
-        places = words.arg_true().filter(labels.filter(words).str.contains(_TOTAL))
-        if places.len():
-            detail = (
-                f"{places.len():,} rows are labelled like totals, the first on line "
-                f"{lines[places[0]] + 1}, and were kept. Remove any that add up other rows."
-            )
-            warnings.append(Notice(code="possible_totals", detail=detail))
+    return words.arg_true().filter(labels.filter(words).str.contains(_TOTAL))
+
+
+def _report_subtotals(labels: pl.Series, lines: np.ndarray, warnings: list[Notice]) -> None:
+    if (places := labelled_totals(labels)).len():
+        detail = (
+            f"{places.len():,} rows are labelled like totals, the first on line "
+            f"{lines[places[0]] + 1}, and were kept. Remove any that add up other rows."
+        )
+        warnings.append(Notice(code="possible_totals", detail=detail))
 
 
 def _check_widths(

@@ -10,6 +10,8 @@ from pricing_core.columns import dates_from_numbers
 ORDERS = ("day_first", "month_first", "year_first")
 # Two-digit years below this are in the 2000s.
 CENTURY_PIVOT = 50
+# The years 1000 to 2999, in days since 1970.
+_ISO_DAYS = (-354_285, 376_199)
 
 # English, then German, French, Spanish, Italian and Dutch.
 _MONTHS = (
@@ -65,10 +67,20 @@ def names_a_date(header: str) -> bool:
     return bool(_DATE_WORDS.intersection(words) or run_together or moment)
 
 
+def iso_dates(cells: pl.Series, sample: pl.Series) -> pl.Series | None:
+    """The quick way, for a column that is all YYYY-MM-DD."""
+    if sample.is_empty() or not sample.str.contains(r"^[12][0-9]{3}-[0-9]{2}-[0-9]{2}$").all():
+        return None
+    days = cells.str.to_date("%Y-%m-%d", strict=False, cache=False)
+    # The parser would take 01-02-03 for the year 1.
+    sound = (
+        days.null_count() == cells.null_count() and days.to_physical().is_between(*_ISO_DAYS).all()
+    )
+    return days if sound else None
+
+
 def parse_dates(cells: pl.Series, header: str) -> DateText:
     """Every reading of trimmed cells, as Date or Datetime."""
-    if cells.str.contains(r"^[12][0-9]{3}-[0-9]{2}-[0-9]{2}$").all():
-        return DateText(dict.fromkeys(ORDERS, cells.str.to_date("%Y-%m-%d", strict=False)))
     distinct = cells.drop_nulls().unique()
     text = distinct.str.normalize("NFKC").str.to_lowercase()
     # Elsewhere 2010-11 could be a season, and 20100101 an id.

@@ -19,10 +19,9 @@ _BLOCK = 2**20
 
 def split_delimited(data: bytes, delimiter: str) -> Grid:
     """The cells of UTF-8 text whose every line ends with a line feed."""
-    lines = sum(int(np.count_nonzero(block == _LINE_FEED)) for block in _blocks(data))
-    rows = lines - limits.MAX_EXTRA_LINES
+    rows = count_lines(data) - limits.MAX_EXTRA_LINES
     limits.check_shape(rows, 1)
-    if not _quotes_are_regular(data, ord(delimiter)):
+    if not quotes_are_regular(data, ord(delimiter)):
         data = _requote(data, delimiter)
     widths = cache(partial(_count_cells, data, ord(delimiter)))
     try:
@@ -31,6 +30,11 @@ def split_delimited(data: bytes, delimiter: str) -> Grid:
     except pl.exceptions.PolarsError:  # A later line is wider than the first ones.
         cells = _read(data, delimiter, rows, int(widths().max()))
     return Grid(cells, widths=widths, delimiter=delimiter)
+
+
+def count_lines(data: bytes) -> int:
+    """The number of line feeds; several times as fast as `bytes.count`."""
+    return sum(int(np.count_nonzero(block == _LINE_FEED)) for block in _blocks(data))
 
 
 def _blocks(data: bytes) -> list[np.ndarray]:
@@ -45,7 +49,7 @@ def _read(data: bytes, delimiter: str, rows: int, width: int) -> pl.DataFrame:
     return pl.read_csv(header + data, separator=delimiter, infer_schema=False)
 
 
-def _quotes_are_regular(data: bytes, delimiter: int) -> bool:
+def quotes_are_regular(data: bytes, delimiter: int) -> bool:
     """Whether quotes only ever enclose whole cells, which is all that polars reads reliably."""
     if b'"' not in data:
         return True

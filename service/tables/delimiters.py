@@ -15,7 +15,7 @@ SPACE = " "
 _NAMED = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ","}
 # A one-column file is read with a delimiter that it does not contain.
 _NONE = "\x1f"
-_SAMPLE_BYTES = 2**18
+_SAMPLE_BYTES = 2**17
 _SAMPLE_LINES = 300
 
 
@@ -76,7 +76,7 @@ def _lower_half(rows: list) -> list:
 
 def _score(text: str, delimiter: str) -> tuple[int, int] | None:
     """None unless the delimiter splits most lines."""
-    records = head_records(text, delimiter)
+    records = head_records(text, delimiter) if delimiter in text else []
     body = _lower_half(records)
     split = sum(len(record) > 1 for record in records)
     if not body or (

@@ -125,7 +125,7 @@ def _quote(row: list[str]) -> str:
 
 
 def _detect(rows: dict[int, list[str]], shape: _Shape) -> Top:
-    scores = {}
+    scores: dict[int, tuple[int, ...]] = {}
     streak = widest_data = 0
     for index, row in rows.items():
         values, words = shape.values(row), shape.words(row)

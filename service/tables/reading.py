@@ -70,6 +70,7 @@ def _find_cells(
     )
     from service.tables.body import Body, find_body
     from service.tables.header import name_columns
+    from service.tables.shortcut import clean_body
 
     data = unpacking.unpack(data)
     if data.startswith(parquet.MAGIC) and (data.endswith(parquet.MAGIC) or b"\0" in data[:100]):
@@ -88,6 +89,8 @@ def _find_cells(
         delimiter = delimiters.find_delimiter(data, options)
         if delimiter == delimiters.SPACE:
             grid = aligned.split_aligned(data, options.header_row)
+        elif body := clean_body(data, delimiter, options, warnings):
+            return body, delimiter
         else:
             grid = delimited.split_delimited(data, delimiter)
     return find_body(grid, options.header_row, warnings), grid.delimiter

@@ -146,6 +146,7 @@ FORMS = {
     "header again": (inserted(3, ",".join(CLEAN.columns)), "repeated_headers_skipped"),
     "totals": (text() + "Total,,,1151018.5,,1248\n", "totals_skipped"),
     "totals by name": (text() + ",Grand total,,1151018.5,,1248\n", "totals_skipped"),
+    "totals without a label": (text() + ",,,1151018.5,,\n", "totals_skipped"),
     "footnote": (text() + "\nSource: invented\n", "notes_skipped"),
     "gzip": (gzip.compress(text().encode()), ""),
     "zip": (saved(zipped), ""),

@@ -219,6 +219,11 @@ def test_every_cell_decides_the_type():
     assert "'b' was kept as text: row 5001 (line 5002) holds 'oops'" in table.warnings[0].detail
 
 
+@pytest.mark.parametrize(("cell", "kind"), [("hail", "text"), ("2 Jan 2003", "date")])
+def test_one_cell_among_many_missing_decides_the_type(cell, kind):
+    assert read(f"a,b\n1,NULL\n1,{cell}\n" + "1,NULL\n" * 2000).columns[1].type == kind
+
+
 def test_eight_digits_serve_as_numbers_or_as_dates():
     frame = read("x\n20030102\n20030201\n").frame
     assert numbers(frame, "x", "").tolist() == [20030102, 20030201]
