@@ -80,7 +80,7 @@ class FitCandidate(Schema):
     converged: bool
     """Whether its likelihood has a proper maximum. Those without one rank after the rest."""
     log_likelihood: float | None
-    """At the estimates; null for `empirical`."""
+    """At the estimates; null for `empirical`, and for an estimate by moments."""
     aic: float | None
     """2 × parameters − 2 × log-likelihood."""
     bic: float | None

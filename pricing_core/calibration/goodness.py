@@ -73,6 +73,6 @@ def _darling_tail(z: float) -> float:
     """The limiting law's upper tail, by the approximation of Marsaglia and Marsaglia (2004)."""
     if z < 2:
         series = np.polyval([0.00168691, -0.011672, 0.0347962, -0.0649821, 0.247105, 2.00012], z)
-        return 1 - math.exp(-1.2337141 / z) / math.sqrt(z) * series
+        return 1 - math.exp(-1.2337141 / z) / math.sqrt(z) * float(series)
     series = np.polyval([-0.0003146, 0.008056, -0.082433, 0.43424, -2.30695, 1.0776], z)
     return -math.expm1(-math.exp(series))

@@ -30,12 +30,19 @@ class Series:
     pointer: str
     frame: "pl.DataFrame | None" = None
     column: str = ""
+    places: np.ndarray | None = None  # Of each value among those read, if some were left out.
+
+    def only(self, keep: np.ndarray) -> "Series":
+        """The values, of a series that is still whole, where `keep` is true."""
+        if keep.all():
+            return self
+        return replace(self, values=self.values[keep], places=np.flatnonzero(keep))
 
     def refuse(self, bad: np.ndarray, cure: str) -> None:
         """Raise an error at the first value where `bad` is true, if there is one."""
         if not bad.any():
             return
-        index = int(bad.argmax())
+        index = int(bad.argmax() if self.places is None else self.places[bad.argmax()])
         if self.frame is None:
             raise InputError(f"{self.pointer}/values/{index}", cure)
         raise columns.cell_error(self.frame, self.column, index, f"{self.pointer}/column", cure)

@@ -6,9 +6,16 @@ from typing import Any
 import numpy as np
 
 from models.calibration import CalibrationRequest, CalibrationResult
+from pricing_core.calibration.compound import prepare_compound
+from pricing_core.calibration.frequency import prepare_frequency
+from pricing_core.calibration.multi_indicator import prepare_multi_indicator
 from pricing_core.calibration.point_process import prepare_point_process
 from pricing_core.calibration.ranking import Work
+from pricing_core.calibration.rates import prepare_rates
+from pricing_core.calibration.semi_markov import prepare_semi_markov
 from pricing_core.calibration.severity import prepare_severity
+from pricing_core.calibration.spreads import prepare_spread
+from pricing_core.calibration.tail_dependence import prepare_tail_dependence
 from pricing_core.errors import within
 from pricing_core.plan import Checkpoint, Plan, SingleStep
 from pricing_core.resources import Resources
@@ -16,6 +23,13 @@ from pricing_core.resources import Resources
 _FITS: dict[str, Callable[[Any, Resources], Work]] = {
     "severity": prepare_severity,
     "point_process": prepare_point_process,
+    "frequency": prepare_frequency,
+    "compound": prepare_compound,
+    "semi_markov": prepare_semi_markov,
+    "multi_indicator": prepare_multi_indicator,
+    "tail_dependence": prepare_tail_dependence,
+    "rates": prepare_rates,
+    "spread": prepare_spread,
 }
 
 

@@ -130,6 +130,8 @@ def assemble(
             Notice(code=notice.code, detail=label + notice.detail)
             for notice in (*part.warnings, *part.best.warnings)
         ]
+    # A part estimated by moments adds no data of its own to the likelihood.
+    scored = [p.best for p in parts if p.best.log_likelihood is not None or not p.best.free]
     return CalibrationResult(
         type=kind,
         spec=spec,
@@ -139,9 +141,9 @@ def assemble(
             for parameter in part.best.parameters
         ],
         observations=observations,
-        log_likelihood=_total([part.best.log_likelihood for part in parts]),
-        aic=_total([part.best.score("aic") for part in parts]),
-        bic=_total([part.best.score("bic") for part in parts]),
+        log_likelihood=_total([model.log_likelihood for model in scored]),
+        aic=_total([model.score("aic") for model in scored]),
+        bic=_total([model.score("bic") for model in scored]),
         candidates=[_candidate(part, model) for part in parts for model in part.models],
         diagnostics=diagnostics,
         warnings=notices,

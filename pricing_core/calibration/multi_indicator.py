@@ -1,0 +1,94 @@
+"""The `multi_indicator` fit: a spliced law for each indicator, their copula and the frequency."""
+
+import numpy as np
+
+from models.base import Notice
+from models.calibration import CalibrationResult
+from models.diagnostics import Diagnostics
+from models.fit_data import SeverityOptions
+from models.fits import MultiIndicatorFit
+from models.risk import Indicator, MultiIndicatorRisk
+from pricing_core.calibration.copulas import choose_copula, rank
+from pricing_core.calibration.frequency import check_arrivals
+from pricing_core.calibration.inputs import event_days, read_aligned
+from pricing_core.calibration.ranking import Choice, Model, Work, assemble
+from pricing_core.calibration.record import observed, record_of_events
+from pricing_core.calibration.sample import evenly
+from pricing_core.calibration.severity import check_losses
+from pricing_core.plan import Checkpoint
+from pricing_core.resources import Resources
+
+# Each of many candidates needs dozens of passes over the events. This many pin τ to 0.005.
+MAX_COPULA_EVENTS = 20_000
+_MANY_TIES = 0.1
+
+
+def prepare_multi_indicator(fit: MultiIndicatorFit, resources: Resources) -> Work:
+    pointers = [f"/indicators/{index}" for index in range(len(fit.indicators))]
+    items = list(zip(pointers, fit.indicators, strict=True))
+    series = read_aligned({f"{at}/data": item.data for at, item in items}, resources)
+    days = event_days(fit, series[0])
+    inside, notices = observed(fit, days, len(series[0].values))
+    margins = [
+        check_losses(
+            column.values[inside],
+            SeverityOptions(families=["spliced"], splice_at=item.splice_at, bodies=item.bodies),
+            f"{at}/data",
+            at,
+        )
+        for (at, item), column in zip(items, series, strict=True)
+    ]
+    record = record_of_events(fit, None if days is None else days[inside], int(inside.sum()))
+    arrivals = check_arrivals(record, fit.frequency, fit.period, "/frequency")
+    names = [item.name for item in fit.indicators]
+    chosen = evenly(record.events, MAX_COPULA_EVENTS)
+
+    def compute(checkpoint: Checkpoint) -> CalibrationResult:
+        frequency, counts = arrivals.fit(fit.criterion, checkpoint, "frequency")
+        parts: list[Choice[Model]] = [frequency]
+        indicators, tails = [], []
+        for index, (name, margin) in enumerate(zip(names, margins, strict=True)):
+            component = f"indicators.{index}.severity"
+            law, tail = margin.fit(
+                fit.criterion, checkpoint, component=component, years=record.years
+            )
+            parts.append(law)
+            tails.append(tail)
+            indicators.append(Indicator(name=name, severity=law.best.spec))
+        values = np.array([margin.values[chosen] for margin in margins])
+        families = fit.copula_families or ["gumbel", "clayton", "frank"]
+        ranks = rank(names, values, checkpoint)
+        copula, pairs = choose_copula(ranks, families, fit.criterion, checkpoint)
+        spec = MultiIndicatorRisk(
+            type="multi_indicator",
+            frequency=frequency.best.spec,
+            indicators=indicators,
+            copula=copula.best.spec,
+        )
+        diagnostics = Diagnostics(severities=tails, frequency=counts, rank_correlations=pairs)
+        warnings = notices + _rank_warnings(names, values, record.events)
+        return assemble(
+            "multi_indicator", spec, [*parts, copula], record.events, diagnostics, warnings
+        )
+
+    copula_seconds = len(names) ** 2 * (0.03 + 3e-5 * len(chosen))
+    return Work(compute, arrivals.seconds + sum(item.seconds for item in margins) + copula_seconds)
+
+
+def _rank_warnings(names: list[str], values: np.ndarray, events: int) -> list[Notice]:
+    notices, size = [], values.shape[1]
+    if size < events:
+        detail = (
+            f"The copula was fitted to {size:,} of the {events:,} events, evenly spread. Its "
+            "likelihood and standard errors are theirs."
+        )
+        notices.append(Notice(code="copula_subsample", detail=detail))
+    for name, row in zip(names, values, strict=True):
+        levels, counts = np.unique(row, return_counts=True)
+        if counts.max() > max(_MANY_TIES * size, 3):
+            detail = (
+                f"{counts.max() / size:.0%} of the values of {name!r} equal "
+                f"{levels[counts.argmax()]:g}. Ties share one rank, which biases the copula."
+            )
+            notices.append(Notice(code="many_ties", detail=detail))
+    return notices

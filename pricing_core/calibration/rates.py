@@ -1,0 +1,187 @@
+"""The `rates` fit. It describes how rates moved, with no market price of risk."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from models.base import Notice
+from models.calibration import CalibrationResult, FittedParameter
+from models.diagnostics import Diagnostics, RatePoint, RatesDiagnostics
+from models.fits import RatesFit
+from models.rates import CirRates, VasicekPairRates, VasicekProcess, VasicekRates
+from pricing_core import columns
+from pricing_core.calibration import cir, vasicek
+from pricing_core.calibration.goodness import residual_tests
+from pricing_core.calibration.inputs import Series, read_aligned, require_variety
+from pricing_core.calibration.ranking import (
+    Model,
+    Work,
+    assemble,
+    choose,
+    few_observations,
+    not_converged,
+    path,
+)
+from pricing_core.calibration.sample import evenly
+from pricing_core.plan import Checkpoint
+from pricing_core.resources import Resources
+
+_LEAST_RATES = 10
+_SUSPECT_RATE = 0.25
+_PERCENT = "Rates are fractions, not percentages: if 4.5 means 4.5%, set `scale` to 0.01."
+
+
+def prepare_rates(fit: RatesFit, resources: Resources) -> Work:
+    sources = {"/data": fit.data} | ({"/index_data": fit.index_data} if fit.index_data else {})
+    series, notices = read_aligned(sources, resources), []
+    for item in series:
+        item.refuse(np.abs(item.values) > 1, _PERCENT)
+        if fit.model == "cir":
+            cure = "A CIR rate is always positive. Use `vasicek`, or a stretch without this one."
+            item.refuse(item.values <= 0, cure)
+        require_variety(item.values, item.pointer, "rates", "Give a longer series.", _LEAST_RATES)
+        notices += _size_warnings(item) + _calendar_warnings(item, fit.observations_per_year)
+    rates, step = np.array([item.values for item in series]), 1 / fit.observations_per_year
+    components = ("discount", "index") if fit.index_data else ("",)
+
+    def compute(checkpoint: Checkpoint) -> CalibrationResult:
+        attempt = partial(_fit, fit.model, rates, step, components, checkpoint)
+        choice = choose({fit.model: attempt}, "aic", "", "/data")
+        spec, reports = choice.best.spec, []
+        for component, row in zip(components, rates, strict=True):
+            checkpoint()
+            process = getattr(spec, component) if component else spec
+            reports.append(_describe(component, process, row, step))
+        size, diagnostics = choice.best.observations, Diagnostics(rates=reports)
+        return assemble("rates", spec, [choice], size, diagnostics, notices)
+
+    return Work(compute, 0.05 + rates.size * (2e-5 if fit.model == "cir" else 2e-7))
+
+
+def _fit(
+    name: str, rates: np.ndarray, step: float, components: tuple[str, ...], checkpoint: Checkpoint
+) -> Model:
+    found = (cir.fit_cir if name == "cir" else vasicek.fit_vasicek)(rates, step, checkpoint)
+    size, parameters = rates.shape[1] - 1, found.parameters()
+    warnings = few_observations(size, "rate changes")
+    if not found.interior:
+        warnings.append(not_converged(name, found))
+        parameters = [row.model_copy(update={"std_error": None}) for row in parameters]
+    fields: list[dict[str, Any]] = []
+    for index, component in enumerate(components):
+        rows = parameters[3 * index : 3 * index + 3]
+        named = {row.name.rpartition(".")[2]: row.estimate for row in rows}
+        fields.append({"initial": rates[index, -1], **named})
+        warnings += _reversion_warnings(component, rows[0], rows[1], step)
+    spec: Any
+    if name == "vasicek_pair":
+        discount, floating = (VasicekProcess(**process) for process in fields)
+        spec = VasicekPairRates(
+            type="vasicek_pair", discount=discount, index=floating, correlation=found.values[-1]
+        )
+    elif name == "vasicek":
+        spec = VasicekRates(type="vasicek", **fields[0])
+    else:
+        spec = CirRates(type="cir", **fields[0])
+        if 2 * spec.mean_reversion * spec.long_run_mean < spec.volatility**2:
+            detail = (
+                "The fit fails the Feller condition, so the rate can touch 0. Prices stay valid."
+            )
+            warnings.append(Notice(code="feller_condition", detail=detail))
+    return Model(
+        name=name,
+        spec=spec,
+        parameters=parameters,
+        log_likelihood=found.log_likelihood,
+        free=len(parameters),
+        observations=size,
+        converged=found.interior,
+        warnings=warnings,
+    )
+
+
+def _reversion_warnings(
+    component: str, reversion: FittedParameter, mean: FittedParameter, step: float
+) -> list[Notice]:
+    speed, name = reversion.estimate, path(component, "long_run_mean")
+    if speed == 0:
+        code = "no_mean_reversion"
+        detail = (
+            "The rate is not pulled to any plausible level, so it was fitted as a random walk "
+            f"with no drift. Mean reversion is 0, and `{name}` plays no part."
+        )
+    elif speed * step > 2:
+        code = "no_persistence"
+        detail = (
+            "Each rate says almost nothing about the next, so mean reversion and volatility "
+            "cannot be told apart. Check that the series holds levels, in order of time."
+        )
+    elif speed < 2 * (reversion.std_error or math.inf):
+        code = "weak_mean_reversion"
+        detail = (
+            f"Mean reversion is {speed:.2g} a year, which this series cannot tell from none, so "
+            f"the long-run mean (`{name}`, {mean.estimate:.1%}) means nothing. Use a longer "
+            "series, or price from today's `curve`."
+        )
+    else:
+        return []
+    return [Notice(code=code, detail=detail)]
+
+
+def _size_warnings(series: Series) -> list[Notice]:
+    largest = np.abs(series.values).max()
+    if largest <= _SUSPECT_RATE:
+        return []
+    detail = (
+        f"`{series.pointer[1:]}` reaches {largest:g}, which is read as {largest:.0%}. {_PERCENT}"
+    )
+    return [Notice(code="rates_look_like_percentages", detail=detail)]
+
+
+def _calendar_warnings(series: Series, per_year: float) -> list[Notice]:
+    """Checks the order and spacing of the rates against their table's dates, if it has one set."""
+    import polars as pl
+
+    frame = series.frame
+    names = (
+        [] if frame is None else [n for n, t in frame.schema.items() if t in (pl.Date, pl.Datetime)]
+    )
+    if frame is None or len(names) != 1 or frame.get_column(names[0]).null_count():
+        return []
+    gaps = np.diff(columns.dates(frame, names[0], series.pointer)).astype(float)
+    if (gaps < 0).any():
+        code = "rates_out_of_order"
+        detail = (
+            f"Column {names[0]!r} does not run from oldest to newest, but the rates were taken in "
+            "the table's order, and `initial` from its last row. Sort the file and fit again."
+        )
+    elif gaps.any() and not 0.9 < gaps.mean() * per_year / 365.25 < 1.1:
+        code = "rates_spacing"
+        detail = (
+            f"Column {names[0]!r} shows {365.25 / gaps.mean():.4g} rates a year, but "
+            f"`observations_per_year` is {per_year:g}."
+        )
+    elif gaps.max() > 1.8 * np.median(gaps) + 5:
+        code = "rates_spacing"
+        detail = f"Column {names[0]!r} has a gap of {gaps.max():.0f} days, taken as a single step."
+    else:
+        return []
+    return [Notice(code=code, detail=detail)]
+
+
+def _describe(component: str, process: Any, rates: np.ndarray, step: float) -> RatesDiagnostics:
+    moments = cir.step_moments if isinstance(process, CirRates) else vasicek.step_moments
+    reversion = process.mean_reversion
+    mean, variance = moments(rates[:-1], step, reversion, process.long_run_mean, process.volatility)
+    residuals = (rates[1:] - mean) / np.sqrt(variance)
+    return RatesDiagnostics(
+        component=component,
+        half_life=math.log(2) / reversion if reversion > 1e-100 else None,
+        history=[
+            RatePoint(time=(index + 1) * step, rate=rates[index + 1], residual=residuals[index])
+            for index in evenly(len(residuals), 500)
+        ],
+        tests=residual_tests(residuals),
+    )

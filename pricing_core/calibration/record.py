@@ -1,0 +1,159 @@
+"""Events counted by calendar year and month, over the time that the user says was observed.
+
+Every calendar year is one year long, so that 1980 to 2024 is exactly 45.
+"""
+
+import datetime
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.base import Notice
+from models.fit_data import ObservationPeriod
+from models.fits import RecordedFit
+from models.frequency import MAX_EVENT_RATE
+from pricing_core.calibration.inputs import Series
+from pricing_core.errors import InputError
+
+_MONTH_SHARES = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) / 365.25
+_MOST_YEARS = 100_000
+
+
+@dataclass(frozen=True)
+class Months:
+    """Arrays with a row for each of the record's years and a column for each month."""
+
+    counts: np.ndarray
+    lengths: np.ndarray  # Years observed.
+    seen: np.ndarray  # The same time, as a number of such months.
+
+
+@dataclass(frozen=True)
+class Record:
+    """If the years cannot be told apart, `start` is None and one entry holds them all."""
+
+    counts: np.ndarray
+    lengths: np.ndarray
+    start: float | None = None  # Such as 1980.5.
+    months: Months | None = None
+
+    @property
+    def events(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def years(self) -> float:
+        return float(self.lengths.sum())
+
+    @property
+    def whole_years(self) -> bool:
+        return self.start is not None and bool(np.allclose(self.lengths, 1, rtol=0, atol=1e-9))
+
+
+def year_position(day: datetime.date) -> float:
+    """The start of a day, as a year and a fraction."""
+    first = datetime.date(day.year, 1, 1)
+    return day.year + (day - first) / (first.replace(year=day.year + 1) - first)
+
+
+def month_index(days: np.ndarray, period: ObservationPeriod) -> np.ndarray:
+    """Months since the January of the period's first year."""
+    return days.astype("datetime64[M]").astype(int) - 12 * (period.start.year - 1970)
+
+
+def observed(
+    fit: RecordedFit, days: np.ndarray | None, size: int
+) -> tuple[np.ndarray, list[Notice]]:
+    """Which of the events fall in the period, and a warning if any do not."""
+    if days is None or fit.period is None:
+        return np.ones(size, dtype=bool), []
+    inside = (days >= np.datetime64(fit.period.start)) & (days <= np.datetime64(fit.period.end))
+    if inside.all():
+        return inside, []
+    span = f"The events run from {days.min()} to {days.max()}."
+    if not inside.any():
+        raise InputError("/period", f"No event falls in this period. {span}")
+    detail = (
+        f"{size - inside.sum():,} of the {size:,} events are outside `period`, and were left out."
+    )
+    return inside, [Notice(code="events_outside_period", detail=f"{detail} {span}")]
+
+
+def record_of_events(fit: RecordedFit, days: np.ndarray | None, size: int) -> Record:
+    """The record of `size` events, all of them within the period."""
+    if fit.period is not None:
+        lengths, seen = _calendar(fit.period)
+        if days is None:
+            return _checked(Record(np.array([size]), np.array([lengths.sum()])), "/period")
+        counts = np.bincount(month_index(days, fit.period), minlength=seen.size).reshape(seen.shape)
+        start, months = year_position(fit.period.start), Months(counts, lengths, seen)
+        return _checked(Record(counts.sum(axis=1), lengths.sum(axis=1), start, months), "/period")
+    years = fit.observed_years
+    if years is None:
+        raise InputError(
+            "/period",
+            "Say how long the record is, with `period` or `observed_years`. The first and last "
+            "events cannot tell, because they leave out the quiet time before and after.",
+        )
+    totals = None
+    if days is not None and size:
+        span = (days.max() - days.min()).astype(int) / 365.25
+        if span > years + 1 / 365:
+            raise InputError(
+                "/observed_years",
+                f"The events span {span:.4g} years, from {days.min()} to {days.max()}. Give at "
+                "least that, or a `period`.",
+            )
+        # Short of whole years, it is not known which months were watched most.
+        if years >= 10 or abs(years - round(years)) < 0.01:
+            counts = np.bincount(days.astype("datetime64[M]").astype(int) % 12, minlength=12)
+            totals = Months(counts[None], years * _MONTH_SHARES[None], np.full((1, 12), years))
+    return _checked(Record(np.array([size]), np.array([years]), None, totals), "/observed_years")
+
+
+def record_of_counts(fit: RecordedFit, series: Series) -> Record:
+    """The record of one count for each year."""
+    counts, size = series.values, len(series.values)
+    series.refuse(
+        (counts < 0) | (counts > MAX_EVENT_RATE) | (counts != np.round(counts)),
+        f"A count must be a whole number from 0 to {MAX_EVENT_RATE:,.0f}.",
+    )
+    if size > _MOST_YEARS:
+        raise InputError("/counts", f"Give at most {_MOST_YEARS:,} years' counts, not {size:,}.")
+    if fit.period is None:
+        if fit.observed_years not in (None, size):
+            raise InputError(
+                "/observed_years",
+                f"There are {size:,} yearly counts. Give one for every year, with 0 for a quiet "
+                "one, and leave this out.",
+            )
+        return Record(counts, np.ones(size), 1.0)
+    lengths = _calendar(fit.period)[0].sum(axis=1)
+    if len(lengths) != size:
+        raise InputError(
+            "/counts",
+            f"Give one count for each of the {len(lengths)} calendar years of `period`, with 0 for "
+            f"a quiet one, not {size:,}.",
+        )
+    return _checked(Record(counts, lengths, year_position(fit.period.start)), "/period")
+
+
+def _calendar(period: ObservationPeriod) -> tuple[np.ndarray, np.ndarray]:
+    """The observed time of each month, in years and in months."""
+    first = np.datetime64(f"{period.start.year}-01")
+    edges = (first + np.arange(12 * (period.end.year - period.start.year + 1) + 1)).astype("M8[D]")
+    whole = np.diff(edges).astype(float).reshape(-1, 12)
+    inside = np.clip(edges, np.datetime64(period.start), np.datetime64(period.end) + 1)
+    days = np.diff(inside).astype(float).reshape(-1, 12)
+    return days / whole.sum(axis=1, keepdims=True), days / whole
+
+
+def _checked(record: Record, pointer: str) -> Record:
+    rate = record.events / record.years
+    if rate > MAX_EVENT_RATE:
+        raise InputError(
+            pointer,
+            f"That makes {rate:g} events a year, and at most {MAX_EVENT_RATE:,.0f} can be priced. "
+            "Check the length of the record, or raise the threshold.",
+        )
+    return record
