@@ -9,6 +9,7 @@ from pricing_core.monte_carlo.histogram import FIRST_YEAR, TERM
 from pricing_core.monte_carlo.rounds import Rounds
 from pricing_core.monte_carlo.simulation import Sums
 from pricing_core.monte_carlo.study import Study
+from pricing_core.monte_carlo.table_error import table_error
 from pricing_core.plan import Checkpoint, Stage
 from pricing_core.resources import Resources
 from pricing_core.result import Estimate, result_of
@@ -64,5 +65,6 @@ class MonteCarloPlan:
             std_error=error.std_error,
             term_errors=term_errors,
             first_year_errors=first_year_errors,
+            table_error=table_error(study),
             warnings=study.warnings(error),
         )

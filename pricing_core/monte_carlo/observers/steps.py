@@ -38,7 +38,7 @@ class StepsObserver(Observer[Events]):
         readouts = {key: self._readout(payoffs[key], levels[key]) for key in payoffs}
         self.readouts = [readouts[key] for key in keys]
         self.rows = len(self._levels) + self._absorbs * (1 + MOMENTS)
-        self.needs = Needs(ordered=self._absorbs)
+        self.needs = Needs(ordered=False)
         self.path_nanoseconds = timeline.cells * (3 + 0.1 * self.rows)
 
     def _readout(self, payoff: StepPayoff, levels: np.ndarray) -> Readout:

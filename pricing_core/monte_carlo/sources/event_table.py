@@ -1,0 +1,88 @@
+"""An event loss table: a compound Poisson model whose severity picks a row by its rate."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from models.frequency import Poisson
+from models.loss_tables import EventTableRisk
+from pricing_core.errors import InputError
+from pricing_core.jit import kernel
+from pricing_core.laws.families import DiscreteLaw, Law
+from pricing_core.laws.severity import WangLaw
+from pricing_core.loss_tables.event_table import EventTable, load_event_table
+from pricing_core.monte_carlo.block import SECONDARY, Block, position
+from pricing_core.monte_carlo.events import Events
+from pricing_core.monte_carlo.interfaces import Setting
+from pricing_core.monte_carlo.sources.compound import CompoundSource
+from pricing_core.monte_carlo.sources.tabulation import Laws
+from pricing_core.sampling.beta import beta_variate
+from pricing_core.terms.intensity import intensity_of
+
+
+class EventTableSource(CompoundSource):
+    """With secondary uncertainty it draws row numbers first, and then each row's loss."""
+
+    def __init__(self, risk: EventTableRisk, setting: Setting) -> None:
+        table = self._table = load_event_table(risk, setting.resources)
+        rate, self._uncertain, law = _summary(table)
+        if self._uncertain and setting.kappa:
+            raise InputError(
+                "",
+                "A distortion needs one severity law, which a table with secondary uncertainty "
+                "lacks. Leave `distortion` out and use `spread_models`, or use the mean losses.",
+            )
+        # Built unchecked: a table may hold more events a year than a request may state.
+        frequency = Poisson.model_construct(
+            type="poisson", rate=rate, monthly_weights=getattr(risk, "monthly_weights", None)
+        )
+        super().__init__(
+            intensity_of(frequency, setting.timeline),
+            Laws((table, setting.kappa), [WangLaw(law, setting.kappa) if setting.kappa else law]),
+            0.0 if self._uncertain else setting.needs.event_floor,
+            0.0,
+            setting,
+        )
+        self._floor = setting.needs.event_floor
+        self.event_nanoseconds = 90.0 if self._uncertain else 15.0
+        self.warnings = table.warnings
+
+    def sampler(self) -> Callable[[Block, np.ndarray], Events]:
+        draw_rows, table = super().sampler(), self._table
+
+        def draw(block: Block, leads: np.ndarray) -> Events:
+            events = draw_rows(block, leads)
+            _draw_losses(block, events, table.exposures, table.alphas, table.betas, self._floor)
+            return events
+
+        return draw if self._uncertain else draw_rows
+
+
+@lru_cache(maxsize=2)
+def _summary(table: EventTable) -> tuple[float, bool, Law]:
+    """The total rate, whether any loss is uncertain, and the law of the row number or the loss."""
+    uncertain = bool(table.alphas.any())
+    values = np.arange(float(len(table.rates))) if uncertain else table.means
+    return float(table.rates.sum()), uncertain, DiscreteLaw(values, table.rates)
+
+
+@kernel
+def _draw_losses(
+    block: Block,
+    events: Events,
+    exposures: np.ndarray,
+    alphas: np.ndarray,
+    betas: np.ndarray,
+    floor: float,
+) -> None:
+    """Replace each row number by a loss. Rows that cannot reach the floor need no draw."""
+    offsets, losses, stream = events.offsets, events.losses, block.run + SECONDARY
+    for path in range(len(offsets)):
+        group, lane = block.first_group + path // block.size, path % block.size
+        for event in range(offsets[path, 0], offsets[path, -1]):
+            row = int(losses[event] + 0.5)
+            losses[event] = exposures[row]
+            if alphas[row] > 0 and exposures[row] >= floor:
+                where = position(group, lane, event - offsets[path, 0])
+                losses[event] *= beta_variate(block.seed, stream, where, alphas[row], betas[row])

@@ -1,0 +1,61 @@
+"""Compiles every kernel, or loads it from disk, by running tiny requests that use it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from models.pricing import PricingRequest
+from pricing_core.plan import execute
+from pricing_core.pricing import plan_pricing
+from pricing_core.resources import InMemory
+
+_SEVERITY = {"type": "exponential", "mean": 1}
+_FREQUENCY = {"type": "poisson", "rate": 1}
+_COMPOUND = {"type": "compound", "frequency": _FREQUENCY, "severity": _SEVERITY}
+_STEPS = {"type": "steps", "steps": [{"above": 1, "principal": 0}]}
+_LAYER = {"type": "layer", "basis": "aggregate", "attachment": 1, "exhaustion": 2, "event_cap": 3}
+_CHAIN = {
+    "type": "semi_markov",
+    "states": [
+        {"name": "live", "rate": 1, "severity": _SEVERITY},
+        {"name": "end", "absorbing": True, "severity": _SEVERITY},
+    ],
+    "transitions": [[0.5, 0.5], [0, 1]],
+    "diffusion": 1,
+}
+
+
+def warm() -> None:
+    """The commonest kernels come first, since requests that arrive meanwhile wait their turn."""
+    for trigger, risk in _bonds():
+        _price(trigger, risk, InMemory())
+    _warm_tables()
+
+
+def _bonds() -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    yield _STEPS, _COMPOUND
+    yield _LAYER, _COMPOUND
+    yield _LAYER | {"basis": "occurrence"}, _COMPOUND
+    yield {"type": "event_tiers", "tiers": [{"above": 1, "write_down": 1}]}, _COMPOUND
+    yield _STEPS | {"on_absorption": {"principal": 0}}, _CHAIN
+
+
+def _warm_tables() -> None:
+    import polars as pl
+
+    events = {"RATE": [1.0], "PERSPVALUE": [1.0], "STDDEVI": [0.5], "STDDEVC": [0.5]}
+    tables = {
+        "events": pl.DataFrame({"EVENTID": [1], **events, "EXPVALUE": [9.0]}),
+        "years": pl.DataFrame({"YearID": [1], "EventID": [1], "DayID": [1], "GrossLoss": [2.0]}),
+    }
+    _price(_STEPS, {"type": "event_table", "table_id": "events"}, InMemory(tables))
+    _price(_STEPS, {"type": "year_table", "table_id": "years", "years": 2}, InMemory(tables))
+
+
+def _price(trigger: dict[str, Any], risk: dict[str, Any], resources: InMemory) -> None:
+    request = {
+        "bond": {"face_value": 1, "term_years": 2, "trigger": trigger},
+        "risk": risk,
+        "rates": {"type": "flat", "rate": 0},
+        "engine": {"type": "monte_carlo", "paths": 8192},
+    }
+    execute(plan_pricing(PricingRequest.model_validate(request), resources), threads=1)

@@ -1,0 +1,1 @@
+"""Sweeps and solutions: one pricing request, varied."""
