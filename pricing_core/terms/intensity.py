@@ -41,6 +41,10 @@ class Intensity:
         times = np.union1d(self.timeline.edges, knots[(knots > 0) & (knots < horizon)])
         return times, _expected_counts(self.frequency, self.timeline, times)
 
+    def expected_by(self, times: np.ndarray) -> np.ndarray:
+        """The mean count by each of these times, which are in increasing order."""
+        return _expected_counts(self.frequency, self.timeline, np.append(0.0, times))[1:]
+
 
 def intensity_of(frequency: Frequency, timeline: Timeline) -> Intensity:
     """Error pointers are relative to `frequency`."""

@@ -1,0 +1,1 @@
+"""The exact engine: prices from transforms, with a bound on their error."""

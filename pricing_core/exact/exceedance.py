@@ -1,0 +1,154 @@
+"""The probability that total loss exceeds given levels at given dates, to a given accuracy."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from pricing_core.exact.counts import Arrivals
+from pricing_core.exact.events import EventLaw
+from pricing_core.exact.lattice import WRAP
+from pricing_core.exact.totals import BROWNIAN_REACH, Paths, Totals
+from pricing_core.plan import Checkpoint
+
+MOST_POINTS = 2**20
+# Refinement stops before a lattice that is estimated to take longer than this. The estimate is
+# a count of operations, so the digits do not depend on the machine or its load.
+MOST_SECONDS = 3.0
+# Levels within this ratio share a lattice.
+_LEVEL_RATIO = 16.0
+# Probabilities below this are indistinguishable from the transforms' rounding errors.
+NEGLIGIBLE = 2e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Exceedance:
+    """By date and level."""
+
+    probabilities: np.ndarray
+    errors: np.ndarray
+    alive: np.ndarray  # By date: the probability of the paths that count at all.
+    rounding: float  # The error in `alive`.
+
+
+def rounding_error(arrivals: Arrivals) -> float:
+    """Covers wrap-around, the Brownian term's cut tails, and rounding, which grows with events."""
+    return 2 * WRAP + 5e-15 * arrivals.busiest
+
+
+def exceedance(
+    kinds: Sequence[EventLaw],
+    arrivals: Arrivals,
+    levels: np.ndarray,
+    slack: np.ndarray,
+    tolerance: float,
+    checkpoint: Checkpoint,
+    deviations: np.ndarray | None = None,
+) -> Exceedance:
+    """`levels` increase. An atom exceeds a level if it exceeds the level plus its `slack`.
+
+    `deviations` are the standard deviations of a Brownian term at each date.
+    """
+    depth = 0.0 if deviations is None else BROWNIAN_REACH * float(deviations.max())
+    deviations = deviations if depth else None
+    tops = (np.maximum(levels + np.abs(slack), 0.0) + depth).tolist()
+    probabilities = np.empty((arrivals.dates, len(levels)))
+    errors = np.full(probabilities.shape, rounding_error(arrivals))
+    for group in _groups(tops):
+        totals = Totals(kinds, tops[group.stop - 1] or 1.0, arrivals, depth)
+        paths, part = totals.paths(arrivals), levels[group]
+        found = _exact_paths(totals, arrivals, paths, part, slack[group], deviations, checkpoint)
+        if totals.has_smooth_paths and tops[group.stop - 1]:
+            smooth, error = _smooth_paths(
+                totals, arrivals, paths, part, deviations, tolerance, checkpoint
+            )
+            found += smooth
+            errors[:, group] += error
+        else:
+            found += paths.smooth[:, None]
+        probabilities[:, group] = found
+    probabilities[probabilities < NEGLIGIBLE] = 0.0
+    probabilities = np.minimum(probabilities, paths.alive[:, None])
+    return Exceedance(probabilities, errors, paths.alive, rounding_error(arrivals))
+
+
+def _groups(tops: list[float]) -> list[slice]:
+    groups, stop = [], len(tops)
+    for index in range(len(tops) - 1, -1, -1):
+        if not index or tops[index - 1] * _LEVEL_RATIO < tops[stop - 1]:
+            groups.append(slice(index, stop))
+            stop = index
+    return groups
+
+
+def _exact_paths(
+    totals: Totals,
+    arrivals: Arrivals,
+    paths: Paths,
+    levels: np.ndarray,
+    slack: np.ndarray,
+    deviations: np.ndarray | None,
+    checkpoint: Checkpoint,
+) -> np.ndarray:
+    """The share of the atomic and the lone paths."""
+    ties, floored = levels + slack, np.maximum(levels, 0.0)
+    lone = [kind.continuous_above(floored) + kind.atoms_above(ties) for kind in totals.others]
+    found = paths.lone @ np.array(lone)
+    if not totals.unit and deviations is None:
+        return found + paths.quiet[:, None] * (ties < 0)
+    unit = totals.unit or 1.0
+    every = totals.atomic_tails(arrivals, paths) if totals.unit else np.zeros((arrivals.dates, 1))
+    for date, tails in enumerate(every):
+        checkpoint()
+        tails = np.append(paths.atomic[date], tails)
+        if deviations is not None and deviations[date]:
+            found[date] += [_blurred(tails, unit, level, deviations[date]) for level in levels]
+        else:
+            points = np.clip(np.floor(ties / unit) + 1, 0, len(tails) - 1)
+            found[date] += tails[points.astype(int)]
+    return found
+
+
+def _blurred(tails: np.ndarray, unit: float, level: float, deviation: float) -> float:
+    """P(atoms + Brownian term > level), where `tails[k]` is the mass from k units up."""
+    reach, last = BROWNIAN_REACH * deviation, len(tails) - 1
+    low = math.floor(min(max((level - reach) / unit, 0), last))
+    high = math.floor(min(max((level + reach) / unit + 1, low), last))
+    chances = special.ndtr((np.arange(low, high) * unit - level) / deviation)
+    return float(tails[high] - np.diff(tails[low : high + 1]) @ chances)
+
+
+def _smooth_paths(
+    totals: Totals,
+    arrivals: Arrivals,
+    paths: Paths,
+    levels: np.ndarray,
+    deviations: np.ndarray | None,
+    tolerance: float,
+    checkpoint: Checkpoint,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Halve the step until each date's last change, and the doubt about it, are small enough."""
+    values, errors = np.empty((2, arrivals.dates, len(levels)))
+    dates, points = list(range(arrivals.dates)), totals.coarsest
+    for date, tail in enumerate(totals.smooth_tails(arrivals, paths, points, deviations)):
+        checkpoint()
+        values[date] = tail.above(levels)
+    while True:
+        points *= 2
+        unsettled = []
+        for place, tail in enumerate(totals.smooth_tails(arrivals, paths, points, deviations)):
+            checkpoint()
+            date, finer = dates[place], tail.above(levels)
+            errors[date] = np.abs(finer - values[date]) + tail.doubt(levels)
+            values[date] = finer
+            if errors[date].max() > tolerance + tail.misfit:
+                unsettled.append(place)
+        if not unsettled:
+            return values, errors
+        dates, arrivals = [dates[place] for place in unsettled], arrivals.select(unsettled)
+        paths = paths.select(unsettled)
+        deviations = None if deviations is None else deviations[unsettled]
+        if points >= MOST_POINTS or 4 * points * arrivals.seconds > MOST_SECONDS:
+            return values, errors

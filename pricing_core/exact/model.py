@@ -1,0 +1,87 @@
+"""The risk models that the exact engine covers, and the refusal of the rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.base import Notice
+from models.frequency import Frequency, Poisson
+from models.loss_tables import EventTableRisk
+from models.risk import CompoundRisk, SemiMarkovRisk
+from pricing_core.errors import InputError, within
+from pricing_core.exact.events import EventLaw, catalogue_law, event_law
+from pricing_core.resources import Resources
+from pricing_core.terms.chain import Chain, chain_of
+from pricing_core.terms.deal import Deal
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Either a frequency and one kind of event, or a chain with a kind for each state."""
+
+    real: list[EventLaw]
+    priced: list[EventLaw]  # Under the distortion; the same list if there is none.
+    diffusion: float = 0.0
+    frequency: Frequency | None = None
+    chain: Chain | None = None
+    rates: np.ndarray | None = None  # Of leaving each state.
+    warnings: tuple[Notice, ...] = ()
+
+
+def refusal(reason: str) -> InputError:
+    return InputError("/engine/type", f"{reason} Use the `monte_carlo` engine.")
+
+
+def model_of(deal: Deal, resources: Resources) -> Model:
+    risk = deal.request.risk
+    if isinstance(risk, CompoundRisk):
+        with within("/risk/severity"):
+            real = [event_law(risk.severity, 0.0)]
+            priced = [event_law(risk.severity, deal.kappa)] if deal.kappa else real
+        return Model(real, priced, risk.diffusion, risk.frequency)
+    if isinstance(risk, SemiMarkovRisk):
+        return _chain_model(deal, risk)
+    if isinstance(risk, EventTableRisk):
+        return _table_model(deal, risk, resources)
+    raise refusal(
+        "The exact engine works from the transform of total loss, which it cannot form for a "
+        f"`{risk.type}` risk model."
+    )
+
+
+def _chain_model(deal: Deal, risk: SemiMarkovRisk) -> Model:
+    trigger = deal.request.bond.trigger.type
+    if trigger != "steps":
+        raise refusal(
+            f"The exact engine prices `semi_markov` losses under `steps` only, not `{trigger}`."
+        )
+    real, priced = [], []
+    for index, state in enumerate(risk.states):
+        if state.waiting_time and state.waiting_time.type != "exponential":
+            raise refusal(
+                f"The exact engine needs exponential waits, and state {state.name!r} has a "
+                f"`{state.waiting_time.type}` waiting time."
+            )
+        with within(f"/risk/states/{index}/severity"):
+            real.append(event_law(state.severity, 0.0))
+            priced.append(event_law(state.severity, deal.kappa) if deal.kappa else real[-1])
+    rates = [state.rate or 1 / getattr(state.waiting_time, "mean", np.inf) for state in risk.states]
+    with within("/risk"):
+        chain = chain_of(risk)
+    return Model(real, priced if deal.kappa else real, risk.diffusion, None, chain, np.array(rates))
+
+
+def _table_model(deal: Deal, risk: EventTableRisk, resources: Resources) -> Model:
+    from pricing_core.loss_tables.event_table import load_event_table
+
+    with within("/risk"):
+        table = load_event_table(risk, resources)
+    if table.alphas.any():
+        raise refusal(
+            "The exact engine takes each event's loss as certain (`std_columns: []`), and this "
+            "table gives standard deviations."
+        )
+    real = [catalogue_law(table.means, table.rates, 0.0)]
+    priced = [catalogue_law(table.means, table.rates, deal.kappa)] if deal.kappa else real
+    frequency = Poisson(type="poisson", rate=float(table.rates.sum()))
+    return Model(real, priced, frequency=frequency, warnings=table.warnings)

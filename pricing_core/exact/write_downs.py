@@ -1,0 +1,187 @@
+"""What a layer or a set of tiers writes off between two resets.
+
+Each is a layer on a running total. An aggregate layer's total is of losses. An occurrence layer's
+is of the events' excesses over the attachment, and the tiers' is of their write-downs; both of
+those attach at 0.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.triggers import EventTiersTrigger, LayerTrigger
+from pricing_core.exact.counts import Count, Counts
+from pricing_core.exact.events import TIE, EventLaw, common_unit, has_width, layer_event, tier_event
+from pricing_core.exact.exceedance import Exceedance, exceedance, rounding_error
+from pricing_core.exact.measure import Measure
+from pricing_core.exact.totals import Paths, Totals
+from pricing_core.plan import Checkpoint
+from pricing_core.terms.deal import Deal
+from pricing_core.terms.profile import ALL_OF_IT
+
+_FEWEST_CELLS = 400
+_MOST_ALIGNED_CELLS = 2**17
+_MOST_KEPT = 2**23  # Numbers held in the cache of laws.
+_ENTRY_TOLERANCE = 2e-7
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The terms that hold from one reset, or the valuation, to the next reset."""
+
+    attachment: float = 0.0  # What the total from here must exceed.
+    skipped: int = 0  # Events that do not count.
+    room: float = 1.0  # The share of the principal outstanding that the stretch can write off.
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """A trigger and a law of losses, reduced to a layer on a running total."""
+
+    event: EventLaw  # Given that it adds something.
+    chance: float  # That it does.
+    limit: float  # The excess that takes all the principal outstanding; 0 if reaching does.
+    outstanding: float
+    first: Stretch
+    later: Stretch
+    annual: bool
+
+
+def cover_of(deal: Deal, loss: EventLaw) -> Cover:
+    trigger, valuation, outstanding = deal.request.bond.trigger, deal.valuation, deal.outstanding
+    first = later = Stretch()
+    if isinstance(trigger, EventTiersTrigger):
+        event, width, annual = tier_event(loss, trigger), 1.0, True
+    else:
+        assert isinstance(trigger, LayerTrigger)
+        event, annual = layer_event(loss, trigger), trigger.reset == "annual"
+        width = (trigger.exhaustion - trigger.attachment) * has_width(trigger)
+        if trigger.basis == "aggregate":
+            left = (trigger.exhaustion - valuation.loss_to_date) / width if width else 1.0
+            room = left / outstanding if left < outstanding - ALL_OF_IT else 1.0
+            first = Stretch(max(trigger.attachment - valuation.loss_to_date, 0.0), room=room)
+            later = Stretch(trigger.attachment)
+        else:
+            first = Stretch(skipped=max(trigger.from_event - 1 - valuation.events_to_date, 0))
+            later, width = Stretch(skipped=trigger.from_event - 1), width or 1.0
+            # With no count to restart, either reset means the same, and years are quicker.
+            annual = annual or not first.skipped + later.skipped
+    chance = event.chance if event.chance >= 1e-200 else 0.0
+    return Cover(
+        event.given_positive(), chance, width * outstanding, outstanding, first, later, annual
+    )
+
+
+class WriteDowns:
+    """The law of a stretch's write-down, for any count of events, on ever finer grids.
+
+    `demands` are counts that stand for all that will be asked, to size the work.
+    """
+
+    def __init__(self, cover: Cover, demands: Sequence[Count], checkpoint: Checkpoint) -> None:
+        self.cover, self.checkpoint, self._demands = cover, checkpoint, Counts(demands)
+        self._totals: dict[float, Totals] = {}
+        self._laws: dict[tuple[Count, float, int], Measure] = {}
+        self._atoms: dict[tuple[Count, float], tuple[Paths, np.ndarray, np.ndarray]] = {}
+        self._kept = 0
+        self.spent = 0.0  # Estimated seconds, which limit refinement.
+        self.cells = self._coarsest_cells() if cover.limit else 1
+
+    def entered(self, counts: Sequence[Count], attachment: float) -> Exceedance:
+        """The chance that the total enters the layer."""
+        slack = TIE * self.cover.later.attachment * (1 if self.cover.limit else -1)
+        level, tie = np.array([attachment]), np.array([slack * bool(attachment)])
+        # A total of 0 has not reached the layer, however close the loss to date.
+        tie = np.maximum(tie, -level)
+        event = [self.cover.event]
+        return exceedance(event, Counts(counts), level, tie, _ENTRY_TOLERANCE, self.checkpoint)
+
+    def law(self, count: Count, attachment: float, level: int) -> Measure:
+        """On a grid of `cells` × 2^level cells."""
+        self.checkpoint()
+        if not self.cover.limit:
+            level = 0
+        key = count, attachment, level
+        if key not in self._laws:
+            if self._kept > _MOST_KEPT:
+                self._laws, self._atoms, self._kept = {}, {}, 0
+            build = self._graded if self.cover.limit else self._all_or_nothing
+            self._laws[key] = build(count, attachment, level)
+            self._kept += 6 * self._laws[key].cells
+        return self._laws[key]
+
+    def _all_or_nothing(self, count: Count, attachment: float, level: int) -> Measure:
+        found = self.entered([count], attachment)
+        error = float(found.errors[0, 0])
+        return Measure(1 - found.probabilities[0], np.zeros(1), doubt=error, drift=error)
+
+    def _graded(self, count: Count, attachment: float, level: int) -> Measure:
+        cells, limit, arrivals = self.cells << level, self.cover.limit, Counts([count])
+        totals, rounding = self._totals_for(attachment), rounding_error(arrivals)
+        paths, excesses, masses = self._atoms_for(count, attachment)
+        points, above, doubt, drift = np.zeros(cells), np.zeros(cells + 1), rounding, rounding
+        if totals.has_smooth_paths and count.mean:
+            edges = np.linspace(attachment, attachment + limit, cells + 1)
+            size = max(totals.coarsest, 2 ** round(math.log2(self.cells / 2))) << level
+            smooth = next(totals.smooth_tails(arrivals, paths, size))
+            above = smooth.above(edges)
+            above[0] = above[0] if attachment else smooth.mass
+            above += paths.lone[0, 0] * totals.others[0].continuous_above(edges)
+            low, high = smooth.doubt(edges[[0, -1]]).tolist()
+            doubt += high
+            drift += (low + high) * min(
+                1.0, 4 * smooth.stride * smooth.step / limit
+            ) + smooth.misfit
+            self.spent += size * (2 * count.seconds * (2 if totals.unit else 1) + 2e-7)
+        self.spent += 1e-7 * cells + 2e-8 * len(masses)
+        points[0] = 1 - above[0] - masses.sum()
+        snap = ALL_OF_IT / self.cover.outstanding + 1e-11 * attachment / limit
+        law = Measure(points, -np.diff(above), doubt=doubt, drift=drift)
+        return law.with_atoms(excesses * (cells / limit), masses, snap * cells)
+
+    def _totals_for(self, attachment: float) -> Totals:
+        if attachment not in self._totals:
+            top = (attachment + self.cover.limit) * (1 + TIE)
+            self._totals[attachment] = Totals([self.cover.event], top, self._demands)
+        return self._totals[attachment]
+
+    def _atoms_for(self, count: Count, attachment: float) -> tuple[Paths, np.ndarray, np.ndarray]:
+        """The paths, and the excesses and masses of the total's known atoms in the layer."""
+        if (count, attachment) not in self._atoms:
+            totals, arrivals = self._totals_for(attachment), Counts([count])
+            paths, loose = totals.paths(arrivals), totals.others[0]
+            values, masses = loose.values, loose.masses * paths.lone[0, 0]
+            if totals.unit:
+                tails = next(totals.atomic_tails(arrivals, paths))
+                # The last term holds all that lies beyond the layer.
+                multiples = np.append(np.arange(1, len(tails)) * totals.unit, math.inf)
+                values = np.append(values, multiples)
+                masses = np.append(masses, -np.diff(tails, append=0.0))
+            entry = attachment + TIE * self.cover.later.attachment * bool(attachment)
+            kept = (values > entry) & (np.abs(masses) > 1e-17)
+            excesses = np.minimum(values[kept] - attachment, 2 * self.cover.limit)
+            self._atoms[count, attachment] = paths, excesses, masses[kept]
+            self._kept += 2 * len(excesses)
+        return self._atoms[count, attachment]
+
+    def _coarsest_cells(self) -> int:
+        """A grid that holds the atoms if one can, and that has an edge at every whole percent."""
+        cover, cells = self.cover, 100
+        totals = self._totals_for(cover.later.attachment)
+        if totals.unit and cover.event.values[0] <= cover.later.attachment + cover.limit:
+            marks = [cover.limit, cover.first.attachment, cover.later.attachment]
+            marks.append(cover.first.room * cover.limit)
+            multiples = np.array([1.0, *(mark / totals.unit for mark in marks if mark)])
+            # An outstanding principal of 0.666666667 stands for two thirds.
+            slack = ALL_OF_IT * multiples[1] / cover.outstanding
+            whole = (np.abs(multiples - np.rint(multiples)) <= slack) & (multiples > 0.5)
+            multiples = np.where(whole, np.rint(multiples), multiples)
+            unit = common_unit(multiples, multiples[1] / _MOST_ALIGNED_CELLS)
+            aligned = round(multiples[1] / unit) if unit else 100
+            if unit and not totals.has_smooth_paths:
+                return aligned
+            if math.lcm(aligned, 100) <= _MOST_ALIGNED_CELLS / 8:
+                cells = math.lcm(aligned, 100)
+        return cells << max(0, math.ceil(math.log2(_FEWEST_CELLS / cells)))
