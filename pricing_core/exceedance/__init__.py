@@ -1,0 +1,1 @@
+"""Occurrence and aggregate exceedance curves of a loss model."""
