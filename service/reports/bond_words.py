@@ -11,10 +11,8 @@ _HOW_OFTEN = {1: "yearly", 2: "half-yearly", 4: "quarterly", 12: "monthly"}
 
 def bond_summary(bond: Bond) -> str:
     """One phrase that tells this bond from others."""
-    term = (
-        f"due {bond.dates.maturity}" if bond.dates else f"for {count(bond.term_years or 0, 'year')}"
-    )
-    return f"a bond of face value {given(bond.face_value)}, {term}"
+    term = f"a term of {_term(bond)}" if bond.dates is None else f"maturity {bond.dates.maturity}"
+    return f"a bond with face value {given(bond.face_value)} and {term}"
 
 
 def bond_facts(bond: Bond) -> list[Fact]:

@@ -21,7 +21,7 @@ _SUBJECTS = {
 }
 _MOST_HEADLINES = 4
 # Charts are most of a report's size and time.
-_MOST_IN_FULL, _MOST_IN_BRIEF = 1, 8
+_MOST_IN_FULL, _MOST_IN_BRIEF = 3, 8
 
 
 def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> Page:
@@ -41,7 +41,7 @@ def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> 
             _candidates(result),
             *(
                 severity_section(
-                    "The size of events" if in_full else _path_words(result, each.component),
+                    _path_words(result, each.component) if severities[1:] else "The size of events",
                     each,
                     in_full,
                 )

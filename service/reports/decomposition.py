@@ -14,7 +14,6 @@ from service.reports.formats import (
     given,
     given_percent,
     number,
-    one_in,
     percent,
     several,
     short,
@@ -24,6 +23,7 @@ from service.reports.model_words import phrase
 from service.reports.page import Chart, Fact, Headline, Page, Section, Table, table_of
 
 _LARGEST_PREMIUMS = 10
+_MOST_BARS = 15
 
 
 def decomposition_page(request: DecompositionRequest, result: DecompositionResult) -> Page:
@@ -42,13 +42,13 @@ def decomposition_page(request: DecompositionRequest, result: DecompositionResul
             Headline(
                 "Yearly expected loss",
                 short(result.expected_loss),
-                f"damage in {one_in(result.event_probability) or 'almost no'} years",
+                f"{percent(result.event_probability)} chance of damage",
             ),
             Headline("Bonds to issue", short(sum(b.principal for b in result.bonds)), "principal"),
             Headline(
-                "Residual risk",
+                "Residual deviation",
                 short(result.residual.std),
-                f"standard deviation, from {short(result.loss.std)}",
+                f"{short(result.loss.std)} without bonds",
             ),
         ],
         [
@@ -180,18 +180,21 @@ def _distributions(result: DecompositionResult) -> Section:
     note = "Moments are exact; quantiles are simulated. The two sources of risk add in squares."
     return Section(
         "The loss before and after",
-        "In a year with a damaging event. A negative loss means that the bonds paid more than it.",
+        "In a year with a damaging event. After the bonds pay, a negative loss is a surplus.",
         charts=charts,
         tables=[Table("", ["", "Before", "After"], rows, note)],
     )
 
 
 def _histogram(law: EventLoss, colour: str, span: float, axes: Axes) -> None:
-    edges = [law.histogram[0].low, *(bar.high for bar in law.histogram)]
+    # Narrow bars would show the spacing of the scenarios rather than the shape of the law.
+    starts = np.arange(0, len(law.histogram), -(-len(law.histogram) // _MOST_BARS))
+    heights = np.add.reduceat([bar.probability for bar in law.histogram], starts)
+    edges = [*(law.histogram[start].low for start in starts), law.histogram[-1].high]
     if edges[0] == edges[-1]:
         axes.vlines(edges[0], 0, 1, color=colour, linewidth=6)
     else:
-        axes.stairs([bar.probability for bar in law.histogram], edges, fill=True, color=colour)
+        axes.stairs(heights, edges, fill=True, color=colour)
     axes.axvline(law.mean, color="black", linestyle="--", linewidth=1, label="Mean")
     middle = (edges[0] + edges[-1]) / 2
     if span > 1e-9 * abs(middle):

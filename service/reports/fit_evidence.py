@@ -41,20 +41,24 @@ def other_evidence(diagnostics: Diagnostics) -> list[Section]:
 
 def tests_table(title: str, tests: list[tuple[str, StatisticalTest]]) -> Table:
     """Tests, each with the name of the part of the model that it concerns, if any."""
-    return table_of(
-        title,
-        tests,
-        {
-            "Test": lambda row: (
-                _TESTS.get(row[1].name, label(row[1].name)) + (f" ({row[0]})" if row[0] else "")
-            ),
-            "Statistic": lambda row: number(row[1].statistic),
-            "p-value": lambda row: _p_value(row[1].p_value),
-        },
-        "A small p-value speaks against the model."
-        + " For Dickey-Fuller it speaks for stationarity."
-        * any(test.name == "augmented_dickey_fuller" for _, test in tests),
-    )
+
+    def name(row: tuple[str, StatisticalTest]) -> str:
+        part, test = row
+        return (f"{part}: " if part else "") + _TESTS.get(test.name, label(test.name))
+
+    note = "A small p-value speaks against the model."
+    names = {test.name for _, test in tests}
+    if names & {"kolmogorov_smirnov", "anderson_darling"}:
+        note += " Kolmogorov-Smirnov and Anderson-Darling take the parameters as known, and so are"
+        note += " too kind."
+    if "augmented_dickey_fuller" in names:
+        note += " For Dickey-Fuller it speaks for stationarity."
+    columns = {
+        "Test": name,
+        "Statistic": lambda row: number(row[1].statistic),
+        "p-value": lambda row: _p_value(row[1].p_value),
+    }
+    return table_of(title, tests, columns, note)
 
 
 def _p_value(p: float) -> str:
@@ -70,6 +74,7 @@ def _frequency(evidence: FrequencyDiagnostics) -> Section:
         )
         axes.plot(x, [row.fitted for row in evidence.years], color=ORANGE, label="Fitted")
         whole_ticks(axes, x)
+        axes.margins(y=0.3)
 
     def months(axes: Axes) -> None:
         x = [row.month for row in evidence.months]
@@ -77,6 +82,7 @@ def _frequency(evidence: FrequencyDiagnostics) -> Section:
         steady = [row.expected_without_season for row in evidence.months]
         axes.plot(x, steady, color=ORANGE, label="With no season")
         axes.set_xticks(x, [calendar.month_abbr[month][0] for month in x])
+        axes.margins(y=0.3)
 
     charts = [chart("Events each year", "Year", "Events", years)] if evidence.years else []
     charts += [chart("Events by month", "Month", "Events", months)] if evidence.months else []

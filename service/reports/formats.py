@@ -1,6 +1,5 @@
 """Numbers and lists as a reader wants them."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -13,8 +12,10 @@ _UNITS = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"))
 
 
 def given(value: float) -> str:
-    """An input, with the digits that it has."""
-    return _minus(f"{value + 0.0:,.{15 if value == round(value) else 7}g}")
+    """An input, to seven digits or to the cent, without trailing zeros."""
+    if 1e5 <= abs(value) < _PLAIN[1]:
+        return _fixed(value, 2).removesuffix(".00")
+    return _minus(f"{value + 0.0:,.7g}")
 
 
 def given_percent(value: float) -> str:
@@ -36,10 +37,11 @@ def percent(value: float | None, digits: int = 3) -> str:
 
 def short(value: float, digits: int = 4) -> str:
     """Millions and more with a suffix, for headlines and axes."""
+    value = float(f"{value:.{digits}g}")
     for unit, suffix in _UNITS:
         if unit <= abs(value) < _PLAIN[1]:
             return _minus(f"{value / unit:.{digits}g}{suffix}")
-    return given(float(f"{value:.{digits}g}"))
+    return given(value)
 
 
 def aligned(size: float, digits: int = 5) -> Callable[[float], str]:
@@ -60,7 +62,9 @@ def with_error(value: float | None, error: float | None, digits: int = 4, unit: 
         shown = f" ± {number(error, 2)}{unit}" if error > 1e-12 * abs(value) else ""
         return number(value, digits) + unit + shown
     decimals = _decimals(error, 2)
-    return f"{_fixed(value, decimals)}{unit} ± {_fixed(error, decimals)}{unit}"
+    # A huge error must not round the figure itself away.
+    value = round(value, max(decimals, _decimals(value, 2)) if decimals < 0 else decimals)
+    return f"{_fixed(value, decimals)}{unit} ± {_fixed(round(error, decimals), decimals)}{unit}"
 
 
 def count(how_many: float, noun: str) -> str:
@@ -89,11 +93,12 @@ def sentence_case(text: str) -> str:
 
 
 def _decimals(value: float, digits: int) -> int:
-    return max(digits - 1 - int(f"{value:.{digits - 1}e}".partition("e")[2]), 0)
+    """Negative where even whole units are too fine."""
+    return digits - 1 - int(f"{value:.{digits - 1}e}".partition("e")[2])
 
 
 def _fixed(value: float, decimals: int) -> str:
-    return _minus(f"{value:z,.{decimals}f}") if math.isfinite(value) else MISSING
+    return _minus(f"{value:z,.{max(decimals, 0)}f}")
 
 
 def _minus(text: str) -> str:

@@ -4,6 +4,7 @@ Most schemas name their fields in the trade's own words, so one rule describes t
 model needs nothing here to appear in full.
 """
 
+import datetime
 from typing import Any
 
 from pydantic import BaseModel
@@ -37,6 +38,7 @@ _TYPES = {
     "aic": "AIC",
     "bic": "BIC",
     "arma": "ARMA",
+    "latin_hypercube": "Latin hypercube sampling",
 }
 _KEYWORD_FIELDS = {"family", "families", "bodies", "criterion", "model", "models", "method"}
 _PERCENT_FIELDS = {"initial", "long_run_mean", "zero_rate", "tail_probability", "confidence_levels"}
@@ -82,6 +84,8 @@ def describe(value: Any, field: str = "") -> str:
             parts = ", ".join(f"{name.lower()} {words}" for name, words in _fields(value))
             kind = type_words(getattr(value, "type", ""))
             return f"{kind} ({parts})" if kind else f"({parts})" if field else parts
+        case [datetime.date(), *_]:
+            return _extent(value, "date")
         case list():
             nested = bool(value) and isinstance(value[0], BaseModel | list)
             return (
@@ -104,8 +108,11 @@ def phrase(value: Any) -> str:
 
 
 def field_facts(model: BaseModel) -> list[Fact]:
-    """A fact for each field that has a value."""
-    return [(name, sentence_case(words)) for name, words in _fields(model, top=True)]
+    """A fact for each field that has a value, and for each indicator. The data comes first."""
+    facts = [(name, sentence_case(words)) for name, words in _fields(model, top=True)]
+    facts = [fact for fact in facts if fact[0] != "Indicators"]
+    named = [("Indicator", phrase(each)) for each in getattr(model, "indicators", ())]
+    return named + sorted(facts, key=lambda fact: fact[0] != "Data")
 
 
 def risk_facts(model: risk.Risk) -> list[Fact]:

@@ -23,7 +23,7 @@ _MOST_STEMS = 150
 
 
 def pool_page(request: PoolRequest, result: PoolResult) -> Page:
-    amount = aligned(result.principal)
+    amount = aligned(max(member.principal for member in request.members), 4)
     members = table_of(
         "",
         list(enumerate(zip(request.members, result.members, strict=True), start=1)),
@@ -69,7 +69,7 @@ def pool_page(request: PoolRequest, result: PoolResult) -> Page:
             Headline(
                 "Gain from diversification",
                 percent(result.diversification_gain),
-                f"off a deviation of {short(result.undiversified_std)}",
+                f"from a deviation of {short(result.undiversified_std)}",
             ),
             Headline("Any bond is triggered", percent(result.trigger_probability), "in a year"),
         ],
@@ -106,7 +106,11 @@ def _charts(result: PoolResult) -> list[Chart]:
             bars = np.bincount(np.searchsorted(edges[1:-1], values), probabilities, 50)
             axes.stairs(bars, edges, fill=True, color=BLUE)
         axes.axvline(result.mean, color="black", linestyle="--", linewidth=1, label="Mean")
-        axes.set_ylim(bottom=0)
+        # Where one outcome is most of the probability, the others would not show at all.
+        if probabilities.max() > 0.5:
+            axes.set(yscale="log", ylim=(_REMOTE / 3, 1.5))
+        else:
+            axes.set_ylim(bottom=0)
 
     def tail(axes: Axes) -> None:
         axes.step(values, cumulative, where="post", color=BLUE, label="Convolution")
@@ -127,6 +131,6 @@ def _charts(result: PoolResult) -> list[Chart]:
             "Return",
             "Probability of this or worse %",
             tail,
-            "The saddlepoint is a smooth approximation, poor where few bonds trigger.",
+            "The saddlepoint is poor where few bonds trigger.",
         ),
     ]

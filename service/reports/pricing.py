@@ -7,7 +7,16 @@ from models.pricing import PricingRequest
 from models.results import PricingResult, RiskMetrics
 from service.reports.bond_words import bond_facts, bond_summary, valuation_words
 from service.reports.charts import BLUE, ORANGE, chart
-from service.reports.formats import aligned, given, label, number, one_in, percent, with_error
+from service.reports.formats import (
+    aligned,
+    given,
+    label,
+    number,
+    one_in,
+    percent,
+    sentence_case,
+    with_error,
+)
 from service.reports.model_words import describe, engine_facts, phrase, risk_facts
 from service.reports.page import Chart, Fact, Headline, Page, Section, Table, estimate, table_of
 
@@ -42,7 +51,7 @@ def pricing_page(request: PricingRequest, result: PricingResult) -> Page:
         headlines.append(Headline(name, percent(result.par_coupon), "makes the bond worth par"))
     return Page(
         "Catastrophe bond price",
-        f"The value of {bond_summary(request.bond)}. Amounts are in the face value's unit.",
+        f"{sentence_case(bond_summary(request.bond))}. Amounts are in the face value's unit.",
         headlines,
         [Section("What was priced", facts=input_facts(request)), *result_sections(result)],
         engine_facts(result.engine),

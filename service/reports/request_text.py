@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-_MOST_BYTES = 20_000
+_MOST_BYTES = 100_000
 _KEPT_ITEMS = 3
 
 

@@ -1,0 +1,143 @@
+"""A finished job of every kind, and of every type of fit. All the data is synthetic."""
+
+import datetime
+import json
+import pkgutil
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from models.calibration import CalibrationRequest
+from models.decomposition import DecompositionRequest
+from models.exceedance import ExceedanceRequest
+from models.pool import PoolRequest
+from models.pricing import PricingRequest
+from models.what_if import SolutionRequest, SweepRequest
+from pricing_core.plan import execute
+from pricing_core.resources import InMemory
+from tests.reference import load_case
+
+KINDS = {
+    "pricings": (PricingRequest, "pricing:plan_pricing"),
+    "sweeps": (SweepRequest, "what_if.sweeps:plan_sweep"),
+    "solutions": (SolutionRequest, "what_if.solutions:plan_solution"),
+    "calibrations": (CalibrationRequest, "calibration.planning:plan_calibration"),
+    "decompositions": (DecompositionRequest, "decomposition.planning:plan_decomposition"),
+    "pools": (PoolRequest, "pools.planning:plan_pool"),
+    "exceedances": (ExceedanceRequest, "exceedance.planning:plan_exceedance"),
+}
+
+LAYER = {
+    "bond": {
+        "face_value": 100,
+        "term_years": 3,
+        "trigger": {"type": "layer", "basis": "occurrence", "attachment": 900, "exhaustion": 1500},
+        "coupon": {"type": "floating", "spread": 0.045, "per_year": 4},
+    },
+    "risk": {
+        "type": "compound",
+        "frequency": {"type": "poisson", "rate": 1.7},
+        "severity": {"type": "lognormal", "mu": 4.2, "sigma": 1.2},
+    },
+    "rates": {"type": "flat", "rate": 0.04},
+}
+
+
+def run(kind, data):
+    """The arguments of `render_report`."""
+    schema, planner = KINDS[kind]
+    request = schema.model_validate(data)
+    plan = pkgutil.resolve_name(f"pricing_core.{planner}")(request, InMemory())
+    return kind, request, execute(plan), "job-1"
+
+
+def example(name):
+    return json.loads((Path(__file__).parents[3] / "examples" / f"{name}.json").read_text())
+
+
+def sweep(*lengths):
+    ranges = {"bond.trigger.attachment": (300, 1400), "risk.frequency.rate": (1, 3)}
+    ranges["rates.rate"] = (0.02, 0.05)
+    axes = [
+        {"path": path, "values": np.linspace(*ends, length).round(3).tolist()}
+        for (path, ends), length in zip(ranges.items(), lengths, strict=False)
+    ]
+    return {"base": LAYER | {"engine": {"type": "monte_carlo", "paths": 5000}}, "axes": axes}
+
+
+def fits():
+    random = np.random.default_rng(0)
+
+    def series(values):
+        return {"values": np.round(values, 5).tolist()}
+
+    shared = random.normal(size=300)
+    losses, winds = (np.exp(3 + 0.7 * shared + 0.5 * random.normal(size=300)) for _ in range(2))
+    days = np.sort(random.choice(7300, 300, replace=False))
+    dates = [str(datetime.date(2000, 1, 1) + datetime.timedelta(int(day))) for day in days]
+    record = {"dates": dates, "period": {"start": "2000-01-01", "end": "2019-12-31"}}
+    rates = [0.03]
+    for shock in random.normal(size=240):
+        rates.append(rates[-1] + 0.06 * (0.04 - rates[-1]) + 0.003 * shock)
+    attachment = random.uniform(0.01, 0.08, 60)
+    families = {"families": ["lognormal", "gamma"]}
+    return {
+        "severity": {"data": series(losses), "observed_years": 20},
+        "point_process": {"data": series(losses), "threshold": 40, "observed_years": 20},
+        "frequency": record | {"dates": {"values": dates}},
+        "compound": record | {"data": series(losses), "severity": families},
+        "semi_markov": {
+            "data": series(losses),
+            "dates": dates,
+            "states": random.choice(["calm", "stormy"], 300).tolist(),
+            "severity": families,
+        },
+        "multi_indicator": record
+        | {
+            "indicators": [
+                {"name": name, "data": series(values), "bodies": ["lognormal"]}
+                for name, values in (("rain", losses), ("wind", winds))
+            ]
+        },
+        "tail_dependence": {"trigger": series(winds), "loss": series(losses)},
+        "rates": {"model": "vasicek", "data": series(rates), "observations_per_year": 12},
+        "spread": {
+            "spread": series(0.02 + 1.5 * attachment * random.lognormal(0, 0.15, 60)),
+            "expected_loss": series(attachment * random.uniform(0.5, 0.9, 60)),
+            "attachment_probability": series(attachment),
+        },
+    }
+
+
+REQUESTS = {
+    "layer": ("pricings", LAYER),
+    **{
+        name: ("pricings", load_case(name)["request"] | {"engine": sweep()["base"]["engine"]})
+        for name in ("flood-at-par", "markov-nuclear-ines-two-trigger", "rainstorm-rank-frank")
+    },
+    "line": ("sweeps", sweep(12)),
+    "lines": ("sweeps", sweep(6, 3)),
+    "heat-map": ("sweeps", sweep(12, 9)),
+    "panels": ("sweeps", sweep(3, 2, 2)),
+    "solution": (
+        "solutions",
+        {
+            "base": LAYER,
+            "path": "bond.coupon.spread",
+            "low": 0,
+            "high": 0.2,
+            "target": {"field": "price", "value": 100},
+        },
+    ),
+    **{name: ("calibrations", {"fit": {"type": name, **fit}}) for name, fit in fits().items()},
+    "town": ("decompositions", example("decomposition-synthetic-town")),
+    "three-regions": ("pools", example("pool-three-regions")),
+    "multi-hazard": ("pools", example("pool-multi-hazard")),
+    "exceedance": ("exceedances", {"risk": LAYER["risk"], "paths": 100_000}),
+}
+
+
+@cache
+def job(name):
+    return run(*REQUESTS[name])

@@ -1,0 +1,56 @@
+"""A report as a real browser shows it."""
+
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from matplotlib import colors, image
+
+from service.reports.charts import BLUE, ORANGE
+from service.reports.render import render_report
+from tests.service.reports.jobs import job
+
+# A headless browser that makes no connections of its own.
+FLAGS = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture
+def chromium():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("needs chromium on PATH")
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    return [path, *FLAGS, *(["--no-sandbox"] if is_root else [])]
+
+
+def test_a_pricing_report_draws_both_charts_within_the_page(chromium, tmp_path):
+    page, picture = tmp_path / "report.html", tmp_path / "report.png"
+    page.write_text(render_report(*job("layer")), encoding="utf-8")
+    options = [f"--user-data-dir={tmp_path / 'profile'}", f"--screenshot={picture}"]
+    options += ["--window-size=920,1200", "--hide-scrollbars", "--enable-logging=stderr"]
+    browser = subprocess.run(
+        [*chromium, *options, page.as_uri()],
+        capture_output=True,
+        text=True,
+        timeout=120,
+        check=True,
+    )
+    # Faulty SVG, and anything that the page's own policy blocks, goes to the console.
+    assert "CONSOLE" not in browser.stderr
+
+    pixels = image.imread(picture)[..., :3]
+    blue, orange = (np.abs(pixels - colors.to_rgb(c)).max(axis=2) < 0.02 for c in (BLUE, ORANGE))
+    assert blue[:, 120:400].any(axis=0).all(), "the loss curve runs across the left half"
+    assert orange[:, 460:].sum() > 200, "the coupons are in the right half"
+    assert not orange[:, :460].any()
+    assert (pixels[:, -20:] == 1).all(), "nothing runs over the margin"
