@@ -22,6 +22,13 @@ _CHAIN = {
     "transitions": [[0.5, 0.5], [0, 1]],
     "diffusion": 1,
 }
+_INDICATORS = {
+    "type": "multi_indicator",
+    "frequency": _FREQUENCY,
+    "indicators": [{"name": name, "severity": _SEVERITY} for name in "ab"],
+    "copula": {"family": "gumbel", "theta": 2},
+}
+_ATTACHMENTS = [{"indicator": name, "level": 1} for name in "ab"]
 
 
 def warm() -> None:
@@ -37,6 +44,7 @@ def _bonds() -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     yield _LAYER | {"basis": "occurrence"}, _COMPOUND
     yield {"type": "event_tiers", "tiers": [{"above": 1, "write_down": 1}]}, _COMPOUND
     yield _STEPS | {"on_absorption": {"principal": 0}}, _CHAIN
+    yield {"type": "multi_indicator", "attachments": _ATTACHMENTS, "retention": "min"}, _INDICATORS
 
 
 def _warm_tables() -> None:
