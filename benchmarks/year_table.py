@@ -1,0 +1,101 @@
+"""A three-year bond on a large year table, against the same calculation in pandas."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.tables import EVENTS_PER_YEAR, best_times, synthetic_year_table
+from models.pricing import PricingRequest
+from pricing_core.plan import execute
+from pricing_core.pricing import plan_pricing
+from pricing_core.resources import InMemory
+
+PATHS, YEARS, QUARTERS = 100_000, 3, 12
+FACE_VALUE, COUPON, RATE = 100, 0.08, 0.04
+ATTACHMENT, EXHAUSTION = 80e6, 160e6
+
+
+def with_catbond(table):
+    layer = {"basis": "aggregate", "attachment": ATTACHMENT, "exhaustion": EXHAUSTION}
+    request = PricingRequest(
+        bond={
+            "face_value": FACE_VALUE,
+            "term_years": YEARS,
+            "trigger": {"type": "layer", **layer},
+            "coupon": {"type": "fixed", "rate": COUPON, "per_year": 4},
+        },
+        risk={"type": "year_table", "table_id": "t", "years": len(table) // EVENTS_PER_YEAR},
+        rates={"type": "flat", "rate": RATE},
+        engine={"type": "monte_carlo", "paths": PATHS},
+    )
+    result = execute(plan_pricing(request, InMemory(tables={"t": table})), threads=1)
+    return result.price, result.std_error
+
+
+def with_pandas(table, prune):
+    """Joins drawn years to their events. `prune` first drops the years that miss the layer."""
+    years = len(table) // EVENTS_PER_YEAR
+    if prune:
+        table = table[table.groupby("YearID")["GrossLoss"].transform("sum") > ATTACHMENT]
+    rng = np.random.default_rng(1)  # The table's own stream would draw its busy years too often.
+    draws = pd.DataFrame({"YearID": rng.integers(1, years + 1, PATHS * YEARS)})
+    events = draws.reset_index(names="draw").merge(table, on="YearID")
+    running = events.groupby("draw")["GrossLoss"].cumsum()
+    events["lost"] = in_layer(running) - in_layer(running - events["GrossLoss"])
+
+    hits = events[events["lost"] > 0].copy()
+    hits["path"] = hits["draw"] // YEARS
+    hits["time"] = hits["draw"] % YEARS + (hits["DayID"] - 0.5) / 365
+    hits["quarter"] = (hits["time"] * 4).astype(int)
+    lost = hits.pivot_table("lost", "path", "quarter", "sum", fill_value=0)
+    lost = lost.reindex(index=range(PATHS), columns=range(QUARTERS), fill_value=0)
+    left = (1 - lost.cumsum(axis=1)).clip(lower=0).to_numpy()
+    at_start = np.column_stack((np.ones(PATHS), left[:, :-1]))
+    discount = np.exp(-RATE * np.arange(1, QUARTERS + 1) / 4)
+    values = at_start @ discount * COUPON / 4 + left[:, -1] * discount[-1]
+
+    # At a wipe-out, the accrued coupon is paid at once in place of the quarter's.
+    ends = hits[hits.groupby("path")["lost"].cumsum() >= 1 - 1e-9].groupby("path").first()
+    accrued = (ends["time"] - ends["quarter"] / 4) * np.exp(-RATE * ends["time"])
+    change = COUPON * (accrued - discount[ends["quarter"]] / 4)
+    values[ends.index] += at_start[ends.index, ends["quarter"]] * change
+    return FACE_VALUE * values.mean(), FACE_VALUE * values.std() / PATHS**0.5
+
+
+def in_layer(total):
+    return ((total - ATTACHMENT) / (EXHAUSTION - ATTACHMENT)).clip(0, 1)
+
+
+def first_price(table):
+    # A clone shares the data but not the prepared arrays.
+    return with_catbond(table.clone())
+
+
+def main():
+    table = synthetic_year_table(1_000_000)
+    frame = pd.DataFrame({column.name: column.to_numpy() for column in table})
+    (price, error), (their_price, their_error) = with_catbond(table), with_pandas(frame, False)
+    assert abs(price - their_price) < 4 * np.hypot(error, their_error), (price, their_price)
+    first, again, joined, pruned = best_times(
+        partial(first_price, table),
+        partial(with_catbond, table),
+        partial(with_pandas, frame, prune=False),
+        partial(with_pandas, frame, prune=True),
+        repeat=5,
+    )
+    print(f"A three-year aggregate bond on 1 million rows, {PATHS:,} paths, one thread")
+    print(f"  price {price:.3f} ± {error:.3f}; pandas {their_price:.3f} ± {their_error:.3f}")
+    print(f"  first price {first:.3f} s, with preparing the table; later prices {again:.3f} s")
+    for label, seconds in (("pandas", joined), ("pandas on the years that attach", pruned)):
+        print(
+            f"  {label}: {seconds:.3f} s, {seconds / first:.1f} times the first price and "
+            f"{seconds / again:.1f} times a later one"
+        )
+    tables = table, synthetic_year_table(5_000_000)
+    small, large = best_times(*(partial(first_price, table) for table in tables), repeat=5)
+    print(f"  first price on 5 million rows: {large:.3f} s, {large / small:.1f} times 1 million's")
+
+
+if __name__ == "__main__":
+    main()
