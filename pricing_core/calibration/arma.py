@@ -1,7 +1,6 @@
 """Yearly rates forecast by an ARMA model of the yearly counts."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from models.diagnostics import StatisticalTest
 from models.frequency import Yearly
 from pricing_core.calibration.counts import CountModel
 from pricing_core.calibration.goodness import residual_tests
-from pricing_core.calibration.likelihood import Unfit, fitted_parameters
+from pricing_core.calibration.likelihood import Parameter, Unfit, fitted_parameters, maximise
 from pricing_core.plan import Checkpoint
 
 LEAST_YEARS = 10
@@ -25,56 +24,73 @@ def orders_to_try(years: int) -> list[tuple[int, int]]:
 def fit_arma(
     counts: np.ndarray, ar: int, ma: int, horizon: int, checkpoint: Checkpoint
 ) -> CountModel:
-    """The Gaussian ARMA(ar, ma) fit, and its forecasts for `horizon` years."""
-    from statsmodels.tsa.arima.model import ARIMA
+    """The Gaussian ARMA(ar, ma) fit, and its forecasts for `horizon` years.
 
-    checkpoint()
-    # Standard scores keep statsmodels' optimiser well scaled, whatever the size of the counts.
+    statsmodels gives the exact likelihood and the forecasts. The search is ours, over partial
+    autocorrelations, so that it stays stationary and can be cancelled.
+    """
+    from statsmodels.tsa.arima.model import ARIMA
+    from statsmodels.tsa.innovations.arma_innovations import arma_loglike
+    from statsmodels.tsa.stattools import levinson_durbin_pacf
+
+    def coefficients(partials: np.ndarray) -> np.ndarray:
+        return levinson_durbin_pacf(np.append(1.0, partials))[0] if partials.size else partials
+
+    def fields(values: np.ndarray) -> np.ndarray:
+        lags = coefficients(values[1 : 1 + ar]), -coefficients(values[1 + ar : -1])
+        return np.concatenate([values[:1], *lags, values[-1:]])
+
+    def log_likelihood(values: np.ndarray) -> float:
+        level, *lags, variance = fields(values)
+        try:
+            return arma_loglike(counts - level, np.array(lags[:ar]), np.array(lags[ar:]), variance)
+        except (np.linalg.LinAlgError, ValueError):  # A probe stepped outside stationarity.
+            return -np.inf
+
     mean, spread = counts.mean(), counts.std()
     scores = (counts - mean) / spread
+    starts = np.zeros(ar + ma)
+    starts[:1] = (0.9 if ar else -0.9) * scores[1:] @ scores[:-1] / len(scores)
+    lags = [f"ar.{lag + 1}" for lag in range(ar)] + [f"ma.{lag + 1}" for lag in range(ma)]
+    parameters = [
+        Parameter("mean", mean, -1e7, 1e7, unit=spread),
+        *(
+            Parameter(lag, start, -0.995, 0.995, 0.2)
+            for lag, start in zip(lags, starts, strict=True)
+        ),
+        Parameter("innovation_variance", spread**2, 1e-6 * spread**2, 1e3 * spread**2),
+    ]
+    found = maximise(log_likelihood, parameters, checkpoint)
+    estimates = fields(found.values)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Failures to converge are reported in the result.
+        warnings.simplefilter("ignore")  # About regular counts, which the result warns of itself.
         try:
-            found = ARIMA(scores, order=(ar, 0, ma), trend="c").fit(
-                cov_type="oim", method_kwargs={"maxiter": 200, "callback": lambda _: checkpoint()}
+            filtered = ARIMA(counts, order=(ar, 0, ma), trend="c").filter(
+                estimates, cov_type="none"
             )
-            forecast = found.get_forecast(horizon)
-            rates, rate_errors = mean + spread * forecast.predicted_mean, spread * forecast.se_mean
+            forecast = filtered.get_forecast(horizon)
+            rates, rate_errors = forecast.predicted_mean, forecast.se_mean
             tests = _stationarity(scores)
         except (np.linalg.LinAlgError, ValueError) as error:
             raise Unfit("the counts are too regular for it") from error
-        converged, errors = _converged(found), np.nan_to_num(found.bse)
-    if not np.isfinite([found.llf, *rates, *found.params]).all():
-        raise Unfit("its likelihood is not finite")
-    lags = [f"ar.{lag + 1}" for lag in range(ar)] + [f"ma.{lag + 1}" for lag in range(ma)]
-    units = np.array([spread, *np.ones(ar + ma), spread**2])
-    estimates = units * found.params
-    estimates[0] += mean
-    tests += residual_tests(found.standardized_forecasts_error[0], ar + ma)
+    tests += residual_tests(filtered.standardized_forecasts_error[0], ar + ma)
     floored = np.maximum(rates, 0)
     return CountModel(
         name=f"arma({ar},{ma})",
         spec=Yearly(type="yearly", rates=floored.tolist()),
         parameters=fitted_parameters(
-            [f"arma.{name}" for name in ("mean", *lags, "innovation_variance")]
-            + [f"rates.{year}" for year in range(horizon)],
+            [f"arma.{name}" for name in found.names] + [f"rates.{year}" for year in range(horizon)],
             np.append(estimates, floored),
-            np.append(units * errors, rate_errors) * converged,
+            np.append(found.std_errors(fields), rate_errors) * found.interior,
         ),
-        log_likelihood=float(found.llf - len(counts) * np.log(spread)),
-        free=ar + ma + 2,
+        log_likelihood=found.log_likelihood,
+        free=len(parameters),
         observations=len(counts),
-        converged=converged,
+        converged=found.interior,
         tests=tests,
-        warnings=_warnings(converged, mean, rates, tests),
-        expected=mean + spread * found.fittedvalues,
+        warnings=_warnings(found.interior, mean, rates, tests),
+        expected=filtered.fittedvalues,
     )
-
-
-def _converged(found: Any) -> bool:
-    roots = np.abs(np.concatenate([found.arroots, found.maroots]))
-    sound = np.isfinite(found.bse).all() and (roots > 1.005).all()
-    return bool(found.mle_retvals["converged"] and sound)
 
 
 def _stationarity(scores: np.ndarray) -> list[StatisticalTest]:

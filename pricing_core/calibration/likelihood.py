@@ -112,7 +112,7 @@ def maximise(
     if not math.isfinite(surface.cost(start)):
         raise Unfit("these values are impossible, or nearly so, under it")
     # A Newton step costs the square of the number of parameters.
-    rough = surface.search(start, "L-BFGS-B") if len(parameters) > 7 else start
+    rough = surface.search(start, "BFGS") if len(parameters) > 7 else start
     best = surface.newton(rough)
     if best.root is None and len(parameters) <= 7:
         second = surface.newton(surface.search(start, "Nelder-Mead"))
@@ -151,19 +151,19 @@ class _Surface:
     def search(self, start: np.ndarray, method: str) -> np.ndarray:
         from scipy.optimize import minimize
 
-        options: dict[str, object] = {"maxiter": 300, "eps": 1e-6, "ftol": 1e-11}
+        # Not L-BFGS-B: its LAPACK calls wake threads, and on a busy machine take 20 times as long.
+        options: dict[str, object] = {"maxiter": 200, "eps": 1e-6, "gtol": 1e-2}
         if method == "Nelder-Mead":
             steps = np.diag(np.where(start + 0.2 > self.high, -0.2, 0.2))
             simplex = np.vstack([start, start + steps])
             options = {"initial_simplex": simplex, "fatol": 1e-5, "xatol": 1e-3}
         ceiling = self.cost(start) + 1e9  # The optimisers cannot step back from an infinity.
-        return minimize(
-            lambda point: min(self.cost(point), ceiling),
-            start,
-            method=method,
-            bounds=list(zip(self.low, self.high, strict=True)),
-            options=options,
-        ).x
+
+        def cost(point: np.ndarray) -> float:
+            inside = np.clip(point, self.low, self.high)
+            return min(self.cost(inside), ceiling) + float(np.square(point - inside).sum())
+
+        return np.clip(minimize(cost, start, method=method, options=options).x, self.low, self.high)
 
     def newton(self, point: np.ndarray) -> Estimate:
         cost, held, root = self.cost(point), None, None
