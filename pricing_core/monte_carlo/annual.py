@@ -9,9 +9,10 @@ from pricing_core.errors import InputError, within
 from pricing_core.jit import kernel
 from pricing_core.monte_carlo import strata
 from pricing_core.monte_carlo.block import MAIN, block_of, scratch
-from pricing_core.monte_carlo.events import Events, total
+from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.interfaces import Needs, Setting
 from pricing_core.monte_carlo.registry import SOURCES
+from pricing_core.monte_carlo.run_sum import run_sum
 from pricing_core.plan import Checkpoint
 from pricing_core.resources import Resources
 from pricing_core.terms.timeline import RiskCalendar, Timeline
@@ -63,6 +64,6 @@ def _summarise(events: Events, totals: np.ndarray, maxima: np.ndarray) -> None:
         for event in range(offsets[path, 0], offsets[path, 1]):
             largest = max(largest, losses[event])
         maxima[path] = largest
-        totals[path] = total(losses, offsets[path, 0], offsets[path, 1])
+        totals[path] = run_sum(losses, offsets[path, 0], offsets[path, 1])
         if len(noise):
             totals[path] += noise[path, 0]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_core.jit import kernel
+from pricing_core.monte_carlo.run_sum import run_sum
 
 # For each figure: its sum over all paths, and the sums of the squares and of the fourth powers of
 # the differences between the two groups of each pair.
@@ -62,4 +63,4 @@ def accumulate(
         moments[figure, SQUARES] += squares
         moments[figure, FOURTHS] += fourths
     for feature in range(len(sums)):
-        sums[feature] += features[feature].sum()
+        sums[feature] += run_sum(features[feature], 0, len(values))

@@ -24,6 +24,7 @@ class Needs:
 
     event_floor: float = 0.0  # Events below this change nothing.
     year_floor: float = 0.0  # Nor do risk years whose total loss is below this.
+    term_floor: float = 0.0  # Nor do paths whose total loss is below this.
     ordered: bool = True  # False if the order and times of events within a cell change nothing.
     # The indicators watched, if not all, each with the level up to which it changes nothing.
     indicator_floors: tuple[tuple[str, float], ...] = ()
@@ -69,6 +70,13 @@ class Source(ABC, Generic[E]):
 
         Large tables are fetched here and not kept, since a sweep holds thousands of sources.
         """
+
+    def conditional_sampler(self) -> Callable[[Block, np.ndarray, np.ndarray], E] | None:
+        """If the source can force paths over the observer's floor: a sampler that does so.
+
+        It also takes the paths' weights, and multiplies them by the chance of what it forced.
+        """
+        return None
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,10 +45,10 @@ class MonteCarloPlan:
             self._study.observer.readouts[0],
         )
         features = [
-            own.features.reshape(-1, timeline.cells)[readout.rows] / own.paths for own in sums
+            own.features.reshape(-1, timeline.cells)[readout.rows] / own.paths[0] for own in sums
         ]
         profiles = [np.einsum("pr,rc->pc", readout.matrix, own) for own in features]
-        histograms = sums[0].histograms / sums[0].paths
+        histograms = sums[0].histograms / sums[0].paths[0]
         first_year = features[0][:, timeline.cell_ending(self._deal.first_year)]
         readings = study.readings(sums)
         _, error = study.price(0, readings)

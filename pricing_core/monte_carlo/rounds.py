@@ -11,9 +11,8 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from pricing_core.errors import InputError
-from pricing_core.monte_carlo import strata
 from pricing_core.monte_carlo.limits import MAX_WORK
-from pricing_core.monte_carlo.simulation import ALIGNMENT, Sums
+from pricing_core.monte_carlo.simulation import ALIGNMENT, Design, Sums
 from pricing_core.monte_carlo.study import Study
 from pricing_core.monte_carlo.uncertainty import Z_95
 from pricing_core.plan import MAX_STAGE_CHUNKS, Checkpoint, Stage, pack, unpack
@@ -27,9 +26,9 @@ _PILOT_SHARE, _PILOT_PATHS = 0.04, (16 * ALIGNMENT, 256 * ALIGNMENT)
 
 
 class Rounds:
-    """A stage's state is its paths (from, to, goal), each simulation's strata, and the sums so far.
+    """A stage's state is its paths (from, to, goal), each design, and the sums so far.
 
-    With `piloted`, each simulation gets strata of its own. Without, all get the same, so that they
+    With `piloted`, each simulation gets a design of its own. Without, all get the same, so that they
     stay on common random numbers.
     """
 
@@ -61,24 +60,27 @@ class Rounds:
         return self._stage(0, goal, np.empty(0), np.empty(0))
 
     def run(self, state: bytes, index: int, checkpoint: Checkpoint) -> bytes:
-        span, cuts, _ = unpack(state)
+        span, designs, _ = unpack(state)
         start, stop, goal = span.tolist()
         if not stop:
             study, run = self._runs[index]
             paths = int(np.clip(goal * _PILOT_SHARE, *_PILOT_PATHS)) // ALIGNMENT * ALIGNMENT
-            piloted = run.pilot(paths, study.doubt, checkpoint) if run.tailored else None
-            return (strata.EVEN_STRATA if piloted is None else piloted).tobytes()
+            return np.append(*run.piloted_design(paths, study.doubt, checkpoint)).tobytes()
         runs, first, last = self._chunks(start, stop)[index]
         parts = []
         for number in runs:
             run = self._runs[number][1]
-            common = strata.BROAD_STRATA if run.tailored else strata.EVEN_STRATA
-            parts.append(run.run(first, last, cuts[number] if len(cuts) else common, checkpoint))
+            parts.append(run.run(first, last, self._design(designs, number), checkpoint))
         return np.concatenate(parts).tobytes()
+
+    def _design(self, designs: np.ndarray, number: int) -> Design:
+        if len(designs):
+            return Design(designs[number, :-1], bool(designs[number, -1]))
+        return self._runs[number][1].common_design()
 
     def advance(self, state: bytes, parts: Sequence[bytes]) -> Stage | list[list[Sums]]:
         """The next stage, or the sums of each study's simulations."""
-        span, cuts, flat = unpack(state)
+        span, designs, flat = unpack(state)
         start, stop, goal = span.tolist()
         if not stop:
             return self._stage(0, goal, np.array([np.frombuffer(part) for part in parts]), flat)
@@ -92,7 +94,7 @@ class Rounds:
         sums = [[next(views) for _ in study.simulations] for study in self._studies]
         if stop == goal < self._engine.paths:
             goal = self._next_goal(stop, sums)
-        return sums if stop == goal else self._stage(stop, goal, cuts, flat)
+        return sums if stop == goal else self._stage(stop, goal, designs, flat)
 
     def _next_goal(self, done: int, sums: list[list[Sums]]) -> int:
         """The paths that should bring every price to the target, going by its interval so far."""
@@ -107,13 +109,13 @@ class Rounds:
             return done
         return min(math.ceil(done * shortfall**2 * 1.1 / ALIGNMENT) * ALIGNMENT, self._engine.paths)
 
-    def _stage(self, start: int, goal: int, cuts: np.ndarray, flat: np.ndarray) -> Stage:
+    def _stage(self, start: int, goal: int, designs: np.ndarray, flat: np.ndarray) -> Stage:
         # Every stage sets each simulation up again, which must stay a small part of it.
         seconds = max(MAX_STAGE_CHUNKS * _CHUNK_SECONDS, 20 * self._setup)
         stop = min(goal, start + math.ceil(seconds / self._path_seconds / ALIGNMENT) * ALIGNMENT)
         if all(run.source.census for _, run in self._runs):
             stop = goal = min(goal, ALIGNMENT)
-        state = pack(np.array([start, stop, goal]), cuts, flat)
+        state = pack(np.array([start, stop, goal]), designs, flat)
         # Under a target, a goal may yet be raised.
         whole = goal if goal == self._engine.paths else (1.05 if start else 20) * goal
         return Stage(state, len(self._chunks(start, stop)), start / whole, stop / whole)

@@ -1,7 +1,7 @@
 """One source under one observer, run block by block into running sums."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,15 +22,26 @@ _BLOCK_NUMBERS = 1 << 18
 _MIN_GROUPS = 512
 _MIN_TAILORED_GROUP = 16
 _MAX_CENSUS_PATHS = 4_000_000
+# Below the first mean loss a plain pilot sees too few hits to be compared. Above the second,
+# forcing is never used: its weights do not sum to 1, so a probability could come out above it.
+_REMOTE, _LIKELY = 0.01, 0.3
+_FORCING_COST = 1.15
 
 
 class Sums(NamedTuple):
     """Views into one flat array, so that the sums of two runs merge by addition."""
 
-    paths: np.ndarray  # One entry.
+    paths: np.ndarray  # All, and those drawn conditionally.
     moments: np.ndarray  # By figure.
     features: np.ndarray  # Empty, like the next, unless the simulation is detailed.
     histograms: np.ndarray
+
+
+class Design(NamedTuple):
+    """How paths are drawn."""
+
+    cuts: np.ndarray  # The strata of the lead.
+    conditional: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,27 +78,27 @@ class Simulation:
     def length(self) -> int:
         """Of the flat array of sums."""
         detail = self.observer.rows * self.cells + math.prod(histogram.SHAPE)
-        return 1 + 3 * (len(self.figures.starts) - 1) + self.detailed * detail
+        return 2 + 3 * (len(self.figures.starts) - 1) + self.detailed * detail
 
     def split(self, flat: np.ndarray) -> Sums:
-        moments_end = 1 + 3 * (len(self.figures.starts) - 1)
+        moments_end = 2 + 3 * (len(self.figures.starts) - 1)
         features_end = moments_end + self.detailed * self.observer.rows * self.cells
         return Sums(
-            flat[:1],
-            flat[1:moments_end].reshape(-1, 3),
+            flat[:2],
+            flat[2:moments_end].reshape(-1, 3),
             flat[moments_end:features_end],
             flat[features_end:].reshape(-1, *histogram.SHAPE[1:]),
         )
 
-    def run(self, start: int, stop: int, cuts: np.ndarray, checkpoint: Checkpoint) -> np.ndarray:
-        """The sums over paths `start` up to `stop`, with the lead cut into these strata.
+    def run(self, start: int, stop: int, design: Design, checkpoint: Checkpoint) -> np.ndarray:
+        """The sums over paths `start` up to `stop`.
 
         A census is taken whole by the run that starts at 0.
         """
         flat, census = np.zeros(self.length), self.source.census
         if census and start:
             return flat
-        sums, draw = self.split(flat), self.source.sampler()
+        sums, draw = self.split(flat), self._sampler(design.conditional)
         for block, share in self._blocks(
             MAIN, start, self._census_paths(census) if census else stop
         ):
@@ -96,12 +107,12 @@ class Simulation:
             if census:
                 self._visit(census, block, leads, weights)
             else:
-                strata.draw_leads(block, cuts, leads, weights)
+                strata.draw_leads(block, design.cuts, leads, weights)
             if share != 1:
                 weights *= share
-            features = self.observe(block, draw(block, leads), weights, sums.histograms)
+            features = self.observe(block, draw(block, leads, weights), weights, sums.histograms)
             accumulate(self.figures, features, sums.moments, sums.features)
-            sums.paths[0] += block.paths * share
+            sums.paths[:] += block.paths * share, block.paths * share * design.conditional
         return flat
 
     def observe(
@@ -124,19 +135,43 @@ class Simulation:
             evaluate(figures, features, figure, out)
         return values
 
-    def pilot(self, paths: int, doubt: Figures, checkpoint: Checkpoint) -> np.ndarray:
-        """Strata that suit the figure `doubt`, from paths that the estimate does not use."""
-        draw, outcomes, done = self.source.sampler(), [], 0
+    def common_design(self) -> Design:
+        """The design that needs no pilot."""
+        return Design(strata.BROAD_STRATA if self.tailored else strata.EVEN_STRATA)
+
+    def piloted_design(self, paths: int, doubt: Figures, checkpoint: Checkpoint) -> Design:
+        """The design that suits the figure `doubt`, from paths that the estimate does not use."""
+        if not self.tailored:
+            return self.common_design()
+        forced = None
+        if self.source.conditional_sampler():
+            forced = self._pilot(paths, doubt, True, checkpoint)
+            if forced.mean < _REMOTE:
+                return Design(forced.strata(), True)
+        plain = self._pilot(paths, doubt, False, checkpoint)
+        if forced and forced.mean < _LIKELY and forced.spread * _FORCING_COST < plain.spread:
+            return Design(forced.strata(), True)
+        return Design(plain.strata())
+
+    def _sampler(self, conditional: bool) -> Callable[[Block, np.ndarray, np.ndarray], Any]:
+        if conditional and (forcing := self.source.conditional_sampler()):
+            return forcing
+        draw = self.source.sampler()
+        return lambda block, leads, weights: draw(block, leads)
+
+    def _pilot(
+        self, paths: int, doubt: Figures, conditional: bool, checkpoint: Checkpoint
+    ) -> strata.Pilot:
+        draw, outcomes, done = self._sampler(conditional), [], 0
         for block, _ in self._blocks(PILOT, 0, paths, per_path=self.observer.rows * self.cells):
             checkpoint()
             leads, weights = scratch("leads", 2, block.paths)
-            strata.draw_leads(
-                block._replace(lattice=block.lattice[:0]), strata.EVEN_STRATA, leads, weights
-            )
-            events = draw(block, strata.pilot_leads(leads, done))
+            independent = block._replace(lattice=block.lattice[:0])
+            strata.draw_leads(independent, strata.EVEN_STRATA, leads, weights)
+            events = draw(block, strata.pilot_leads(leads, done), weights)
             outcomes.append(self.outcomes(block, events, weights, doubt)[0])
             done += block.paths
-        return strata.fitted_strata(np.concatenate(outcomes))
+        return strata.Pilot(np.concatenate(outcomes))
 
     def _blocks(
         self, run: np.uint64, start: int, stop: int, per_path: int = 0

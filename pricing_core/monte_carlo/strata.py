@@ -44,17 +44,23 @@ def pilot_leads(uniforms: np.ndarray, first_path: int) -> np.ndarray:
     return BIN_EDGES[bins] + _WIDTHS[bins] * uniforms
 
 
-def fitted_strata(outcomes: np.ndarray) -> np.ndarray:
-    """Neyman's allocation, from the outcomes of paths with `pilot_leads`."""
-    by_bin = outcomes[: len(outcomes) // BINS * BINS].reshape(-1, BINS)
-    # A step in the mean between two bins is doubt too, even if neither shows any spread.
-    steps = np.abs(np.diff(by_bin.mean(axis=0))) / 4
-    doubt = np.maximum(by_bin.std(axis=0), np.append(steps, 0.0))
-    if doubt.max() <= 1e-12:
-        return BROAD_STRATA
-    distance = np.abs(np.subtract.outer(np.arange(BINS), np.arange(BINS)))
-    doubt = (doubt * _FADING**distance).max(axis=1)
-    return _strata(doubt * _WIDTHS, _EVEN_SHARE)
+class Pilot:
+    """What the outcomes of paths with `pilot_leads` say of each bin."""
+
+    def __init__(self, outcomes: np.ndarray) -> None:
+        by_bin = outcomes[: len(outcomes) // BINS * BINS].reshape(-1, BINS)
+        means = by_bin.mean(axis=0)
+        # A step in the mean between two bins is doubt too, even if neither shows any spread.
+        self._doubt = np.maximum(by_bin.std(axis=0), np.append(np.abs(np.diff(means)) / 4, 0.0))
+        self.mean = float((means * _WIDTHS).sum())
+        self.spread = float((self._doubt * _WIDTHS).sum())  # Of one path, under ideal strata.
+
+    def strata(self) -> np.ndarray:
+        """Neyman's allocation: in proportion to each bin's width and doubt."""
+        if not self.spread > 1e-30 + 1e-12 * self.mean:
+            return BROAD_STRATA
+        distance = np.abs(np.subtract.outer(np.arange(BINS), np.arange(BINS)))
+        return _strata((self._doubt * _FADING**distance).max(axis=1) * _WIDTHS, _EVEN_SHARE)
 
 
 @kernel

@@ -181,6 +181,7 @@ class Study:
             "latin_hypercube": balanced,
             f"stratified_{source.lead}": balanced and source.lead is not None,
             "importance_sampling": simulation.tailored,
+            "conditional_monte_carlo": readings[-1].conditional,
             "thinning": source.thinned,
         }
         return EngineReport(

@@ -19,6 +19,15 @@ _UNSEEN_HITS = -math.log(0.025)
 _FEW_HITS = 20
 # Differences this small beside a figure's own size are rounding, not sampling.
 _ROUNDING = 1e-13
+# The quantile tables end at a probability of 3e-17 an event.
+_LEAST_MARGIN = 1e-10
+
+_UNSEEN = (
+    "the error is a bound on what they could have missed. Check the trigger's units, or use the "
+    "exact engine."
+)
+_ROUGH = "it is rough, and the interval is widened. Use more paths."
+_FAR = "the result rests on the model's far tail. Check that trigger and losses share a unit."
 
 
 class PriceError(NamedTuple):
@@ -33,6 +42,7 @@ class Reading:
     def __init__(self, simulation: Simulation, sums: Sums) -> None:
         source, moments = simulation.source, sums.moments
         self.paths = paths = float(sums.paths[0])
+        self.conditional = bool(sums.paths[1])
         self._max_weight = MAX_WEIGHT if simulation.tailored else 1.0
         means, errors = moments[:, TOTAL] / paths, np.sqrt(moments[:, SQUARES]) / paths
         errors[errors <= _ROUNDING * np.abs(means)] = 0.0
@@ -67,23 +77,27 @@ class Reading:
         """`price` and `attached` are figures, and `at_stake` is the most that a path can lose."""
         error = face * self._errors[price]
         margin = error * self._quantiles[price]
-        never_hit = self._unseen[attached] and self.means[attached] == 0
-        if self._unseen[price] or never_hit:
-            hit = self.means[price] != 0 and not never_hit
-            what = "Every group of paths lost the same" if hit else "No path hit the trigger"
-            notice = Notice(
-                code="no_variation" if hit else "no_hits",
-                detail=f"{what} in {self.paths:,.0f} paths, so the error is a bound on what they "
-                "could have missed. Check the trigger's units, or use the exact engine.",
-            )
-            one_path = at_stake / self.paths
-            margin = max(margin, min(_UNSEEN_HITS * self._max_weight * one_path, at_stake))
-            return PriceError(max(error, one_path), margin, (notice,))
+        one_path = at_stake / self.paths
+        unseen = min(_UNSEEN_HITS * self._max_weight * one_path, at_stake)
+        chance = self.means[attached]
+        if (self._unseen[attached] and chance == 0) or (
+            self._unseen[price] and not self.means[price]
+        ):
+            notice = self._notice("no_hits", "No path hit the trigger", _UNSEEN)
+            return PriceError(max(error, one_path), max(margin, unseen), notice)
+        if self._unseen[price]:
+            notice = self._notice("no_variation", "Every group of paths lost the same", _UNSEEN)
+            return PriceError(one_path, unseen, notice)
         if error and self._hits[price] < _FEW_HITS:
-            notice = Notice(
-                code="few_hits",
-                detail=f"The standard error rests on about {max(self._hits[price], 1):.0f} "
-                "informative paths, so it is rough and the interval is widened. Use more paths.",
-            )
-            return PriceError(error, margin, (notice,))
+            # Forced paths differ so in weight that a few of them say little of those not drawn.
+            margin = max(margin, unseen * self.conditional)
+            what = f"The error rests on only about {max(self._hits[price], 1):.0f} hits"
+            return PriceError(error, margin, self._notice("few_hits", what, _ROUGH))
+        if error and 0 < chance * self.paths < 1:
+            what = f"With a probability of {chance:.2g}, the trigger would not be hit by chance"
+            margin = max(margin, _LEAST_MARGIN * at_stake)
+            return PriceError(error, margin, self._notice("remote_trigger", what, _FAR))
         return PriceError(error, margin)
+
+    def _notice(self, code: str, what: str, advice: str) -> tuple[Notice]:
+        return (Notice(code=code, detail=f"{what} in {self.paths:,.0f} paths, so {advice}"),)

@@ -9,9 +9,11 @@ import numpy as np
 from models.triggers import LayerTrigger
 from pricing_core.jit import inline, kernel
 from pricing_core.monte_carlo.block import scratch
-from pricing_core.monte_carlo.events import TIE, Events, cell_of, total
+from pricing_core.monte_carlo.events import TIE, Events
 from pricing_core.monte_carlo.interfaces import Needs
-from pricing_core.monte_carlo.observers.write_downs import Hits, WriteDownObserver
+from pricing_core.monte_carlo.observers.hits import Hits, event_hits, path_and_cell, slot_of
+from pricing_core.monte_carlo.observers.write_downs import WriteDownObserver
+from pricing_core.monte_carlo.run_sum import run_sum
 from pricing_core.terms.deal import Deal
 from pricing_core.terms.profile import ALL_OF_IT
 from pricing_core.terms.timeline import Timeline
@@ -56,7 +58,7 @@ class LayerObserver(WriteDownObserver):
         ordered = deals[0].request.bond.coupon is not None or any(
             t.from_event > 1 for t in triggers
         )
-        self.needs = Needs(floor, max(floor, headroom * annual), ordered)
+        self.needs = Needs(floor, max(floor, headroom * annual), max(headroom, 0.0), ordered)
 
     def find_hits(self, events: Events, room: Hits) -> Iterator[int]:
         offsets, windows = events.offsets, self._windows
@@ -74,7 +76,10 @@ class LayerObserver(WriteDownObserver):
             if self._aggregate:
                 yield _aggregate_hits(offsets, counted, windows, sums, peaks, layer, room)
             else:
-                yield _occurrence_hits(offsets, counted, windows, layer, room)
+                amounts = scratch("shares", len(counted))
+                _layer_shares(counted, layer, amounts)
+                count = event_hits(offsets, amounts, room)
+                yield count if layer.from_event == 1 else _later_hits(windows, layer, room, count)
 
 
 def _layer(trigger: LayerTrigger, deal: Deal) -> Layer:
@@ -106,22 +111,25 @@ def _apply_event_terms(losses: np.ndarray, terms: EventTerms, counted: np.ndarra
 
 
 @kernel
-def _occurrence_hits(
-    offsets: np.ndarray, counted: np.ndarray, windows: np.ndarray, layer: Layer, hits: Hits
-) -> int:
-    count, last = 0, offsets.shape[1] - 1
-    for path in range(len(offsets)):
-        window, entered = 0, layer.events_to_date
-        for event in range(offsets[path, 0], offsets[path, last]):
-            if counted[event] <= layer.entry:
-                continue
-            cell = cell_of(offsets, path, event)
-            entered = entered + 1 if windows[cell] == window else 1
-            window = windows[cell]
-            hits.paths[count], hits.cells[count], hits.events[count] = path, cell, event
-            hits.amounts[count] = _share(layer, counted[event])
-            count += entered >= layer.from_event
-    return count
+def _layer_shares(counted: np.ndarray, layer: Layer, amounts: np.ndarray) -> None:
+    for event in range(len(counted)):
+        amounts[event] = _share(layer, counted[event])
+
+
+@kernel
+def _later_hits(windows: np.ndarray, layer: Layer, hits: Hits, count: int) -> int:
+    """Keep the hits from the `from_event`-th of each window on. Returns how many."""
+    slots, events, amounts = hits
+    kept, entered, previous = 0, 0, -1
+    for hit in range(count):
+        path, cell = path_and_cell(slots[hit])
+        stretch = np.int64(slot_of(path, windows[cell]))
+        if stretch != previous:
+            entered = 0 if windows[cell] else layer.events_to_date
+        entered, previous = entered + 1, stretch
+        slots[kept], events[kept], amounts[kept] = slots[hit], events[hit], amounts[hit]
+        kept += entered >= layer.from_event
+    return kept
 
 
 @kernel
@@ -137,7 +145,7 @@ def _sum_cells(
         window, running, peak = 0, 0.0, 0.0
         for cell in range(len(windows)):
             running = running if windows[cell] == window else 0.0
-            running += total(counted, offsets[path, cell], offsets[path, cell + 1])
+            running += run_sum(counted, offsets[path, cell], offsets[path, cell + 1])
             window, sums[path, cell], peak = windows[cell], running, max(peak, running)
         peaks[path] = peak
 
@@ -172,7 +180,7 @@ def _aggregate_hits(
                             break
                         event += 1
                         before += counted[event]
-                hits.paths[count], hits.cells[count], hits.events[count] = path, cell, event
+                hits.slots[count], hits.events[count] = slot_of(path, cell), event
                 hits.amounts[count] = amount
                 count, lost = count + 1, lost + amount
                 if lost >= limit:

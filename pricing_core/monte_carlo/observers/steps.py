@@ -6,8 +6,9 @@ import numpy as np
 
 from pricing_core.jit import kernel
 from pricing_core.monte_carlo.block import Block, scratch
-from pricing_core.monte_carlo.events import TIE, Events, total
+from pricing_core.monte_carlo.events import TIE, Events
 from pricing_core.monte_carlo.interfaces import Needs, Observer, Readout
+from pricing_core.monte_carlo.run_sum import run_sum
 from pricing_core.terms import profile
 from pricing_core.terms.deal import Deal
 from pricing_core.terms.profile import MOMENTS, LossDistribution, legendre
@@ -38,7 +39,9 @@ class StepsObserver(Observer[Events]):
         readouts = {key: self._readout(payoffs[key], levels[key]) for key in payoffs}
         self.readouts = [readouts[key] for key in keys]
         self.rows = len(self._levels) + self._absorbs * (1 + MOMENTS)
-        self.needs = Needs(ordered=False)
+        self.needs = Needs(
+            term_floor=0.0 if self._absorbs else max(self._levels[0], 0.0), ordered=False
+        )
         self.path_nanoseconds = timeline.cells * (3 + 0.1 * self.rows)
 
     def _readout(self, payoff: StepPayoff, levels: np.ndarray) -> Readout:
@@ -88,7 +91,7 @@ def _fill_totals(block: Block, events: Events, weights: np.ndarray, totals: np.n
         for lane in range(block.size):
             path, running = np.uint64(group * block.size + lane), 0.0
             for cell in range(cells):
-                running += total(losses, offsets[path, cell], offsets[path, cell + 1])
+                running += run_sum(losses, offsets[path, cell], offsets[path, cell + 1])
                 totals[cell, lane, group] = running + noise[path, cell] if noisy else running
             totals[cells, lane, group] = weights[path]
 
@@ -107,7 +110,9 @@ def _absorb(
         if time > edges[-1]:
             continue
         group, lane = divmod(path, block.size)
-        first = np.searchsorted(edges[1:], time)
+        first = 0
+        while edges[first + 1] < time:
+            first += 1
         place = 2 * (time - edges[first]) / (edges[first + 1] - edges[first]) - 1
         for order, value in enumerate(legendre(place)):
             features[1 + order, first, group] += weights[path] * value

@@ -8,11 +8,15 @@ import numpy as np
 from models.triggers import EventTiersTrigger
 from pricing_core.jit import kernel
 from pricing_core.monte_carlo.block import scratch
-from pricing_core.monte_carlo.events import Events, cell_of
+from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.interfaces import Needs
-from pricing_core.monte_carlo.observers.write_downs import Hits, WriteDownObserver
+from pricing_core.monte_carlo.observers.hits import Hits, event_hits
+from pricing_core.monte_carlo.observers.write_downs import WriteDownObserver
 from pricing_core.terms.deal import Deal
 from pricing_core.terms.timeline import Timeline
+
+# Events that stay in the first-level cache while every tier passes over them.
+_BATCH = 1024
 
 
 class TiersObserver(WriteDownObserver):
@@ -29,24 +33,17 @@ class TiersObserver(WriteDownObserver):
     def find_hits(self, events: Events, room: Hits) -> Iterator[int]:
         amounts = scratch("counted", len(events.losses))
         for tiers in self._tiers:
-            yield _tier_hits(events.offsets, events.losses, tiers, amounts, room)
+            _tier_amounts(events.losses, tiers, amounts)
+            yield event_hits(events.offsets, amounts, room)
 
 
 @kernel
-def _tier_hits(
-    offsets: np.ndarray, losses: np.ndarray, tiers: np.ndarray, amounts: np.ndarray, hits: Hits
-) -> int:
-    amounts[:] = 0.0
-    for tier in range(len(tiers)):
-        above, write_down = tiers[tier, 0], tiers[tier, 1]
-        for event in range(len(losses)):
-            below = amounts[event]
-            amounts[event] = write_down if losses[event] > above else below
-    count, last = np.uint64(0), offsets.shape[1] - 1
-    for path in range(len(offsets)):
-        for event in range(offsets[path, 0], offsets[path, last]):
-            hits.paths[count], hits.events[count], hits.amounts[count] = path, event, amounts[event]
-            count += np.uint64(amounts[event] > 0)
-    for hit in range(np.int64(count)):
-        hits.cells[hit] = cell_of(offsets, hits.paths[hit], hits.events[hit])
-    return np.int64(count)
+def _tier_amounts(losses: np.ndarray, tiers: np.ndarray, amounts: np.ndarray) -> None:
+    for start in range(0, len(losses), _BATCH):
+        sizes, own = losses[start : start + _BATCH], amounts[start : start + _BATCH]
+        own[:] = 0.0
+        for tier in range(len(tiers)):
+            above, write_down = tiers[tier, 0], tiers[tier, 1]
+            for event in range(len(sizes)):
+                below = own[event]
+                own[event] = write_down if sizes[event] > above else below

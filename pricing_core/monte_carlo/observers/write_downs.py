@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import kernel, routine
+from pricing_core.jit import inline, kernel, routine
 from pricing_core.monte_carlo.block import Block, scratch
 from pricing_core.monte_carlo.events import Events, event_time
 from pricing_core.monte_carlo.histogram import FIRST_YEAR, NO_HISTOGRAMS, TERM, record_loss
 from pricing_core.monte_carlo.interfaces import Observer, Readout
+from pricing_core.monte_carlo.observers.hits import Hits, path_and_cell
 from pricing_core.terms import profile
 from pricing_core.terms.deal import Deal
 from pricing_core.terms.profile import ALL_OF_IT, MOMENTS, legendre
@@ -18,15 +19,6 @@ from pricing_core.terms.timeline import Timeline
 
 _ATTACHED, _EXHAUSTED, _LOST, _COUPON_GAP, _ACCRUED = range(5)
 _ROWS = _ACCRUED + MOMENTS
-
-
-class Hits(NamedTuple):
-    """Positive write-downs, as fractions of face value, in order of path and then of time."""
-
-    paths: np.ndarray
-    cells: np.ndarray
-    events: np.ndarray  # Need only be right for the hit that wipes a path out.
-    amounts: np.ndarray
 
 
 class Ledger(NamedTuple):
@@ -71,8 +63,8 @@ class WriteDownObserver(Observer[Events]):
         losses: np.ndarray,
     ) -> None:
         most = len(events.losses) + 1
-        paths, cells, numbers = scratch("hits", 3, most, dtype=np.uint32)
-        hits = Hits(paths, cells, numbers, scratch("amounts", most))
+        slots, numbers = scratch("hits", 2, most, dtype=np.uint32)
+        hits = Hits(slots, numbers, scratch("amounts", most))
         for place, count in enumerate(self.find_hits(events, hits)):
             own = features[_ROWS * place : _ROWS * (place + 1)]
             histograms = NO_HISTOGRAMS if place else losses
@@ -118,48 +110,53 @@ def _settle(
     histograms: np.ndarray,
 ) -> None:
     """Charge each path's hits against its principal, until none is left."""
-    outstanding, edges, period_cells, period_starts, first_year_cell = ledger
-    paths, cells, amounts = hits.paths, hits.cells, hits.amounts
-    hit, group = 0, 0
-    while hit < count:
-        path = paths[hit]
-        while path >= (group + 1) * block.size:
-            group += 1
-        weight, lost, lost_in_first_year, lost_before_period, period = (
-            weights[path],
-            0.0,
-            0.0,
-            0.0,
-            0,
-        )
-        features[_ATTACHED, cells[hit], group] += weight
-        while hit < count and paths[hit] == path:
-            cell, before = cells[hit], lost
-            lost_before_period = lost if period_cells[cell] != period else lost_before_period
-            period = period_cells[cell]
-            lost += amounts[hit]
-            if lost >= outstanding - ALL_OF_IT:
-                lost = outstanding
-            features[_LOST, cell, group] += weight * (lost - before)
-            lost_in_first_year = lost if cell <= first_year_cell else lost_in_first_year
-            if before < lost == outstanding:
+    outstanding, period_cells = ledger.outstanding, ledger.period_cells
+    slots, amounts = hits.slots, hits.amounts
+    groups = np.empty(len(weights), np.uint32)
+    for group in range(block.groups):
+        groups[group * block.size : (group + 1) * block.size] = group
+    # Each path's loss after its last hit in the first year, and after its last hit beyond.
+    losses = np.zeros((len(weights), 2))
+    previous, lost, lost_before_period = np.uint64(len(weights)), 0.0, 0.0
+    period = period_cells[0]
+    for hit in range(count):
+        path, cell = path_and_cell(slots[hit])
+        weight, group, same_path = weights[path], groups[path], path == previous
+        before = lost * same_path
+        same_period = same_path & (period_cells[cell] == period)
+        lost_before_period = lost_before_period * same_period + before * (not same_period)
+        previous, period, lost = path, period_cells[cell], before + amounts[hit]
+        if lost >= outstanding - ALL_OF_IT:
+            lost = outstanding
+            if before < outstanding:
                 principal = weight * (outstanding - lost_before_period)
                 features[_EXHAUSTED, cell, group] += weight
                 features[_COUPON_GAP, cell, group] += principal
-                if len(period_starts):
+                if len(ledger.period_starts):
                     time = event_time(
                         block, events, np.int64(path), np.int64(cell), hits.events[hit]
                     )
-                    place = 2 * (time - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
-                    accrued = principal * (time - period_starts[cell])
-                    for order, value in enumerate(legendre(place)):
-                        features[_ACCRUED + order, cell, group] += accrued * value
-            hit += 1
-        if len(histograms):
-            record_loss(histograms, TERM, lost / outstanding, weight)
-            if lost_in_first_year > 0:
-                record_loss(histograms, FIRST_YEAR, lost_in_first_year / outstanding, weight)
+                    _accrue(ledger, principal, time, cell, group, features)
+        features[_ATTACHED, cell, group] += weight * (not same_path)
+        features[_LOST, cell, group] += weight * (lost - before)
+        losses[path, np.uint64(cell > ledger.first_year_cell)] = lost
     _carry_forward(period_cells, features)
+    for path in range(len(weights) if len(histograms) else 0):
+        in_first_year, later = losses[path, 0] / outstanding, losses[path, 1] / outstanding
+        if in_first_year + later > 0:
+            record_loss(histograms, FIRST_YEAR, in_first_year, weights[path] * (in_first_year > 0))
+            record_loss(histograms, TERM, max(in_first_year, later), weights[path])
+
+
+@inline
+def _accrue(
+    ledger: Ledger, principal: float, time: float, cell: np.uint64, group: int, features: np.ndarray
+) -> None:
+    """Record the interest that is paid at a wipe-out."""
+    start, end = ledger.edges[cell], ledger.edges[cell + np.uint64(1)]
+    accrued = principal * (time - ledger.period_starts[cell])
+    for order, value in enumerate(legendre(2 * (time - start) / (end - start) - 1)):
+        features[_ACCRUED + order, cell, group] += accrued * value
 
 
 @routine

@@ -9,6 +9,7 @@ from pricing_core.errors import within
 from pricing_core.monte_carlo.block import Block, scratch
 from pricing_core.monte_carlo.events import Clock, Events
 from pricing_core.monte_carlo.interfaces import Setting, Source
+from pricing_core.monte_carlo.sources.conditioning import add_largest, gap_of
 from pricing_core.monte_carlo.sources.counts import Counts, draw_offsets
 from pricing_core.monte_carlo.sources.diffusion import draw_noise
 from pricing_core.monte_carlo.sources.sizes import fill_sizes
@@ -29,6 +30,7 @@ class CompoundSource(Source[Events]):
         with np.errstate(all="ignore"):
             reach = float(laws.laws[0].sf(np.array(floor * (1 - 1e-6)))) if floor > 0 else 1.0
         self._share = max(reach, 1e-12)
+        self._needs = setting.needs
         self._counts = Counts(intensity, self._share, setting.typical_events)
         self.events = self._counts.events
         self.idle = not (self.events or (diffusion and setting.timeline.risk_time[-1]))
@@ -43,10 +45,29 @@ class CompoundSource(Source[Events]):
             offsets, room = draw_offsets(block, counts, leads if rare else _NO_LEADS)
             losses = scratch("losses", room)
             fill_sizes(
-                block, offsets, _NO_LEADS if rare else leads, table, None, self._share, losses
+                block, offsets, _NO_LEADS if rare else leads, table, None, self._share, 0, losses
             )
             noise = draw_noise(block, self._diffusion, intensity.timeline)
             return Events(offsets, losses, clock=clock, noise=noise)
+
+        return draw
+
+    def conditional_sampler(self) -> Callable[[Block, np.ndarray, np.ndarray], Events] | None:
+        needs, intensity = self._needs, self._intensity
+        level, years = max(needs.year_floor, needs.term_floor), intensity.timeline.risk_years
+        if level <= needs.event_floor or self._diffusion or self._counts.rare:
+            return None
+        starts = np.flatnonzero(np.diff(years * (needs.year_floor == level), prepend=-1))
+        gap = gap_of(level, np.append(starts, len(years)), self._laws.laws[0], self._share)
+        counts, table = self._counts.tables(), self._laws.table()
+        clock = Clock(*intensity.clock(), intensity.expected)
+
+        def draw(block: Block, leads: np.ndarray, weights: np.ndarray) -> Events:
+            offsets, room = draw_offsets(block, counts, _NO_LEADS)
+            losses = scratch("losses", room)
+            least = fill_sizes(block, offsets, leads, table, None, self._share, 1, losses)
+            add_largest(block, offsets, least, gap, table, losses, weights)
+            return Events(offsets, losses, clock=clock)
 
         return draw
 

@@ -151,17 +151,21 @@ def _deal(
     # Spans take separate streams, above those that any other use can have.
     seed, stream = block.seed, block.run + PLACE + (np.uint64(span) << np.uint64(48))
     size, number = block.size, block.first_group + group
-    uniforms = np.empty((size, PADDING))
-    for draw in range((counts.max() + PADDING - 1) // PADDING):
-        flat = uniforms.reshape(-1)
+    uniforms, most = np.empty(size * PADDING), 0
+    for count in counts:
+        most = max(most, count)
+    for draw in range((most + PADDING - 1) // PADDING):
         for lane in range(size):
-            four = uniform_four(seed, stream, position(number, lane, draw))
-            flat[4 * lane], flat[4 * lane + 1], flat[4 * lane + 2], flat[4 * lane + 3] = four
+            a, b, c, d = uniform_four(seed, stream, position(number, lane, draw))
+            uniforms[4 * lane], uniforms[4 * lane + 1] = low + width * a, low + width * b
+            uniforms[4 * lane + 2], uniforms[4 * lane + 3] = low + width * c, low + width * d
         for lane in range(size):
             left = counts[lane] - draw * PADDING
-            for k in range(PADDING if left > 0 else 0):
-                point = low + width * uniforms[lane, k]
-                cell = np.uint64(max(cell_guides[np.uint32(point * scale)], first))
-                while cell < last and expected[cell + np.uint64(1)] <= point:
-                    cell += np.uint64(1)
-                own[lane, cell + np.uint64(1)] += k < left
+            if draw and left <= 0:
+                continue
+            for k in range(PADDING):
+                point = uniforms[np.uint64(PADDING * lane + k)]
+                edge = np.uint64(max(cell_guides[np.uint32(point * scale)], first) + 1)
+                while expected[edge] <= point and edge <= last:
+                    edge += np.uint64(1)
+                own[np.uint64(lane), edge] += k < left

@@ -58,6 +58,9 @@ class EventTableSource(CompoundSource):
 
         return draw if self._uncertain else draw_rows
 
+    def conditional_sampler(self) -> Callable[[Block, np.ndarray, np.ndarray], Events] | None:
+        return None if self._uncertain else super().conditional_sampler()
+
 
 @lru_cache(maxsize=2)
 def _summary(table: EventTable) -> tuple[float, bool, Law]:

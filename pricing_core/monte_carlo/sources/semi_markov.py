@@ -83,7 +83,7 @@ class SemiMarkovSource(Source[Events]):
             states, losses = scratch("states", room, dtype=np.uint8), scratch("losses", room)
             times = scratch("times", room * self._timed)
             used = sort_steps(steps, count, timeline.edges, guides, offsets, states, times)
-            fill_sizes(block, offsets, leads, sizes, states, 1.0, losses)
+            fill_sizes(block, offsets, leads, sizes, states, 1.0, 0, losses)
             noise = draw_noise(block, self._diffusion, timeline)
             return Events(offsets, losses[:used], times[:used], absorbed=absorbed, noise=noise)
 

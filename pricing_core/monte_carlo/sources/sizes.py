@@ -29,11 +29,13 @@ def fill_sizes(
     table: QuantileTable,
     laws: np.ndarray | None,
     share: float,
+    spare: int,
     losses: np.ndarray,
-) -> None:
+) -> np.ndarray:
     """Draw each event from the largest `share` of its law: `laws[event]`, or the only one.
 
-    `leads` are the paths' v; if it is empty, they are drawn here.
+    `leads` are the paths' v; if it is empty, they are drawn here. The last `spare` events of each
+    path are left for the caller. Returns each path's least uniform.
     """
     size, last = block.size, offsets.shape[1] - 1
     room = _BATCH + PADDING * _OVERRUN
@@ -41,11 +43,11 @@ def fill_sizes(
         room = max(room, _BATCH + PADDING * (_OVERRUN + 1) + offsets[path, last] - offsets[path, 0])
     positions, floors = np.empty(room // PADDING, np.uint64), np.empty(room // PADDING)
     uniforms = np.empty(room)
-    counts, least, slots = np.empty(size, np.int32), np.empty(size), np.empty(size)
+    counts, slots, leasts = np.empty(size, np.int32), np.empty(size), np.empty(len(offsets))
     for group in range(block.groups):
-        own = offsets[group * size : (group + 1) * size]
+        own, least = offsets[group * size : (group + 1) * size], leasts[group * size :]
         for lane in range(size):
-            counts[lane] = own[lane, last] - own[lane, 0]
+            counts[lane] = max(own[lane, last] - own[lane, 0] - spare, 0)
         if len(leads):
             _least(leads[group * size :], counts, share, least)
         else:
@@ -55,10 +57,12 @@ def fill_sizes(
 
         first = 0
         while first < size:
-            start, stop, draws = own[first, 0], first, 0
+            start, stop, draws = own[first, 0], first, np.int64(0)
             while stop < size and draws * PADDING < _BATCH:
                 base = position(block.first_group + group, stop, 0)
-                draws = _address(base, counts[stop], least[stop], draws, positions, floors)
+                draws = _address(
+                    base, own[stop, last] - own[stop, 0], least[stop], draws, positions, floors
+                )
                 stop += 1
             _spread_above(block, positions[:draws], floors, share, uniforms)
             for lane in range(first, stop):
@@ -69,6 +73,7 @@ def fill_sizes(
             else:
                 fill_quantiles(table, laws[start:end], uniforms[: end - start], losses[start:end])
             first = stop
+    return leasts
 
 
 @routine
@@ -77,7 +82,8 @@ def _least(leads: np.ndarray, counts: np.ndarray, share: float, least: np.ndarra
     for lane in range(len(counts)):
         least[lane] = elementary.log1p(-leads[lane]) / max(counts[lane], np.int32(1))
     for lane in range(len(counts)):
-        least[lane] = -share * elementary.expm1(least[lane])
+        drawn = -share * elementary.expm1(least[lane])
+        least[lane] = drawn if counts[lane] else share
 
 
 @inline
@@ -113,5 +119,7 @@ def _plant(start: int, count: int, least: float, slot: float, uniforms: np.ndarr
     """Put the least uniform in a random place, in such a way that one more event only adds."""
     first = np.uint64(start)
     place = first + np.uint64(np.int64(slot * count))
-    if count:
-        uniforms[place], uniforms[first] = least, uniforms[place] if place != first else least
+    # A path with no events points at the next one's first, which is then put back as it was.
+    displaced = uniforms[place]
+    uniforms[first] = displaced
+    uniforms[place] = least if count else displaced

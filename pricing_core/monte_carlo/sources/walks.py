@@ -55,13 +55,14 @@ def alias_tables(transitions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 @kernel
 def walk(block: Block, model: Walk, steps: Steps, absorbed: np.ndarray) -> int:
     """Record every event of the block. Returns how many, or −1 if `steps` has too little room."""
-    groups, count = max(_WALKERS // block.size, 1), 0
+    groups, count = max(_WALKERS // block.size, 1), np.int64(0)
     most = groups * block.size
     paths, states = np.empty(most, np.uint32), np.empty(most, np.uint8)
     positions, times = np.empty(most, np.uint64), np.empty(most)
-    uniforms, waits, laws = np.empty((4, most)), np.empty(most), np.empty(most, np.uint8)
+    uniforms, waits, laws = np.empty((4, most)), np.empty(most), np.zeros(most, np.uint8)
+    general = model.wait_laws.any()
     for first in range(0, block.groups, groups):
-        active = 0
+        active = np.int64(0)
         for group in range(first, min(first + groups, block.groups)):
             spread_uniforms(block, _START, group, 0, waits)
             for lane in range(block.size):
@@ -73,13 +74,13 @@ def walk(block: Block, model: Walk, steps: Steps, absorbed: np.ndarray) -> int:
                 paths[active], states[active], times[active] = path, state, model.start
                 positions[active] = position(block.first_group + group, lane, 0)
                 active += 1
-        number = 0
+        number = np.int64(0)
         while active:
             if count + 2 * active >= len(steps.paths):
                 return -1
             _draw_two_steps(block, positions[:active], number // 2, uniforms)
             for half in range(2):
-                for i in range(active):
+                for i in range(active * general):
                     laws[i] = model.wait_laws[states[i]]
                 fill_quantiles(model.waits, laws, uniforms[half, :active], waits)
                 choices = uniforms[2 + half, :active]
@@ -95,9 +96,10 @@ def walk(block: Block, model: Walk, steps: Steps, absorbed: np.ndarray) -> int:
 @routine
 def _draw_two_steps(block: Block, positions: np.ndarray, draw: int, uniforms: np.ndarray) -> None:
     seed, stream = block.seed, block.run + _STEP
+    first, second, third, fourth = uniforms[0], uniforms[1], uniforms[2], uniforms[3]
     for i in range(len(positions)):
         four = uniform_four(seed, stream, positions[i] + np.uint64(draw))
-        uniforms[0, i], uniforms[1, i], uniforms[2, i], uniforms[3, i] = four
+        first[i], second[i], third[i], fourth[i] = four
 
 
 @routine

@@ -161,7 +161,7 @@ def _lay_out(
     times: np.ndarray,
 ) -> int:
     """Copy each path's table years into `Events`. Undated events fall at random in their year."""
-    year_edges, edges, taken = layout.year_edges, layout.edges, 0
+    year_edges, edges, taken = layout.year_edges, layout.edges, np.int64(0)
     for path in range(len(picks)):
         group, lane, draws = block.first_group + path // block.size, path % block.size, 0
         first = taken
@@ -191,16 +191,15 @@ def _lay_out(
 
 @routine
 def _sort_by_time(losses: np.ndarray, times: np.ndarray, start: int, stop: int) -> None:
-    """A stable sort: by insertion, unless the year is so busy that this would crawl."""
-    if stop - start > 128:
-        order = start + np.argsort(times[start:stop], kind="mergesort")
-        moved_losses, moved_times = losses[order], times[order]
-        for event in range(start, stop):
-            losses[event], times[event] = moved_losses[event - start], moved_times[event - start]
-        return
-    for event in range(start + 1, stop):
-        loss, time, at = losses[event], times[event], event
-        while at > start and times[at - 1] > time:
-            losses[at], times[at] = losses[at - 1], times[at - 1]
-            at -= 1
-        losses[at], times[at] = loss, time
+    """Shell's sort, which for the usual few events is a stable insertion sort."""
+    gap = 1
+    while gap < (stop - start) // 64:
+        gap = 3 * gap + 1
+    while gap:
+        for event in range(start + gap, stop):
+            loss, time, at = losses[event], times[event], event
+            while at >= start + gap and times[at - gap] > time:
+                losses[at], times[at] = losses[at - gap], times[at - gap]
+                at -= gap
+            losses[at], times[at] = loss, time
+        gap //= 3
