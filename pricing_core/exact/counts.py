@@ -12,7 +12,7 @@ from scipy import special
 from pricing_core.terms.intensity import Intensity
 
 # Seconds for one complex exponential with its share of a transform, on one core.
-POINT_SECONDS = 6e-8
+POINT_SECONDS = 8e-8
 
 
 class Arrivals(Protocol):

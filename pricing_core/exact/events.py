@@ -132,36 +132,3 @@ def _excess(law: EventLaw, franchise: float, deductible: float, cap: float) -> E
     kinks = np.append(law.kinks, [franchise, end]) - deductible
     unimodal = law.unimodal and franchise <= deductible and not capped
     return EventLaw(atoms.values, atoms.masses, continuous, kinks, unimodal)
-
-
-def common_unit(values: np.ndarray, smallest: float) -> float | None:
-    """The largest amount of which all these are whole multiples, unless it is below `smallest`."""
-    largest, unit = float(values.max()), float(values.min())
-    while unit >= smallest:
-        multiples = np.rint(values / unit)
-        unit = largest / float(multiples.max()) if _fits(largest, unit) else unit
-        misfits = values[~_fits(values, unit)]
-        if not misfits.size:
-            return unit
-        unit /= _denominator(float(misfits[0]) / unit)
-    return None
-
-
-# A difference of decimals, such as a loss less a deductible, keeps about this many digits.
-_SAME_MULTIPLE = 2e-12
-
-
-def _fits(values: np.ndarray | float, unit: float) -> np.ndarray:
-    multiples = values / unit
-    return np.abs(multiples - np.rint(multiples)) <= _SAME_MULTIPLE * multiples
-
-
-def _denominator(ratio: float) -> int:
-    """Of the first convergent of the continued fraction that equals `ratio`; at least 2."""
-    before, denominator, rest = 0, 1, ratio % 1
-    while rest and denominator < 2**40:
-        whole, rest = divmod(1 / rest, 1)
-        before, denominator = denominator, int(whole) * denominator + before
-        if _fits(ratio * denominator, 1.0):
-            break
-    return max(denominator, 2)

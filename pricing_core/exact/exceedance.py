@@ -16,9 +16,10 @@ from pricing_core.plan import Checkpoint
 MOST_POINTS = 2**20
 # Refinement stops before a lattice that is estimated to take longer than this. The estimate is
 # a count of operations, so the digits do not depend on the machine or its load.
-MOST_SECONDS = 3.0
+MOST_SECONDS = 2.0
 # Levels within this ratio share a lattice.
 _LEVEL_RATIO = 16.0
+_LEAST_TOP = 1e-300
 # Probabilities below this are indistinguishable from the transforms' rounding errors.
 NEGLIGIBLE = 2e-12
 
@@ -53,11 +54,13 @@ def exceedance(
     """
     depth = 0.0 if deviations is None else BROWNIAN_REACH * float(deviations.max())
     deviations = deviations if depth else None
-    tops = (np.maximum(levels + np.abs(slack), 0.0) + depth).tolist()
+    pairs = zip(levels.tolist(), slack.tolist(), strict=True)
+    tops = [depth + (level + abs(tie) if level > 0 else 0.0) for level, tie in pairs]
     probabilities = np.empty((arrivals.dates, len(levels)))
     errors = np.full(probabilities.shape, rounding_error(arrivals))
     for group in _groups(tops):
-        totals = Totals(kinds, tops[group.stop - 1] or 1.0, arrivals, depth)
+        # Every event exceeds a level of 0, so that needs no lattice.
+        totals = Totals(kinds, tops[group.stop - 1] or _LEAST_TOP, arrivals, depth)
         paths, part = totals.paths(arrivals), levels[group]
         found = _exact_paths(totals, arrivals, paths, part, slack[group], deviations, checkpoint)
         if totals.has_smooth_paths and tops[group.stop - 1]:
@@ -93,7 +96,7 @@ def _exact_paths(
     checkpoint: Checkpoint,
 ) -> np.ndarray:
     """The share of the atomic and the lone paths."""
-    ties, floored = levels + slack, np.maximum(levels, 0.0)
+    ties, floored = levels + slack * (levels > 0), np.maximum(levels, 0.0)
     lone = [kind.continuous_above(floored) + kind.atoms_above(ties) for kind in totals.others]
     found = paths.lone @ np.array(lone)
     if not totals.unit and deviations is None:
@@ -150,5 +153,5 @@ def _smooth_paths(
         dates, arrivals = [dates[place] for place in unsettled], arrivals.select(unsettled)
         paths = paths.select(unsettled)
         deviations = None if deviations is None else deviations[unsettled]
-        if points >= MOST_POINTS or 4 * points * arrivals.seconds > MOST_SECONDS:
+        if points >= MOST_POINTS or totals.seconds(arrivals, 2 * points) > MOST_SECONDS:
             return values, errors

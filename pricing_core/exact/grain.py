@@ -14,7 +14,7 @@ from pricing_core.exact.events import EventLaw
 
 _BINS = 2**15
 _OCTAVES = 2.0 ** np.arange(-40, 0.1, 0.25)
-# A peak this high is taken to reach 1 between the frequencies that are sampled.
+# Among atoms, a peak this high is taken to reach 1 between the frequencies that are sampled.
 _REVIVAL = 0.7
 
 
@@ -33,7 +33,7 @@ class Grain:
         edges = np.minimum(np.linspace(0.0, self._span, _BINS + 1), top)
         modulus = np.abs(fft.rfft(-np.diff(law.above(edges)))) / inside
         revived = (modulus > _REVIVAL) & (modulus > np.minimum.accumulate(modulus) + 0.05)
-        modulus[revived] = 1.0
+        modulus[revived & bool(law.values.size)] = 1.0
         self._beyond = np.minimum(np.maximum.accumulate(modulus[::-1])[::-1], 1.0)
 
     def coherence(self, period: float) -> float:

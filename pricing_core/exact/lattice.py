@@ -66,10 +66,14 @@ class Circle:
 MARGIN = 8
 
 _small_circle = lru_cache(maxsize=64)(Circle)
+_large_circle = lru_cache(maxsize=4)(Circle)
 
 
 def circle_of(points: int, padding: int) -> Circle:
-    return (_small_circle if points <= 2**13 else Circle)(points, padding)
+    """The smaller ones are kept for the next price."""
+    if points <= 2**13:
+        return _small_circle(points, padding)
+    return (_large_circle if points <= 2**17 else Circle)(points, padding)
 
 
 @inline
@@ -78,12 +82,13 @@ def _at(tails: np.ndarray, index: int) -> float:
 
 
 @kernel
-def interpolate(tails: np.ndarray, positions: np.ndarray) -> np.ndarray:
+def interpolate(tails: np.ndarray, levels: np.ndarray, step: float, origin: float) -> np.ndarray:
     """The sequence between its points, by the six nearest."""
-    values = np.zeros(len(positions))
-    for i in range(len(positions)):
-        cell = math.floor(positions[i])
-        t = positions[i] - cell
+    values = np.zeros(len(levels))
+    for i in range(len(levels)):
+        position = max(levels[i] / step + origin, -8.0)
+        cell = math.floor(position)
+        t = position - cell
         for j in range(6):
             c = LAGRANGE[j]
             weight = c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))))
@@ -92,15 +97,17 @@ def interpolate(tails: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def roughness(tails: np.ndarray, positions: np.ndarray, stride: int) -> np.ndarray:
-    """A quarter of the largest sixth difference near each position.
+def roughness(
+    tails: np.ndarray, levels: np.ndarray, step: float, origin: float, stride: int
+) -> np.ndarray:
+    """A quarter of the largest sixth difference near each level.
 
     It is of the order of the lattice's error where the law is smooth, and exceeds the mass of an
-    atom, or the effect of a kink, that the lattice has blurred across the position.
+    atom, or the effect of a kink, that the lattice has blurred across the level.
     """
-    rough = np.zeros(len(positions))
-    for i in range(len(positions)):
-        cell = math.floor(positions[i])
+    rough = np.zeros(len(levels))
+    for i in range(len(levels)):
+        cell = math.floor(max(levels[i] / step + origin, -1e6))
         for k in range(cell - 2 * stride, cell + 2 * stride + 2):
             difference = (
                 (_at(tails, k - 3 * stride) + _at(tails, k + 3 * stride))

@@ -23,7 +23,7 @@ from pricing_core.terms.deal import Deal
 from pricing_core.terms.intensity import Intensity, intensity_of
 from pricing_core.terms.profile import LossDistribution
 
-_MOST_CELLS = 2**19
+_MOST_POINTS = 2**18
 _MOST_FACTORS = 128
 # About how many more laws the timing of wipe-outs needs than the payment dates do.
 _TIMING_LAWS = 8
@@ -85,7 +85,7 @@ class _Reading:
 
     values: np.ndarray
     doubts: np.ndarray  # Errors that a finer grid would not be sure to reveal.
-    exact: bool  # Every loss lies on the grid.
+    on_grid: bool  # Every loss lies on a point of the grid.
     laws: tuple[Measure, ...] = ()
 
 
@@ -229,7 +229,7 @@ class _Run:
     ) -> tuple[_Reading, np.ndarray]:
         """Halve the grid until the errors' `excess` is at most 1, or the work grows too great."""
         reading = read(0)
-        if reading.exact:
+        if reading.on_grid and not self._source.approximates:
             return reading, reading.doubts
         earlier = None
         for level in count(1):
@@ -240,7 +240,7 @@ class _Run:
                 2 * change if earlier is None else np.maximum(change, earlier / 4)
             )
             tired = 2 * (self._source.spent - spent) > MOST_SECONDS
-            if tired or self._source.cells << (level + 1) > _MOST_CELLS:
+            if tired or self._source.points(level + 1) > _MOST_POINTS:
                 break
             if earlier is not None and excess(errors) <= 1:
                 break

@@ -9,10 +9,12 @@ from numpy.polynomial import Legendre
 from scipy import special
 
 from pricing_core.exact.counts import POINT_SECONDS
+from pricing_core.jit import kernel
 from pricing_core.plan import Checkpoint
 from pricing_core.terms.chain import Chain
 from pricing_core.terms.profile import MOMENTS
 
+_LANES = 64
 # Row k: the derivatives of Legendre polynomial k, on a cell of length 1, at the cell's end.
 _END_DERIVATIVES = np.array(
     [[Legendre.basis(k, [0, 1]).deriv(n)(1.0) for n in range(MOMENTS)] for k in range(MOMENTS)]
@@ -41,7 +43,7 @@ class MarkovArrivals:
     def seconds(self) -> float:
         states = len(self.rates)
         products = sum(min(self._products(ticks)) for ticks in self._ticks())
-        return POINT_SECONDS * self.dates + products * states * (3e-9 + 2e-10 * states)
+        return POINT_SECONDS * self.dates + products * states * (2e-9 + 4e-10 * states)
 
     def select(self, dates: Sequence[int]) -> "MarkovArrivals":
         return replace(self, times=self.times[list(dates)])
@@ -64,23 +66,20 @@ class MarkovArrivals:
     def _products(self, ticks: float) -> tuple[float, float]:
         """The cost of `_step` and of `_leap`, in products of a vector with a matrix."""
         states = len(self.rates)
-        return _terms(ticks), states * (_terms(1.0) + (2 + states / 4) * math.log2(ticks + 2))
+        return _terms(ticks), states * (_terms(1.0) + (4 + 60 / states**2) * math.log2(ticks + 2))
 
     def _step(self, weights: np.ndarray, marks: np.ndarray, ticks: float) -> np.ndarray:
         """Uniformisation: a Poisson mixture over ticks, at each of which a state may be left."""
-        leaving = self.rates / self.rates.max()
-        moves = np.ascontiguousarray((leaving[:, None] * self.chain.transitions).T)
-        staying = (1 - leaving)[:, None]
-        n = np.arange(_terms(ticks))
+        leaving, n = self.rates / self.rates.max(), np.arange(_terms(ticks))
+        moves = leaving[:, None] * self.chain.transitions
         chances = np.exp(special.xlogy(n, ticks) - ticks - special.gammaln(n + 1))
-        total = np.zeros_like(weights)
-        for chance in chances / chances.sum():
+        chances /= chances.sum()
+        after, block = np.empty_like(weights), max(_LANES, 10**8 // (len(n) * moves.size))
+        for start in range(0, weights.shape[1], block):
             self.checkpoint()
-            total += chance * weights
-            moved = (moves @ weights.view(float)).view(complex)
-            moved *= marks
-            weights = moved + staying * weights
-        return total
+            stop = min(start + block, weights.shape[1])
+            _mix_ticks(weights, marks, moves, 1 - leaving, chances, start, stop, after)
+        return after
 
     def _leap(self, weights: np.ndarray, marks: np.ndarray, ticks: float) -> np.ndarray:
         """The same by repeated squaring, for when the ticks are very many."""
@@ -96,6 +95,50 @@ class MarkovArrivals:
             before = weights[:, start : start + block]
             result[:, start : start + block] = np.einsum("pij,jp->ip", matrices, before)
         return result
+
+
+@kernel
+def _mix_ticks(
+    weights: np.ndarray,
+    marks: np.ndarray,
+    moves: np.ndarray,
+    staying: np.ndarray,
+    chances: np.ndarray,
+    start: int,
+    stop: int,
+    after: np.ndarray,
+) -> None:
+    """Σ chances[n] × the weights after n ticks, by Horner's rule, a few points at a time."""
+    states = len(staying)
+    # Real parts lie in the first half of each row and imaginary parts in the second.
+    first, mark = np.zeros((states, 2 * _LANES)), np.zeros((states, 2 * _LANES))
+    now, moved = np.zeros((states, 2 * _LANES)), np.zeros((states, 2 * _LANES))
+    for offset in range(start, stop, _LANES):
+        lanes = min(_LANES, stop - offset)
+        for j in range(states):
+            for k in range(lanes):
+                w, m = weights[j, offset + k], marks[j, offset + k]
+                first[j, k], first[j, _LANES + k] = w.real, w.imag
+                mark[j, k], mark[j, _LANES + k] = m.real, m.imag
+        now.fill(0.0)
+        for n in range(len(chances) - 1, -1, -1):
+            moved.fill(0.0)
+            for i in range(states):
+                for j in range(states):
+                    move = moves[i, j]
+                    if move:
+                        for k in range(2 * _LANES):
+                            moved[j, k] += move * now[i, k]
+            for j in range(states):
+                stay, chance = staying[j], chances[n]
+                for k in range(_LANES):
+                    x, y, a, b = moved[j, k], moved[j, _LANES + k], mark[j, k], mark[j, _LANES + k]
+                    moved[j, k], moved[j, _LANES + k] = x * a - y * b, x * b + y * a
+                for k in range(2 * _LANES):
+                    now[j, k] = moved[j, k] + stay * now[j, k] + chance * first[j, k]
+        for j in range(states):
+            for k in range(lanes):
+                after[j, offset + k] = complex(now[j, k], now[j, _LANES + k])
 
 
 def _terms(ticks: float) -> int:

@@ -119,7 +119,7 @@ class StepsPricer:
 
 def _ladder(deal: Deal) -> _Ladder:
     payoff, past = step_payoff(deal), deal.valuation.loss_to_date
-    levels = [(at, TIE * (at + past) if at >= 0 else 0.0) for at in payoff.thresholds.tolist()]
+    levels = [(at, TIE * (at + past)) for at in payoff.thresholds.tolist()]
     return _Ladder(payoff, payoff.readout[:, 1:-1] - payoff.readout[:, :-2], levels)
 
 

@@ -12,8 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.triggers import EventTiersTrigger, LayerTrigger
+from pricing_core.exact.atoms import common_unit
 from pricing_core.exact.counts import Count, Counts
-from pricing_core.exact.events import TIE, EventLaw, common_unit, has_width, layer_event, tier_event
+from pricing_core.exact.events import TIE, EventLaw, has_width, layer_event, tier_event
 from pricing_core.exact.exceedance import Exceedance, exceedance, rounding_error
 from pricing_core.exact.measure import Measure
 from pricing_core.exact.totals import Paths, Totals
@@ -87,59 +88,77 @@ class WriteDowns:
         self._atoms: dict[tuple[Count, float], tuple[Paths, np.ndarray, np.ndarray]] = {}
         self._kept = 0
         self.spent = 0.0  # Estimated seconds, which limit refinement.
-        self.cells = self._coarsest_cells() if cover.limit else 1
+        self._cells = self._coarsest_cells() if cover.limit else 1
 
     def entered(self, counts: Sequence[Count], attachment: float) -> Exceedance:
         """The chance that the total enters the layer."""
-        slack = TIE * self.cover.later.attachment * (1 if self.cover.limit else -1)
-        level, tie = np.array([attachment]), np.array([slack * bool(attachment)])
-        # A total of 0 has not reached the layer, however close the loss to date.
-        tie = np.maximum(tie, -level)
+        level, slack = np.array([attachment]), np.array([self._entry(attachment) - attachment])
         event = [self.cover.event]
-        return exceedance(event, Counts(counts), level, tie, _ENTRY_TOLERANCE, self.checkpoint)
+        return exceedance(event, Counts(counts), level, slack, _ENTRY_TOLERANCE, self.checkpoint)
 
     def law(self, count: Count, attachment: float, level: int) -> Measure:
-        """On a grid of `cells` × 2^level cells."""
+        """On a grid of `cells(level)` cells."""
         self.checkpoint()
-        if not self.cover.limit:
-            level = 0
         key = count, attachment, level
         if key not in self._laws:
             if self._kept > _MOST_KEPT:
                 self._laws, self._atoms, self._kept = {}, {}, 0
-            build = self._graded if self.cover.limit else self._all_or_nothing
-            self._laws[key] = build(count, attachment, level)
-            self._kept += 6 * self._laws[key].cells
+            self._laws[key] = self._law(count, attachment, level)
+            self._kept += 6 * self.cells(level)
         return self._laws[key]
 
-    def _all_or_nothing(self, count: Count, attachment: float, level: int) -> Measure:
-        found = self.entered([count], attachment)
-        error = float(found.errors[0, 0])
-        return Measure(1 - found.probabilities[0], np.zeros(1), doubt=error, drift=error)
+    def cells(self, level: int) -> int:
+        """A layer of no width takes all or nothing, and needs one cell."""
+        return self._cells << level if self.cover.limit else 1
 
-    def _graded(self, count: Count, attachment: float, level: int) -> Measure:
-        cells, limit, arrivals = self.cells << level, self.cover.limit, Counts([count])
-        totals, rounding = self._totals_for(attachment), rounding_error(arrivals)
+    def points(self, level: int) -> int:
+        """The least size of the lattice that the running total is computed on."""
+        return max(256, 2 ** round(math.log2(self._cells / 2))) << level
+
+    @property
+    def approximates(self) -> bool:
+        """Whether any law so far has needed a smooth lattice."""
+        return bool(self.cover.chance) and any(t.has_smooth_paths for t in self._totals.values())
+
+    def _entry(self, attachment: float) -> float:
+        """What an atom must exceed to enter: it reaches a layer of no width, and exceeds others."""
+        slack = TIE * self.cover.later.attachment * (1 if self.cover.limit else -1)
+        return max(attachment + slack, 0.0) if attachment else 0.0
+
+    def _law(self, count: Count, attachment: float, level: int) -> Measure:
+        cells, limit = self.cells(level), self.cover.limit
         paths, excesses, masses = self._atoms_for(count, attachment)
-        points, above, doubt, drift = np.zeros(cells), np.zeros(cells + 1), rounding, rounding
-        if totals.has_smooth_paths and count.mean:
-            edges = np.linspace(attachment, attachment + limit, cells + 1)
-            size = max(totals.coarsest, 2 ** round(math.log2(self.cells / 2))) << level
-            smooth = next(totals.smooth_tails(arrivals, paths, size))
-            above = smooth.above(edges)
-            above[0] = above[0] if attachment else smooth.mass
-            above += paths.lone[0, 0] * totals.others[0].continuous_above(edges)
-            low, high = smooth.doubt(edges[[0, -1]]).tolist()
-            doubt += high
-            drift += (low + high) * min(
-                1.0, 4 * smooth.stride * smooth.step / limit
-            ) + smooth.misfit
-            self.spent += size * (2 * count.seconds * (2 if totals.unit else 1) + 2e-7)
-        self.spent += 1e-7 * cells + 2e-8 * len(masses)
+        above, doubt, drift = self._spread_part(count, paths, attachment, level)
+        self.spent += 2e-4 + 1e-7 * cells + 5e-8 * len(masses)
+        points = np.zeros(cells)
         points[0] = 1 - above[0] - masses.sum()
-        snap = ALL_OF_IT / self.cover.outstanding + 1e-11 * attachment / limit
         law = Measure(points, -np.diff(above), doubt=doubt, drift=drift)
+        if not (limit and masses.size):
+            return law
+        snap = ALL_OF_IT / self.cover.outstanding + 1e-11 * attachment / limit
         return law.with_atoms(excesses * (cells / limit), masses, snap * cells)
+
+    def _spread_part(
+        self, count: Count, paths: Paths, attachment: float, level: int
+    ) -> tuple[np.ndarray, float, float]:
+        """The mass above each edge of the grid, known atoms apart, with its doubt and drift."""
+        totals, arrivals, limit = self._totals_for(attachment), Counts([count]), self.cover.limit
+        edges = np.linspace(attachment, attachment + limit, self.cells(level) + 1)
+        rounding = rounding_error(arrivals)
+        if not (totals.has_smooth_paths and count.mean):
+            return np.zeros(len(edges)), rounding, rounding
+        points = max(totals.coarsest << level, self.points(level))
+        smooth = next(totals.smooth_tails(arrivals, paths, points))
+        self.spent += (
+            2e-4 + totals.seconds(arrivals, points) + 5e-8 * len(edges) * len(smooth.escorted)
+        )
+        above = smooth.above(edges)
+        above[0] = above[0] if attachment else paths.smooth[0]
+        above += paths.lone[0, 0] * totals.others[0].continuous_above(edges)
+        low, high = smooth.doubt(edges[[0, -1]]).tolist()
+        # An error at either end reaches only as far into the layer as the lattice blurs.
+        share = min(1.0, 4 * smooth.stride * smooth.step / limit) if limit else 0.5
+        return above, rounding + high, rounding + smooth.misfit + (low + high) * share
 
     def _totals_for(self, attachment: float) -> Totals:
         if attachment not in self._totals:
@@ -159,8 +178,7 @@ class WriteDowns:
                 multiples = np.append(np.arange(1, len(tails)) * totals.unit, math.inf)
                 values = np.append(values, multiples)
                 masses = np.append(masses, -np.diff(tails, append=0.0))
-            entry = attachment + TIE * self.cover.later.attachment * bool(attachment)
-            kept = (values > entry) & (np.abs(masses) > 1e-17)
+            kept = (values > self._entry(attachment)) & (np.abs(masses) > 1e-17)
             excesses = np.minimum(values[kept] - attachment, 2 * self.cover.limit)
             self._atoms[count, attachment] = paths, excesses, masses[kept]
             self._kept += 2 * len(excesses)

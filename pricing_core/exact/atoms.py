@@ -1,0 +1,75 @@
+"""Finding the lattice on which a law's atoms lie."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pricing_core.exact.events import EventLaw
+
+_MOST_POINTS = 2**21
+_MOST_SECONDS = 2.0
+# Of a lattice that holds only some of the atoms, and so does not finish the job.
+_MOST_PARTIAL_POINTS = 2**12
+
+
+def split_atoms(
+    kinds: Sequence[EventLaw], top: float, point_seconds: float
+) -> tuple[float | None, Sequence[EventLaw], Sequence[EventLaw]]:
+    """The lattice's unit, and each law's parts on it and off it, for totals up to `top`.
+
+    If no lattice of a workable size holds every atom, it holds the multiples of the heaviest.
+    """
+    if not any(kind.values.size for kind in kinds):
+        return None, (), kinds
+    values = np.concatenate([kind.values for kind in kinds])
+    masses = np.concatenate([kind.masses for kind in kinds])[values <= top]
+    values = values[values <= top]
+    finest = top / min(_MOST_POINTS, _MOST_SECONDS / (1.5 * point_seconds))
+    unit = common_unit(values, finest) if values.size else top
+    if unit is None:
+        unit = float(values[masses.argmax()])
+        if unit < max(finest, top / _MOST_PARTIAL_POINTS):
+            return None, (), kinds
+    on_lattice, others = [], []
+    for kind in kinds:
+        # An atom beyond the top decides its path wherever it lies.
+        beyond = kind.values > top
+        fits = beyond | _is_whole(kind.values / unit)
+        placed = np.where(beyond, math.inf, kind.values)
+        on_lattice.append(EventLaw(placed[fits], kind.masses[fits]))
+        others.append(replace(kind, values=kind.values[~fits], masses=kind.masses[~fits]))
+    return unit, on_lattice, others
+
+
+def common_unit(values: np.ndarray, smallest: float) -> float | None:
+    """The largest amount of which all these are whole multiples, unless it is below `smallest`."""
+    largest, unit = float(values.max()), float(values.min())
+    while unit >= smallest:
+        if _is_whole(largest / unit):
+            unit = largest / round(largest / unit)
+        misfits = values[~_is_whole(values / unit)]
+        if not misfits.size:
+            return unit
+        unit /= _denominator(float(misfits[0]) / unit)
+    return None
+
+
+def _is_whole(multiples: np.ndarray | float) -> np.ndarray:
+    """A difference of decimals, such as a loss less a deductible, keeps about 12 digits.
+
+    Any two numbers are that near to multiples of some tiny unit, hence the absolute limit.
+    """
+    return np.abs(multiples - np.rint(multiples)) <= np.minimum(2e-12 * multiples, 1e-8)
+
+
+def _denominator(ratio: float) -> int:
+    """Of the first convergent of the continued fraction that equals `ratio`; at least 2."""
+    before, denominator, rest = 0, 1, ratio % 1
+    while rest and denominator < 2**40:
+        whole, rest = divmod(1 / rest, 1)
+        before, denominator = denominator, int(whole) * denominator + before
+        if _is_whole(ratio * denominator):
+            break
+    return max(denominator, 2)
