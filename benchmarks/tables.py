@@ -83,6 +83,8 @@ def main():
     print("Reading 1 million rows (target: within 3 times polars, which is told the format)")
     against_polars("year table", small)
     against_polars("dates, text and losses", history.write_csv().encode(), try_parse_dates=True)
+    against_polars("Windows line ends", small.replace(b"\n", b"\r\n"))
+    against_polars("every cell in quotes", table.write_csv(quote_style="always").encode())
     european = {"separator": ";", "decimal_comma": True}
     against_polars(
         "semicolons and decimal commas", table.write_csv(**european).encode(), **european

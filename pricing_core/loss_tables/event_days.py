@@ -32,7 +32,8 @@ def event_days(risk: YearTableRisk, frame: "pl.DataFrame") -> np.ndarray | None:
         return None
     cells = frame.get_column(column)
     if cells.dtype.is_numeric() or str(cells[0]).isdigit():  # Days such as 007 are kept as text.
-        values = numbers(frame, column, _POINTER)
+        read = layout.whole_numbers if cells.dtype.is_integer() else numbers
+        values = read(frame, column, _POINTER)
         if values[0] < 10_000:  # Larger numbers are YYYYMMDD or Excel's day numbers.
             cure = "Give a day of the year from 1 to 366" + _OR_IGNORE
             layout.require(frame, column, (values >= 1) & (values < 367), _POINTER, cure)

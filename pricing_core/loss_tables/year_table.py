@@ -57,10 +57,16 @@ def _prepare(risk: YearTableRisk, table: "pl.DataFrame") -> YearTable:
     periods = weigh_periods(ids, _printed_weights(risk, frame, period_of, ids.size), risk.years)
     days = event_days(risk, frame)
 
+    # Narrow integers halve the memory that every pass below must touch.
+    if ids.size * selection.sample_count * DAYS_IN_YEAR >= 2**31:
+        period_of = period_of.astype(np.int64)
     year_of = period_of
     if selection.samples is not None:
-        year_of = period_of * selection.sample_count + selection.samples
-    moments = year_of if days is None else year_of * DAYS_IN_YEAR + days
+        year_of = period_of * selection.sample_count + selection.samples.astype(np.int32)
+    moments = year_of
+    if days is not None:
+        moments = year_of * DAYS_IN_YEAR
+        moments += days
     counts = losses > 0
     if not periods.weights.all():
         counts &= periods.weights[period_of] > 0
@@ -79,12 +85,17 @@ def _prepare(risk: YearTableRisk, table: "pl.DataFrame") -> YearTable:
     ranking = np.argsort(-np.add.reduceat(losses, starts), kind="stable")
     sizes = np.diff(starts, append=losses.size)[ranking]
     offsets = np.concatenate(([0], np.cumsum(sizes)))
-    events = np.repeat(starts[ranking] - offsets[:-1], sizes)
-    events += np.arange(losses.size)
+    # Consecutive rows, with a jump at the start of each table year.
+    events = np.ones(losses.size, np.int64)
+    events[offsets[:-1]] = np.diff(starts[ranking] - offsets[:-1], prepend=1) + 1
+    np.cumsum(events, out=events)
+    if days is not None:
+        days = np.add(days[rows].take(events), 0.5, dtype=np.float64)
+        days /= DAYS_IN_YEAR
     return YearTable(
         offsets=offsets,
-        losses=losses[events],
-        days=None if days is None else (days[rows][events] + 0.5) / DAYS_IN_YEAR,
+        losses=losses.take(events),
+        days=days,
         weights=periods.weights[year_periods[ranking]] / selection.sample_count,
         periods=(np.cumsum(_changes(year_periods)) - 1)[ranking],
         period_count=periods.count,
@@ -111,13 +122,14 @@ def _number_periods(risk: YearTableRisk, frame: "pl.DataFrame") -> tuple[np.ndar
     ids = layout.whole_numbers(frame, column, "/year_column")
     if _is_sorted(ids):
         starts = np.flatnonzero(_changes(ids))
-        return ids[starts], np.repeat(np.arange(starts.size), np.diff(starts, append=ids.size))
+        places = np.arange(starts.size, dtype=np.int32)
+        return ids[starts], np.repeat(places, np.diff(starts, append=ids.size))
     lowest = int(ids.min())
     if int(ids.max()) - lowest > 10 * ids.size:
         return np.unique(ids, return_inverse=True)
     shifted = ids - lowest
     seen = np.bincount(shifted) > 0
-    return np.flatnonzero(seen) + lowest, (np.cumsum(seen) - 1)[shifted]
+    return np.flatnonzero(seen) + lowest, (np.cumsum(seen, dtype=np.int32) - 1)[shifted]
 
 
 def _printed_weights(
@@ -144,7 +156,7 @@ def _in_order(moments: np.ndarray, keep: np.ndarray) -> np.ndarray | slice:
     if int(moments.max()).bit_length() + bits > 63:
         return rows[np.argsort(moments[rows], kind="stable")]
     # Sorting values that carry their row is several times as fast as a stable argsort.
-    packed = moments[rows] << bits
+    packed = moments[rows].astype(np.int64) << bits
     packed |= rows
     packed.sort()
     packed &= (1 << bits) - 1
@@ -180,6 +192,6 @@ def _count_repeats(events: "pl.Series", rows: np.ndarray | slice, moments: np.nd
     tied[:-1] |= tied[1:]
     places = np.flatnonzero(tied)
     suspects = events.gather(places if isinstance(rows, slice) else rows[places])
-    keys = moments[places].view(np.uint64) * _MIXER + suspects.hash().to_numpy()
+    keys = moments[places].astype(np.uint64) * _MIXER + suspects.hash().to_numpy()
     keys.sort()
     return int(np.count_nonzero(keys[1:] == keys[:-1]))

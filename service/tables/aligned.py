@@ -90,6 +90,8 @@ def _by_position(
     length = max(map(len, sample)) + 1
     ink = np.array([list(line.ljust(length)) for line in sample]) != " "
     for top in range(min(_LONGEST_TITLE, len(sample) // 2 + 1)):
+        if top and any(map(looks_like_value, sample[top].split())):
+            continue  # Lines that line up only without their header do so by chance.
         used = ink[top:].any(axis=0)
         edges = np.flatnonzero(np.diff(used, prepend=False))
         starts, ends = edges[::2], edges[1::2]
@@ -107,7 +109,10 @@ def _by_position(
                 return None
             bounds = [0, *filter(None, clear), _LONGEST_LINE]
             columns = [lines.str.slice(start, end - start) for start, end in pairwise(bounds)]
-            return [column.str.strip_chars() for column in columns], int(places[top])
+            columns = [column.str.strip_chars() for column in columns]
+            first = int(places[top])
+            # Ragged lines can share a gap by chance, but not under a name for each column.
+            return (columns, first) if all(column[first] for column in columns[1:]) else None
     return None
 
 

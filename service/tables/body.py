@@ -204,8 +204,8 @@ def labelled_totals(labels: pl.Series) -> pl.Series:
 def _report_subtotals(labels: pl.Series, lines: np.ndarray, warnings: list[Notice]) -> None:
     if (places := labelled_totals(labels)).len():
         detail = (
-            f"{places.len():,} rows are labelled like totals, the first on line "
-            f"{lines[places[0]] + 1}, and were kept. Remove any that add up other rows."
+            f"Rows labelled like totals were kept: {places.len():,}, the first on line "
+            f"{lines[places[0]] + 1}. Remove any that add up other rows."
         )
         warnings.append(Notice(code="possible_totals", detail=detail))
 
@@ -234,7 +234,7 @@ def _check_widths(
     odd = lines[(widths[lines] < used) | (widths[lines] > max(usual, widths[model]))]
     if odd.size:
         detail = (
-            f"{odd.size:,} lines do not have {used} cells; the first is line {odd[0] + 1}, with "
-            f"{widths[odd[0]]}. They were filled from the left: check that nothing has slipped."
+            f"Line {odd[0] + 1} has {widths[odd[0]]} cells, not {used}. Such lines, {odd.size:,} "
+            "in all, were filled from the left: check that nothing has slipped."
         )
         warnings.append(Notice(code="uneven_rows", detail=detail))

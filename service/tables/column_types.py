@@ -39,7 +39,7 @@ def type_columns(
             draft.values = _tidy(draft.cells.cast(pl.String))
         elif draft.cells.dtype != pl.String:
             draft.values = finish_typed(draft, draft.cells, body)
-        elif not (_read_plain_numbers(draft, options, body) or _read_iso_dates(draft)):
+        elif not (_read_plain_numbers(draft, options, body) or _read_iso_dates(draft, body)):
             _read_all_ways(draft, options, body)
 
     with ThreadPoolExecutor(available_cores()) as pool:
@@ -104,9 +104,10 @@ def _read_plain_numbers(draft: Draft, options: TableOptions, body: Body) -> bool
     return False
 
 
-def _read_iso_dates(draft: Draft) -> bool:
-    if not draft.must_be_numbers:
-        draft.values = iso_dates(draft.cells, _sample(draft.cells))
+def _read_iso_dates(draft: Draft, body: Body) -> bool:
+    values = None if draft.must_be_numbers else iso_dates(draft.cells, _sample(draft.cells))
+    if values is not None:
+        draft.values = finish_typed(draft, values, body)
     return draft.values is not None
 
 

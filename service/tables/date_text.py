@@ -10,6 +10,7 @@ from pricing_core.columns import dates_from_numbers
 ORDERS = ("day_first", "month_first", "year_first")
 # Two-digit years below this are in the 2000s.
 CENTURY_PIVOT = 50
+_ISO = r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}(?:([T ])[0-9]{2}:[0-9]{2}:[0-9]{2}(?:\.[0-9]+)?(Z?))?"
 # The years 1000 to 2999, in days since 1970.
 _ISO_DAYS = (-354_285, 376_199)
 
@@ -68,15 +69,18 @@ def names_a_date(header: str) -> bool:
 
 
 def iso_dates(cells: pl.Series, sample: pl.Series) -> pl.Series | None:
-    """The quick way, for a column that is all YYYY-MM-DD."""
-    if sample.is_empty() or not sample.str.contains(r"^[12][0-9]{3}-[0-9]{2}-[0-9]{2}$").all():
+    """The quick way, for a column that is all YYYY-MM-DD, or all that with a time."""
+    found = None if sample.is_empty() else re.fullmatch(_ISO, sample[0])
+    if found is None or not sample.str.contains(f"^{_ISO}$").all():
         return None
-    days = cells.str.to_date("%Y-%m-%d", strict=False, cache=False)
+    if found[1]:
+        layout = f"%Y-%m-%d{found[1]}%H:%M:%S%.f{found[2]}"
+        values = cells.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
+    else:
+        values = cells.str.to_date("%Y-%m-%d", strict=False, cache=False)
     # The parser would take 01-02-03 for the year 1.
-    sound = (
-        days.null_count() == cells.null_count() and days.to_physical().is_between(*_ISO_DAYS).all()
-    )
-    return days if sound else None
+    in_range = values.dt.date().to_physical().is_between(*_ISO_DAYS).all()
+    return values if in_range and values.null_count() == cells.null_count() else None
 
 
 def parse_dates(cells: pl.Series, header: str) -> DateText:

@@ -3,6 +3,8 @@
 import codecs
 import re
 
+import numpy as np
+
 from models.base import Notice
 from pricing_core.errors import InputError
 
@@ -31,6 +33,7 @@ _OTHER_FORMATS = {
     rb"@[\w./~-]+\Z": "a file's name, not its contents (with curl, use `--data-binary @FILE`)",
 }
 _SAMPLE_BYTES = 2**16
+_BLOCK = 2**17
 
 
 def to_utf8(data: bytes, encoding: str | None, warnings: list[Notice]) -> bytes:
@@ -48,10 +51,18 @@ def to_utf8(data: bytes, encoding: str | None, warnings: list[Notice]) -> bytes:
     if b"\0" in data:  # Padding from fixed-width exports.
         data = data.replace(b"\0", b"")
     if b"\r" in data:
-        # Windows doubles the carriage return when a program writes its own.
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        data = _without_returns(data)
     data = data.removesuffix(b"\x1a")
     return data if data.endswith(b"\n") else data + b"\n"
+
+
+def _without_returns(data: bytes) -> bytes:
+    array = np.frombuffer(data, np.uint8)
+    blocks = (array[start : start + _BLOCK + 1] for start in range(0, array.size, _BLOCK))
+    if not any(((block[:-1] == ord("\r")) & (block[1:] != ord("\n"))).any() for block in blocks):
+        return data.replace(b"\r", b"")  # Far quicker than a search for two bytes.
+    # Windows doubles the carriage return when a program writes its own.
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _unreadable(what: str) -> InputError:

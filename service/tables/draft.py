@@ -125,8 +125,8 @@ def _warn_of_missing(draft: Draft, marked: pl.Series, body: Body) -> None:
     if (rows := marked.arg_true()).len():
         draft.warn(
             "missing_values",
-            f"has {rows.len():,} cells such as {quote_cell(draft.cells[rows[0]])}, read as blank; "
-            f"the first is {body.place(rows[0])}.",
+            f"marks {rows.len():,} of its values as missing, first with "
+            f"{quote_cell(draft.cells[rows[0]])} in {body.place(rows[0])}, read as blank.",
         )
 
 

@@ -145,11 +145,14 @@ def _detect(rows: dict[int, list[str]], shape: _Shape) -> Top:
                 scores[index] = (shape.names(row), not is_title, not shape.is_units(row), after_gap)
     if scores:
         header = max(scores, key=scores.__getitem__)
-        if scores.get(header + 1) == scores[header] and shape.is_labels(rows[header + 1]):
+        if scores.get(header + 1) == scores[header] and (
+            shape.is_labels(rows[header + 1])
+            or (len(shape.used) == 1 and not re.search(r"\d", "".join(rows[header + 1])))
+        ):
             raise InputError(
                 "/header_row",
                 f"Lines {header + 1} and {header + 2} both look like column names. Give the right "
-                "one as `header_row`; the other will be left out.",
+                "one as `header_row`.",
             )
         first = next(index for index, row in rows.items() if shape.is_wide(row))
         # A first line as wide as the winner, with names among its numbers, is the header itself.

@@ -125,6 +125,18 @@ def test_the_count_from_equal_weights(weight, years, count, warnings):
     assert mean(table) == pytest.approx(3 / count)
 
 
+def test_equal_totals_keep_the_order_of_their_years():
+    table = load({"Year": range(1000), "Loss": [1, 2] * 500}, years=1000)
+    assert table.periods.tolist() == [*range(1, 1000, 2), *range(0, 1000, 2)]
+
+
+def test_very_many_table_years():
+    columns = {"Year": range(20), "SampleId": [10**6] * 20, "DayID": range(1, 21)}
+    table = load({**columns, "Loss": range(1, 21)}, years=20)
+    assert table.periods.tolist() == list(range(19, -1, -1))
+    assert mean(table) == pytest.approx(10.5e-6)
+
+
 def test_samples_are_counted_over_all_portfolios():
     columns = {"Period": [1, 1, 1], "SummaryId": [1, 2, 2], "SampleId": [1, 1, 2], "Loss": [8] * 3}
     assert mean(load(columns, years=1, summary_id=1)) == 4

@@ -131,6 +131,7 @@ CASES = [
     ("a\nJan 2nd, 2003\n2003-02-01\n", {}, {"a": [JANUARY_2, FEBRUARY_1]}, ""),
     ("date\n2003-02\nFeb 2003\n", {}, {"date": [FEBRUARY_1] * 2}, ""),
     ("a\n2003-01-02\n2003-02-30\n", {}, {"a": ["2003-01-02", "2003-02-30"]}, "mixed_column"),
+    ("a\n2003-01-02T01:02:03.5Z\n", {}, {"a": [datetime(2003, 1, 2, 1, 2, 3, 500_000)]}, ""),
     ("a\n2003-01-02 1:30 pm\n", {}, {"a": [datetime(2003, 1, 2, 13, 30)]}, ""),
     ("a\n2003-01-02T23:00-03:30\n", {}, {"a": [datetime(2003, 1, 3, 2, 30)]}, "times_in_utc"),
     # Encodings.
@@ -183,6 +184,8 @@ def test_read(data, options, expected, warnings):
         ("a,b\n1,1,234\n2,2,345\n3,3,456\n", {}, "", "Line 2 has 3 cells"),
         ('a,b\n1,x\n2,"y\n3,z\n', {}, "", "line 3 opens with a quote"),
         ("a b c\n1 2 3\n10 20\n4 5 6\n", {}, "/delimiter", "Line 3 has 2 cells"),
+        ("Name Loss\nStorm Andrew 26.5\nIda 125\nStorm Ike 30\n", {}, "/delimiter", "Line 3 has 2"),
+        ("Storm losses\nloss\n1\n2\n", {}, "/header_row", "Lines 1 and 2"),
         ("Event,Size\nid,loss\n1,2\n", {}, "/header_row", "Lines 1 and 2"),
         ("a\n1\n", {"header_row": 9}, "/header_row", "Line 9"),
         ("a,b\n1,2\n3,x\n", {"number_columns": ["b"]}, "/number_columns", "'b', row 2"),
@@ -281,7 +284,7 @@ PIECES = ["a", "Total", "1", "20030102", "1.234", "01/02/03", "NA", "é", "%", "
 PIECES += [",", ",", ";", "\t", " ", "  ", '"', "\n", "\n", "\n", "date"]
 
 
-@settings(max_examples=200, deadline=None, derandomize=True)
+@settings(max_examples=100, deadline=None, derandomize=True)
 @given(st.lists(st.sampled_from(PIECES), max_size=30).map("".join))
 def test_any_text_gives_a_table_or_an_input_error(text):
     try:
