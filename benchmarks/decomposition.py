@@ -4,6 +4,7 @@ import json
 import resource
 import subprocess
 import sys
+import time
 import timeit
 from functools import partial
 from pathlib import Path
@@ -30,8 +31,8 @@ def town():
     return json.loads(path.read_text()) | {"simulation": {"years": YEARS}}
 
 
-def fastest(work, repeat):
-    return min(timeit.repeat(work, "import gc; gc.enable()", number=1, repeat=repeat))
+def fastest(work, repeat, timer=time.perf_counter):
+    return min(timeit.repeat(work, "import gc; gc.enable()", timer, number=1, repeat=repeat))
 
 
 def with_kernels(request, portfolio, ladder):
@@ -71,12 +72,12 @@ def with_numpy(request, portfolio, ladder, draw_each_building):
 
 
 def whole_job(copies):
-    """Print the seconds and peak bytes for this many copies of the town, read from a table."""
+    """Print the CPU seconds and peak bytes for this many copies of the town, read from a table."""
     data = town()
     table = pl.concat([pl.DataFrame(data.pop("buildings"))] * copies)
     resources = InMemory({"town": table.drop("id").with_row_index("id")})
     request = DecompositionRequest(**data, building_table={"table_id": "town"})
-    seconds = fastest(lambda: execute(plan_decomposition(request, resources)), repeat=3)
+    seconds = fastest(lambda: execute(plan_decomposition(request, resources)), 3, time.process_time)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(seconds, peak * (1 if sys.platform == "darwin" else 1024))
 
@@ -91,7 +92,7 @@ def main():
         theirs = fastest(partial(with_numpy, *inputs, each), repeat=20 if each else 200)
         print(f"  NumPy with {label}: {theirs * 1e3:.2f} ms, {theirs / ours:.1f} times as long")
 
-    print("Whole job, from a table to the result:")
+    print("Whole job, from a table to the result, in CPU time:")
     smallest = None
     for copies in (1, 10, 100):
         # A process for each size, so that the peak memory is that size's own.

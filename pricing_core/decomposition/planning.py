@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pydantic import TypeAdapter
+
 from models.base import Schema
-from models.decomposition import DecompositionRequest, DecompositionResult
+from models.decomposition import BuildingPremium, DecompositionRequest, DecompositionResult
 from models.severity import Severity
 from pricing_core.decomposition.ladder import Ladder, build_ladder
 from pricing_core.decomposition.portfolio import Portfolio, build_portfolio
 from pricing_core.plan import Checkpoint, Plan, Stage
 from pricing_core.resources import Resources, resolve_calibrations
+
+_BUILDINGS = TypeAdapter(list[BuildingPremium])
 
 
 class _Hazard(Schema):
@@ -34,12 +38,16 @@ class _DecompositionPlan:
 
     def run(self, state: bytes, index: int, checkpoint: Checkpoint) -> bytes:
         # Imported here because it loads numba, which checking a request does not need.
-        from pricing_core.decomposition.result import result_json
+        from pricing_core.decomposition.result import result_lines
 
-        return result_json(self.request, self.portfolio, self.ladder, checkpoint)
+        return result_lines(self.request, self.portfolio, self.ladder, checkpoint)
 
     def advance(self, state: bytes, parts: Sequence[bytes]) -> DecompositionResult:
-        return DecompositionResult.model_validate_json(parts[0])
+        # A line at a time, because one call on the whole would hold the GIL for seconds.
+        summary, *batches = parts[0].split(b"\n")
+        buildings = [each for batch in batches for each in _BUILDINGS.validate_json(batch)]
+        result = DecompositionResult.model_validate_json(summary)
+        return result.model_copy(update={"buildings": buildings})
 
 
 def plan_decomposition(

@@ -21,10 +21,10 @@ from pricing_core.plan import ENGINE_VERSION, Checkpoint
 _BATCH = 5000
 
 
-def result_json(
+def result_lines(
     request: DecompositionRequest, portfolio: Portfolio, ladder: Ladder, checkpoint: Checkpoint
 ) -> bytes:
-    """A `DecompositionResult`: the bonds, the residual and the premiums."""
+    """Lines of JSON: the result without its buildings, then lists of those."""
     split = split_loss(portfolio, ladder, checkpoint)
     parts = allocate(request, portfolio, ladder, split, checkpoint)
     loss, residual = describe_losses(split, ladder, request.simulation, checkpoint)
@@ -52,9 +52,8 @@ def result_json(
             *premium_notices(portfolio.ids, premiums, portfolio.values),
         ],
     )
-    head = summary.model_dump_json(exclude={"buildings"}).encode()[:-1]
-    buildings = b",".join(_building_batches(portfolio, parts, premiums, checkpoint))
-    return b'%b,"buildings":[%b]}' % (head, buildings)
+    batches = _building_batches(portfolio, parts, premiums, checkpoint)
+    return b"\n".join([summary.model_dump_json().encode(), *batches])
 
 
 def _scenarios(ladder: Ladder, split: Split) -> list[HazardScenario]:
@@ -74,7 +73,7 @@ def _scenarios(ladder: Ladder, split: Split) -> list[HazardScenario]:
 def _building_batches(
     portfolio: Portfolio, parts: Premiums, premiums: np.ndarray, checkpoint: Checkpoint
 ) -> Iterator[bytes]:
-    """Runs of `BuildingPremium` objects. Making a model of each would double a large job's time."""
+    """Lists of `BuildingPremium`. Making a model of each would double a large job's time."""
     values = portfolio.values
     fields = {
         "id": np.array(portfolio.ids, dtype=object),
@@ -88,4 +87,4 @@ def _building_batches(
         checkpoint()
         cells = (column[start : start + _BATCH].tolist() for column in fields.values())
         rows = [dict(zip(fields, row, strict=True)) for row in zip(*cells, strict=True)]
-        yield to_json(rows)[1:-1]
+        yield to_json(rows)

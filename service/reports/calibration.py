@@ -20,6 +20,7 @@ _SUBJECTS = {
     "spread": "Market spreads",
 }
 _MOST_HEADLINES = 4
+_MOST_FAULTS = 10
 # Charts are most of a report's size and time.
 _MOST_IN_FULL, _MOST_IN_BRIEF = 3, 8
 
@@ -31,6 +32,7 @@ def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> 
     ]
     severities = result.diagnostics.severities
     in_full = len(severities) <= _MOST_IN_FULL
+    left_out = f"The job's result has the evidence for {len(severities) - _MOST_IN_BRIEF} more."
     return Page(
         "Model calibration",
         f"{_SUBJECTS[result.type]}, fitted to {count(result.observations, 'observation')}.",
@@ -47,6 +49,10 @@ def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> 
                 )
                 for each in severities[:_MOST_IN_BRIEF]
             ),
+            Section(
+                "Not shown",
+                facts=[("Laws of size", left_out)] if severities[_MOST_IN_BRIEF:] else [],
+            ),
             *other_evidence(result.diagnostics),
         ],
     )
@@ -54,10 +60,14 @@ def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> 
 
 def _path_words(result: CalibrationResult, path: str) -> str:
     """A dotted path into the spec, with states and indicators by name."""
-    parts = path.replace("_", " ").split(".")
-    if parts[0] in ("states", "indicators") and parts[1:] and parts[1].isdigit():
-        for item in getattr(result.spec, parts[0], [])[int(parts[1]) :][:1]:
-            parts[:2] = [f"“{item.name}”"]
+    named = getattr(result.spec, "states", None) or getattr(result.spec, "indicators", ())
+    names = {str(index): f"“{item.name}”" for index, item in enumerate(named)}
+    match parts := path.replace("_", " ").split("."):
+        case ["transitions", left, entered]:
+            return f"From {names.get(left, left)} to {names.get(entered, entered)}"
+        case ["states" | "indicators", index, *rest]:
+            # A state's own fields are those of its wait.
+            parts = [names.get(index, index), *(rest or ["wait"])]
     return sentence_case(" ".join(parts))
 
 
@@ -110,6 +120,10 @@ def _candidates(result: CalibrationResult) -> Section:
         if each.selected
         for test in each.tests
     ]
-    return Section(
-        "The candidates", tables=[ranking, tests_table("Tests of the chosen fit", tests)]
-    )
+    faults = [
+        (name(each), each.warnings[0].detail)
+        for each in result.candidates
+        if each.warnings and not each.converged
+    ]
+    tables = [ranking, tests_table("Tests of the chosen fit", tests)]
+    return Section("The candidates", facts=faults[:_MOST_FAULTS], tables=tables)

@@ -5,13 +5,14 @@ model needs nothing here to appear in full.
 """
 
 import datetime
+from collections import Counter
 from typing import Any
 
 from pydantic import BaseModel
 
 from models import frequency, rates, risk
 from models.base import Calibrated
-from models.fit_data import TableColumn
+from models.fit_data import FitDates, TableColumn
 from models.results import EngineReport
 from models.severity import Empirical
 from models.tables import RowFilter
@@ -40,7 +41,16 @@ _TYPES = {
     "arma": "ARMA",
     "latin_hypercube": "Latin hypercube sampling",
 }
-_KEYWORD_FIELDS = {"family", "families", "bodies", "criterion", "model", "models", "method"}
+_KEYWORD_FIELDS = {
+    "family",
+    "families",
+    "bodies",
+    "criterion",
+    "model",
+    "models",
+    "method",
+    "seasonality",
+}
 _PERCENT_FIELDS = {"initial", "long_run_mean", "zero_rate", "tail_probability", "confidence_levels"}
 _CALENDAR_FIELDS = {"year", "to_year", "summary_id"}
 
@@ -73,6 +83,9 @@ def describe(value: Any, field: str = "") -> str:
                 f"negative binomial, {count(value.mean, 'event')} a year with variance "
                 f"{given(value.variance)}{_season(value.monthly_weights)}"
             )
+        case frequency.Yearly():
+            means = describe(value.rates)
+            return f"Poisson, with means year by year of {means}{_season(value.monthly_weights)}"
         case rates.FlatRates():
             return f"flat at {given_percent(value.rate)} a year, continuously compounded"
         case rates.CurveRates():
@@ -84,14 +97,15 @@ def describe(value: Any, field: str = "") -> str:
             parts = ", ".join(f"{name.lower()} {words}" for name, words in _fields(value))
             kind = type_words(getattr(value, "type", ""))
             return f"{kind} ({parts})" if kind else f"({parts})" if field else parts
+        case [str(), *_] if field == "states":
+            tally = Counter(value).most_common()
+            return several(tally, lambda pair: f"{count(pair[1], 'event')} in “{pair[0]}”", "; ")
         case [datetime.date(), *_]:
             return _extent(value, "date")
         case list():
-            nested = bool(value) and isinstance(value[0], BaseModel | list)
-            return (
-                several(value, lambda item: describe(item, field), "; " if nested else ", ")
-                or "none"
-            )
+            # Commas would not do between items that have their own.
+            joint = "; " if any("," in describe(item, field) for item in value[:12]) else ", "
+            return several(value, lambda item: describe(item, field), joint) or "none"
         case bool():
             return "yes" if value else "no"
         case float() | int() if field not in _CALENDAR_FIELDS:
@@ -154,7 +168,9 @@ def _fields(model: BaseModel, top: bool = False) -> list[Fact]:
             describe(value, "" if top and isinstance(value, BaseModel) else name),
         )
         for name, value in model
-        if name != "type" and value is not None
+        if name != "type"
+        and value is not None
+        and (name != "forecast_years" or "arma" in (getattr(model, "families", None) or ()))
     ]
 
 
@@ -168,7 +184,7 @@ def _state(state: risk.State, row: list[float]) -> str:
         return f"{loss} No event follows."
     wait = f"Wait in years: {describe(state.waiting_time)}"
     wait = f"{count(state.rate, 'event')} a year" if state.rate else wait
-    return f"{loss} {wait}. Next state: {several(row, given_percent)}."
+    return f"{loss} {wait}. Next state: {several(row, lambda p: given_percent(float(f'{p:.4g}')))}."
 
 
 def _extent(values: list[Any], noun: str) -> str:
@@ -180,7 +196,11 @@ def _data(data: TableColumn) -> str:
     if values is None:
         words = f"column “{data.column}” of table {data.table_id}"
     else:
-        words = _extent(values, "value") if values else "no values"
+        words = (
+            _extent(values, "date" if isinstance(data, FitDates) else "value")
+            if values
+            else "no values"
+        )
     if data.where:
         words += f", in the rows where {describe(data.where)}"
     return words + (f", multiplied by {given(scale)}" if scale != 1 else "")

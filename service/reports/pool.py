@@ -116,7 +116,7 @@ def _charts(result: PoolResult) -> list[Chart]:
         axes.step(values, cumulative, where="post", color=BLUE, label="Convolution")
         marker = "o" if len(values) <= 30 else ""
         axes.plot(values, saddlepoint, "--", color=ORANGE, marker=marker, label="Saddlepoint")
-        axes.set(yscale="log", ylim=(max(cumulative[0] / 3, _REMOTE), 1.5))
+        axes.set(yscale="log", ylim=(max(cumulative[0], _REMOTE) / 3, 1.5))
 
     return [
         chart(

@@ -201,5 +201,5 @@ def _cash_flows(result: PricingResult) -> Chart:
                 axes.bar(times[paid], size[paid], width, low[paid], color=colour, label=name)
         axes.set_xlim(0, times[-1] + width)
 
-    note = "Averaged over all outcomes, before discounting."
+    note = "Before discounting; after any risk load and issuer default."
     return chart("Expected cash flows", "Years from the valuation", "Amount", draw, note)

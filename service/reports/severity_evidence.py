@@ -90,6 +90,8 @@ def _fit_charts(evidence: SeverityDiagnostics) -> Iterator[Chart]:
         axes.set_xscale("log")
         if spans_decades(levels):
             axes.set_yscale("log")
+        elif axes.get_ylim()[0] < 0 < min(levels):
+            axes.set_ylim(bottom=0)
 
     if evidence.quantiles:
         yield chart(

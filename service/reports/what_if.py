@@ -1,6 +1,7 @@
 """The reports on a sweep and on a solution."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +18,16 @@ from models.what_if import (
 )
 from service.reports.bond_words import bond_summary
 from service.reports.charts import BLUE, banded_line, chart, label_axis, spans_decades, spread_out
-from service.reports.formats import count, given, given_percent, number, several, short, with_error
+from service.reports.formats import (
+    count,
+    given,
+    given_percent,
+    number,
+    percent,
+    several,
+    short,
+    with_error,
+)
 from service.reports.model_words import engine_facts
 from service.reports.page import Chart, Headline, Page, Section, estimate, table_of
 from service.reports.pricing import input_facts, price_headline, result_sections
@@ -32,7 +42,9 @@ def sweep_page(request: SweepRequest, result: SweepResult) -> Page:
     points = result.points
 
     def extreme(name: str, point: SweepPoint) -> Headline:
-        return Headline(name, number(point.price, 6), "at " + several(point.values, given))
+        pairs = zip(request.axes, point.values, strict=True)
+        where = "; ".join(f"{axis.path.rpartition('.')[2]} {given(value)}" for axis, value in pairs)
+        return replace(estimate(name, point.price, point.std_error, 6), note=f"at {where}")
 
     if result.engine.type == "exact":
         error = Headline("Largest error bound", number(max(p.error_bound or 0 for p in points), 2))
@@ -46,6 +58,11 @@ def sweep_page(request: SweepRequest, result: SweepResult) -> Page:
         point.metrics.term.expected_loss, point.metrics.term.expected_loss_std_error, unit="%"
     )
     varied = [(f"Axis {n}", _axis_words(axis)) for n, axis in enumerate(request.axes, start=1)]
+    panels = ""
+    if len(request.axes) == 3:
+        panels = (
+            f"Up to {_MOST_PANELS} values of the shortest axis are drawn, each to its own scale."
+        )
     return Page(
         "Price sweep",
         f"{count(len(points), 'price')} for {bond_summary(request.base.bond)}.",
@@ -55,9 +72,9 @@ def sweep_page(request: SweepRequest, result: SweepResult) -> Page:
             error,
         ],
         [
-            Section("What was varied", facts=varied, charts=_sweep_charts(request.axes, points)),
+            Section("What was varied", panels, varied, _sweep_charts(request.axes, points)),
             Section("The base case", "Each axis replaces one number.", input_facts(request.base)),
-            Section("Every point", tables=[table_of("", points, columns)]),
+            Section("The points", tables=[table_of("", points, columns)]),
         ],
         engine_facts(result.engine),
     )
@@ -76,7 +93,7 @@ def solution_page(request: SolutionRequest, result: SolutionResult) -> Page:
     replaced = f"The figures further down have {found.value} for {request.path} instead."
     return Page(
         "Solution for a target",
-        f"The {request.path} that makes the {figure} {wanted}, for "
+        f"The value of {request.path} that makes the {figure} {wanted}, for "
         f"{bond_summary(request.base.bond)}.",
         [
             found,
@@ -97,7 +114,7 @@ def _coordinate(index: int, point: SweepPoint) -> str:
 
 
 def _axis_words(axis: Axis) -> str:
-    return f"{axis.path}: {several(axis.values, given)}"
+    return f"{axis.path}: {several(axis.values, given, '; ')}"
 
 
 def _sweep_charts(axes: list[Axis], points: list[SweepPoint]) -> list[Chart]:
@@ -165,6 +182,10 @@ def _lines(across: Axis, series: Axis | None, grid: np.ndarray, axes: Axes) -> N
     axes.legend(title=title, loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
+def _cell(price: float) -> str:
+    return number(price) if 0.1 <= abs(price) < 1e6 else short(price)
+
+
 def _heat_map(measure: str, across: Axis, series: Axis, values: np.ndarray, axes: Axes) -> None:
     image = axes.imshow(values, "viridis", origin="lower", aspect="auto", interpolation="none")
     for side, axis in ((axes.xaxis, across), (axes.yaxis, series)):
@@ -173,8 +194,7 @@ def _heat_map(measure: str, across: Axis, series: Axis, values: np.ndarray, axes
     axes.grid(False)
     label_axis(axes.figure.colorbar(image, ax=axes, pad=0.02).ax.yaxis, measure)
     if values.size <= _MOST_PRINTED_CELLS:
-        scale = 100 if measure.endswith("%") else 1
         for (row, column), value in np.ndenumerate(values):
             colour = "black" if value - values.min() > 0.6 * np.ptp(values) else "white"
-            text = short(value * scale)
+            text = percent(value) if measure.endswith("%") else _cell(value)
             axes.text(column, row, text, color=colour, ha="center", va="center", size=7)
