@@ -3,7 +3,7 @@
 import datetime
 from typing import Annotated, Generic, Literal, TypeVar
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from models.base import Schema
 from models.problems import Problem
@@ -35,6 +35,9 @@ class JobSummary(Schema):
 
 class Job(JobSummary, Generic[R]):
     """A job, with its result."""
+
+    # The service only describes this model, and need not pay for it at every start.
+    model_config = ConfigDict(defer_build=True)
 
     result: R | None = None
     """Present once the job has succeeded."""

@@ -4,6 +4,7 @@ import json
 import pkgutil
 import threading
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from pricing_core.resources import Resources
 _importing = threading.RLock()
 
 
+@cache
 def load(name: str) -> Any:
     """The object named `module:attribute`. The mathematics is slow to import, so it comes late."""
     with _importing:
@@ -84,13 +86,6 @@ KINDS = {
             CalibrationResult,
             "pricing_core.calibration.planning:plan_calibration",
             expires=False,
-        ),
-        Kind(
-            "exceedance",
-            "Find a loss model's exceedance curves",
-            ExceedanceRequest,
-            ExceedanceResult,
-            "pricing_core.exceedance.planning:plan_exceedance",
         ),
         Kind(
             "decomposition",

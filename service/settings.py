@@ -27,8 +27,13 @@ def _sponsors_by_key(text: Any) -> Any:
 
 
 def _redis_address(url: Any) -> Any:
-    if isinstance(url, str) and not url.startswith(("redis://", "rediss://", "unix://")):
-        raise ValueError("Give a URL that starts with redis://, rediss:// or unix://.")
+    if isinstance(url, str):
+        from redis.connection import parse_url
+
+        try:
+            parse_url(url)
+        except ValueError:
+            raise ValueError("Give a URL such as redis://:password@host:6379/0.") from None
     return url
 
 

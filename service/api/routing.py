@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from fastapi import FastAPI, Response
 from fastapi.openapi.utils import get_openapi
 from pydantic import BaseModel
-from pydantic.json_schema import models_json_schema
+from pydantic.json_schema import GenerateJsonSchema, NoDefault, models_json_schema
 
 from models.problems import Problem
 from service.api.replies import JSON, PROBLEM_JSON
@@ -38,6 +38,18 @@ _HEADERS = {
     "Location": "The route of what was created.",
     "Retry-After": "Seconds to wait before trying again.",
 }
+
+
+class _PlainSchemas(GenerateJsonSchema):
+    """No titles that repeat a field's name, and no null defaults: some generators make a field
+    required if it has any default."""
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def get_default_value(self, schema: Any) -> Any:
+        default = super().get_default_value(schema)
+        return NoDefault if default is None else default
 
 
 def content(description: str, schema: Json, media_type: str = JSON, header: str = "") -> Json:
@@ -112,7 +124,9 @@ class Routes:
                 for operation in path.values():
                     operation.update(self._operations[operation["operationId"]]())
             _, schemas = models_json_schema(
-                [(model, "validation") for model in self._models], ref_template=_REFERENCE
+                [(model, "validation") for model in self._models],
+                ref_template=_REFERENCE,
+                schema_generator=_PlainSchemas,
             )
             document["components"] = {
                 "schemas": schemas["$defs"],
@@ -142,9 +156,9 @@ def _path_parameters(path: str) -> list[Json]:
 
 def _query_parameters(model: type[BaseModel] | None) -> list[Json]:
     parameters = []
-    for name, schema in (model.model_json_schema()["properties"] if model else {}).items():
+    fields = model.model_json_schema(schema_generator=_PlainSchemas)["properties"] if model else {}
+    for name, schema in fields.items():
         description = schema.pop("description")
-        del schema["title"]
         if "anyOf" in schema:  # A query cannot say null; it leaves the parameter out.
             schema = schema["anyOf"][0]
         parameters.append(

@@ -7,10 +7,8 @@ import sys
 
 import uvicorn
 
-from service.api.app import create_app
-from service.backend import Backend
 from service.background import spawn
-from service.commands.setup import SWITCH_SECONDS, fail, read_settings
+from service.commands.setup import SWITCH_SECONDS, exit_cleanly, fail, read_settings
 from service.errors import StoreUnavailable
 from service.logs import configure_logs, log
 
@@ -29,6 +27,11 @@ def run_server(host: str, port: int, *, demo: bool, allow_anonymous: bool) -> No
     configure_logs("warning" if quiet else settings.log_level)
     sys.setswitchinterval(SWITCH_SECONDS)
     listener = _listen(host, port, open_to_all=bool(settings.api_keys) or allow_anonymous)
+
+    # Imported only now, so that a mistake in the command is reported at once.
+    from service.api.app import create_app
+    from service.backend import Backend
+
     try:
         backend = Backend(settings)
     except StoreUnavailable as error:
@@ -44,7 +47,6 @@ def run_server(host: str, port: int, *, demo: bool, allow_anonymous: bool) -> No
         timeout_graceful_shutdown=_DRAIN_SECONDS,
     )
     url = _url(listener)
-    log.info("listening", url=url)
     if demo:
         from service.commands.demo import show_demo
 
@@ -54,10 +56,11 @@ def run_server(host: str, port: int, *, demo: bool, allow_anonymous: bool) -> No
     # uvicorn raises the signal again once it has stopped; handled here, the exit status is 0.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+    log.info("listening", url=url)
     server.run([listener])
     if not server.started:
         fail("The server could not start; the log says why.")
-    log.info("stopped")
+    exit_cleanly()
 
 
 def _listen(host: str, port: int, *, open_to_all: bool) -> socket.socket:

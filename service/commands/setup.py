@@ -1,10 +1,12 @@
 """What the commands share: reading the settings, and stopping with a reason."""
 
+import os
 import sys
 from typing import NoReturn
 
 from pydantic import ValidationError
 
+from service.logs import log
 from service.settings import Settings
 
 # Python's default of 5 ms lets one busy thread delay every step of every request.
@@ -14,6 +16,14 @@ SWITCH_SECONDS = 0.0005
 def fail(*lines: str) -> NoReturn:
     """Print each line on standard error, made safe for a terminal, and exit with status 1."""
     sys.exit("\n".join(printable(line) for line in lines))
+
+
+def exit_cleanly() -> NoReturn:
+    """End without unwinding the interpreter, which can crash a thread still in compiled code."""
+    log.info("stopped")
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(0)
 
 
 def printable(text: str) -> str:

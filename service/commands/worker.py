@@ -2,11 +2,11 @@
 
 import signal
 import sys
+import threading
 import time
 
-from service.backend import redis_worker
-from service.commands.setup import SWITCH_SECONDS, fail, read_settings
-from service.kinds import warm_up
+from service.background import spawn
+from service.commands.setup import SWITCH_SECONDS, exit_cleanly, fail, read_settings
 from service.logs import configure_logs, log
 
 
@@ -23,11 +23,24 @@ def run_worker() -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda number, _: signalled.append(number))
 
+    # Imported only now, so that a mistake in the settings is reported at once.
+    from service.backend import redis_worker
+    from service.kinds import warm_up
+
     worker = redis_worker(settings)
-    warm_up()
-    worker.start()
-    log.info("ready")
+    ready = threading.Event()
+
+    def start() -> None:
+        warm_up()
+        worker.start()
+        ready.set()
+        log.info("ready")
+
+    # In a thread, so that a signal is heeded while the kernels compile or Redis is awaited.
+    starting = spawn(start)
     while not signalled:
+        if not starting.is_alive() and not ready.is_set():
+            fail("The worker could not start; the log says why.")
         time.sleep(0.05)
     worker.stop()
-    log.info("stopped")
+    exit_cleanly()

@@ -1,12 +1,13 @@
 """The shared queue: Dramatiq on Redis."""
 
+import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import dramatiq
 import redis
 from dramatiq.brokers.redis import RedisBroker
 
+from service.background import spawn
 from service.jobs.queues import Turn
 from service.jobs.records import LANES, Lane
 from service.stores.redis import PREFIX, reaching_redis
@@ -51,6 +52,6 @@ class DramatiqQueue:
             self._workers.append(worker)
 
     def stop(self, seconds: float) -> None:
-        with ThreadPoolExecutor() as pool:
-            for worker in self._workers:
-                pool.submit(worker.stop, int(1000 * seconds))
+        deadline = time.monotonic() + seconds
+        for thread in [spawn(worker.stop) for worker in self._workers]:
+            thread.join(max(0, deadline - time.monotonic()))

@@ -50,6 +50,8 @@ class Worker:
         self._stopping = threading.Event()
 
     def start(self) -> None:
+        """Returns once the queue has been reached."""
+        logging_failure(self._patrol)
         self._queue.consume(self._take_turn, self._threads)
         repeat(self._watch, _WATCH_SECONDS, self._stopping)
         repeat(self._patrol, _PATROL_SECONDS, self._stopping)
@@ -67,16 +69,20 @@ class Worker:
 
     def _take_turn(self, turn: Turn) -> None:
         self._latest_sent_at[turn.lane] = max(self._latest_sent_at[turn.lane], turn.sent_at)
-        if turn.run_id and not self._stopping.is_set():
+        if turn.run_id:
             logging_failure(lambda: self._claim_and_work(turn))
 
     def _claim_and_work(self, turn: Turn) -> None:
         try:
             with self._gate.shared():
-                self._work(self.runs.claim(turn.run_id, turn.ticket))
+                if self._stopping.is_set():
+                    self._queue.send(turn)
+                else:
+                    self._work(self.runs.claim(turn.run_id, turn.ticket))
         except MustRunAlone:
             with self._gate.alone():
-                self._work(self.runs.claim_alone(turn.run_id))
+                if not self._stopping.is_set():
+                    self._work(self.runs.claim_alone(turn.run_id))
 
     def _work(self, task: Task | None) -> None:
         until = time.monotonic() + _TURN_SECONDS

@@ -10,6 +10,7 @@ from redis.backoff import ConstantBackoff
 from redis.retry import Retry
 
 from service.errors import StoreUnavailable
+from service.logs import log
 from service.stores.base import Changes
 
 PREFIX = "catbond:"
@@ -37,13 +38,22 @@ return 1
 """
 
 
+class _ComplainingBackoff(ConstantBackoff):
+    """Without a word in the log, a wrong address or password would look like an idle worker."""
+
+    def compute(self, failures: int) -> float:
+        if failures % 100 == 5:
+            log.warning("waiting for Redis", cure="Check that it is up, and CATBOND_REDIS_URL.")
+        return super().compute(failures)
+
+
 def connect(url: str, *, patient: bool) -> redis.Redis:
     """A worker's client is `patient`: it outwaits a restart, and so keeps the work in hand.
 
     The API's client tries once more, in case its connection was stale, and then gives up.
     """
     if patient:
-        retry, timeout = Retry(ConstantBackoff(0.2), -1), 10
+        retry, timeout = Retry(_ComplainingBackoff(0.2), -1), 10
     else:
         retry, timeout = Retry(ConstantBackoff(0.02), 1, (redis.ConnectionError,)), 2
     return redis.Redis.from_url(

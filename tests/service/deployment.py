@@ -1,6 +1,7 @@
 """A whole service on either back end, and the calls that tests make of it."""
 
 import sqlite3
+import subprocess
 import sys
 import uuid
 from collections import namedtuple
@@ -11,6 +12,8 @@ from benchmarks.servers import CATBOND, Redis, Server, Worker, eventually
 from service.stores.redis import PREFIX
 
 BACK_ENDS = ("embedded", "redis")
+ROOT = Path(__file__).parents[2]
+TOOLS = Path(sys.executable).parent
 PROBES = Path(__file__).with_name("probes.py")
 
 Entry = namedtuple("Entry", "event pid time detail")
@@ -92,6 +95,13 @@ class Deployment(ExitStack):
                 query = "SELECT key FROM entries UNION SELECT name FROM members"
                 keys = {key for (key,) in db.execute(query)}
         return {key for key in keys if not key.startswith(("count/", "queue:"))}
+
+
+def run(*command, **options):
+    """The output of a command that must succeed."""
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
 
 
 def finish(client, route, **options):

@@ -197,6 +197,7 @@ def test_worker_stops_on_sigterm_while_redis_is_down(deploy):
     service.submit(request)
     service.began(request)
     service.redis.kill()
+    eventually(lambda: service.runner.events("waiting for Redis"))
     assert service.runner.terminate() == 0
 
 

@@ -1,0 +1,101 @@
+"""What the service adds to the mathematics: per request, per large job, and at start-up."""
+
+import http.client
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+
+import httpx
+
+from benchmarks.load import example, right_answer, simulated
+from benchmarks.servers import Server, serving
+
+ROUNDS = 500
+# What the first price cannot do without.
+DEPENDENCIES = "import fastapi, uvicorn, typer, pydantic_settings, numpy, scipy.special, numba"
+
+
+def seconds(action: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    action()
+    return time.perf_counter() - started
+
+
+def request_costs(client: httpx.Client) -> None:
+    """On the lightest client there is, since a heavier one would flatter the ratios."""
+    address = client.base_url
+    with closing(http.client.HTTPConnection(address.host, address.port)) as connection:
+
+        def call(method: str, route: str, body: bytes | None = None) -> None:
+            connection.request(method, route, body, {"Content-Type": "application/json"})
+            reply = connection.getresponse()
+            assert (reply.status, bool(reply.read())) == (200, True)
+
+        request = example("pricings", "pcs-index") | {"engine": {"type": "exact"}}
+        times: list[list[float]] = []
+        for number in range(ROUNDS):
+            request["bond"]["trigger"]["steps"][0]["above"] = 1500 + number
+            price = partial(call, "POST", "/v1/pricings?wait=60", json.dumps(request).encode())
+            health = partial(call, "GET", "/healthz")
+            in_process = partial(right_answer, ("pricings", request))
+            # The first call after a pause also pays for waking the server, so it is not counted.
+            times.append([seconds(step) for step in (health, health, price, price, in_process)])
+    _, healthz, fresh, cached, alone = map(statistics.median, zip(*times, strict=True))
+    print(f"/healthz: {1000 * healthz:.2f} ms")
+    print(f"A cached price: {1000 * cached:.2f} ms, {cached / healthz:.1f} times that (target: 3)")
+    print(
+        f"A fresh exact price: {1000 * fresh:.2f} ms, {fresh / healthz:.1f} times (target: 10); "
+        f"{1000 * alone:.2f} ms in process"
+    )
+
+
+def large_job_cost(client: httpx.Client) -> None:
+    def over_http(request: object) -> None:
+        assert "result" in client.post("/v1/pricings?wait=60", json=request).json()
+
+    requests = [simulated("pcs-index", 20_000_000, seed) for seed in range(3)]
+    served = min(seconds(partial(over_http, request)) for request in requests)
+    alone = min(seconds(partial(right_answer, ("pricings", request))) for request in requests)
+    print(
+        f"A large simulation: {served:.2f} s over HTTP, {served / alone:.2f} times the "
+        f"{alone:.2f} s in process"
+    )
+
+
+def start_up_cost() -> None:
+    def first_price() -> float:
+        started = time.perf_counter()
+        with tempfile.TemporaryDirectory() as folder, Server(data_dir=folder) as server:
+            reply = server.client.post(
+                "/v1/pricings?wait=60", json=example("pricings", "pcs-index")
+            )
+            assert "result" in reply.json()
+            return time.perf_counter() - started
+
+    # Neither time includes the process's exit.
+    command = [sys.executable, "-c", f"{DEPENDENCIES}, os; os._exit(0)"]
+    imports = partial(subprocess.run, command, check=True)
+    priced, imported = map(
+        min, zip(*[(first_price(), seconds(imports)) for _ in range(5)], strict=True)
+    )
+    print(
+        f"Start to first price: {priced:.2f} s, {priced / imported:.1f} times the "
+        f"{imported:.2f} s to import the dependencies (target: 2)"
+    )
+
+
+def main() -> None:
+    with serving() as client:
+        request_costs(client)
+        large_job_cost(client)
+    start_up_cost()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,10 @@
+import pytest
+
+from benchmarks.load import JOBS, KILLS, run_load
+
+
+@pytest.mark.timeout(1200)
+def test_no_job_is_lost_or_wrong_under_load_while_workers_are_killed():
+    tally = run_load()
+    assert (len(tally.latencies), tally.kills) == (JOBS, KILLS)
+    assert (tally.lost, tally.wrong, tally.server_errors) == (0, 0, 0)
