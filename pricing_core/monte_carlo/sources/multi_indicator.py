@@ -18,7 +18,7 @@ from pricing_core.monte_carlo.sources.counts import Counts, draw_offsets
 from pricing_core.monte_carlo.sources.sizes import fill_sizes
 from pricing_core.monte_carlo.sources.tabulation import laws_of
 from pricing_core.sampling.copulas.distribution import copula_of
-from pricing_core.sampling.copulas.sampler import fill_tails, tree_of
+from pricing_core.sampling.copulas.sampler import CopulaSampler
 from pricing_core.sampling.quantile_table import QuantileTable, fill_quantiles, quantile_table
 from pricing_core.terms.intensity import intensity_of
 from pricing_core.terms.schedule import SAME_TIME
@@ -51,7 +51,8 @@ class MultiIndicatorSource(Source[IndicatorEvents]):
                     for name, laws in self._laws.items()
                 ]
             )
-        self._tree, self._measured = tree_of(copula_of(risk.copula, list(self._laws)), tails)
+        self._copula = CopulaSampler(copula_of(risk.copula, list(self._laws)), tails)
+        self._measured = self._copula.reach
         self._drawn = 1.0 if setting.needs.counted else self._measured
         with within("/frequency"):
             intensity = intensity_of(risk.frequency, setting.timeline)
@@ -77,14 +78,14 @@ class MultiIndicatorSource(Source[IndicatorEvents]):
         def draw(block: Block, leads: np.ndarray) -> IndicatorEvents:
             offsets, room = draw_offsets(block, count_tables, leads if rare else _NO_LEADS)
             sizes, own_leads = scratch("losses", room), _NO_LEADS if rare else leads
-            fill_sizes(block, offsets, own_leads, _size_table(), None, self._drawn, sizes)
+            fill_sizes(block, offsets, own_leads, _size_table(), None, self._drawn, 0, sizes)
             counts = scratch("event_counts", block.paths, offsets.shape[1] - 1, dtype=np.int32)
             positions = scratch("event_positions", room, dtype=np.uint64)
             # Thinned events are all kept, whichever way their chances were rounded.
             limit = self._measured if self._measured < self._drawn else np.inf
             kept = _keep_extremes(block, limit, offsets, counts, sizes, positions)
             tails, values = scratch("indicators", 2, len(tables), kept)
-            fill_tails(self._tree, block.seed, block.run + OWN_USE, positions, sizes[:kept], tails)
+            self._copula.fill(block.seed, block.run + OWN_USE, positions, sizes[:kept], tails)
             for table, own_tails, own_values in zip(tables, tails, values, strict=True):
                 fill_quantiles(table, None, own_tails, own_values)
             return IndicatorEvents(offsets, counts, tuple(self._laws), values)

@@ -1,66 +1,98 @@
-"""The steps of `sampler` for Gumbel and Clayton copulas, whose generators are powers.
+"""The kernel for Gumbel and Clayton copulas, whose generators are powers.
 
-An exposure S has the level log S (Gumbel) or log(1 + S) (Clayton), and a gap is kept as its
-logarithm. Every array is one batch long.
+An arrival is kept as its hazard, −log U. At an exposure S its "base" is S (Gumbel) or 1 + S
+(Clayton). Bases overflow at large θ, but their ratios within one event cannot, so gaps are kept as
+multiples of the base at their node's first arrival.
 """
 
 import numpy as np
 
-from pricing_core.jit import routine
-from pricing_core.sampling.elementary import exp, expm1, log, log1p
-
-NO_GAP = -1e300
-
-
-@routine
-def first_levels(gumbel: bool, theta: float, chances: np.ndarray, levels: np.ndarray) -> None:
-    """The levels that have these tail probabilities."""
-    for i in range(len(levels)):
-        levels[i] = -log1p(-chances[i])
-    if gumbel:
-        take_logs(levels)
-    for i in range(len(levels)):
-        levels[i] *= theta
+from pricing_core.jit import inline, kernel, routine
+from pricing_core.sampling.copulas.tree import (
+    ALMOST_ONE,
+    BATCH,
+    Tree,
+    deal_gaps,
+    start_batch,
+    store,
+)
+from pricing_core.sampling.short_series import exp, expm1, log1p
 
 
-@routine
-def to_tails(gumbel: bool, theta: float, levels: np.ndarray) -> None:
-    """The inverse of `first_levels`, in place."""
-    scale = 1 / theta
-    if gumbel:
-        for i in range(len(levels)):
-            levels[i] = exp(levels[i] * scale)
-        scale = 1.0
-    for i in range(len(levels)):
-        levels[i] = -expm1(-levels[i] * scale)
-
-
-@routine
-def take_logs(values: np.ndarray) -> None:
-    for i in range(len(values)):
-        values[i] = log(values[i])
-
-
-@routine
-def gamma_gaps(
-    theta: float, first: np.ndarray, draws: np.ndarray, gaps: np.ndarray, work: np.ndarray
+@kernel
+def fill_power_tails(
+    gumbel: bool,
+    tree: Tree,
+    seed: np.uint64,
+    stream: np.uint64,
+    positions: np.ndarray,
+    chances: np.ndarray,
+    tails: np.ndarray,
 ) -> None:
-    """Clayton's outer gaps. After k arrivals the frailty is gamma, of shape 1/θ + k."""
-    levels = work[0]
-    for i in range(len(first)):
-        levels[i] = first[i]
+    """Each outer gap goes to a child of the outer copula, or towards one gap within a group."""
+    thetas, starts, speeds, variables, thresholds = tree
+    nodes, count, nested = len(thetas), len(tails) - 1, len(tails) - starts[1]
+    draws = np.empty((1 + nodes + count + nested + count * gumbel, BATCH))
+    hazards, growths = np.empty((len(speeds), BATCH)), np.empty((len(speeds), BATCH))
+    outer, inner, work = np.empty((count, BATCH)), np.empty((count, BATCH)), np.empty((4, BATCH))
+    for first in range(0, len(chances), BATCH):
+        start_batch(seed, stream, positions[first:], chances[first:], nodes, draws)
+        taken, row = starts[1] - 1, 1 + nodes
+        for node in range(nodes):
+            start, stop, theta = starts[node], starts[node + 1], thetas[node]
+            if node:
+                own, gaps = hazards[node - 1], inner[: stop - start - 1]
+                ratio, base = thetas[0] / theta, growths[node - 1]
+                _stable_gaps(ratio, base, outer[taken:], draws[row:], gaps, work)
+                taken += len(gaps)
+            else:
+                own, gaps = draws[0], outer
+                _to_hazards(own)
+                if gumbel:
+                    # It is a group nested in independence, whose gaps are exponential.
+                    _stable_gaps(
+                        1 / theta, own, draws[row + count + nested :], draws[row:], gaps, work
+                    )
+                else:
+                    _gamma_gaps(theta, draws[row:], gaps, work[0])
+            row += len(gaps)
+            deal_gaps(speeds[start:stop], draws[1 + node], gaps, growths[start:stop])
+            _exposures(gumbel, theta, own, work[0])
+            for child in range(start, stop):
+                _arrive(gumbel, theta, speeds[child], own, work[0], growths[child], hazards[child])
+                variable = variables[child]
+                if variable >= 0:
+                    _to_tails(hazards[child])
+                    store(hazards[child], thresholds[variable], tails[variable, first:])
+
+
+@inline
+def _to_hazards(tails: np.ndarray) -> None:
+    for i in range(BATCH):
+        tails[i] = -log1p(-tails[i])
+
+
+@inline
+def _to_tails(hazards: np.ndarray) -> None:
+    for i in range(BATCH):
+        hazards[i] = -expm1(-hazards[i])
+
+
+@inline
+def _gamma_gaps(theta: float, draws: np.ndarray, gaps: np.ndarray, bases: np.ndarray) -> None:
+    """Clayton's outer gaps. After k arrivals its frailty is gamma, of shape 1/θ + k."""
     for k in range(len(gaps)):
-        rises, exponentials, scale = gaps[k], draws[k], 1 / (1 / theta + k + 1)
-        for i in range(len(first)):
-            rises[i] = exponentials[i] * scale
-            levels[i] += rises[i]
-        _to_log_gaps(levels, rises)
+        own, exponentials, scale = gaps[k], draws[k], 1 / (1 / theta + k + 1)
+        for i in range(BATCH):
+            base = bases[i] if k else 1.0
+            own[i] = base * expm1(exponentials[i] * scale)
+            bases[i] = base + own[i]
 
 
 @routine
-def stable_gaps(
+def _stable_gaps(
     ratio: float,
-    first: np.ndarray,
+    outer_bases: np.ndarray,
     outer_gaps: np.ndarray,
     draws: np.ndarray,
     gaps: np.ndarray,
@@ -68,60 +100,53 @@ def stable_gaps(
 ) -> None:
     """The gaps of a group whose outer θ is `ratio` times its own.
 
-    The frailty is a sum of jumps. The next arrival comes from a new jump, one outer gap later, or
-    from those already met, which after k arrivals from n jumps are gamma of shape k − n·ratio.
+    Its frailty is a sum of jumps. The next arrival comes from a new jump, one outer gap later, or
+    from those already met, which after k arrivals from n jumps are gamma of shape k − n·ratio. A
+    rise is the logarithm of the factor by which a gap multiplies the base.
     """
-    levels, shapes, stretch = work[0], work[1], 1 / ratio
-    for i in range(len(first)):
-        levels[i], shapes[i] = first[i], 1 - ratio
+    bases, shapes, shrinkage, rises, stretch = work[0], work[1], work[2], work[3], 1 / ratio
+    for i in range(BATCH):
+        bases[i], shapes[i], shrinkage[i] = 1.0, 1 - ratio, 1 / outer_bases[i]
     for k in range(len(gaps)):
-        rises, outer, exponentials = gaps[k], outer_gaps[k], draws[k]
-        for i in range(len(first)):
-            rises[i] = outer[i] - ratio * levels[i]
-        _softplus(rises, work[2])
-        for i in range(len(first)):
-            new, met = rises[i] * stretch, exponentials[i] / shapes[i]
+        own, outer, exponentials = gaps[k], outer_gaps[k], draws[k]
+        for i in range(BATCH if k else 0):
+            shrinkage[i] *= exp(-ratio * rises[i])
+        for i in range(BATCH):
+            rises[i] = log1p(outer[i] * shrinkage[i]) * stretch
+        for i in range(BATCH):
+            new, met = rises[i], exponentials[i] / shapes[i]
             rises[i] = min(new, met)
-            levels[i] += min(new, met)
             shapes[i] += 1 - ratio if new < met else 1.0
-        _to_log_gaps(levels, rises)
+        for i in range(BATCH):
+            own[i] = bases[i] * expm1(rises[i])
+            bases[i] += own[i]
 
 
-@routine
-def to_exposures(gumbel: bool, levels: np.ndarray, exposures: np.ndarray) -> None:
-    """The logarithm of each level's exposure."""
-    for i in range(len(levels)):
-        exposures[i] = levels[i]
-    if not gumbel:
-        _to_log_gaps(levels, exposures)
+@inline
+def _exposures(gumbel: bool, theta: float, hazards: np.ndarray, out: np.ndarray) -> None:
+    """Each arrival's exposure, as a multiple of its base."""
+    for i in range(BATCH):
+        out[i] = 1.0 if gumbel else -expm1(-theta * hazards[i])
 
 
-@routine
-def add_share(
-    gumbel: bool, log_weight: float, exposures: np.ndarray, gaps: np.ndarray, work: np.ndarray
+@inline
+def _arrive(
+    gumbel: bool,
+    theta: float,
+    speed: float,
+    first: np.ndarray,
+    exposures: np.ndarray,
+    gaps: np.ndarray,
+    hazards: np.ndarray,
 ) -> None:
-    """Replace each gap by the level of weight × exposure + gap."""
-    for i in range(len(gaps)):
-        work[i] = exp(-abs(log_weight + exposures[i] - gaps[i]))
-    for i in range(len(gaps)):
-        gaps[i] = max(log_weight + exposures[i], gaps[i]) + log1p(work[i])
-    if not gumbel:
-        _softplus(gaps, work)
-
-
-@routine
-def _softplus(values: np.ndarray, work: np.ndarray) -> None:
-    """log(1 + eˣ), in place."""
-    for i in range(len(values)):
-        work[i] = exp(-abs(values[i]))
-    for i in range(len(values)):
-        values[i] = max(values[i], 0.0) + log1p(work[i])
-
-
-@routine
-def _to_log_gaps(levels: np.ndarray, rises: np.ndarray) -> None:
-    """Replace each rise, which ended at its level, by the logarithm of the exposure it added."""
-    for i in range(len(rises)):
-        rises[i] = -expm1(-rises[i])
-    for i in range(len(rises)):
-        rises[i] = levels[i] + log(rises[i])
+    """A child's hazard at speed × exposure + gap. Its base there replaces its gap."""
+    scale = 1 / theta
+    for i in range(BATCH):
+        growth = max(gaps[i] - (1 - speed) * exposures[i], -ALMOST_ONE)
+        gaps[i], hazards[i] = 1 + growth, log1p(growth) * scale
+    if gumbel:
+        for i in range(BATCH):
+            hazards[i] = first[i] * exp(hazards[i])
+    else:
+        for i in range(BATCH):
+            hazards[i] = max(first[i] + hazards[i], 0.0)
