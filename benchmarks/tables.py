@@ -4,12 +4,12 @@ import resource
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+from benchmarks.timing import best_times
 from models.tables import TableOptions
 from service.tables.reading import read_table
 
@@ -28,16 +28,6 @@ def synthetic_year_table(rows):
             "GrossLoss": rng.lognormal(12, 2, rows).round(2),
         }
     ).sort("YearID", "DayID")
-
-
-def best_times(*works, repeat=7):
-    """Each work's best time. They take turns, so that a busy machine slows all alike."""
-    times = np.empty((repeat, len(works)))
-    for turn, index in np.ndindex(times.shape):
-        start = time.perf_counter()
-        works[index]()
-        times[turn, index] = time.perf_counter() - start
-    return times.min(axis=0)
 
 
 def against_polars(label, data, **settings):

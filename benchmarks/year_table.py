@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from benchmarks.tables import EVENTS_PER_YEAR, best_times, synthetic_year_table
+from benchmarks.tables import EVENTS_PER_YEAR, synthetic_year_table
+from benchmarks.timing import best_times
 from models.pricing import PricingRequest
 from pricing_core.plan import execute
 from pricing_core.pricing import plan_pricing

@@ -82,7 +82,7 @@ def _prepare(risk: YearTableRisk, table: "pl.DataFrame") -> YearTable:
     losses, year_of = losses[rows], year_of[rows]
     starts = np.flatnonzero(_changes(year_of))
     year_periods = year_of[starts] // selection.sample_count
-    ranking = np.argsort(-np.add.reduceat(losses, starts), kind="stable")
+    ranking = _largest_first(np.add.reduceat(losses, starts))
     sizes = np.diff(starts, append=losses.size)[ranking]
     offsets = np.concatenate(([0], np.cumsum(sizes)))
     # Consecutive rows, with a jump at the start of each table year.
@@ -112,6 +112,15 @@ def _changes(values: np.ndarray) -> np.ndarray:
 
 def _is_sorted(values: np.ndarray) -> bool:
     return bool((values[1:] >= values[:-1]).all())
+
+
+def _largest_first(totals: np.ndarray) -> np.ndarray:
+    """The stable order of positive totals."""
+    # Each place stands in for its total's last bits. The few swaps are then quick to undo.
+    place_bits = (1 << totals.size.bit_length()) - 1
+    packed = -totals.view(np.int64) & ~place_bits | np.arange(totals.size)
+    order = np.sort(packed) & place_bits
+    return order[np.argsort(-totals[order], kind="stable")]
 
 
 def _number_periods(risk: YearTableRisk, frame: "pl.DataFrame") -> tuple[np.ndarray, np.ndarray]:

@@ -130,6 +130,12 @@ def test_equal_totals_keep_the_order_of_their_years():
     assert table.periods.tolist() == [*range(1, 1000, 2), *range(0, 1000, 2)]
 
 
+def test_totals_that_differ_in_the_last_digit_are_ranked():
+    losses = 1 + np.random.default_rng(0).permutation(1000) * 2.0**-52
+    table = load({"Year": range(1000), "Loss": losses}, years=1000)
+    assert table.losses.tolist() == sorted(losses, reverse=True)
+
+
 def test_very_many_table_years():
     columns = {"Year": range(20), "SampleId": [10**6] * 20, "DayID": range(1, 21)}
     table = load({**columns, "Loss": range(1, 21)}, years=20)
