@@ -83,6 +83,8 @@ class MarketSpread(Schema):
     """The model."""
     spread: float
     """Yearly spread, as a fraction of principal."""
+    std_error: float
+    """Its Monte Carlo standard error, to first order in the error of the expected loss."""
     multiple: float | None
     """Spread divided by first-year expected loss; null if that is 0."""
 

@@ -1,1 +1,15 @@
-"""The mathematics of catbond, usable as a library."""
+"""The mathematics of catbond, usable as a library. Only the names exported here are stable."""
+
+from pricing_core.errors import InputError
+from pricing_core.library import calibrate, decompose, exceedance_curves, pool, price, solve, sweep
+
+__all__ = [
+    "InputError",
+    "calibrate",
+    "decompose",
+    "exceedance_curves",
+    "pool",
+    "price",
+    "solve",
+    "sweep",
+]

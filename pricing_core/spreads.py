@@ -39,15 +39,26 @@ def market_spread(
 ) -> MarketSpread:
     """One model's spread, from the first year's metrics and losses."""
     expected_loss = metrics.expected_loss
-    if isinstance(model, WangSpread):
-        loads = wang_load(losses.exceedance(), model.market_price_of_risk, model.degrees_of_freedom)
-        spread = float((loads * np.diff(losses.fractions, prepend=0.0)).sum())
-    elif isinstance(model, LaneSpread):
-        attachment = metrics.attachment_probability
-        spread = float(lane_spread(expected_loss, attachment, model.gamma, model.alpha, model.beta))
-    else:
-        spread = model.multiple * expected_loss
-    return MarketSpread(type=model.type, spread=spread, multiple=multiple(spread, expected_loss))
+
+    def at(scale: float) -> float:
+        """The spread if every loss were this many times as likely."""
+        if isinstance(model, WangSpread):
+            shape = model.market_price_of_risk, model.degrees_of_freedom
+            loads = wang_load(scale * losses.exceedance(), *shape)
+            return float((loads * np.diff(losses.fractions, prepend=0.0)).sum())
+        if isinstance(model, LaneSpread):
+            risk = scale * expected_loss, scale * metrics.attachment_probability
+            return float(lane_spread(*risk, model.gamma, model.alpha, model.beta))
+        return scale * model.multiple * expected_loss
+
+    spread = at(1.0)
+    doubt = min(metrics.expected_loss_std_error / expected_loss, 1.0) if expected_loss else 0.0
+    return MarketSpread(
+        type=model.type,
+        spread=spread,
+        std_error=spread - at(1 - doubt) if doubt else 0.0,
+        multiple=multiple(spread, expected_loss),
+    )
 
 
 def multiple(spread: float, expected_loss: float) -> float | None:
