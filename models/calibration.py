@@ -124,7 +124,7 @@ class CalibrationResult(Schema):
     bic: float | None
     """ln(observations) × parameters − 2 × log-likelihood, summed over a model's parts."""
     candidates: list[FitCandidate]
-    """Everything tried, component by component, the best first."""
+    """Everything tried, component by component: the selected one, then the rest by rank."""
     diagnostics: Diagnostics
     """Evidence to chart."""
     warnings: list[Notice]

@@ -96,7 +96,7 @@ def fit_arma(
 def _stationarity(scores: np.ndarray) -> list[StatisticalTest]:
     from statsmodels.tsa.stattools import adfuller
 
-    outcome = adfuller(scores, maxlag=min(len(scores) // 10, 10))
+    outcome = adfuller(scores, maxlag=min(len(scores) // 10, 10), autolag="BIC")
     statistic, p_value = outcome[0], outcome[1]
     if not np.isfinite([statistic, p_value]).all():
         return []

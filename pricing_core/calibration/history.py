@@ -45,7 +45,9 @@ def read_history(fit: SemiMarkovFit, resources: Resources) -> History:
         raise InputError(
             "/severity/threshold", f"Lower it: the largest loss is {series.values.max():g}."
         )
-    order = used[np.argsort(days[used].view(np.int64), kind="stable")]
+    offsets = (days[used] - days.min()).astype(int)
+    # In 16 bits, NumPy sorts by radix, which is several times as fast.
+    order = used[np.argsort(offsets.astype(np.min_scalar_type(offsets.max())), kind="stable")]
     days, quiet = days[order], 0.0
     if fit.observed_until is not None:
         quiet = (np.datetime64(fit.observed_until) - days[-1]).astype(float) * DAY

@@ -112,9 +112,9 @@ def parametric_model(
 
 def fit_empirical(sample: Sample) -> LossModel:
     """The values themselves, which have no likelihood to compare."""
-    values, counts = np.unique(sample.values, return_counts=True)
-    if len(values) > MAX_EMPIRICAL_VALUES:
+    if np.count_nonzero(sample.values[1:] > sample.values[:-1]) >= MAX_EMPIRICAL_VALUES:
         raise Unfit(f"it holds at most {MAX_EMPIRICAL_VALUES:,} different values")
+    values, counts = np.unique(sample.values, return_counts=True)
     law = DiscreteLaw(values, counts.astype(float))
     detail = (
         f"An empirical law never exceeds the largest value seen, {values[-1]:g}, and has no "

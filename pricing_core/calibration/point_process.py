@@ -6,10 +6,12 @@ a search over the GEV's parameters would reach, without that search's long curve
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from pydantic import ValidationError
 
 from models.calibration import CalibrationResult
 from models.diagnostics import Diagnostics
@@ -20,11 +22,13 @@ from models.risk import CompoundRisk
 from models.severity import Gev
 from pricing_core.calibration.goodness import law_tests
 from pricing_core.calibration.inputs import read_series
-from pricing_core.calibration.likelihood import Estimate, fitted_parameters, independent
+from pricing_core.calibration.likelihood import Estimate, Unfit, fitted_parameters, independent
+from pricing_core.calibration.loss_models import LossModel, fit_parametric
 from pricing_core.calibration.ranking import Model, Work, assemble, choose
+from pricing_core.calibration.sample import condense
 from pricing_core.calibration.severity import check_losses
 from pricing_core.errors import InputError
-from pricing_core.laws.families import GpdLaw, shape_exp
+from pricing_core.laws.families import shape_exp
 from pricing_core.plan import Checkpoint
 from pricing_core.resources import Resources
 
@@ -49,38 +53,35 @@ def prepare_point_process(fit: PointProcessFit, resources: Resources) -> Work:
         location = fit.threshold + scale * shape_exp(np.log(rate), shape)
         return np.array([location, scale * rate**shape, shape])
 
-    def restated(name: str, excesses: Estimate, evidence: Model | None) -> Model:
-        both = independent(arrivals, excesses)
+    def restated(name: str, tail: LossModel) -> Model:
+        both = independent(arrivals, tail.estimate)
         location, scale, shape = estimates = annual_maximum(both.values)
         rows = fitted_parameters(
             ("location", "scale", "shape"), estimates, both.std_errors(annual_maximum)
         )
-        return Model(
+        return replace(
+            tail,
             name=name,
             spec=Gev(type="gev", location=location, scale=scale, shape=shape),
             parameters=rows[: len(both.names)],
             log_likelihood=both.log_likelihood,
             free=len(both.names),
-            observations=count,
-            converged=both.interior,
-            tests=evidence.tests if evidence else [],
-            warnings=evidence.warnings if evidence else [],
         )
 
     def gumbel(checkpoint: Checkpoint) -> Model:
-        mean = float(np.mean(exceedances - fit.threshold))
-        root = np.array([[mean / math.sqrt(count)]])
-        excesses = Estimate(("scale",), np.array([mean]), -count * (math.log(mean) + 1), root)
-        tests = law_tests(GpdLaw(fit.threshold, mean, 0.0), np.sort(exceedances), 1, checkpoint)
-        return replace(restated("gumbel", excesses, None), tests=tests)
+        excesses = condense(np.sort(exceedances) - fit.threshold)
+        tail = fit_parametric("exponential", excesses, None, checkpoint)
+        tests = law_tests(tail.law, excesses.values, 1, checkpoint)
+        return restated("gumbel", replace(tail, tests=tests))
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
         tail, report = losses.fit("aic", checkpoint, years=fit.observed_years, tail=fit)
-        attempts = {"gev": partial(restated, "gev", tail.best.estimate, tail.best)}
-        # The Gumbel limit is shown for comparison; a tail is never made lighter just to save a
-        # parameter.
-        choice = choose(attempts, "aic", "", "/data")
-        choice = replace(choice, models=[choice.best, gumbel(checkpoint)], warnings=tail.warnings)
+        choice = choose({"gev": partial(restated, "gev", tail.best)}, "aic", "", "/data")
+        # The Gumbel limit is only for comparison: a tail is not made lighter to save a parameter.
+        rivals = []
+        with suppress(Unfit, ValidationError):
+            rivals.append(gumbel(checkpoint))
+        choice = replace(choice, models=[choice.best, *rivals], warnings=tail.warnings)
         events = CompoundRisk(
             type="compound", frequency=Poisson(type="poisson", rate=rate), severity=tail.best.spec
         )

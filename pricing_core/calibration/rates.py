@@ -57,7 +57,7 @@ def prepare_rates(fit: RatesFit, resources: Resources) -> Work:
         size, diagnostics = choice.best.observations, Diagnostics(rates=reports)
         return assemble("rates", spec, [choice], size, diagnostics, notices)
 
-    return Work(compute, 0.05 + rates.size * (2e-5 if fit.model == "cir" else 2e-7))
+    return Work(compute, 0.05 + rates.size * (4e-6 if fit.model == "cir" else 2e-7))
 
 
 def _fit(

@@ -68,7 +68,8 @@ class Losses:
 
     @property
     def seconds(self) -> float:
-        return len(families_of(self.options)) * (0.02 + 1e-7 * len(self.values))
+        fits = len(families_of(self.options)) + 2 + 4 * (self.joint is not None)
+        return fits * (0.005 + 1e-7 * len(self.values))
 
     def fit(
         self,

@@ -168,27 +168,25 @@ def _fit_models(
     )
 
 
-def _scores(margin: _Margin, tail: Estimate) -> tuple[np.ndarray, np.ndarray]:
+def _scores(margin: _Margin, tail: Estimate, checkpoint: Checkpoint) -> np.ndarray:
     """Each value's empirical probability, and its unit Fréchet score with the tail smoothed."""
-    values = margin.values
-    order = np.argsort(values)
-    ordered, uniform = values[order], np.empty(len(values))
-    uniform[order] = np.searchsorted(ordered, ordered, side="right") / (len(values) + 1)
-    rate = -np.log(uniform)
-    if tail.interior:
-        above = values > margin.threshold
-        rate[above] = margin.rate(values[above] - margin.threshold, *tail.values)[0]
-    return uniform, 1 / rate
+    size = len(margin.values)
+    ordered, scores = np.sort(margin.values), np.empty((2, size))
+    for part in blocks(size, checkpoint):
+        values = margin.values[part]
+        uniform = np.searchsorted(ordered, values, side="right") / (size + 1)
+        rate = -np.log(uniform)
+        if tail.interior:
+            above = values > margin.threshold
+            rate[above] = margin.rate(values[above] - margin.threshold, *tail.values)[0]
+        scores[:, part] = uniform, 1 / rate
+    return scores
 
 
 def _curves(
     margins: list[_Margin], tails: list[Estimate], checkpoint: Checkpoint
 ) -> list[TailDependencePoint]:
-    scored = []
-    for margin, tail in zip(margins, tails, strict=True):
-        checkpoint()
-        scored.append(_scores(margin, tail))
-    (u, x), (v, y) = scored
+    (u, x), (v, y) = (_scores(*pair, checkpoint) for pair in zip(margins, tails, strict=True))
     size, points = len(u), []
     for level in 1 - np.geomspace(0.5, max(5 / size, 1e-3), 30):
         checkpoint()

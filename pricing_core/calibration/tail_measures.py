@@ -38,6 +38,7 @@ def describe_tail(
     options: TailOptions | None = None,
 ) -> SeverityDiagnostics:
     """The diagnostics of a model of those of the sorted values that exceed the threshold."""
+    checkpoint()
     options = options or TailOptions()
     used = values[len(values) - model.observations :]
     risks = _tail_risk(model, values, sorted(set(options.confidence_levels)))
