@@ -15,14 +15,16 @@ from pricing_core.resources import Resources
 from pricing_core.result import Estimate, result_of
 from pricing_core.spreads import discount_margin
 from pricing_core.terms.deal import Deal
+from pricing_core.terms.payments import payments_of
 
 
 class MonteCarloPlan:
     def __init__(self, deal: Deal, resources: Resources) -> None:
         self._deal, self._study = deal, Study([deal], resources, detailed=True)
         self._rounds = Rounds([self._study], piloted=True)
+        self._payments = payments_of(deal, self._study.timeline)
         # An impossible quote is refused now, not after the paths have run.
-        discount_margin(deal, self._study.payments[0][0])
+        discount_margin(deal, self._payments)
 
     @property
     def seconds(self) -> float:
@@ -55,7 +57,7 @@ class MonteCarloPlan:
         term_errors, first_year_errors = study.metric_errors(0, readings)
         return Estimate(
             timeline=timeline,
-            payments=study.payments[0][0],
+            payments=self._payments,
             priced=profiles[-1],
             real=profiles[0],
             term_losses=study.observer.losses(features[0][:, -1], histograms[TERM]),

@@ -40,7 +40,7 @@ class Rounds:
         self._path_seconds = sum(run.path_seconds for _, run in self._runs)
         self._setup = _SETUP_SECONDS * len(self._runs)
         self.seconds = self._setup + self._path_seconds * self._engine.paths
-        per_path = sum(run.source.events + run.cells for _, run in self._runs)
+        per_path = sum(run.path_work for _, run in self._runs)
         if per_path * self._engine.paths > MAX_WORK:
             raise InputError(
                 "/engine/paths",

@@ -70,6 +70,12 @@ class Simulation:
         return can and self.group_size >= _MIN_TAILORED_GROUP
 
     @property
+    def path_work(self) -> float:
+        """A path's events and dates. The dates of a sweep's further bonds count for less."""
+        further = self.observer.rows * self.cells / 16 + len(self.figures.features) / 64
+        return self.source.events + self.cells + further * (not self.detailed)
+
+    @property
     def path_seconds(self) -> float:
         drawing = 12 + 2 * self.cells + self.source.events * self.source.event_nanoseconds
         return 1e-9 * (drawing + self.observer.path_nanoseconds + len(self.figures.features) / 200)

@@ -1,6 +1,6 @@
 """Deals that share one risk model, priced from the same paths."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -20,8 +20,10 @@ from pricing_core.resources import Resources
 from pricing_core.result import MetricErrors, both_horizons, risk_metrics
 from pricing_core.terms import profile
 from pricing_core.terms.deal import Deal
-from pricing_core.terms.payments import Payments, payments_of
-from pricing_core.terms.timeline import timeline_of
+from pricing_core.terms.payments import payments_of
+from pricing_core.terms.timeline import Timeline, timeline_of
+
+_REMEMBERED = 256
 
 
 class Places(NamedTuple):
@@ -41,14 +43,14 @@ class Study:
         resources: Resources,
         detailed: bool,
         typical_events: float | None = None,
+        timeline: Timeline | None = None,
     ) -> None:
+        """Studies that are given the same last two arguments draw on common random numbers."""
         first = deals[0]
         self.deals, self.engine = deals, cast(MonteCarloEngine, first.request.engine)
-        schedules = {id(deal.schedule): deal.schedule for deal in deals}
-        self.timeline = timeline_of(first.calendar, list(schedules.values()))
+        self.timeline = timeline or timeline_of(first.calendar, [deal.schedule for deal in deals])
         self.observer = OBSERVERS[first.request.bond.trigger.type](deals, self.timeline)
-        self.payments = self._payments()
-        figures, self.places = self._figures()
+        figures, self.places, self.riskless_prices = self._figures()
         self.simulations = [
             Simulation(
                 self._source(resources, kappa, typical_events),
@@ -72,10 +74,9 @@ class Study:
         with within("/risk"):
             return SOURCES[risk.type](risk, setting)
 
-    def _payments(self) -> list[tuple[Payments, np.ndarray, float]]:
-        """Each deal's payments, price weights and riskless price. Equal ones are built once."""
-        built: dict[object, tuple[Payments, np.ndarray, float]] = {}
-        shared = []
+    def _price_weights(self) -> Iterator[tuple[np.ndarray, float]]:
+        """Each deal's weights and riskless price. Equal ones are mostly built once."""
+        built: dict[object, tuple[np.ndarray, float]] = {}
         for deal in self.deals:
             bond = deal.request.bond
             key = (
@@ -84,12 +85,14 @@ class Study:
                 getattr(bond.trigger, "on_absorption", None),
             )
             if key not in built:
+                if len(built) > _REMEMBERED:
+                    built.clear()
                 payments = payments_of(deal, self.timeline)
-                built[key] = payments, payments.price_weights, payments.riskless_price
-            shared.append(built[key])
-        return shared
+                # In units of face value, so that fourth powers stay in range.
+                built[key] = payments.price_weights / bond.face_value, payments.riskless_price
+            yield built[key]
 
-    def _figures(self) -> tuple[Figures, list[Places]]:
+    def _figures(self) -> tuple[Figures, list[Places], list[float]]:
         figures: list[Terms] = []
         patterns: dict[int, list[Terms]] = {}
         horizons: dict[tuple[int, float], int] = {}
@@ -103,16 +106,16 @@ class Study:
                 figures.extend((first + cell, values) for first, values in patterns[id(readout)])
             return horizons[id(readout), time]
 
-        places = []
-        for deal, readout, (_, weights, _) in zip(
-            self.deals, self.observer.readouts, self.payments, strict=True
+        places, riskless_prices = [], []
+        for deal, readout, (weights, riskless) in zip(
+            self.deals, self.observer.readouts, self._price_weights(), strict=True
         ):
-            # In units of face value, so that fourth powers stay in range.
-            figures.append(self.terms(readout, weights / deal.request.bond.face_value))
+            riskless_prices.append(riskless)
+            figures.append(self.terms(readout, weights))
             price = len(figures) - 1
             term = horizon(deal, readout, deal.schedule.maturity)
             places.append(Places(price, term, horizon(deal, readout, deal.first_year)))
-        return figures_of(figures), places
+        return figures_of(figures), places, riskless_prices
 
     def _metric_terms(self, readout: Readout, outstanding: float) -> list[Terms]:
         """At the first cell: attached, exhausted, lost, and the sum that gives a covariance."""
@@ -141,7 +144,7 @@ class Study:
         return [Reading(*pair) for pair in zip(self.simulations, sums, strict=True)]
 
     def price(self, deal: int, readings: Sequence[Reading]) -> tuple[float, PriceError]:
-        face, riskless = self.deals[deal].request.bond.face_value, self.payments[deal][2]
+        face, riskless = self.deals[deal].request.bond.face_value, self.riskless_prices[deal]
         places, reading = self.places[deal], readings[-1]
         error = reading.price_error(places.price, places.term, face, abs(riskless))
         return riskless + face * reading.means[places.price], error

@@ -18,7 +18,8 @@ from pricing_core.monte_carlo.sources.year_table import NO_LOSS, YearTableSource
 from pricing_core.monte_carlo.study import Study
 from pricing_core.sampling.philox import fill_uniform
 
-_PERIODS = (64, 8192)
+# Periods visited. Fewer serve when those that cannot matter are already left out.
+_FEWEST, _MOST_THINNED, _MOST = 64, 2048, 8192
 _WORK, _BLOCK_WORK = 4e6, 2e5
 
 
@@ -34,7 +35,9 @@ def table_error(study: Study) -> TableError | None:
 
     years = source.years
     work = 4 * years * (source.events + simulation.cells * (1 + study.observer.rows / 8))
-    count = int(np.clip(_WORK / work, *_PERIODS))
+    count = int(
+        np.clip(_WORK / work, _FEWEST, _MOST_THINNED if source.thinned and years > 1 else _MOST)
+    )
     chosen, mass = _table_years(source, seed, count)
     influences, step = [], max(1, int(_BLOCK_WORK / work))
     for first in range(0, count, step):

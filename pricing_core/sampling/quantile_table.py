@@ -170,5 +170,5 @@ def _fit(
     error = np.abs(np.polynomial.polynomial.polyval(_CHECKS, cubic).T - checks)
     close = (error <= RELATIVE_ERROR * np.maximum(np.abs(checks), max(unit, 1e-200))).all(axis=0)
     pieces[np.flatnonzero(sloped)[close]] = (cubic / widths ** np.arange(4)[:, None]).T[close]
-    fits[sloped] = close | (widths <= _NEGLIGIBLE_PROBABILITY)
+    fits[sloped] = close | (widths <= np.minimum(_NEGLIGIBLE_PROBABILITY, starts / 512))
     return pieces, fits

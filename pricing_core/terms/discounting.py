@@ -91,10 +91,11 @@ def _vasicek(process: VasicekProcess, times: np.ndarray) -> np.ndarray:
 def _cir(rates: CirRates, times: np.ndarray) -> np.ndarray:
     """The textbook formula, rearranged so that nothing is divided by the volatility."""
     speed = rates.mean_reversion + rates.market_price_of_risk
+    variance = max(rates.volatility**2, 1e-16)
     # The formula is even in the root; this sign keeps speed + root away from 0.
-    root = math.copysign(max(math.hypot(speed, math.sqrt(2) * rates.volatility), 1e-9), speed)
+    root = math.copysign(math.sqrt(speed**2 + 2 * variance), speed)
     annuity = _annuity(root, times)
-    y = -(rates.volatility**2) * annuity / (speed + root)
+    y = -variance * annuity / (speed + root)
     log_ratio = np.where(np.abs(y) < 1e-100, 1.0, np.log1p(y) / y)
     pull = 2 * rates.mean_reversion * rates.long_run_mean / (speed + root)
     return -pull * (times - annuity * log_ratio) - rates.initial * annuity / (1 + y)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
-from itertools import product
+from itertools import chain, product
 
 from models.base import Notice
 from models.pricing import ExactEngine
@@ -17,10 +17,16 @@ from pricing_core.resources import Resources
 from pricing_core.result import metrics_of
 from pricing_core.terms.deal import Deal, deal_of
 from pricing_core.terms.schedule import Schedule
+from pricing_core.terms.timeline import Timeline, timeline_of
 from pricing_core.what_if.variants import Variants
 
-# Points × payment dates: in one simulation, to keep its blocks in cache, and in a whole sweep.
-_SHARED_PAYMENTS, _MAX_PAYMENTS = 40_000, 1_500_000
+# Points × payment dates, in a whole sweep.
+_MAX_PAYMENTS = 1_500_000
+# Every point of a family is observed on the dates of all the others, so those are bounded.
+_FAMILY_DATES = 256
+# Triggers × dates in one simulation: more would leave room for too few paths in a block.
+_OBSERVED = {"steps": 10_000}
+_OBSERVED_OTHERWISE = 1_500
 _EXACT_CHUNK_SECONDS, _MAX_EXACT_SECONDS = 0.5, 3600
 
 
@@ -64,18 +70,18 @@ class _Grid:
         self.families = [part for points in families.values() for part in self._split(points)]
 
     def _split(self, points: list[int]) -> Iterator[list[int]]:
-        """Each point is observed on the dates of all the others in its family, so bound that."""
         part: list[int] = []
         dates: set[float] = set()
         seen: set[int] = set()
         for point in points:
             schedule = self.deals[point].schedule
-            if len(part) * len(dates) > _SHARED_PAYMENTS:
-                yield part
-                part, dates, seen = [], set(), set()
             if id(schedule) not in seen:
+                own = {*schedule.ends.round(9).tolist(), *range(1, math.ceil(schedule.maturity))}
+                if part and len(dates | own) > max(_FAMILY_DATES, len(dates), len(own)):
+                    yield part
+                    part, dates, seen = [], set(), set()
                 seen.add(id(schedule))
-                dates.update(schedule.ends.tolist(), range(math.ceil(schedule.maturity)))
+                dates |= own
             part.append(point)
         yield part
 
@@ -95,19 +101,35 @@ class _SimulatedSweep:
     """One simulation for each family, all on the same random numbers."""
 
     def __init__(self, grid: _Grid, resources: Resources) -> None:
-        self._grid = grid
-        self._studies: list[Study] = []
-        middle = grid.families[len(grid.families) // 2]
+        self._grid, self._resources = grid, resources
+        self._parts = [part for family in grid.families for part in self._split(family)]
+        # One regime for all, taken from the middle of the grid, keeps the numbers common.
         typical = None
-        for family in [middle, *grid.families] if len(grid.families) > 1 else grid.families:
-            with grid.blaming(family[-1]):
-                study = Study([grid.deals[point] for point in family], resources, False, typical)
-            typical = study.simulations[0].source.events if typical is None else typical
-            self._studies.append(study)
-        self._studies = self._studies[-len(grid.families) :]
+        if len(self._parts) > 1:
+            typical = self._study(*self._parts[len(self._parts) // 2]).simulations[0].source.events
+        self._studies = [self._study(*part, typical) for part in self._parts]
         with within("/base"):
             self._rounds = Rounds(self._studies, piloted=False)
         self.seconds = self._rounds.seconds
+
+    def _split(self, family: list[int]) -> Iterator[tuple[list[int], Timeline]]:
+        """The points of each simulation. All keep the family's timeline, and so its paths."""
+        deals = self._grid.deals
+        schedules = {id(deals[point].schedule): deals[point].schedule for point in family}
+        timeline = timeline_of(deals[family[0]].calendar, list(schedules.values()))
+        by_trigger: dict[object, list[int]] = {}
+        for point in family:
+            key = id(deals[point].request.bond.trigger), id(deals[point].valuation)
+            by_trigger.setdefault(key, []).append(point)
+        room = _OBSERVED.get(deals[0].request.bond.trigger.type, _OBSERVED_OTHERWISE)
+        groups, step = list(by_trigger.values()), max(1, room // timeline.cells)
+        for first in range(0, len(groups), step):
+            yield sorted(chain.from_iterable(groups[first : first + step])), timeline
+
+    def _study(self, points: list[int], timeline: Timeline, typical: float | None = None) -> Study:
+        with self._grid.blaming(points[-1]):
+            deals = [self._grid.deals[point] for point in points]
+            return Study(deals, self._resources, False, typical, timeline)
 
     def start(self) -> Stage:
         return self._rounds.start()
@@ -122,7 +144,7 @@ class _SimulatedSweep:
             return step
         grid, points, reports = self._grid, {}, []
         warnings: dict[str, Notice] = {}
-        for family, study, sums in zip(grid.families, self._studies, step, strict=True):
+        for (family, _), study, sums in zip(self._parts, self._studies, step, strict=True):
             readings = study.readings(sums)
             reports.append(study.report(readings))
             for deal, point in enumerate(family):

@@ -1,0 +1,114 @@
+"""Time to a given accuracy, run time × variance: over HTTP on all cores, against NumPy on one."""
+
+import itertools
+import logging
+import math
+from functools import partial
+
+from benchmarks import numpy_bonds, numpy_rainstorm
+from benchmarks.bonds import request_of
+from benchmarks.servers import serving
+from benchmarks.timing import best_times
+
+# Name, NumPy version, its paths, our paths, and the least ratio wanted.
+BONDS = [
+    ("pcs-central", numpy_bonds.pcs_binary, 1_000_000, 10_000_000, 25),
+    ("compound-pcs-remote", numpy_bonds.pcs_binary, 1_000_000, 10_000_000, 300),
+    ("pcs-floater", numpy_bonds.pcs_floater, 400_000, 3_000_000, 50),
+    ("markov-nuclear-ines-two-trigger", numpy_bonds.nuclear, 1_000_000, 10_000_000, 10),
+    ("markov-nuclear-five-state-two-trigger", numpy_bonds.nuclear, 1_000_000, 10_000_000, 10),
+    ("flood-at-par", numpy_bonds.flood, 1_000_000, 10_000_000, 10),
+    ("rainstorm-rank-frank", numpy_rainstorm.price, 50_000, 1_000_000, 10),
+]
+# A new seed for each request, so that none is answered from the cache.
+_seeds = itertools.count()
+
+
+def post(client, route, request):
+    return client.post(f"/v1/{route}?wait=60", json=request).json()["result"]
+
+
+def over_http(client, name, paths, **engine):
+    result = post(client, "pricings", request_of(name, paths=paths, seed=next(_seeds), **engine))
+    return result["price"], result["std_error"]
+
+
+def race(ours, theirs, repeat=5):
+    """Their time over ours, and the same at equal standard error. Both must find one price."""
+    answers = {}
+    works = [lambda w=work: answers.update({w: w()}) for work in (ours, theirs)]
+    our_time, their_time = best_times(*works, repeat=repeat)
+    (our_price, our_error), (their_price, their_error) = answers[ours], answers[theirs]
+    assert abs(our_price - their_price) < 4.5 * math.hypot(our_error, their_error), answers
+    return their_time / our_time, their_time * their_error**2 / (our_time * our_error**2)
+
+
+def gemact_price(request, paths):
+    """gemact's simulation of a one-step bond on the lognormal PCS model."""
+    from gemact import Frequency, LossModel, Severity
+
+    logging.disable(logging.INFO)
+    law, step = request["risk"]["severity"], request["bond"]["trigger"]["steps"][0]
+    model = LossModel(
+        frequency=Frequency(
+            dist="poisson", par={"mu": numpy_bonds.cyclic_counts(request, [0, 1])[0]}
+        ),
+        severity=Severity(
+            dist="lognormal", par={"shape": law["sigma"], "scale": math.exp(law["mu"])}
+        ),
+        aggr_loss_dist_method="mc",
+        n_sim=paths,
+        random_state=1,
+    )
+    hit = float(model.sf(step["above"]))
+    value = 100 * numpy_bonds.discount(request, 1.0)
+    at_stake = value * (1 - step["principal"])
+    return value - at_stake * hit, at_stake * math.sqrt(hit * (1 - hit) / paths)
+
+
+def surface(client, name, threshold, levels, paths):
+    """The cost of a 20 × 20 surface, in single prices of its longest bond."""
+    terms = [0.25 * k for k in range(1, 21)]
+
+    def longest():
+        request = request_of(name, paths=paths, seed=next(_seeds))
+        request["bond"]["term_years"] = terms[-1]
+        return request
+
+    axes = [{"path": "bond.term_years", "values": terms}, {"path": threshold, "values": levels}]
+    sweep, single = best_times(
+        lambda: post(client, "sweeps", {"base": longest(), "axes": axes}),
+        lambda: post(client, "pricings", longest()),
+    )
+    print(f"  {name:<22}{paths:>10,} paths: {sweep / single:.1f} times (target: at most 5)")
+
+
+def main():
+    with serving() as client:
+        request = request_of("pcs-central")
+        plain = partial(over_http, client, "pcs-central", 10_000_000, variance_reduction="none")
+        raw, _ = race(plain, partial(numpy_bonds.pcs_binary, request, 1_000_000, 0))
+        print(f"Events a second over HTTP, plain paths: {10 * raw:.1f} times NumPy's (target 10)")
+
+        print("At equal standard error, against NumPy:")
+        for name, in_numpy, their_paths, our_paths, target in BONDS:
+            theirs = partial(in_numpy, request_of(name), their_paths, 0)
+            _, ratio = race(partial(over_http, client, name, our_paths), theirs)
+            print(f"  {name:<39}{ratio:8.1f} times (target {target})")
+
+        print("At equal standard error, against gemact's Monte Carlo:")
+        for name in ("pcs-central", "compound-pcs-remote"):
+            theirs = partial(gemact_price, request_of(name), 200_000)
+            _, ratio = race(partial(over_http, client, name, 10_000_000), theirs, repeat=3)
+            print(f"  {name:<39}{ratio:8.1f} times")
+
+        print("A 20 × 20 surface of term by threshold, in its longest single prices:")
+        for paths in (100_000, 1_000_000):
+            levels = [434 + 250 * k for k in range(20)]
+            surface(client, "compound-pcs-binary", "bond.trigger.steps.0.above", levels, paths)
+            levels = [2000 + 100 * k for k in range(20)]
+            surface(client, "pcs-floater", "bond.trigger.attachment", levels, paths)
+
+
+if __name__ == "__main__":
+    main()

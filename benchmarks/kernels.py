@@ -1,0 +1,69 @@
+"""The raw speed of plain paths: against NumPy, on two cores, and in memory."""
+
+import os
+import subprocess
+import sys
+import tracemalloc
+from functools import partial
+
+from benchmarks import numpy_bonds, numpy_rainstorm
+from benchmarks.bonds import request_of
+from benchmarks.timing import best_times
+from models.pricing import PricingRequest
+from pricing_core.plan import execute
+from pricing_core.pricing import plan_pricing
+from pricing_core.resources import InMemory
+
+# Name, NumPy version, paths, and the least ratio wanted on one core.
+BONDS = [
+    ("pcs-central", numpy_bonds.pcs_binary, 1_000_000, 6),
+    ("markov-nuclear-ines-two-trigger", numpy_bonds.nuclear, 1_000_000, 3),
+    ("flood-at-par", numpy_bonds.flood, 1_000_000, 3),
+    ("rainstorm-rank-frank", numpy_rainstorm.price, 50_000, 3),
+]
+WITHOUT_AVX_512 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2"}
+
+
+def price(request, threads):
+    return execute(plan_pricing(PricingRequest.model_validate(request), InMemory()), threads)
+
+
+def against_numpy():
+    for name, in_numpy, paths, target in BONDS:
+        request = request_of(name, paths=paths, variance_reduction="none")
+        ours, theirs = best_times(partial(price, request, 1), partial(in_numpy, request, paths, 0))
+        print(
+            f"  {name:<33}{1e9 * ours / paths:5.0f} ns a path, NumPy {1e9 * theirs / paths:5.0f}: "
+            f"{theirs / ours:4.1f} times (target {target})",
+            flush=True,
+        )
+
+
+def on_two_cores():
+    request = request_of("pcs-central", paths=10_000_000, variance_reduction="none")
+    one, two = best_times(partial(price, request, 1), partial(price, request, 2))
+    print(f"Two cores: {one / two:.2f} times as fast as one (target 1.8)")
+
+
+def memory():
+    peaks = []
+    for paths in (1_000_000, 100_000_000):
+        tracemalloc.start()
+        price(request_of("pcs-central", paths=paths), 2)
+        peaks.append(f"{tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB for {paths:,} paths")
+        tracemalloc.stop()
+    print("Peak working memory:", ", ".join(peaks))
+
+
+def main():
+    print("One core, plain paths:")
+    against_numpy()
+    print("The same, with the kernels compiled for AVX2 only:", flush=True)
+    command = "from benchmarks.kernels import against_numpy; against_numpy()"
+    subprocess.run([sys.executable, "-c", command], env=os.environ | WITHOUT_AVX_512, check=True)
+    on_two_cores()
+    memory()
+
+
+if __name__ == "__main__":
+    main()

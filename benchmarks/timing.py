@@ -1,0 +1,15 @@
+"""Timing that holds up on a busy machine."""
+
+import time
+
+import numpy as np
+
+
+def best_times(*works, repeat=7):
+    """Each work's best time. They take turns, so that a busy machine slows all alike."""
+    times = np.empty((repeat, len(works)))
+    for turn, index in np.ndindex(times.shape):
+        start = time.perf_counter()
+        works[index]()
+        times[turn, index] = time.perf_counter() - start
+    return times.min(axis=0)

@@ -1,0 +1,129 @@
+"""Each observer against a plain walk through the contract's rules, on the same events."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from models.pricing import PricingRequest
+from pricing_core.monte_carlo.block import MAIN, block_of
+from pricing_core.monte_carlo.events import Events
+from pricing_core.monte_carlo.run_sum import run_sum
+from pricing_core.monte_carlo.study import Study
+from pricing_core.resources import InMemory
+from pricing_core.terms.deal import deal_of
+from tests.pricing_core.requests import fixed, layer, poisson, request, tiers
+
+TERM, RATE, PATHS = 2.6, 0.09, 400
+DEFAULT = {"probability": 0.02, "probability_if_triggered": 0.3}
+STEPS = [{"above": 30, "principal": 1, "coupon": 0.5}, {"above": 45, "principal": 0.4}]
+TRIGGERS = [
+    {"type": "steps", "steps": STEPS},
+    tiers((2, 0.05), (6, 0.3), (9, 1)),
+    layer("occurrence", 6, 12),
+    layer("occurrence", 5, 5, from_event=3),
+    layer("occurrence", 2, 9, from_event=2, reset="term", event_deductible=1, event_cap=6),
+    layer("aggregate", 15, 30),
+    layer("aggregate", 20, 20),
+    layer("aggregate", 20, 40, reset="term", franchise=3, event_deductible=1, event_cap=7),
+]
+
+
+def random_paths():
+    """Whole-number losses, so that many land exactly on a level."""
+    rng = np.random.default_rng(1)
+    counts = rng.poisson(rng.choice([0.5, 12, 40], PATHS))
+    return [
+        list(zip(np.sort(rng.uniform(0, TERM, n)), rng.geometric(0.35, n) - 1.0, strict=True))
+        for n in counts
+    ]
+
+
+def as_events(paths, edges):
+    """With a stray large loss after each path, which no observer may count."""
+    offsets, times, losses = [], [], []
+    for path in paths:
+        offsets.append(len(times) + np.searchsorted([t for t, _ in path], edges))
+        times += [t for t, _ in path] + [0.1]
+        losses += [x for _, x in path] + [1e6]
+    return Events(np.array(offsets, np.int32), np.array(losses), np.array(times))
+
+
+def write_downs(trigger, path):
+    if trigger["type"] == "event_tiers":
+        for time, loss in path:
+            yield time, [0, *(t["write_down"] for t in trigger["tiers"] if loss > t["above"])][-1]
+        return
+    low, high = trigger["attachment"], trigger["exhaustion"]
+
+    def share(x):
+        return float(x >= low) if low == high else min(max((x - low) / (high - low), 0), 1)
+
+    year, total, entered = 0, 0, 0
+    for time, loss in path:
+        if int(time) != year and trigger.get("reset") != "term":
+            year, total, entered = int(time), 0, 0
+        loss = 0 if loss < trigger.get("franchise", 0) else loss
+        loss = min(
+            max(loss - trigger.get("event_deductible", 0), 0), trigger.get("event_cap", math.inf)
+        )
+        if trigger["basis"] == "aggregate":
+            yield time, share(total + loss) - share(total)
+            total += loss
+        else:
+            entered += share(loss) > 0
+            yield time, share(loss) * (entered >= trigger.get("from_event", 1))
+
+
+def plain_value(trigger, path):
+    """The bond's value and the fraction of principal lost."""
+
+    def paid(amount, time, impaired):
+        default = DEFAULT["probability_if_triggered" if impaired else "probability"]
+        return 100 * amount * math.exp(-0.04 * time) * (1 - default) ** (time / TERM)
+
+    dates, value, left = [0, 0.5, 1, 1.5, 2, 2.5, TERM], 0, 1
+    for start, end in pairwise(dates):
+        base = left
+        if trigger["type"] == "steps":
+            total = sum(loss for time, loss in path if time <= end)
+            step = [{"principal": 1}, *(s for s in trigger["steps"] if total > s["above"])][-1]
+            left, base = step["principal"], step.get("coupon", step["principal"])
+        else:
+            for time, amount in write_downs(trigger, path):
+                left -= amount * (start < time <= end)
+                if left <= 1e-9:
+                    return value + paid(base * RATE * (time - start), time, True), 1
+        value += paid(base * RATE * (end - start), end, left < 1)
+    return value + paid(left, TERM, left < 1), 1 - left
+
+
+@pytest.mark.parametrize("trigger", TRIGGERS)
+def test_an_observer_values_each_path_as_the_rules_do(trigger):
+    bond = {"coupon": fixed(RATE, 2), "issuer_default": DEFAULT}
+    deal = deal_of(PricingRequest.model_validate(request(trigger, poisson(1), TERM, bond=bond)))
+    study, paths = Study([deal], InMemory(), detailed=True), random_paths()
+    simulation, places = study.simulations[0], study.places[0]
+    block, events = (
+        block_of(0, MAIN, 0, PATHS // 2, 1, False),
+        as_events(paths, study.timeline.edges),
+    )
+
+    figures = simulation.outcomes(block, events, np.ones(PATHS), simulation.figures)
+    values, lost = np.array([plain_value(trigger, path) for path in paths]).T
+    assert 0.2 < np.mean(lost > 0) < 0.9
+    np.testing.assert_allclose(
+        study.riskless_prices[0] + 100 * figures[places.price], values, atol=1e-6
+    )
+    attached, exhausted, ours = figures[places.term : places.term + 3]
+    np.testing.assert_allclose(ours, lost, atol=1e-12)
+    assert np.array_equal(attached, lost > 0)
+    assert np.array_equal(exhausted, lost == 1)
+
+
+def test_run_sum_adds_just_its_run():
+    values = np.random.default_rng(0).random(100)
+    values[[4, 71]] = np.nan
+    for stop in range(5, 72):
+        assert run_sum(values, 5, stop) == pytest.approx(values[5:stop].sum(), rel=1e-14)

@@ -1,0 +1,82 @@
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+from pricing_core.sampling import elementary
+from pricing_core.sampling.beta import beta_variate
+from pricing_core.sampling.philox import coarse_unit, fill_uniform, philox, uniform_four, unit
+
+U = np.uint64
+
+
+def join(low, high):
+    return U(high << 32 | low)
+
+
+# The known answers that Salmon, Moraes, Dror and Shaw publish with Random123.
+@pytest.mark.parametrize(
+    ("counter", "key", "words"),
+    [
+        ([0] * 4, [0] * 2, [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]),
+        ([0xFFFFFFFF] * 4, [0xFFFFFFFF] * 2, [0x408F276D, 0x41C83B0E, 0xA20BC7C6, 0x6D5451FD]),
+        (
+            [0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344],
+            [0xA4093822, 0x299F31D0],
+            [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1],
+        ),
+    ],
+)
+def test_philox_gives_its_published_vectors(counter, key, words):
+    bits = philox(join(*key), join(*counter[2:]), join(*counter[:2]))
+    assert bits == (join(*words[:2]), join(*words[2:]))
+
+
+def uniforms(seed, stream, position, count):
+    out = np.empty(count)
+    fill_uniform(U(seed), U(stream), U(position), out)
+    return out
+
+
+def test_seeds_and_streams_share_no_numbers():
+    drawn = np.concatenate([uniforms(s, t, 0, 50_000) for s in range(3) for t in range(3)])
+    assert len(np.unique(drawn)) == len(drawn)
+    assert stats.kstest(drawn, "uniform").pvalue > 1e-4
+
+
+def test_a_number_depends_on_its_position_alone():
+    assert np.array_equal(uniforms(5, 1, 0, 1000)[666:], uniforms(5, 1, 333, 334))
+
+
+def test_uniforms_never_reach_0_or_1():
+    assert (unit(U(0)), unit(U(2**64 - 1))) == (2.0**-53, 1 - 2.0**-53)
+    assert (coarse_unit(U(0)), coarse_unit(U(2**64 - 1))) == (2.0**-33, 1 - 2.0**-33)
+
+
+def test_the_four_coarse_uniforms_are_uncorrelated():
+    drawn = np.array([uniform_four(U(1), U(2), U(k)) for k in range(20_000)])
+    assert np.abs(np.corrcoef(drawn.T) - np.eye(4)).max() < 4.5 / np.sqrt(len(drawn))
+
+
+@pytest.mark.parametrize(
+    ("name", "points"),
+    [
+        ("log", np.geomspace(1e-300, 1e300, 4001)),
+        ("log1p", np.append(-np.geomspace(1e-30, 1 - 1e-16, 2000), np.geomspace(1e-30, 1e9, 2000))),
+        ("exp", np.linspace(-700, 700, 4001)),
+        ("expm1", np.append(-np.geomspace(1e-30, 700, 2000), np.geomspace(1e-30, 700, 2000))),
+    ],
+)
+def test_elementary_functions_match_the_library(name, points):
+    ours = [getattr(elementary, name)(x) for x in points]
+    np.testing.assert_allclose(ours, getattr(np, name)(points), rtol=1e-15)
+
+
+@numba.njit
+def betas(count, a, b):
+    return np.array([beta_variate(U(3), U(0), U(k), a, b) for k in range(count)])
+
+
+@pytest.mark.parametrize(("a", "b"), [(1, 1), (1, 30), (7, 2), (0.3, 0.6), (0.02, 5), (1e6, 3e6)])
+def test_beta_variates_follow_their_law(a, b):
+    assert stats.kstest(betas(40_000, float(a), float(b)), stats.beta(a, b).cdf).pvalue > 1e-4
