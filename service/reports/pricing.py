@@ -1,5 +1,7 @@
 """The report on a price."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -62,7 +64,11 @@ def price_headline(result: PricingResult) -> Headline:
     if result.error_bound is not None:
         note = f"error at most {number(result.error_bound, 2)}"
         return Headline("Price", number(result.price, 6), note)
-    return estimate("Price", result.price, result.std_error, 6)
+    headline = estimate("Price", result.price, result.std_error, 6)
+    if table := result.table_std_error:
+        note = f"{headline.note}; ± {number(table.price, 2)} from the table's length"
+        return replace(headline, note=note.removeprefix("; "))
+    return headline
 
 
 def input_facts(request: PricingRequest) -> list[Fact]:

@@ -65,7 +65,7 @@ def sweep_page(request: SweepRequest, result: SweepResult) -> Page:
         )
     return Page(
         "Price sweep",
-        f"{count(len(points), 'price')} for {bond_summary(request.base.bond)}.",
+        f"{count(len(points), 'variation')} on {bond_summary(request.base.bond)}.",
         [
             extreme("Lowest price", min(points, key=lambda point: point.price)),
             extreme("Highest price", max(points, key=lambda point: point.price)),

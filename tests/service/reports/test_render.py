@@ -12,6 +12,7 @@ import pytest
 from matplotlib.axes import Axes
 
 from models.base import Notice
+from models.results import TableError
 from service.reports.charts import chart
 from service.reports.render import render_report
 from tests.pricing_core.decomposition.portfolios import houses
@@ -104,6 +105,14 @@ def test_every_term_of_a_marked_bond_is_in_words():
     facts = " ".join(Parsed(render_report(*run("pricings", request))).texts["dd"])
     for words in ("actual/360", "1.25%", "under 71", "1,234", "1 event may", "80%", "83.5", "0.37"):
         assert words in facts
+
+
+def test_a_tables_own_error_stands_beside_the_price():
+    kind, request, result, _ = job("layer")
+    error = TableError(price=0.37, attachment_probability=0.001, expected_loss=0.001)
+    result = result.model_copy(update={"std_error": 0.0, "table_std_error": error})
+    page = Parsed(render_report(kind, request, result, None))
+    assert page.texts["span"][1] == "± 0.37 from the table's length"
 
 
 def test_a_heat_map_puts_each_price_in_its_own_cell(monkeypatch):
