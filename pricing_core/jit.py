@@ -8,8 +8,13 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+# Makes a 64-bit signed integer in a kernel. `int` would leave an unsigned one unsigned, and a bare
+# 0 is a literal, for which numba compiles a second copy of each function that it is passed to.
+signed = cast(Callable[[Any], int], np.int64)
 
 
 def kernel(function: F) -> F:

@@ -28,8 +28,8 @@ _PILOT_SHARE, _PILOT_PATHS = 0.04, (16 * ALIGNMENT, 256 * ALIGNMENT)
 class Rounds:
     """A stage's state is its paths (from, to, goal), the designs, and the sums so far.
 
-    With `piloted`, each simulation gets a design of its own. Without, all get the same, so that they
-    stay on common random numbers.
+    With `piloted`, each simulation gets a design of its own. Without, all get the same, so that
+    they stay on common random numbers.
     """
 
     def __init__(self, studies: Sequence[Study], piloted: bool) -> None:

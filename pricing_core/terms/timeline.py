@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 import numpy as np
 
@@ -101,8 +102,8 @@ class Timeline:
     def horizon(self) -> float:
         return float(self.edges[-1])
 
-    def cell_ending(self, times: np.ndarray | float) -> np.ndarray:
-        """The cell that ends at each of these times."""
+    def cell_ending(self, times: np.ndarray | float) -> Any:
+        """The cell that ends at this time, or at each of these."""
         return np.searchsorted(self.edges[1:], times - SAME_TIME)
 
     def on_risk(self, times: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import inline, kernel
+from pricing_core.jit import inline, kernel, signed
 
 # A block has fewer than 2¹⁶ paths, and a timeline fewer cells.
 _CELL_BITS, _CELL_MASK = np.uint32(16), np.uint32(0xFFFF)
@@ -44,4 +44,4 @@ def event_hits(offsets: np.ndarray, amounts: np.ndarray, hits: Hits) -> int:
         slot = max(slot, slots[event])
         slots[count], events[count], kept[count] = slot, event, amounts[event]
         count += np.uint64((amounts[event] > 0) & (slot & _CELL_MASK != cells))
-    return np.int64(count)
+    return signed(count)

@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from models.triggers import LayerTrigger
-from pricing_core.jit import inline, kernel
+from pricing_core.jit import inline, kernel, signed
 from pricing_core.monte_carlo.block import scratch
 from pricing_core.monte_carlo.events import TIE, Events
 from pricing_core.monte_carlo.interfaces import Needs
@@ -123,7 +123,7 @@ def _later_hits(windows: np.ndarray, layer: Layer, hits: Hits, count: int) -> in
     kept, entered, previous = 0, 0, -1
     for hit in range(count):
         path, cell = path_and_cell(slots[hit])
-        stretch = np.int64(slot_of(path, windows[cell]))
+        stretch = signed(slot_of(signed(path), windows[cell]))
         if stretch != previous:
             entered = 0 if windows[cell] else layer.events_to_date
         entered, previous = entered + 1, stretch

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import inline, kernel, routine
+from pricing_core.jit import inline, kernel, routine, signed
 from pricing_core.monte_carlo.block import Block, scratch
 from pricing_core.monte_carlo.events import Events, event_time
 from pricing_core.monte_carlo.histogram import FIRST_YEAR, NO_HISTOGRAMS, TERM, record_loss
@@ -133,15 +133,21 @@ def _settle(
                 features[_EXHAUSTED, cell, group] += weight
                 features[_COUPON_GAP, cell, group] += principal
                 if len(ledger.period_starts):
-                    time = event_time(
-                        block, events, np.int64(path), np.int64(cell), hits.events[hit]
-                    )
+                    time = event_time(block, events, signed(path), signed(cell), hits.events[hit])
                     _accrue(ledger, principal, time, cell, group, features)
         features[_ATTACHED, cell, group] += weight * (not same_path)
         features[_LOST, cell, group] += weight * (lost - before)
         losses[path, np.uint64(cell > ledger.first_year_cell)] = lost
     _carry_forward(period_cells, features)
-    for path in range(len(weights) if len(histograms) else 0):
+    if len(histograms):
+        _record_losses(losses, outstanding, weights, histograms)
+
+
+@routine
+def _record_losses(
+    losses: np.ndarray, outstanding: float, weights: np.ndarray, histograms: np.ndarray
+) -> None:
+    for path in range(len(weights)):
         in_first_year, later = losses[path, 0] / outstanding, losses[path, 1] / outstanding
         if in_first_year + later > 0:
             record_loss(histograms, FIRST_YEAR, in_first_year, weights[path] * (in_first_year > 0))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from pricing_core.errors import InputError
-from pricing_core.jit import kernel, routine
+from pricing_core.jit import kernel, routine, signed
 from pricing_core.monte_carlo.block import COUNT, PLACE, Block, position, scratch, spread_uniforms
 from pricing_core.monte_carlo.limits import MAX_PATH_EVENTS
 from pricing_core.sampling.philox import uniform_four
@@ -125,7 +125,7 @@ def _fill_offsets(block: Block, tables: CountTables, leads: np.ndarray, offsets:
                 at += np.uint64(survival[at] > u)
                 while survival[at] > u:
                     at += np.uint64(1)
-                counts[lane] = np.int64(at) + bases[span]
+                counts[lane] = signed(at) + bases[span]
             if spans[span + 1] - spans[span] > 1:
                 _deal(block, tables, group, span, counts, own)
             else:

@@ -8,7 +8,7 @@ coarse uniforms, since the far tail belongs to the largest.
 
 import numpy as np
 
-from pricing_core.jit import inline, kernel, routine
+from pricing_core.jit import inline, kernel, routine, signed
 from pricing_core.monte_carlo.block import LARGEST, SIZE, SLOT, Block, position, spread_uniforms
 from pricing_core.monte_carlo.sources.counts import PADDING
 from pricing_core.sampling import elementary
@@ -57,7 +57,7 @@ def fill_sizes(
 
         first = 0
         while first < size:
-            start, stop, draws = own[first, 0], first, np.int64(0)
+            start, stop, draws = own[first, 0], first, signed(0)
             while stop < size and draws * PADDING < _BATCH:
                 base = position(block.first_group + group, stop, 0)
                 draws = _address(
@@ -98,7 +98,7 @@ def _address(
             positions[at], floors[at] = base + done + np.uint64(k), floor
         done += np.uint64(_OVERRUN)
         if done >= needed:
-            return draws + np.int64(needed)
+            return draws + signed(needed)
 
 
 @routine
@@ -118,7 +118,7 @@ def _spread_above(
 def _plant(start: int, count: int, least: float, slot: float, uniforms: np.ndarray) -> None:
     """Put the least uniform in a random place, in such a way that one more event only adds."""
     first = np.uint64(start)
-    place = first + np.uint64(np.int64(slot * count))
+    place = first + np.uint64(signed(slot * count))
     # A path with no events points at the next one's first, which is then put back as it was.
     displaced = uniforms[place]
     uniforms[first] = displaced

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import kernel, routine
+from pricing_core.jit import kernel, routine, signed
 from pricing_core.monte_carlo.block import OWN_USE, Block, position, spread_uniforms
 from pricing_core.monte_carlo.sources.counts import PADDING
 from pricing_core.sampling.philox import uniform_four
@@ -55,14 +55,14 @@ def alias_tables(transitions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 @kernel
 def walk(block: Block, model: Walk, steps: Steps, absorbed: np.ndarray) -> int:
     """Record every event of the block. Returns how many, or −1 if `steps` has too little room."""
-    groups, count = max(_WALKERS // block.size, 1), np.int64(0)
+    groups, count = max(_WALKERS // block.size, 1), signed(0)
     most = groups * block.size
     paths, states = np.empty(most, np.uint32), np.empty(most, np.uint8)
     positions, times = np.empty(most, np.uint64), np.empty(most)
     uniforms, waits, laws = np.empty((4, most)), np.empty(most), np.zeros(most, np.uint8)
     general = model.wait_laws.any()
     for first in range(0, block.groups, groups):
-        active = np.int64(0)
+        active = signed(0)
         for group in range(first, min(first + groups, block.groups)):
             spread_uniforms(block, _START, group, 0, waits)
             for lane in range(block.size):
@@ -74,7 +74,7 @@ def walk(block: Block, model: Walk, steps: Steps, absorbed: np.ndarray) -> int:
                 paths[active], states[active], times[active] = path, state, model.start
                 positions[active] = position(block.first_group + group, lane, 0)
                 active += 1
-        number = np.int64(0)
+        number = signed(0)
         while active:
             if count + 2 * active >= len(steps.paths):
                 return -1
@@ -128,7 +128,7 @@ def _step(
         step_paths[at], step_numbers[at] = paths[i], number
         step_states[at], step_times[at] = entered, time
         at += np.uint64(time <= end)
-    return np.int64(at)
+    return signed(at)
 
 
 @routine
@@ -146,7 +146,7 @@ def _drop_finished(
         paths[kept], states[kept], positions[kept] = paths[i], states[i], positions[i]
         times[kept] = time
         kept += np.uint64(time <= end + SAME_TIME)
-    return np.int64(kept)
+    return signed(kept)
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 
 from models.loss_tables import YearTableRisk
 from pricing_core.errors import InputError
-from pricing_core.jit import kernel, routine
+from pricing_core.jit import kernel, routine, signed
 from pricing_core.loss_tables.year_table import YearTable, load_year_table
 from pricing_core.monte_carlo.block import PLACE, SIZE, SLOT, Block, position, scratch
 from pricing_core.monte_carlo.events import Events
@@ -39,7 +39,9 @@ class YearTableSource(Source[Events]):
         table = self.table = load_year_table(risk, setting.resources)
         timeline, needs = setting.timeline, setting.needs
         end = min(timeline.horizon, timeline.calendar.end)
-        first, last = timeline.risk_years[[0, min(timeline.cell_ending(end), timeline.cells - 1)]]
+        first, last = timeline.risk_years[
+            [0, min(int(timeline.cell_ending(end)), timeline.cells - 1)]
+        ]
         year_edges = timeline.calendar.year_edges(timeline.horizon)[first : last + 2]
         whole_years = len(year_edges) == len(timeline.edges) and np.allclose(
             year_edges, timeline.edges, rtol=0, atol=SAME_TIME
@@ -161,7 +163,7 @@ def _lay_out(
     times: np.ndarray,
 ) -> int:
     """Copy each path's table years into `Events`. Undated events fall at random in their year."""
-    year_edges, edges, taken = layout.year_edges, layout.edges, np.int64(0)
+    year_edges, edges, taken = layout.year_edges, layout.edges, signed(0)
     for path in range(len(picks)):
         group, lane, draws = block.first_group + path // block.size, path % block.size, 0
         first = taken
