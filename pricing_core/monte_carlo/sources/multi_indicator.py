@@ -1,5 +1,6 @@
 """Events measured by several dependent indicators."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 
@@ -16,7 +17,7 @@ from pricing_core.monte_carlo.interfaces import Setting, Source
 from pricing_core.monte_carlo.limits import MAX_PATH_EVENTS
 from pricing_core.monte_carlo.sources.counts import Counts, draw_offsets
 from pricing_core.monte_carlo.sources.sizes import fill_sizes
-from pricing_core.monte_carlo.sources.tabulation import laws_of
+from pricing_core.monte_carlo.sources.tabulation import Laws, laws_of
 from pricing_core.sampling.copulas.distribution import copula_of
 from pricing_core.sampling.copulas.sampler import CopulaSampler
 from pricing_core.sampling.quantile_table import QuantileTable, fill_quantiles, quantile_table
@@ -25,72 +26,85 @@ from pricing_core.terms.schedule import SAME_TIME
 from pricing_core.terms.timeline import Timeline
 
 _NO_LEADS = np.empty(0)
-_INDICATOR_NANOSECONDS = 12
+_INDICATOR_NANOSECONDS = 14
+# Quiet events are counted in the usual uses moved up by this; the copula's uses come after those.
+_QUIET_USES, _COPULA_USE = OWN_USE, OWN_USE + OWN_USE
+# So many quiet events count as one in sizing blocks, which keeps a block's total within 32 bits.
+_QUIET_PER_EVENT = 256
 
 
 class MultiIndicatorSource(Source[IndicatorEvents]):
-    """Each event first gets one uniform number, its chance, which the copula sampler starts from.
+    """Each event starts as one uniform number, its chance, from which the copula draws the rest.
 
-    That number alone tells whether any indicator passes its floor, so only such events are
-    measured. The rest are not even drawn unless the observer counts them.
+    The chance alone tells whether an event is quiet, with no indicator above its floor. Quiet
+    events are never measured. In a Poisson process they are independent of the others, so they are
+    not drawn either, only counted if the observer asks.
     """
 
     def __init__(self, risk: MultiIndicatorRisk, setting: Setting) -> None:
-        floors = dict(setting.needs.indicator_floors)
-        every = {
-            indicator.name: laws_of(
-                {f"/indicators/{place}/severity": indicator.severity}, setting.kappa
-            )
-            for place, indicator in enumerate(risk.indicators)
-        }
-        self._laws = {name: laws for name, laws in every.items() if name in floors or not floors}
-        with np.errstate(all="ignore"):
-            tails = np.array(
-                [
-                    laws.laws[0].sf(np.array(floors[name])) if floors else 1.0
-                    for name, laws in self._laws.items()
-                ]
-            )
-        self._copula = CopulaSampler(copula_of(risk.copula, list(self._laws)), tails)
-        self._measured = self._copula.reach
-        self._drawn = 1.0 if setting.needs.counted else self._measured
+        self._laws, thresholds = _watched(risk, setting)
+        self._copula = CopulaSampler(copula_of(risk.copula, list(self._laws)), thresholds)
+        reach, counted = self._copula.reach, setting.needs.counted
         with within("/frequency"):
             intensity = intensity_of(risk.frequency, setting.timeline)
+            self._drawn = 1.0 if counted and intensity.dispersion is not None else reach
             self._counts = Counts(intensity, self._drawn, setting.typical_events)
-        self.events = self._counts.events
-        values_per_event = len(tails) * self._measured / self._drawn
-        if self.events * values_per_event > MAX_PATH_EVENTS:
+            # Taken as busy, so that each cell's count comes straight from a table.
+            quiet = Counts(intensity, 1 - self._drawn if counted else 0.0, math.inf)
+        self._quiet = quiet if quiet.events else None
+        self.events = max(self._counts.events, quiet.events / _QUIET_PER_EVENT)
+        values_per_event = len(thresholds) * reach / self._drawn
+        if self._counts.events * values_per_event > MAX_PATH_EVENTS:
             raise InputError(
                 "/frequency",
                 f"A path would hold more than {MAX_PATH_EVENTS:,} indicator values. Lower the "
                 "event rate: model only the events that are large enough to matter.",
             )
-        self.event_nanoseconds = 2.5 + _INDICATOR_NANOSECONDS * values_per_event
-        self.idle = not (self.events and tails.any())
-        self.thinned = self._measured < 1
+        self.event_nanoseconds = 4 + _INDICATOR_NANOSECONDS * values_per_event
+        self.idle = not (self.events and thresholds.any())
+        self.thinned = reach < 1
         self.lead = "event_count" if self._counts.rare else "largest_event"
         self.warnings = _mid_year_warnings(setting.timeline)
 
     def sampler(self) -> Callable[[Block, np.ndarray], IndicatorEvents]:
         count_tables, rare = self._counts.tables(), self._counts.rare
+        quiet_tables = self._quiet.tables() if self._quiet else None
         tables = [laws.table() for laws in self._laws.values()]
+        # Thinned events are all kept, whichever way their chances were rounded.
+        limit = self._copula.reach if self._copula.reach < self._drawn else math.inf
 
         def draw(block: Block, leads: np.ndarray) -> IndicatorEvents:
+            cells = len(count_tables.expected) - 1
+            counts = scratch("event_counts", block.paths, cells, dtype=np.int32)
+            counts.fill(0)
+            if quiet_tables:
+                aside = block._replace(run=block.run + _QUIET_USES)
+                _add_counts(draw_offsets(aside, quiet_tables, _NO_LEADS)[0], counts)
             offsets, room = draw_offsets(block, count_tables, leads if rare else _NO_LEADS)
+            _add_counts(offsets, counts)
             sizes, own_leads = scratch("losses", room), _NO_LEADS if rare else leads
             fill_sizes(block, offsets, own_leads, _size_table(), None, self._drawn, 0, sizes)
-            counts = scratch("event_counts", block.paths, offsets.shape[1] - 1, dtype=np.int32)
             positions = scratch("event_positions", room, dtype=np.uint64)
-            # Thinned events are all kept, whichever way their chances were rounded.
-            limit = self._measured if self._measured < self._drawn else np.inf
-            kept = _keep_extremes(block, limit, offsets, counts, sizes, positions)
-            tails, values = scratch("indicators", 2, len(tables), kept)
-            self._copula.fill(block.seed, block.run + OWN_USE, positions, sizes[:kept], tails)
+            chances = sizes[: _keep_extremes(block, limit, offsets, sizes, positions)]
+            tails, values = scratch("indicators", 2, len(tables), len(chances))
+            self._copula.fill(block.seed, block.run + _COPULA_USE, positions, chances, tails)
             for table, own_tails, own_values in zip(tables, tails, values, strict=True):
                 fill_quantiles(table, None, own_tails, own_values)
             return IndicatorEvents(offsets, counts, tuple(self._laws), values)
 
         return draw
+
+
+def _watched(risk: MultiIndicatorRisk, setting: Setting) -> tuple[dict[str, Laws], np.ndarray]:
+    """The law of each indicator that the observer watches, and its chance of passing its floor."""
+    floors, watched, thresholds = dict(setting.needs.indicator_floors), {}, []
+    for place, indicator in enumerate(risk.indicators):
+        laws = laws_of({f"/indicators/{place}/severity": indicator.severity}, setting.kappa)
+        if indicator.name in floors or not floors:
+            watched[indicator.name] = laws
+            with np.errstate(all="ignore"):
+                thresholds.append(laws.laws[0].sf(np.array([floors.get(indicator.name, -1.0)])))
+    return watched, np.concatenate(thresholds)
 
 
 class _MinusChance(Law):
@@ -115,15 +129,17 @@ def _size_table() -> QuantileTable:
 
 
 @kernel
+def _add_counts(offsets: np.ndarray, counts: np.ndarray) -> None:
+    for path in range(len(counts)):
+        for cell in range(counts.shape[1]):
+            counts[path, cell] += offsets[path, cell + 1] - offsets[path, cell]
+
+
+@kernel
 def _keep_extremes(
-    block: Block,
-    limit: float,
-    offsets: np.ndarray,
-    counts: np.ndarray,
-    sizes: np.ndarray,
-    positions: np.ndarray,
+    block: Block, limit: float, offsets: np.ndarray, sizes: np.ndarray, positions: np.ndarray
 ) -> int:
-    """Count each cell's events, then keep in `offsets` only those with a chance under `limit`.
+    """Keep in `offsets` only the events with a chance under `limit`, and return their number.
 
     Their chances replace the first of `sizes`. An event's position in the generator's streams is
     its place among all its path's events, so it does not move when others are kept or dropped.
@@ -134,9 +150,8 @@ def _keep_extremes(
             path, where = group * block.size + lane, position(block.first_group + group, lane, 0)
             event = np.uint64(offsets[path, 0])
             offsets[path, 0] = kept
-            for cell in range(counts.shape[1]):
+            for cell in range(offsets.shape[1] - 1):
                 stop = np.uint64(offsets[path, cell + 1])
-                counts[path, cell] = stop - event
                 while event < stop:
                     chance = -sizes[event]
                     sizes[kept], positions[kept] = chance, where

@@ -233,6 +233,14 @@ def test_remote_attachments_are_measured_closely(retention):
     assert 0 < metrics.attachment_probability_std_error < exact / 5
 
 
+def test_mean_over_very_many_quiet_events():
+    seldom = {"type": "empirical", "values": [1, 2], "weights": [1 - 1e-5, 1e-5]}
+    frequency, copula = {"type": "poisson", "rate": 100_000}, {"family": "frank", "theta": 1e-6}
+    result = price(bond([seldom] * 2, [1] * 2, "mean", 1, frequency, copula))
+    assert_price(result, value([(1, 1, (1 - 1e-5 / 2) ** 2, 1 - 1e-10 / 4)]))
+    assert result.riskless_price - result.price == pytest.approx(1e-6 * math.exp(-RATE), rel=0.02)
+
+
 def test_eight_indicators():
     groups = [{"members": list(pair), "theta": 500} for pair in ("ab", "cd", "ef", "gh")]
     copula = {"family": "frank", "theta": 1e-6, "groups": groups}
