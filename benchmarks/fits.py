@@ -63,7 +63,7 @@ def main():
     small, large = cost(1_000_000), cost(5_000_000)
     time, memory = large / small
     print(
-        f"Seven families on 5 million values: {large[0]:.1f} s and {large[1] / 1e6:.0f} MB, which is "
+        f"Seven families on 5 million values: {large[0]:.1f} s and {large[1] / 1e6:.0f} MB: "
         f"{time:.1f} times the time and {memory:.1f} times the memory of 1 million (linear is 5)"
     )
 

@@ -22,7 +22,7 @@ from pricing_core.calibration.likelihood import Estimate, Parameter, fitted_para
 from pricing_core.calibration.loss_models import parametric_model
 from pricing_core.calibration.ranking import Model, Work, assemble, choose, not_converged
 from pricing_core.calibration.sample import condense
-from pricing_core.calibration.severity import PARAMETRIC, check_losses
+from pricing_core.calibration.severity import PARAMETRIC, check_losses, tail_warnings
 from pricing_core.errors import InputError
 from pricing_core.plan import Checkpoint
 
@@ -181,7 +181,9 @@ def _fit_with_losses(
     for state, (label, row) in enumerate(zip(_NAMES[size], rows, strict=True)):
         own = Estimate(pooled.names, row[size + 1 :], 0.0, np.eye(len(shared)))
         severity = parametric_model(name, own, len(losses), threshold)
-        warnings += [notice for notice in severity.warnings if notice not in warnings]
+        for notice in severity.warnings + tail_warnings(severity, sample.values):
+            if notice not in warnings:
+                warnings.append(notice)
         listed &= severity.listed
         states.append(State(name=label, rate=row[0], severity=severity.spec))
         paths = [f"states.{state}.rate", *(f"transitions.{state}.{to}" for to in range(size))]

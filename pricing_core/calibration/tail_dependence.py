@@ -120,7 +120,7 @@ def _fit_models(
             joint = np.exp(alpha * log_sum)
             terms += (alpha - 1) * log_sum * above.sum(axis=0) - joint
             terms += np.log1p((1 / alpha - 1) / joint) * above.all(axis=0)
-            total += repeats[part] @ terms
+            total += float(repeats[part] @ terms)
         return total
 
     start = apart.values.copy()

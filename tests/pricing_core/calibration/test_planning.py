@@ -30,6 +30,28 @@ def test_each_example_converges_with_errors_and_scores(kind):
     assert result.bic > result.aic > -2 * result.log_likelihood
 
 
+def in_dollars(node):
+    """The request with its losses, and the levels among them, a billion times as large."""
+    if isinstance(node, list):
+        return [in_dollars(item) for item in node]
+    if not isinstance(node, dict):
+        return node
+    levels = {name: node[name] * 1e9 for name in ("threshold", "splice_at") if name in node}
+    scale = {"scale": 1e9} if "values" in node else {}
+    return {name: in_dollars(value) for name, value in node.items()} | levels | scale
+
+
+@pytest.mark.parametrize("kind", ["point_process", "compound", "multi_indicator"])
+def test_shapes_are_the_same_in_billions_and_in_dollars(kind):
+    billions, dollars = (
+        fit(kind, **fields) for fields in (example(kind), in_dollars(example(kind)))
+    )
+    unitless = ("shape", "sigma", "theta", "rate", "probability")
+    pairs = zip(billions.parameters, dollars.parameters, strict=True)
+    gaps = [(a.estimate - b.estimate) / a.std_error for a, b in pairs if a.name.endswith(unitless)]
+    assert np.abs(gaps).max() < 1e-4
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_checkpoint_stops_each_fit(kind):
     def cancel():
