@@ -12,14 +12,16 @@ _MOST_POINTS = 2**21
 _MOST_SECONDS = 2.0
 # Of a lattice that holds only some of the atoms, and so does not finish the job.
 _MOST_PARTIAL_POINTS = 2**12
+_CANDIDATES = 12
 
 
 def split_atoms(
-    kinds: Sequence[EventLaw], top: float, point_seconds: float
+    kinds: Sequence[EventLaw], top: float, level: float, point_seconds: float
 ) -> tuple[float | None, Sequence[EventLaw], Sequence[EventLaw]]:
     """The lattice's unit, and each law's parts on it and off it, for totals up to `top`.
 
-    If no lattice of a workable size holds every atom, it holds the multiples of the heaviest.
+    If no lattice of a workable size holds every atom, it holds those that can add up to `level`
+    exactly, or else what it can of the heaviest.
     """
     if not any(kind.values.size for kind in kinds):
         return None, (), kinds
@@ -28,10 +30,9 @@ def split_atoms(
     values = values[values <= top]
     finest = top / min(_MOST_POINTS, _MOST_SECONDS / (1.5 * point_seconds))
     unit = common_unit(values, finest) if values.size else top
+    unit = unit or _partial_unit(values, masses, level, max(finest, top / _MOST_PARTIAL_POINTS))
     if unit is None:
-        unit = float(values[masses.argmax()])
-        if unit < max(finest, top / _MOST_PARTIAL_POINTS):
-            return None, (), kinds
+        return None, (), kinds
     on_lattice, others = [], []
     for kind in kinds:
         # An atom beyond the top decides its path wherever it lies.
@@ -41,6 +42,19 @@ def split_atoms(
         on_lattice.append(EventLaw(placed[fits], kind.masses[fits]))
         others.append(replace(kind, values=kind.values[~fits], masses=kind.masses[~fits]))
     return unit, on_lattice, others
+
+
+def _partial_unit(
+    values: np.ndarray, masses: np.ndarray, level: float, smallest: float
+) -> float | None:
+    heaviest = values[np.argsort(-masses, kind="stable")[:_CANDIDATES]].tolist()
+    candidates = [value for value in heaviest if value >= smallest]
+    for unit in (level, *candidates[:1]):
+        for value in candidates:
+            unit = common_unit(np.array([unit, value]), smallest) or unit
+        if unit >= smallest and _is_whole(np.array(candidates) / unit).any():
+            return unit
+    return None
 
 
 def common_unit(values: np.ndarray, smallest: float) -> float | None:

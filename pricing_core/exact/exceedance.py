@@ -60,7 +60,8 @@ def exceedance(
     errors = np.full(probabilities.shape, rounding_error(arrivals))
     for group in _groups(tops):
         # Every event exceeds a level of 0, so that needs no lattice.
-        totals = Totals(kinds, tops[group.stop - 1] or _LEAST_TOP, arrivals, depth)
+        highest, tie = float(levels[group.stop - 1]), abs(float(slack[group.stop - 1]))
+        totals = Totals(kinds, max(highest, _LEAST_TOP), arrivals, depth, tie * (highest > 0))
         paths, part = totals.paths(arrivals), levels[group]
         found = _exact_paths(totals, arrivals, paths, part, slack[group], deviations, checkpoint)
         if totals.has_smooth_paths and tops[group.stop - 1]:
@@ -134,16 +135,17 @@ def _smooth_paths(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Halve the step until each date's last change, and the doubt about it, are small enough."""
     values, errors = np.empty((2, arrivals.dates, len(levels)))
+    known: dict[tuple[int, float], np.ndarray] = {}
     dates, points = list(range(arrivals.dates)), totals.coarsest
     for date, tail in enumerate(totals.smooth_tails(arrivals, paths, points, deviations)):
         checkpoint()
-        values[date] = tail.above(levels)
+        values[date] = tail.above(levels, known)
     while True:
         points *= 2
         unsettled = []
         for place, tail in enumerate(totals.smooth_tails(arrivals, paths, points, deviations)):
             checkpoint()
-            date, finer = dates[place], tail.above(levels)
+            date, finer = dates[place], tail.above(levels, known)
             errors[date] = np.abs(finer - values[date]) + tail.doubt(levels)
             values[date] = finer
             if errors[date].max() > tolerance + tail.misfit:

@@ -242,7 +242,7 @@ class _Run:
             tired = 2 * (self._source.spent - spent) > MOST_SECONDS
             if tired or self._source.points(level + 1) > _MOST_POINTS:
                 break
-            if earlier is not None and excess(errors) <= 1:
+            if excess(errors) <= (0.1 if earlier is None else 1):
                 break
             earlier = change
         return reading, errors
@@ -260,7 +260,7 @@ def _curve(law: Measure, reach: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _distribution(law: Measure, attached: float) -> LossDistribution:
-    fractions = np.append(np.arange(1, 2 * law.cells) / (2 * law.cells), [1 - 2e-9, 1.0])
+    fractions = np.append(np.arange(1, 2 * law.cells) * law.width / 2, [1 - 2e-9, 1.0])
     masses = np.append(
         np.column_stack([law.points, law.spread]).ravel()[1:], [law.brink, 1 - law.mass]
     )

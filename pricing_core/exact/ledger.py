@@ -100,7 +100,7 @@ def accounts(
 
     A negative binomial year's gamma factor is integrated by a rule with `factors` nodes.
     """
-    nothing = Measure.no_loss(source.cells(level))
+    nothing = Measure.no_loss(source.cells(level), source.width(level))
     account = Account(source, clock, level, source.cover.first, 0.0, 1, nothing, nothing.weighted())
     for cell, reading in enumerate(clock.readings[:-1]):
         if cell and source.cover.annual and clock.opens_year[cell]:

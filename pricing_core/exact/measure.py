@@ -1,10 +1,13 @@
 """Laws of principal lost, short of all of it, on a grid of equal cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import fft
+
+# What a principal outstanding that is quoted to six digits may be out by.
+_ROUNDING = 2e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,13 +20,14 @@ class Measure:
 
     points: np.ndarray
     spread: np.ndarray
+    width: float  # Of a cell, as a share of the principal outstanding.
     brink: float = 0.0  # Mass a rounding error short of the end, which any more loss wipes out.
     doubt: float = 0.0  # About the mass.
-    drift: float = 0.0  # About the mean, as a fraction of the whole grid.
+    drift: float = 0.0  # About the mean, as a share of the principal outstanding.
 
     @classmethod
-    def no_loss(cls, cells: int) -> "Measure":
-        return cls(np.eye(1, cells)[0], np.zeros(cells))
+    def no_loss(cls, cells: int, width: float) -> "Measure":
+        return cls(np.eye(1, cells)[0], np.zeros(cells), width)
 
     @property
     def cells(self) -> int:
@@ -38,15 +42,14 @@ class Measure:
         return bool(self.spread.any())
 
     def weighted(self) -> "Measure":
-        """Each mass times its loss, as a fraction of the whole grid."""
-        starts, half = np.arange(self.cells) / self.cells, 0.5 / self.cells
-        points, spread = self.points * starts, self.spread * (starts + half)
-        return Measure(points, spread, self.brink, self.doubt, self.drift)
+        """Each mass times its loss."""
+        starts, half = np.arange(self.cells) * self.width, self.width / 2
+        return replace(self, points=self.points * starts, spread=self.spread * (starts + half))
 
     def plus(self, other: "Measure", weight: float = 1.0) -> "Measure":
         """The masses of both, the other's times `weight`."""
         points, spread = self.points + weight * other.points, self.spread + weight * other.spread
-        return Measure(points, spread, self.brink + weight * other.brink, self.doubt, self.drift)
+        return replace(self, points=points, spread=spread, brink=self.brink + weight * other.brink)
 
     def then(self, other: "Measure") -> "Measure":
         """The law of this loss plus an independent one."""
@@ -59,7 +62,7 @@ class Measure:
             diffuse = self._inverse(points * more_spread + spread * more_points) + halves
             diffuse[1:] += halves[:-1]
         doubt, drift = self.doubt + other.doubt, self.drift + other.drift
-        return Measure(total, diffuse, self._brink_with(other), doubt, drift)
+        return Measure(total, diffuse, self.width, self._brink_with(other), doubt, drift)
 
     def mass_with(self, other: "Measure") -> float:
         """The mass of `self.then(other)`, without the convolution."""
@@ -81,19 +84,18 @@ class Measure:
         shares = np.bincount(below + 1, masses - upper, cells + 2)
         shares += np.bincount(below + 2, upper, cells + 2)
         points[0] += shares[0]
-        return Measure(points, self.spread + shares[1:-1], self.brink, self.doubt, self.drift)
+        return replace(self, points=points, spread=self.spread + shares[1:-1])
 
     def capped(self, mass: float, share: float) -> "Measure":
-        """A measure of this whole mass, with no loss beyond this share of the grid."""
-        position, starts = share * self.cells, np.arange(self.cells)
+        """A measure of this whole mass, with no loss beyond this share of the principal."""
+        position, starts = share / self.width, np.arange(self.cells)
         snap = 1e-9 * self.cells
         points = np.where(starts < position - snap, self.points, 0.0)
         spread = self.spread * np.clip(position - snap - starts, 0.0, 1.0)
         rest = mass - float(points.sum() + spread.sum())
-        if share > 1 - _ROUNDING:
-            drift = self.drift + rest * (1 - share)
-            return Measure(points, spread, rest, self.doubt, drift)
-        below = Measure(points, spread, 0.0, self.doubt, self.drift)
+        below = replace(self, points=points, spread=spread, brink=0.0)
+        if share > 1 - _ROUNDING and abs(position - round(position)) > snap:
+            return replace(below, brink=rest, drift=self.drift + rest * (1 - share))
         return below.with_atoms(np.array([position]), np.array([rest]), snap)
 
     def roughness(self, end: int, reach: int) -> float:
@@ -117,7 +119,3 @@ class Measure:
         if not np.ndim(spectrum):
             return np.zeros(self.cells)
         return fft.irfft(spectrum, self._size)[: self.cells].copy()
-
-
-# What a principal outstanding that is quoted to six digits may be out by.
-_ROUNDING = 2e-6

@@ -9,7 +9,7 @@ import numpy as np
 from pricing_core.errors import within
 from pricing_core.exact.counts import Arrivals, Clock, Counts
 from pricing_core.exact.events import TIE, EventLaw
-from pricing_core.exact.exceedance import Exceedance, exceedance
+from pricing_core.exact.exceedance import MOST_SECONDS, Exceedance, exceedance
 from pricing_core.exact.markov import MarkovArrivals, absorption_moments
 from pricing_core.exact.model import Model
 from pricing_core.exact.settlement import TARGET, Findings, Settlement, estimate_of, with_cuts
@@ -59,7 +59,9 @@ class StepsPricer:
         points = 1500 + 200 * math.sqrt(arrivals.busiest)
         if not all(kind.unimodal for kind in model.real):
             points += 15_000
-        once = 3e-4 * len(model.real) + 1e-4 * arrivals.dates + points * arrivals.seconds
+        # Refinement has a limit on its work, but the first two lattices are always computed.
+        transforms = max(min(points * arrivals.seconds, 2 * MOST_SECONDS), 1000 * arrivals.seconds)
+        once = 3e-4 * len(model.real) + 1e-4 * arrivals.dates + transforms
         return once * (1 if model.priced is model.real else 2) + 1e-4 * len(self._deals)
 
     def estimates(self, checkpoint: Checkpoint) -> list[Estimate]:

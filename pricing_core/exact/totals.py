@@ -16,7 +16,7 @@ import numpy as np
 from pricing_core.exact import lattice, spreading
 from pricing_core.exact.atoms import split_atoms
 from pricing_core.exact.counts import Arrivals
-from pricing_core.exact.events import EventLaw
+from pricing_core.exact.events import TIE, EventLaw
 from pricing_core.exact.grain import Grain
 
 # The share of a smooth lattice that lies below the highest level read from it. The rest keeps
@@ -60,10 +60,14 @@ class SmoothTail:
     misfit: float
     escorted: list[tuple[float, float, EventLaw]]  # Weight, sum of the atoms, and the other event.
 
-    def above(self, levels: np.ndarray) -> np.ndarray:
+    def above(self, levels: np.ndarray, known: dict[tuple[int, float], np.ndarray]) -> np.ndarray:
+        """`known` keeps the events' own tails for later calls with the same levels."""
         above = lattice.interpolate(self.tails, levels, self.step, self.origin)
         for weight, escort, law in self.escorted:
-            above += weight * law.continuous_above(np.maximum(levels - escort, 0.0))
+            if (id(law), escort) not in known:
+                room = np.where(levels > escort * (1 + TIE), levels - escort, 0.0)
+                known[id(law), escort] = law.continuous_above(room)
+            above += weight * known[id(law), escort]
         return above
 
     def doubt(self, levels: np.ndarray) -> np.ndarray:
@@ -80,18 +84,24 @@ class SmoothTail:
 
 
 class Totals:
-    """Totals of events of these kinds, for levels up to `top`.
+    """Totals of events of these kinds, for levels up to `level` and the `slack` of its ties.
 
     `arrivals` is the most demanding that will be asked about. With a Brownian term, `depth` is
-    how far below 0 it can reach, and `top` includes as much again.
+    how far it can reach either way.
     """
 
     def __init__(
-        self, kinds: Sequence[EventLaw], top: float, arrivals: Arrivals, depth: float = 0.0
+        self,
+        kinds: Sequence[EventLaw],
+        level: float,
+        arrivals: Arrivals,
+        depth: float = 0.0,
+        slack: float = 0.0,
     ) -> None:
+        top = level + slack + depth
         self._kinds, self._top, self._depth = kinds, top, depth
         self._busiest = max(arrivals.busiest, 1.0)
-        self.unit, self._on_lattice, self.others = split_atoms(kinds, top, arrivals.seconds)
+        self.unit, self._on_lattice, self.others = split_atoms(kinds, top, level, arrivals.seconds)
         self._chances = self._other_chances = np.array([kind.chance for kind in self.others])
         self.has_smooth_paths = bool(self._other_chances.any())
         self._span, self._escort_points = (top + depth) / _FILL, 0

@@ -86,9 +86,10 @@ class WriteDowns:
         self._totals: dict[float, Totals] = {}
         self._laws: dict[tuple[Count, float, int], Measure] = {}
         self._atoms: dict[tuple[Count, float], tuple[Paths, np.ndarray, np.ndarray]] = {}
+        self._known: dict[tuple[float, int], dict[tuple[int, float], np.ndarray]] = {}
         self._kept = 0
         self.spent = 0.0  # Estimated seconds, which limit refinement.
-        self._cells = self._coarsest_cells() if cover.limit else 1
+        self._cells, self._width = self._coarsest_grid() if cover.limit else (1, 1.0)
 
     def entered(self, counts: Sequence[Count], attachment: float) -> Exceedance:
         """The chance that the total enters the layer."""
@@ -111,6 +112,10 @@ class WriteDowns:
         """A layer of no width takes all or nothing, and needs one cell."""
         return self._cells << level if self.cover.limit else 1
 
+    def width(self, level: int) -> float:
+        """Of a cell, as a share of the principal outstanding."""
+        return self._width * self._cells / self.cells(level)
+
     def points(self, level: int) -> int:
         """The least size of the lattice that the running total is computed on."""
         return max(256, 2 ** round(math.log2(self._cells / 2))) << level
@@ -132,11 +137,11 @@ class WriteDowns:
         self.spent += 2e-4 + 1e-7 * cells + 5e-8 * len(masses)
         points = np.zeros(cells)
         points[0] = 1 - above[0] - masses.sum()
-        law = Measure(points, -np.diff(above), doubt=doubt, drift=drift)
+        law = Measure(points, -np.diff(above), self.width(level), doubt=doubt, drift=drift)
         if not (limit and masses.size):
             return law
         snap = ALL_OF_IT / self.cover.outstanding + 1e-11 * attachment / limit
-        return law.with_atoms(excesses * (cells / limit), masses, snap * cells)
+        return law.with_atoms(excesses / (limit * law.width), masses, snap / law.width)
 
     def _spread_part(
         self, count: Count, paths: Paths, attachment: float, level: int
@@ -149,12 +154,13 @@ class WriteDowns:
             return np.zeros(len(edges)), rounding, rounding
         points = max(totals.coarsest << level, self.points(level))
         smooth = next(totals.smooth_tails(arrivals, paths, points))
-        self.spent += (
-            2e-4 + totals.seconds(arrivals, points) + 5e-8 * len(edges) * len(smooth.escorted)
-        )
-        above = smooth.above(edges)
+        self.spent += 3e-4 + totals.seconds(arrivals, points)
+        known, other = self._known.setdefault((attachment, level), {}), totals.others[0]
+        if not known:
+            known[id(other), 0.0] = other.continuous_above(edges)
+        above = smooth.above(edges, known)
         above[0] = above[0] if attachment else paths.smooth[0]
-        above += paths.lone[0, 0] * totals.others[0].continuous_above(edges)
+        above += paths.lone[0, 0] * known[id(other), 0.0]
         low, high = smooth.doubt(edges[[0, -1]]).tolist()
         # An error at either end reaches only as far into the layer as the lattice blurs.
         share = min(1.0, 4 * smooth.stride * smooth.step / limit) if limit else 0.5
@@ -162,8 +168,9 @@ class WriteDowns:
 
     def _totals_for(self, attachment: float) -> Totals:
         if attachment not in self._totals:
-            top = (attachment + self.cover.limit) * (1 + TIE)
-            self._totals[attachment] = Totals([self.cover.event], top, self._demands)
+            top = attachment + self.cover.limit
+            slack = TIE * (self.cover.later.attachment + self.cover.limit)
+            self._totals[attachment] = Totals([self.cover.event], top, self._demands, slack=slack)
         return self._totals[attachment]
 
     def _atoms_for(self, count: Count, attachment: float) -> tuple[Paths, np.ndarray, np.ndarray]:
@@ -184,22 +191,31 @@ class WriteDowns:
             self._kept += 2 * len(excesses)
         return self._atoms[count, attachment]
 
-    def _coarsest_cells(self) -> int:
-        """A grid that holds the atoms if one can, and that has an edge at every whole percent."""
+    def _coarsest_grid(self) -> tuple[int, float]:
+        """The number of cells and their width: a grid that holds the atoms, if one can.
+
+        If every total is an atom, the grid need not end with the principal. Otherwise it does, and
+        has an edge at each whole percent.
+        """
         cover, cells = self.cover, 100
         totals = self._totals_for(cover.later.attachment)
         if totals.unit and cover.event.values[0] <= cover.later.attachment + cover.limit:
-            marks = [cover.limit, cover.first.attachment, cover.later.attachment]
-            marks.append(cover.first.room * cover.limit)
-            multiples = np.array([1.0, *(mark / totals.unit for mark in marks if mark)])
-            # An outstanding principal of 0.666666667 stands for two thirds.
-            slack = ALL_OF_IT * multiples[1] / cover.outstanding
-            whole = (np.abs(multiples - np.rint(multiples)) <= slack) & (multiples > 0.5)
-            multiples = np.where(whole, np.rint(multiples), multiples)
-            unit = common_unit(multiples, multiples[1] / _MOST_ALIGNED_CELLS)
-            aligned = round(multiples[1] / unit) if unit else 100
+            whole, slack = cover.limit / totals.unit, ALL_OF_IT / cover.outstanding
+            room = cover.first.room * cover.limit * (cover.first.room < 1)
+            marks = np.array([totals.unit, cover.first.attachment, cover.later.attachment, room])
+            marks = _snapped(marks[marks > 0] / totals.unit, slack * whole)
+            unit = common_unit(marks, whole / _MOST_ALIGNED_CELLS)
             if unit and not totals.has_smooth_paths:
-                return aligned
-            if math.lcm(aligned, 100) <= _MOST_ALIGNED_CELLS / 8:
-                cells = math.lcm(aligned, 100)
-        return cells << max(0, math.ceil(math.log2(_FEWEST_CELLS / cells)))
+                return math.ceil(whole * (1 - slack) / unit), unit / whole
+            marks = np.append(marks, _snapped(np.array([whole]), slack * whole))
+            unit = common_unit(marks, whole / _MOST_ALIGNED_CELLS)
+            if unit and math.lcm(round(whole / unit), 100) <= _MOST_ALIGNED_CELLS / 8:
+                cells = math.lcm(round(whole / unit), 100)
+        cells <<= max(0, math.ceil(math.log2(_FEWEST_CELLS / cells)))
+        return cells, 1 / cells
+
+
+def _snapped(multiples: np.ndarray, slack: float) -> np.ndarray:
+    """An outstanding principal of 0.666666667 stands for two thirds."""
+    nearest = np.rint(multiples)
+    return np.where((np.abs(multiples - nearest) <= slack) & (nearest > 0), nearest, multiples)
