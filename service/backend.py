@@ -21,8 +21,9 @@ class Backend:
         self.store, queue = _connect(settings, patient=False)
         self.tables = Tables(self.store)
         self.ledger = Ledger(self.store)
+        self.embedded = not settings.redis_url
         self._worker = None
-        if not settings.redis_url:
+        if self.embedded:
             self._worker = Worker(self.store, self.tables, queue, _threads(settings))
         plans = self._worker.performer.plans if self._worker else None
         self.submissions = Submissions(

@@ -23,6 +23,10 @@ class Context:
         self.warm = threading.Event()
         self._slow_slots = asyncio.Semaphore(3)
 
+    async def briefly(self, work: Callable[[], T]) -> T:
+        """Run a few calls on the store. SQLite answers sooner than another thread could wake."""
+        return work() if self.backend.embedded else await asyncio.to_thread(work)
+
     async def slowly(self, work: Callable[[], T]) -> T:
         """Run long work a few at a time, to bound memory and keep threads for quick requests."""
         async with self._slow_slots:

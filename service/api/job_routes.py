@@ -12,9 +12,13 @@ from service.api.context import Context
 from service.api.replies import JSON, json_reply, location
 from service.api.routing import Routes, content
 from service.jobs.ledger import JobView
+from service.jobs.records import JobRecord
+from service.jobs.submission import Unplanned
 from service.json_input import parse_request
 from service.kinds import Kind
 
+# A body this small is parsed in about a millisecond at most.
+_SMALL_BYTES = 16_000
 _IDEMPOTENCY_KEY = {
     "name": "Idempotency-Key",
     "in": "header",
@@ -37,7 +41,7 @@ def add_job_routes(routes: Routes, context: Context, kind: Kind) -> None:
 
     async def follow(request: Request, job_id: str, seconds: float) -> JobView:
         read = partial(context.backend.ledger.get, inputs.sponsor(request), kind, job_id)
-        return await context.waiters.follow(job_id, read, seconds)
+        return await context.waiters.follow(job_id, partial(context.briefly, read), seconds)
 
     @route(
         f"POST {path}",
@@ -58,17 +62,22 @@ def add_job_routes(routes: Routes, context: Context, kind: Kind) -> None:
         idempotency_key = inputs.idempotency_key(request)
         body = await inputs.json_body(request)
 
-        def submit() -> JobView:
-            backend, terms = context.backend, parse_request(body, kind.request)
-            job = backend.submissions.submit(inputs.sponsor(request), kind, terms, idempotency_key)
-            return backend.ledger.view(job)
+        submissions = context.backend.submissions
 
-        job = await asyncio.to_thread(submit)
-        job_id = request.scope["job_id"] = job.summary.id
-        if job.summary.cached:
+        def submit() -> JobRecord | Unplanned:
+            terms = parse_request(body, kind.request)
+            return submissions.submit(inputs.sponsor(request), kind, terms, idempotency_key)
+
+        record = await (context.briefly if len(body) < _SMALL_BYTES else asyncio.to_thread)(submit)
+        if isinstance(record, Unplanned):
+            record = await asyncio.to_thread(submissions.start, record)
+        job_id = request.scope["job_id"] = record.id
+        if record.cached:
             context.metrics.cache_hits.labels(kind.name).inc()
-        if wait and not job.ended:
+        if wait and not record.outcome:
             job = await follow(request, job_id, wait)
+        else:
+            job = await context.briefly(partial(context.backend.ledger.view, record))
         status = 200 if job.ended else 202
         return json_reply(job.json(), status, location(request, kind.name, job_id))
 

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from service.jobs.ledger import JobView
@@ -28,7 +28,9 @@ class Waiters:
         for job_id in self._events:
             self.wake(job_id)
 
-    async def follow(self, job_id: str, read: Callable[[], JobView], seconds: float) -> JobView:
+    async def follow(
+        self, job_id: str, read: Callable[[], Awaitable[JobView]], seconds: float
+    ) -> JobView:
         """The job, once it has ended or the time is up."""
         clock = asyncio.get_running_loop().time
         deadline = clock() + seconds
@@ -37,7 +39,7 @@ class Waiters:
         try:
             while True:
                 ended.clear()
-                job = await asyncio.to_thread(read)
+                job = await read()
                 if job.ended or self._closing or clock() >= deadline:
                     return job
                 with suppress(TimeoutError):

@@ -2,6 +2,8 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 from pydantic import BaseModel
 
@@ -12,7 +14,7 @@ from pricing_core.resources import resolve_calibrations
 from service.errors import QueueFull
 from service.jobs import records
 from service.jobs.queues import Queue
-from service.jobs.records import JobRecord, RunRecord
+from service.jobs.records import JobRecord, Lane, RunRecord
 from service.jobs.resources import SponsorResources
 from service.jobs.runs import call_for_help
 from service.json_input import walk
@@ -24,6 +26,15 @@ from service.stores.tables import Tables
 
 # Estimated work on one core. Longer jobs go in a lane of their own.
 _SHORT_SECONDS = 1.0
+
+
+class Unplanned(NamedTuple):
+    """A job that has not been stored, because it needs a new run."""
+
+    job: JobRecord
+    kind: Kind
+    request: BaseModel
+    tables: dict[str, str]
 
 
 class Submissions:
@@ -45,20 +56,22 @@ class Submissions:
 
     def submit(
         self, sponsor: str, kind: Kind, request: BaseModel, idempotency_key: str | None
-    ) -> JobRecord:
-        """May raise `InputError` or `QueueFull`, and then leaves nothing behind."""
+    ) -> JobRecord | Unplanned:
+        """The quick half. It may raise `InputError` or `QueueFull`, leaving nothing behind."""
+        text = request.model_dump_json(by_alias=True)
         replay_key = fingerprint = None
         if idempotency_key is not None:
             replay_key = f"replay/{_digest(sponsor, kind.name, idempotency_key)}"
-            fingerprint = _digest(request.model_dump_json())
+            fingerprint = _digest(text)
             # Looked up first, since what the request refers to may since have been deleted.
             if earlier := _replay(self._store.get, replay_key, fingerprint):
                 return earlier
 
-        resources = SponsorResources(self._store, self._tables, sponsor)
-        request = resolve_calibrations(request, resources)
-        text = request.model_dump_json(by_alias=True)
-        tables = _tables_named(request) if 'table_id"' in text else {}
+        # Searching the text is far quicker than walking the request.
+        if '"calibrated"' in text:
+            request = resolve_calibrations(request, self._resources(sponsor))
+            text = request.model_dump_json(by_alias=True)
+        tables = _tables_named(request) if 'table_id":"' in text else {}
         self._tables.require(sponsor, tables)
         job = JobRecord(
             id=new_id(),
@@ -69,26 +82,25 @@ class Submissions:
             replay_key=replay_key,
             fingerprint=fingerprint,
         )
+        unplanned = Unplanned(job, kind, request, tables)
+        return transact(self._store, lambda tx: self._admit(tx, unplanned, None)) or unplanned
 
-        def admit(tx: Transaction, run: RunRecord | None = None) -> JobRecord | None:
-            return self._admit(tx, job.model_copy(), run and run.model_copy(deep=True), request)
-
-        if admitted := transact(self._store, admit):
-            return admitted
-        if self._plans:
-            plan = self._plans.get(job.run_id, lambda: kind.plan(request, resources))
-        else:
-            plan = kind.plan(request, resources)
-        lane: records.Lane = "short" if plan.seconds <= _SHORT_SECONDS else "long"
-        run = RunRecord(id=job.run_id, sponsor=sponsor, kind=kind.name, lane=lane, tables=tables)
-        admitted = transact(self._store, lambda tx: admit(tx, run))
+    def start(self, unplanned: Unplanned) -> JobRecord:
+        """The slow half: building the plan checks the request in full. It raises the same."""
+        job, kind, request, _ = unplanned
+        build = partial(kind.plan, request, self._resources(job.sponsor))
+        plan = self._plans.get(job.run_id, build) if self._plans else build()
+        lane: Lane = "short" if plan.seconds <= _SHORT_SECONDS else "long"
+        admitted = transact(self._store, lambda tx: self._admit(tx, unplanned, lane))
         assert admitted
         return admitted
 
-    def _admit(
-        self, tx: Transaction, job: JobRecord, new_run: RunRecord | None, request: BaseModel
-    ) -> JobRecord | None:
-        """Store the job. None if it needs a run of its own and `new_run` is not given."""
+    def _resources(self, sponsor: str) -> SponsorResources:
+        return SponsorResources(self._store, self._tables, sponsor)
+
+    def _admit(self, tx: Transaction, unplanned: Unplanned, lane: Lane | None) -> JobRecord | None:
+        """Store the job. None if it needs a run of its own, and has no lane for that yet."""
+        job = unplanned.job.model_copy()
         stored, finished, running = tx.get(
             job.key, records.finished_key(job.run_id), records.run_key(job.run_id)
         )
@@ -102,14 +114,9 @@ class Submissions:
             job.end(tx, "succeeded", 1)
         else:
             self._require_room(job.sponsor)
-            run = RunRecord.load(running) or new_run
+            run = RunRecord.load(running) or (self._open_run(tx, unplanned, lane) if lane else None)
             if run is None:
                 return None
-            if not running:
-                text = request.model_dump_json(by_alias=True, exclude_unset=True)
-                tx.put(records.request_key(run.id), text.encode())
-                tx.add(records.lane_index(run.lane), run.id)
-                call_for_help(tx, run, self._queue)
             run.job_ids.append(job.id)
             run.save(tx)
             tx.put(job.key, job.dump())
@@ -118,6 +125,15 @@ class Submissions:
         if job.replay_key:
             tx.put(job.replay_key, job.key.encode())
         return job
+
+    def _open_run(self, tx: Transaction, unplanned: Unplanned, lane: Lane) -> RunRecord:
+        job, _, request, tables = unplanned
+        run = RunRecord(id=job.run_id, sponsor=job.sponsor, kind=job.kind, lane=lane, tables=tables)
+        text = request.model_dump_json(by_alias=True, exclude_unset=True)
+        tx.put(records.request_key(run.id), text.encode())
+        tx.add(records.lane_index(lane), run.id)
+        call_for_help(tx, run, self._queue)
+        return run
 
     def _require_room(self, sponsor: str) -> None:
         # Counted outside the transaction, or all of a sponsor's submissions would conflict.
