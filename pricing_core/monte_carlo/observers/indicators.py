@@ -64,7 +64,8 @@ class IndicatorObserver(Observer[IndicatorEvents]):
         }
         self.readouts = [readouts[own] for own in terms]
         self.rows = _ROWS * len(self._terms)
-        self._year_ends = np.append(np.diff(timeline.risk_years) > 0, True)
+        # The first cell of each risk year, then the number of cells.
+        self._year_cells = np.flatnonzero(np.diff(timeline.risk_years, prepend=-1, append=-1))
         self._first_year_cell = int(timeline.cell_ending(deals[0].first_year))
         floors: dict[str, float] = {}
         for own in self._terms:
@@ -75,7 +76,7 @@ class IndicatorObserver(Observer[IndicatorEvents]):
             indicator_floors=tuple(floors.items()),
             counted=any(own.retention in (_MEAN, _MAX) for own in self._terms),
         )
-        self.path_nanoseconds = 30 * timeline.cells * len(self._terms)
+        self.path_nanoseconds = (60 * len(self._year_cells) + 8 * timeline.cells) * len(self._terms)
 
     def observe(
         self,
@@ -96,7 +97,7 @@ class IndicatorObserver(Observer[IndicatorEvents]):
                 weights,
                 terms.retention,
                 terms.outstanding,
-                self._year_ends,
+                self._year_cells,
                 self._first_year_cell,
                 features[_ROWS * place : _ROWS * (place + 1)],
                 NO_HISTOGRAMS if place else losses,
@@ -167,11 +168,10 @@ def _score(values: np.ndarray, rows: np.ndarray, levels: np.ndarray, scores: np.
 
 
 @inline
-def _retain(
-    retention: int, scores: np.ndarray, start: int, stop: int, year: tuple[float, float, float]
-) -> tuple[float, float, float]:
-    """Fold more events into a year's running scores. Under `mean` they sum their shortfalls."""
-    coupon, principal, breadth = year
+def _run_through(retention: int, scores: np.ndarray, start: int, stop: int) -> None:
+    """Replace a year's scores by their running reductions. `mean` sums their shortfalls from 1."""
+    coupon = principal = 0.0 if retention in (_MEAN, _MAX) else 1.0
+    breadth = np.inf if retention == _MAX else 0.0
     for event in range(np.uint64(start), np.uint64(stop)):
         a, b, exceeded = scores[0, event], scores[1, event], scores[2, event]
         if retention == _MEAN:
@@ -183,20 +183,24 @@ def _retain(
         else:
             coupon, principal = coupon * a, principal * b
         breadth = min(breadth, exceeded) if retention == _MAX else max(breadth, exceeded)
-    return coupon, principal, breadth
+        scores[0, event], scores[1, event], scores[2, event] = coupon, principal, breadth
 
 
 @inline
-def _close(
-    retention: int, year: tuple[float, float, float], scored: int, count: int
+def _retained(
+    retention: int, running: np.ndarray, start: int, stop: int, count: int
 ) -> tuple[float, float, float]:
-    """α, β and the number of indicators that decides γ. Events not scored have scores of 1."""
-    coupon, principal, breadth = year
+    """α, β and the number of indicators that decides γ, over `count` events of a year.
+
+    Those from `start` up to `stop` were scored; the others have scores of 1.
+    """
+    last = np.uint64(max(stop - 1, 0))
+    alpha, beta, breadth = running[0, last], running[1, last], running[2, last]
     if retention == _MEAN:
-        return 1 - coupon / max(count, 1), 1 - principal / max(count, 1), breadth
-    if retention == _MAX and scored < max(count, 1):
-        return 1.0, 1.0, 0.0
-    return year
+        share = 1 / max(count, 1)
+        alpha, beta = max(1 - alpha * share, 0.0), max(1 - beta * share, 0.0)
+    whole = (stop == start) | ((retention == _MAX) & (stop - start < count))
+    return 1.0 if whole else alpha, 1.0 if whole else beta, 0.0 if whole else breadth
 
 
 @kernel
@@ -207,37 +211,37 @@ def _settle(
     weights: np.ndarray,
     retention: int,
     outstanding: float,
-    year_ends: np.ndarray,
+    year_cells: np.ndarray,
     first_year_cell: int,
     features: np.ndarray,
     histograms: np.ndarray,
 ) -> None:
     """Each path's state at the end of each cell, as if its risk year closed there."""
     cells, groups = features.shape[1], features.shape[2]
-    size, neutral = len(weights) // groups, 0.0 if retention in (_MEAN, _MAX) else 1.0
-    empty = (neutral, neutral, np.inf if retention == _MAX else 0.0)
+    size = len(weights) // groups
     for group in range(groups):
         for path in range(group * size, (group + 1) * size):
             if offsets[path, 0] == offsets[path, cells]:
                 continue
-            weight, opening, was_impaired = weights[path], outstanding, False
-            year, scored, count = empty, 0, 0
-            for cell in range(cells):
-                start, stop = offsets[path, cell], offsets[path, cell + 1]
-                year = _retain(retention, scores, start, stop, year)
-                scored, count = scored + stop - start, count + counts[path, cell]
-                alpha, beta, breadth = _close(retention, year, scored, count)
-                left = opening * beta * (0.5 if breadth >= 3 else 1.0)
-                left = left if left > ALL_OF_IT else 0.0
-                impaired = was_impaired | (breadth >= 2)
-                features[_ATTACHED, cell, group] += weight * impaired
-                features[_EXHAUSTED, cell, group] += weight * (left == 0)
-                features[_LOST, cell, group] += weight * (outstanding - left)
-                features[_COUPON_GAP, cell, group] += weight * (outstanding - alpha * opening)
-                features[_COUPON_IMPAIRED, cell, group] += weight * impaired * alpha * opening
-                if len(histograms) and cell == first_year_cell:
-                    record_loss(histograms, FIRST_YEAR, 1 - left / outstanding, weight * impaired)
-                if len(histograms) and cell == cells - 1:
-                    record_loss(histograms, TERM, 1 - left / outstanding, weight * impaired)
-                if year_ends[cell]:
-                    opening, was_impaired, year, scored, count = left, impaired, empty, 0, 0
+            weight, left, impaired = weights[path], outstanding, False
+            for year in range(len(year_cells) - 1):
+                first, after = year_cells[year], year_cells[year + 1]
+                start, count, opening, was_impaired = offsets[path, first], 0, left, impaired
+                _run_through(retention, scores, start, offsets[path, after])
+                for cell in range(np.uint64(first), np.uint64(after)):
+                    count += counts[path, cell]
+                    stop = offsets[path, cell + np.uint64(1)]
+                    alpha, beta, breadth = _retained(retention, scores, start, stop, count)
+                    left = opening * beta * (0.5 if breadth >= 3 else 1.0)
+                    left = left if left > ALL_OF_IT else 0.0
+                    impaired = was_impaired | (breadth >= 2)
+                    hit, lost, share = weight * impaired, outstanding - left, alpha * opening
+                    features[_ATTACHED, cell, group] += hit
+                    features[_EXHAUSTED, cell, group] += weight * (left == 0)
+                    features[_LOST, cell, group] += weight * lost
+                    features[_COUPON_GAP, cell, group] += weight * (outstanding - share)
+                    features[_COUPON_IMPAIRED, cell, group] += hit * share
+                    if len(histograms) and cell == first_year_cell:
+                        record_loss(histograms, FIRST_YEAR, lost / outstanding, hit)
+            if len(histograms):
+                record_loss(histograms, TERM, 1 - left / outstanding, weight * impaired)
