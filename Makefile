@@ -6,7 +6,7 @@ INSTALL := $(UV) pip install --quiet --python $(BIN)/python
 EXPORT := $(UV) export --quiet --frozen --no-emit-project --no-header --no-annotate
 CORE := $(shell find pricing_core -name '*.py')
 
-.PHONY: run test lint bench openapi lock
+.PHONY: run test lint bench validation openapi lock
 
 run: .venv/.run .venv/.kernels
 	$(BIN)/catbond serve --demo $(if $(PORT),--port $(PORT))
@@ -23,6 +23,9 @@ lint: .venv/.dev
 
 bench: .venv/.bench .venv/.kernels
 	$(BIN)/python -m benchmarks $(ARGS)
+
+validation: .venv/.dev .venv/.kernels
+	$(BIN)/python -m benchmarks.published
 
 openapi: .venv/.run
 	$(BIN)/catbond openapi > openapi.json

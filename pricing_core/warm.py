@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from models.pricing import PricingRequest
+from pricing_core.library import decompose, exceedance_curves
 from pricing_core.plan import execute
 from pricing_core.pricing import plan_pricing
 from pricing_core.resources import InMemory
@@ -36,6 +37,7 @@ def warm() -> None:
     for trigger, risk in _bonds():
         _price(trigger, risk, InMemory())
     _warm_tables()
+    _warm_other_jobs()
 
 
 def _bonds() -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
@@ -57,6 +59,22 @@ def _warm_tables() -> None:
     }
     _price(_STEPS, {"type": "event_table", "table_id": "events"}, InMemory(tables))
     _price(_STEPS, {"type": "year_table", "table_id": "years", "years": 2}, InMemory(tables))
+
+
+def _warm_other_jobs() -> None:
+    exceedance_curves({"risk": _COMPOUND, "return_periods": [2], "paths": 1000})
+    points = [{"intensity": 0, "mean": 0, "std": 0}, {"intensity": 9, "mean": 1, "std": 0.1}]
+    decompose(
+        {
+            "hazard": _SEVERITY,
+            "levels": [1, 2],
+            "curves": [{"name": "curve", "points": points}],
+            "buildings": [{"id": "house", "value": 1, "elevation": 0, "curve": "curve"}],
+            "bonds": [{"trigger_level": 1, "spread": 0.1}],
+            "residual_quantile": 0.7,
+            "underwriting_gain": 0,
+        }
+    )
 
 
 def _price(trigger: dict[str, Any], risk: dict[str, Any], resources: InMemory) -> None:
