@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from models.base import Notice
 from models.results import (
@@ -23,6 +24,8 @@ from pricing_core.terms.profile import LossDistribution
 from pricing_core.terms.timeline import Timeline
 
 _CURVE_FRACTIONS = np.arange(101) / 100
+# Building the points in one call takes half the time, which shows in an exact price.
+_CURVE = TypeAdapter(list[LossCurvePoint])
 
 # Standard errors of attachment, exhaustion, expected loss and conditional expected loss.
 MetricErrors = tuple[float, float, float, float]
@@ -155,7 +158,5 @@ def _loss_curve(losses: LossDistribution) -> list[LossCurvePoint]:
     # Any loss at all exceeds 0; elsewhere a loss within rounding of a fraction does not exceed it.
     levels = np.where(_CURVE_FRACTIONS > 0, _CURVE_FRACTIONS + rows.ALL_OF_IT, 0.0)
     above = np.append(losses.exceedance(), 0.0)[np.searchsorted(losses.fractions, levels, "right")]
-    return [
-        LossCurvePoint(fraction=fraction, probability=probability)
-        for fraction, probability in zip(_CURVE_FRACTIONS.tolist(), above.tolist(), strict=True)
-    ]
+    points = zip(_CURVE_FRACTIONS.tolist(), above.tolist(), strict=True)
+    return _CURVE.validate_python([{"fraction": x, "probability": p} for x, p in points])

@@ -29,6 +29,10 @@ class Arrivals(Protocol):
     def seconds(self) -> float:
         """The rough cost of `generate` for each point."""
 
+    @property
+    def poisson_means(self) -> np.ndarray | None:
+        """By date, if there is one kind of event and its count is Poisson."""
+
     def generate(self, gaps: np.ndarray) -> Iterator[np.ndarray]:
         """For each date, E[Π (1 + gap of the event's kind)] over the events so far.
 
@@ -115,6 +119,12 @@ class Counts:
     @property
     def seconds(self) -> float:
         return sum(count.seconds for count in self.counts)
+
+    @property
+    def poisson_means(self) -> np.ndarray | None:
+        if any(count.mixed or count.skipped for count in self.counts):
+            return None
+        return np.array([count.poisson for count in self.counts])
 
     def generate(self, gaps: np.ndarray) -> Iterator[np.ndarray]:
         return (count.generate(gaps[0]) for count in self.counts)

@@ -10,6 +10,7 @@ from scipy import special
 from pricing_core.exact.counts import Arrivals
 from pricing_core.exact.events import EventLaw
 from pricing_core.exact.lattice import WRAP
+from pricing_core.exact.plain import plain_exceedance
 from pricing_core.exact.totals import BROWNIAN_REACH, Paths, Totals
 from pricing_core.plan import Checkpoint
 
@@ -20,6 +21,8 @@ MOST_SECONDS = 2.0
 # Levels within this ratio share a lattice.
 _LEVEL_RATIO = 16.0
 _LEAST_TOP = 1e-300
+# The compiled pass cannot be cancelled, so it is kept short.
+_MOST_PLAIN_DATES = 1200
 # Probabilities below this are indistinguishable from the transforms' rounding errors.
 NEGLIGIBLE = 2e-12
 
@@ -56,26 +59,31 @@ def exceedance(
     deviations = deviations if depth else None
     pairs = zip(levels.tolist(), slack.tolist(), strict=True)
     tops = [depth + (level + abs(tie) if level > 0 else 0.0) for level, tie in pairs]
-    probabilities = np.empty((arrivals.dates, len(levels)))
-    errors = np.full(probabilities.shape, rounding_error(arrivals))
+    probabilities, errors = np.zeros((2, arrivals.dates, len(levels)))
+    means = arrivals.poisson_means if kinds[0].unimodal and not depth else None
+    alive = np.ones(arrivals.dates)
     for group in _groups(tops):
-        # Every event exceeds a level of 0, so that needs no lattice.
-        highest, tie = float(levels[group.stop - 1]), abs(float(slack[group.stop - 1]))
-        totals = Totals(kinds, max(highest, _LEAST_TOP), arrivals, depth, tie * (highest > 0))
-        paths, part = totals.paths(arrivals), levels[group]
-        found = _exact_paths(totals, arrivals, paths, part, slack[group], deviations, checkpoint)
-        if totals.has_smooth_paths and tops[group.stop - 1]:
-            smooth, error = _smooth_paths(
-                totals, arrivals, paths, part, deviations, tolerance, checkpoint
-            )
-            found += smooth
-            errors[:, group] += error
-        else:
-            found += paths.smooth[:, None]
-        probabilities[:, group] = found
+        checkpoint()
+        part, ties, found = levels[group], slack[group], None
+        if means is not None and tops[group.start] and len(means) <= _MOST_PLAIN_DATES:
+            found = plain_exceedance(kinds[0], means, part, tolerance)
+        if found is None:
+            # Every event exceeds a level of 0, so that needs no lattice.
+            highest, tie = max(float(part[-1]), _LEAST_TOP), abs(float(ties[-1])) * (part[-1] > 0)
+            totals = Totals(kinds, highest, arrivals, depth, tie)
+            paths = totals.paths(arrivals)
+            exact = _exact_paths(totals, arrivals, paths, part, ties, deviations, checkpoint)
+            found = paths.smooth[:, None], np.zeros(1)
+            if totals.has_smooth_paths and tops[group.stop - 1]:
+                found = _smooth_paths(
+                    totals, arrivals, paths, part, deviations, tolerance, checkpoint
+                )
+            found, alive = (exact + found[0], found[1]), paths.alive
+        probabilities[:, group], errors[:, group] = found
+    probabilities = np.minimum(probabilities, alive[:, None])
     probabilities[probabilities < NEGLIGIBLE] = 0.0
-    probabilities = np.minimum(probabilities, paths.alive[:, None])
-    return Exceedance(probabilities, errors, paths.alive, rounding_error(arrivals))
+    rounding = rounding_error(arrivals)
+    return Exceedance(probabilities, errors + rounding, alive, rounding)
 
 
 def _groups(tops: list[float]) -> list[slice]:

@@ -26,19 +26,19 @@ class Circle:
         decay = math.log(WRAP) / self.size
         self.log_z = decay - 2j * math.pi / self.size * np.arange(self.size // 2 + 1)
         self.z_less_one = np.expm1(self.log_z)
-        self._tilt = np.exp(decay * np.arange(points))
-        self._summing = -1 / self.z_less_one
+        self.tilt = np.exp(decay * np.arange(points))
+        self.summing = -1 / self.z_less_one
 
     def transform(self, sequence: np.ndarray) -> np.ndarray:
         """Σ sequence[k]·zᵏ."""
         padded = np.zeros(self.size)
-        np.multiply(sequence, self._tilt, out=padded[: self.points])
+        np.multiply(sequence, self.tilt, out=padded[: self.points])
         return fft.rfft(padded)
 
     def tails(self, mass: float, transform: np.ndarray) -> np.ndarray:
         """The mass above each point, of a measure with this total and generating function."""
-        sums = fft.irfft((mass - transform) * self._summing, self.size, overwrite_x=True)
-        return sums[: self.points] / self._tilt
+        sums = fft.irfft((mass - transform) * self.summing, self.size, overwrite_x=True)
+        return sums[: self.points] / self.tilt
 
     @cached_property
     def from_spread(self) -> np.ndarray:

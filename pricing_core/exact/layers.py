@@ -38,8 +38,7 @@ class LayersPricer:
         self._deals, self._settled, self._model = deals, settled, model
         with within("/risk/frequency"):
             self._intensities = [intensity_of(model.frequency, each.timeline) for each in settled]
-        laws = model.real if model.priced is model.real else model.real + model.priced
-        self._covers = [cover_of(deals[0], law) for law in laws]
+        self._covers = [cover_of(deals[0], law) for (law,) in model.laws]
         self._longest = max(self._intensities, key=lambda intensity: intensity.timeline.horizon)
         self._coupons = any(deal.request.bond.coupon for deal in deals)
 

@@ -45,6 +45,10 @@ class MarkovArrivals:
         products = sum(min(self._products(ticks)) for ticks in self._ticks())
         return POINT_SECONDS * self.dates + products * states * (2e-9 + 4e-10 * states)
 
+    @property
+    def poisson_means(self) -> None:
+        return None
+
     def select(self, dates: Sequence[int]) -> "MarkovArrivals":
         return replace(self, times=self.times[list(dates)])
 

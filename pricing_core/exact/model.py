@@ -19,8 +19,8 @@ from pricing_core.terms.deal import Deal
 class Model:
     """Either a frequency and one kind of event, or a chain with a kind for each state."""
 
-    real: list[EventLaw]
-    priced: list[EventLaw]  # Under the distortion; the same list if there is none.
+    # By kind. First the real laws, and then the distorted ones if there is a distortion.
+    laws: list[list[EventLaw]]
     diffusion: float = 0.0
     frequency: Frequency | None = None
     chain: Chain | None = None
@@ -36,9 +36,8 @@ def model_of(deal: Deal, resources: Resources) -> Model:
     risk = deal.request.risk
     if isinstance(risk, CompoundRisk):
         with within("/risk/severity"):
-            real = [event_law(risk.severity, 0.0)]
-            priced = [event_law(risk.severity, deal.kappa)] if deal.kappa else real
-        return Model(real, priced, risk.diffusion, risk.frequency)
+            laws = [[event_law(risk.severity, kappa)] for kappa in _kappas(deal)]
+        return Model(laws, risk.diffusion, risk.frequency)
     if isinstance(risk, SemiMarkovRisk):
         return _chain_model(deal, risk)
     if isinstance(risk, EventTableRisk):
@@ -49,13 +48,17 @@ def model_of(deal: Deal, resources: Resources) -> Model:
     )
 
 
+def _kappas(deal: Deal) -> list[float]:
+    return [0.0, deal.kappa] if deal.kappa else [0.0]
+
+
 def _chain_model(deal: Deal, risk: SemiMarkovRisk) -> Model:
     trigger = deal.request.bond.trigger.type
     if trigger != "steps":
         raise refusal(
             f"The exact engine prices `semi_markov` losses under `steps` only, not `{trigger}`."
         )
-    real, priced = [], []
+    laws: dict[float, list[EventLaw]] = {kappa: [] for kappa in _kappas(deal)}
     for index, state in enumerate(risk.states):
         if state.waiting_time and state.waiting_time.type != "exponential":
             raise refusal(
@@ -63,12 +66,12 @@ def _chain_model(deal: Deal, risk: SemiMarkovRisk) -> Model:
                 f"`{state.waiting_time.type}` waiting time."
             )
         with within(f"/risk/states/{index}/severity"):
-            real.append(event_law(state.severity, 0.0))
-            priced.append(event_law(state.severity, deal.kappa) if deal.kappa else real[-1])
+            for kappa, kinds in laws.items():
+                kinds.append(event_law(state.severity, kappa))
     rates = [state.rate or 1 / getattr(state.waiting_time, "mean", np.inf) for state in risk.states]
     with within("/risk"):
         chain = chain_of(risk)
-    return Model(real, priced if deal.kappa else real, risk.diffusion, None, chain, np.array(rates))
+    return Model(list(laws.values()), risk.diffusion, None, chain, np.array(rates))
 
 
 def _table_model(deal: Deal, risk: EventTableRisk, resources: Resources) -> Model:
@@ -81,7 +84,6 @@ def _table_model(deal: Deal, risk: EventTableRisk, resources: Resources) -> Mode
             "The exact engine takes each event's loss as certain (`std_columns: []`), and this "
             "table gives standard deviations."
         )
-    real = [catalogue_law(table.means, table.rates, 0.0)]
-    priced = [catalogue_law(table.means, table.rates, deal.kappa)] if deal.kappa else real
+    laws = [[catalogue_law(table.means, table.rates, kappa)] for kappa in _kappas(deal)]
     frequency = Poisson(type="poisson", rate=float(table.rates.sum()))
-    return Model(real, priced, frequency=frequency, warnings=table.warnings)
+    return Model(laws, frequency=frequency, warnings=table.warnings)

@@ -1,7 +1,7 @@
 """The exact engine's entry points: one price as a plan, and many that share their work."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 from pydantic import BaseModel
@@ -11,7 +11,7 @@ from models.results import PricingResult
 from pricing_core.exact.layers import LayersPricer
 from pricing_core.exact.model import model_of, refusal
 from pricing_core.exact.settlement import Settlement, settlement_of
-from pricing_core.exact.steps import StepsPricer
+from pricing_core.exact.steps import DEAL_SECONDS, StepsPricer
 from pricing_core.plan import Checkpoint, Plan, SingleStep
 from pricing_core.resources import InMemory, Resources
 from pricing_core.result import Estimate, result_of
@@ -39,10 +39,26 @@ def check_exact(deal: Deal, resources: Resources) -> float:
     return _checked(deal, resources)[1]
 
 
+def exact_checker(resources: Resources) -> Callable[[Deal], float]:
+    """`check_exact` for many deals: one that shares an earlier one's work adds almost none."""
+    names, checked = _Names(), set()
+
+    def check(deal: Deal) -> float:
+        key = _family(deal, names), _payment_terms(deal, names)
+        seconds = DEAL_SECONDS if key in checked else check_exact(deal, resources)
+        checked.add(key)
+        return seconds
+
+    return check
+
+
 def estimate_exactly(
     deals: Sequence[Deal], resources: Resources, checkpoint: Checkpoint
 ) -> list[Estimate]:
     """One estimate for each of these deals, which have passed `check_exact`."""
+    if len(deals) == 1:
+        with np.errstate(all="ignore"):
+            return _pricer(deals, [settlement_of(deals[0])], resources).estimates(checkpoint)
     names = _Names()
     families: dict[Hashable, list[int]] = defaultdict(list)
     for index, deal in enumerate(deals):
@@ -68,13 +84,14 @@ def warm() -> None:
     body = {"type": "empirical", "values": [0.5, 0.7]}
     tail = {"threshold": 1, "tail_probability": 0.5, "scale": 1, "shape": 0.2}
     trigger = {"type": "steps", "steps": [{"above": 9, "principal": 0}]}
-    for severity in ({"type": "exponential", "mean": 1}, {"type": "spliced", "body": body, **tail}):
-        frequency = {"type": "poisson", "rate": 3}
-        request = {
-            "bond": {"face_value": 1, "term_years": 1, "trigger": trigger},
-            "risk": {"type": "compound", "frequency": frequency, "severity": severity},
-            "rates": {"type": "flat", "rate": 0},
-        }
+    plain, spliced = {"type": "exponential", "mean": 1}, {"type": "spliced", "body": body, **tail}
+    states = [{"name": "only", "rate": 3, "severity": spliced}]
+    for risk in (
+        {"type": "compound", "frequency": {"type": "poisson", "rate": 3}, "severity": plain},
+        {"type": "semi_markov", "states": states, "transitions": [[1]]},
+    ):
+        bond = {"face_value": 1, "term_years": 1, "trigger": trigger}
+        request = {"bond": bond, "risk": risk, "rates": {"type": "flat", "rate": 0}}
         deal = deal_of(PricingRequest.model_validate(request))
         estimate_exactly([deal], InMemory(), lambda: None)
 
@@ -99,14 +116,15 @@ class _Names:
     """Numbers that are equal for equal parts of requests, which hold lists and so have no hash."""
 
     def __init__(self) -> None:
-        self._by_id: dict[int, int] = {}
+        # Each part is held, so that its id cannot pass to another.
+        self._by_id: dict[int, tuple[int, BaseModel | None]] = {}
         self._by_value: dict[str, int] = {}
 
     def __call__(self, part: BaseModel | None) -> int:
         if id(part) not in self._by_id:
             text = part.model_dump_json() if part else ""
-            self._by_id[id(part)] = self._by_value.setdefault(text, len(self._by_value))
-        return self._by_id[id(part)]
+            self._by_id[id(part)] = self._by_value.setdefault(text, len(self._by_value)), part
+        return self._by_id[id(part)][0]
 
 
 def _family(deal: Deal, name: _Names) -> Hashable:
@@ -122,6 +140,6 @@ def _payment_terms(deal: Deal, name: _Names) -> Hashable:
     """All that a settlement depends on, which leaves out the trigger's levels."""
     bond = deal.request.bond
     absorption = getattr(bond.trigger, "on_absorption", None)
-    parts = bond.dates, bond.coupon, bond.issuer_default, absorption, deal.valuation
-    numbers = bond.face_value, bond.term_years, deal.coupon_share
-    return bond.trigger.type, name(deal.request.rates), *numbers, *map(name, parts)
+    terms = bond.face_value, bond.term_years, bond.dates, bond.coupon, bond.issuer_default
+    state = deal.coupon_share, name(deal.valuation)
+    return bond.trigger.type, absorption, terms, state, name(deal.request.rates)

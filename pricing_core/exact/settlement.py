@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,7 @@ class Settlement:
     payments: Payments
     weights: np.ndarray  # Of the price, by profile row and cell, in units of face value.
     pays_early: bool  # At a wipe-out or an absorption.
+    rounding: float  # In the discount factors and the sums.
     term_cell: int
     first_year_cell: int
 
@@ -45,8 +47,7 @@ class Settlement:
         return float(np.abs(self.weights[_LAST_MOMENTS] * profile[_FIRST_MOMENTS]).sum())
 
 
-@dataclass(frozen=True, eq=False)
-class Findings:
+class Findings(NamedTuple):
     """What was computed under one law of the events."""
 
     profile: np.ndarray
@@ -82,7 +83,8 @@ def _settle(deal: Deal, timeline: Timeline) -> Settlement:
     weights = payments.price_weights / deal.request.bond.face_value
     early = bool(payments.weights[:, rows.ACCRUED :].any())
     first_year = int(timeline.cell_ending(deal.first_year))
-    return Settlement(timeline, payments, weights, early, timeline.cells - 1, first_year)
+    rounding = 1e-12 * (1 + float(np.abs(weights).sum()))
+    return Settlement(timeline, payments, weights, early, rounding, timeline.cells - 1, first_year)
 
 
 def with_cuts(timeline: Timeline, cuts: np.ndarray) -> Timeline:
@@ -99,9 +101,7 @@ def with_cuts(timeline: Timeline, cuts: np.ndarray) -> Timeline:
 def estimate_of(
     deal: Deal, settlement: Settlement, priced: Findings, real: Findings, notices: Sequence[Notice]
 ) -> Estimate:
-    # The last term is for rounding in the discount factors and the sums.
-    scale = 1 + abs(settlement.payments.riskless_price) / deal.request.bond.face_value
-    error = priced.price_error + settlement.cubic_error(priced.profile) + 1e-12 * scale
+    error = priced.price_error + settlement.cubic_error(priced.profile) + settlement.rounding
     bound, warnings = error * deal.request.bond.face_value, list(notices)
     if max(error, real.metric_error) > TARGET or real.curve_error > CURVE_TARGET:
         detail = (

@@ -21,7 +21,7 @@ from pricing_core.exact.grain import Grain
 
 # The share of a smooth lattice that lies below the highest level read from it. The rest keeps
 # stencils clear of the pile of events that were cut down to its end.
-_FILL = 0.75
+FILL = 0.75
 # Derivatives are taken by a step this long along the imaginary axis, which cancels nothing.
 _NUDGE = 1e-40
 # A Brownian term is taken to stay within this many standard deviations.
@@ -29,6 +29,16 @@ BROWNIAN_REACH = 7.0
 # Limits on following a lone continuous event that comes with atoms: on the sums of atoms that are
 # followed, the points of their lattice, and the kinds of event.
 _MOST_ESCORTS, _MOST_ESCORT_POINTS, _MOST_ESCORT_KINDS = 16, 1500, 8
+
+
+def stride_for(events: float) -> int:
+    """About how many points of a lattice an atom is blurred over, after so many events."""
+    return round(events ** (1 / 6) + 0.25)
+
+
+def panel_tolerance(events: float) -> float:
+    """Each event can pass its law's misfit on to the total."""
+    return max(1e-9 / events, 2e-14)
 
 
 class Paths(NamedTuple):
@@ -104,7 +114,7 @@ class Totals:
         self.unit, self._on_lattice, self.others = split_atoms(kinds, top, level, arrivals.seconds)
         self._chances = self._other_chances = np.array([kind.chance for kind in self.others])
         self.has_smooth_paths = bool(self._other_chances.any())
-        self._span, self._escort_points = (top + depth) / _FILL, 0
+        self._span, self._escort_points = (top + depth) / FILL, 0
         if self.unit:
             self._chances = self._chances + [kind.chance for kind in self._on_lattice]
             self._align_with_atoms(self.unit)
@@ -138,7 +148,7 @@ class Totals:
     ) -> Iterator[SmoothTail]:
         """For each date, on a lattice of so many points. `deviations` are the Brownian term's."""
         step, (circle, whole, others) = self._span / points, self._gaps(points)
-        stride, below = round(self._busiest ** (1 / 6) + 0.25), math.ceil(self._depth / step)
+        stride, below = stride_for(self._busiest), math.ceil(self._depth / step)
         origin, finish = lattice.MARGIN + below - 0.5, circle.to_integrals
         if below:
             finish = finish * np.exp(below * circle.log_z)
@@ -204,7 +214,7 @@ class Totals:
 
     @cached_property
     def _panels(self) -> list[spreading.Panels | None]:
-        tolerance = max(1e-9 / self._busiest, 2e-14)
+        tolerance = panel_tolerance(self._busiest)
         return [
             spreading.fit_panels(kind.continuous, kind.kinks, self._span, tolerance)
             if kind.continuous

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.pricing_core.exact.deals import priced
+from tests.pricing_core.exact.deals import falls_short, priced
 from tests.reference import assert_expected, case_names, load_case
 
 CASES = case_names("compound-", "markov-", "flood-", "market-noaa", "market-spread")
@@ -13,4 +13,4 @@ def test_reference_case(name):
     assert_expected(case, result.model_dump())
     assert result.std_error == 0
     assert 0 < result.error_bound <= 1e-6 * case["request"]["bond"]["face_value"]
-    assert "accuracy_not_reached" not in [warning.code for warning in result.warnings]
+    assert not falls_short(result)
