@@ -13,7 +13,7 @@ run: .venv/.run .venv/.kernels
 
 test: .venv/.dev .venv/.kernels
 	$(BIN)/python -c "from pricing_core.warm import warm; warm()"
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -18,6 +18,14 @@ from models.base import (
 Scale = Annotated[Number, Field(ge=1 / MAX_AMOUNT, le=MAX_AMOUNT)]
 Shape = Annotated[Number, Field(ge=1e-3, le=1e6)]
 TailShape = Annotated[Number, Field(ge=-10, le=10)]
+Truncation = Annotated[
+    Real | None,
+    Field(
+        description="Gives the law of the losses that exceed this, in loss units: for a record "
+        "with a reporting threshold.",
+        exclude_if=lambda value: value is None,
+    ),
+]
 
 
 class Lognormal(Schema):
@@ -28,6 +36,7 @@ class Lognormal(Schema):
     """Mean of the natural logarithm of the loss."""
     sigma: Annotated[Number, Field(ge=1e-9, le=50)]
     """Standard deviation of the natural logarithm of the loss."""
+    truncated_at: Truncation = None
 
 
 class Exponential(Schema):
@@ -36,6 +45,7 @@ class Exponential(Schema):
     type: Literal["exponential"]
     mean: Scale
     """Mean, in loss units."""
+    truncated_at: Truncation = None
 
 
 class Gamma(Schema):
@@ -46,6 +56,7 @@ class Gamma(Schema):
     """Shape; 1 gives the exponential law."""
     scale: Scale
     """Scale, in loss units."""
+    truncated_at: Truncation = None
 
 
 class Weibull(Schema):
@@ -56,6 +67,7 @@ class Weibull(Schema):
     """Shape; below 1 the tail is heavier than exponential."""
     scale: Scale
     """Scale, in loss units."""
+    truncated_at: Truncation = None
 
 
 class Gev(Schema):
@@ -68,6 +80,7 @@ class Gev(Schema):
     """Scale, in loss units."""
     shape: TailShape
     """Positive for a heavy tail (the reverse of scipy's sign)."""
+    truncated_at: Truncation = None
 
 
 class Gpd(Schema):
@@ -92,6 +105,7 @@ class Burr(Schema):
     """Outer exponent. The tail falls as x^(−c·k)."""
     scale: Scale
     """Scale, in loss units."""
+    truncated_at: Truncation = None
 
 
 class Empirical(Schema):

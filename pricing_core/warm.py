@@ -43,10 +43,12 @@ def warm() -> None:
 def _bonds() -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     yield _STEPS, _COMPOUND
     yield _LAYER, _COMPOUND
-    yield _LAYER | {"basis": "occurrence"}, _COMPOUND
+    yield _LAYER | {"basis": "occurrence", "from_event": 2}, _COMPOUND
     yield {"type": "event_tiers", "tiers": [{"above": 1, "write_down": 1}]}, _COMPOUND
     yield _STEPS | {"on_absorption": {"principal": 0}}, _CHAIN
-    yield {"type": "multi_indicator", "attachments": _ATTACHMENTS, "retention": "min"}, _INDICATORS
+    indicators = {"type": "multi_indicator", "attachments": _ATTACHMENTS, "retention": "min"}
+    yield indicators, _INDICATORS
+    yield indicators, _INDICATORS | {"copula": {"family": "frank", "theta": 2}}
 
 
 def _warm_tables() -> None:

@@ -1,10 +1,15 @@
 """The `catbond` command."""
 
 import json
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+# Jobs already fill the cores. More threads inside BLAS only fight them, and would let the last
+# digits depend on their number. This must be set before NumPy is imported.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 app = typer.Typer(
     help="Prices catastrophe bonds.",

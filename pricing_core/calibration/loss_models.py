@@ -7,29 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from models.base import MAX_AMOUNT, Notice
-from models.severity import Empirical, Gpd
+from models.base import Notice
+from models.severity import Empirical
 from models.tail_diagnostics import GroundUpLaw
 from pricing_core.calibration.families import family_of, fit_family, log_share
 from pricing_core.calibration.gpd import fit_gpd
 from pricing_core.calibration.likelihood import Estimate, Unfit
 from pricing_core.calibration.ranking import Model, not_converged
 from pricing_core.calibration.sample import Sample, condense
-from pricing_core.laws.families import DiscreteLaw, HazardLaw, Law
+from pricing_core.laws.families import DiscreteLaw, Law, TruncatedLaw
 from pricing_core.plan import Checkpoint
 
 MAX_EMPIRICAL_VALUES = 200_000
-
-# Cell edges in −ln P(X > x). An exceedance probability is then off by half a step at most: 0.25%
-# of itself down to 1e-3, and 1% down to 1e-6.
-_HAZARDS = np.concatenate([np.arange(0, 7, 0.005), np.arange(7, 14, 0.02), np.arange(14, 30, 0.2)])
-
-TABULATED = Notice(
-    code="tabulated_spec",
-    detail="The likelihood was truncated at the threshold, so `spec` tabulates the fitted law "
-    "above it, and goes with the observed rate of events. `parameters` and the diagnostics' "
-    "`ground_up` give the law before truncation.",
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,23 +34,6 @@ class LossModel(Model):
     def law(self) -> Law:
         """The law of the values that were fitted."""
         return self.law_at(self.estimate.values)
-
-
-@dataclass(frozen=True)
-class TruncatedLaw(HazardLaw):
-    """A law given that it exceeds a threshold."""
-
-    law: Law
-    threshold: float
-
-    def _share(self) -> np.ndarray:
-        return self.law.sf(np.array(self.threshold))
-
-    def hazard(self, x: np.ndarray) -> np.ndarray:
-        return -np.log(np.minimum(self.law.sf(x) / self._share(), 1.0))
-
-    def at_hazard(self, hazard: np.ndarray) -> np.ndarray:
-        return np.maximum(self.law.isf(self._share() * np.exp(-hazard)), self.threshold)
 
 
 def fit_parametric(
@@ -104,10 +76,7 @@ def parametric_model(
         law_at=lambda values: TruncatedLaw(family.law(*values), threshold),
         ground_up=GroundUpLaw(severity=spec, probability_above_threshold=share),
     )
-    if name == "exponential":  # It forgets the threshold, so a plain spec is exact.
-        return replace(model, spec=Gpd(type="gpd", threshold=threshold, scale=spec.mean, shape=0))
-    warnings = [*model.warnings, TABULATED]
-    return replace(model, spec=_tabulated(model.law), listed=False, warnings=warnings)
+    return replace(model, spec=spec.model_copy(update={"truncated_at": threshold}))
 
 
 def fit_empirical(sample: Sample) -> LossModel:
@@ -152,9 +121,3 @@ def shape_warnings(name: str, estimate: Estimate) -> list[Notice]:
         detail = f"The shape is {shape:.3g}. Below −0.5 the usual standard errors do not hold."
         return [Notice(code="irregular_shape", detail=detail)]
     return []
-
-
-def _tabulated(law: Law) -> Empirical:
-    edges = np.exp(-_HAZARDS)
-    values = np.minimum(law.isf(np.sqrt(edges[:-1] * edges[1:])), MAX_AMOUNT)
-    return Empirical(type="empirical", values=values.tolist(), weights=(-np.diff(edges)).tolist())

@@ -8,18 +8,16 @@ import numpy as np
 from scipy import special
 
 from models.base import Notice
-from models.severity import BetaBody, Empirical, Spliced
+from models.severity import BetaBody, Spliced
 from pricing_core.calibration.families import family_of, fit_family, log_share
 from pricing_core.calibration.gpd import fit_gpd
 from pricing_core.calibration.likelihood import Estimate, Parameter, Unfit, independent, maximise
-from pricing_core.calibration.loss_models import TABULATED, LossModel, TruncatedLaw, shape_warnings
+from pricing_core.calibration.loss_models import LossModel, shape_warnings
 from pricing_core.calibration.ranking import few_observations, not_converged
 from pricing_core.calibration.sample import Sample, condense
-from pricing_core.laws.families import BetaLaw, GpdLaw, Law
+from pricing_core.laws.families import BetaLaw, GpdLaw, Law, TruncatedLaw
 from pricing_core.laws.severity import SplicedLaw
 from pricing_core.plan import Checkpoint
-
-_BODY_CELLS = 2000
 
 
 def fit_spliced(
@@ -55,12 +53,8 @@ def fit_spliced(
     if not sound:
         warnings.append(not_converged(body, head))
     spec: Any = (BetaBody if body == "beta" else family.spec)(type=body, **head.named())
-    truncated = body != "beta" and log_share(family.law(*head.values), threshold) < -1e-9
-    if truncated:
-        law = body_at(estimate.values)
-        middles = (np.arange(_BODY_CELLS) + 0.5) / _BODY_CELLS * law.cdf(np.array(joint))
-        spec = Empirical(type="empirical", values=np.minimum(law.ppf(middles), joint).tolist())
-        warnings.append(TABULATED)
+    if body != "beta" and log_share(family.law(*head.values), threshold) < -1e-9:
+        spec = spec.model_copy(update={"truncated_at": threshold})
     return LossModel(
         name=f"spliced_{body}",
         spec=Spliced(
@@ -75,7 +69,6 @@ def fit_spliced(
         free=len(estimate.names),
         observations=sample.size,
         converged=estimate.interior,
-        listed=not truncated,
         warnings=warnings,
         estimate=estimate,
         law_at=lambda values: SplicedLaw(body_at(values), GpdLaw(joint, *values[-2:]), values[-3]),

@@ -203,6 +203,23 @@ class BetaLaw(Law):
         return self.maximum - (self.maximum - self.minimum) * special.betaincinv(self.b, self.a, q)
 
 
+@dataclass(frozen=True)
+class TruncatedLaw(HazardLaw):
+    """A law given that it exceeds a threshold."""
+
+    law: Law
+    threshold: float
+
+    def _share(self) -> np.ndarray:
+        return self.law.sf(np.array(self.threshold))
+
+    def hazard(self, x: np.ndarray) -> np.ndarray:
+        return -np.log(np.minimum(self.law.sf(x) / self._share(), 1.0))
+
+    def at_hazard(self, hazard: np.ndarray) -> np.ndarray:
+        return np.maximum(self.law.isf(self._share() * np.exp(-hazard)), self.threshold)
+
+
 class DiscreteLaw(Law):
     """Given values with relative weights. Repeated values are merged."""
 

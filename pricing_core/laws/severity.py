@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from models import severity as schema
-from pricing_core.errors import InputError
+from pricing_core.errors import InputError, within
 from pricing_core.laws import families
 from pricing_core.laws.families import Law
 
@@ -120,6 +120,19 @@ class WangLaw(Law):
 
 def law_of(spec: schema.Severity) -> Law:
     """The law as written, negative values included. Error pointers are relative to `spec`."""
+    law, threshold = _whole_law(spec), getattr(spec, "truncated_at", None)
+    if threshold is None:
+        return law
+    with np.errstate(all="ignore"):
+        if law.sf(np.array(float(threshold))) < 1e-200:
+            raise InputError(
+                "/truncated_at",
+                f"The law has no probability above {threshold:g}. Lower this, or check its units.",
+            )
+    return families.TruncatedLaw(law, threshold)
+
+
+def _whole_law(spec: schema.Severity) -> Law:
     match spec:
         case schema.Lognormal():
             return families.LognormalLaw(spec.mu, spec.sigma)
@@ -140,15 +153,17 @@ def law_of(spec: schema.Severity) -> Law:
             weights = np.ones_like(values) if spec.weights is None else np.array(spec.weights)
             return families.DiscreteLaw(values, weights)
         case schema.Spliced():
-            body = spec.body
-            return SplicedLaw(
-                families.BetaLaw(body.minimum, spec.threshold, body.a, body.b)
-                if isinstance(body, schema.BetaBody)
-                else law_of(body),
-                families.GpdLaw(spec.threshold, spec.scale, spec.shape),
-                spec.tail_probability,
-            )
+            tail = families.GpdLaw(spec.threshold, spec.scale, spec.shape)
+            return SplicedLaw(_body_law(spec), tail, spec.tail_probability)
     raise InputError("/calibration_id", "Replace this reference by the calibration's `spec`.")
+
+
+def _body_law(spec: schema.Spliced) -> Law:
+    body = spec.body
+    if isinstance(body, schema.BetaBody):
+        return families.BetaLaw(body.minimum, spec.threshold, body.a, body.b)
+    with within("/body"):
+        return law_of(body)
 
 
 def loss_law(spec: schema.Severity, kappa: float = 0.0) -> Law:

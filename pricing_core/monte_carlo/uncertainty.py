@@ -83,7 +83,8 @@ class Reading:
         if (self._unseen[attached] and chance == 0) or (
             self._unseen[price] and not self.means[price]
         ):
-            notice = self._notice("no_hits", "No path hit the trigger", _UNSEEN)
+            what = "No path lost principal" if error else "No path hit the trigger"
+            notice = self._notice("no_hits", what, _UNSEEN)
             return PriceError(max(error, one_path), max(margin, unseen), notice)
         if self._unseen[price]:
             notice = self._notice("no_variation", "Every group of paths lost the same", _UNSEEN)

@@ -143,10 +143,10 @@ def test_a_reporting_threshold_truncates_the_likelihood_and_the_spec(family):
     assert result.log_likelihood == pytest.approx(expected, rel=1e-10)
     ground_up = result.diagnostics.severities[0].ground_up
     assert ground_up.probability_above_threshold == pytest.approx(fitted.sf(threshold))
-    for least, tolerance in ((1e-3, 0.0026), (1e-6, 0.0101)):
-        chances = np.geomspace(1, least, 500)
-        levels = fitted.isf(chances * fitted.sf(threshold))
-        assert law_of(result.spec).sf(levels) == pytest.approx(chances, rel=tolerance)
+    chances = np.geomspace(1, 1e-6, 50)
+    levels = fitted.isf(chances * fitted.sf(threshold))
+    assert (result.spec.type, result.spec.truncated_at) == (family, threshold)
+    assert law_of(result.spec).sf(levels) == pytest.approx(chances, rel=1e-6)
 
 
 def spliced_draws(body, size, seed):

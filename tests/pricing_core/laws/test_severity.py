@@ -43,6 +43,14 @@ def test_a_body_that_lies_above_the_threshold_is_refused():
         law_of(severity({"type": "spliced", "body": body, **TAIL}))
 
 
+def test_a_truncated_law_is_that_of_the_losses_above_a_level():
+    law = law_of(severity({"type": "exponential", "mean": 2, "truncated_at": 50}))
+    np.testing.assert_allclose(law.isf(TAILS), stats.expon(50, 2).isf(TAILS))
+    assert law.sf(np.array([0.0, 50.0])).tolist() == [1, 1]
+    with pytest.raises(InputError, match="truncated_at"):
+        law_of(severity({"type": "exponential", "mean": 2, "truncated_at": 1e9}))
+
+
 def test_wangs_transform_shifts_a_lognormal_by_kappa_sigmas():
     distorted = loss_law(severity({"type": "lognormal", "mu": 1, "sigma": 2}), kappa=0.7)
     shifted = stats.lognorm(2, scale=np.exp(1 + 0.7 * 2))

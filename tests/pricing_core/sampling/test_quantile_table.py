@@ -12,6 +12,8 @@ UNIFORMS = np.concatenate(
 )
 TAIL = {"threshold": 15, "tail_probability": 0.29, "scale": 23.5, "shape": 0.49}
 ROUGH = [
+    {"type": "lognormal", "mu": -20, "sigma": 4, "truncated_at": 500},
+    {"type": "gamma", "shape": 9, "scale": 1, "truncated_at": 0.5},
     {"type": "gev", "location": 1, "scale": 10, "shape": 0.9},
     {"type": "spliced", "body": {"type": "beta", "minimum": 1, "a": 0.58, "b": 1.14}, **TAIL},
     {"type": "spliced", "body": {"type": "empirical", "values": [1, 2, 2, 9]}, **TAIL},
