@@ -69,8 +69,14 @@ class Count:
         return int(min(self.mean + 8 * math.sqrt(self.mean * (1 + scale)) + 34 * scale + 16, 1e15))
 
     @property
+    def first_term(self) -> int:
+        """The least count, of those that leave an event, that is not as unlikely."""
+        variance = self.mean + sum(mean**2 for mean in self.mixed) / self.shape
+        return int(max(self.mean - 8 * math.sqrt(variance), self.skipped + 1))
+
+    @property
     def seconds(self) -> float:
-        series = self.terms / 20 if self.skipped else 0
+        series = max(self.terms - self.first_term, 0) / 20 if self.skipped else 0
         return POINT_SECONDS * (1 + len(set(self.mixed)) + series)
 
     def generate(self, gap: np.ndarray) -> np.ndarray:
@@ -78,9 +84,10 @@ class Count:
             return self._of_all(gap)
         probabilities = self._probabilities()
         total, point = np.zeros(gap.shape, complex), 1 + gap
-        for probability in probabilities[: self.skipped : -1]:
-            total += probability
+        for probability in probabilities[: self.first_term - 1 : -1]:
             total *= point
+            total += probability
+        total *= point ** (self.first_term - self.skipped)
         return total + probabilities[: self.skipped + 1].sum()
 
     def _of_all(self, gap: np.ndarray) -> np.ndarray:

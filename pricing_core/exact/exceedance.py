@@ -14,7 +14,7 @@ from pricing_core.exact.plain import plain_exceedance
 from pricing_core.exact.totals import BROWNIAN_REACH, Paths, Totals
 from pricing_core.plan import Checkpoint
 
-MOST_POINTS = 2**20
+MOST_POINTS = 2**19
 # Refinement stops before a lattice that is estimated to take longer than this. The estimate is
 # a count of operations, so the digits do not depend on the machine or its load.
 MOST_SECONDS = 2.0

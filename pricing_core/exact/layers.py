@@ -25,6 +25,8 @@ from pricing_core.terms.profile import LossDistribution
 
 _MOST_POINTS = 2**18
 _MOST_FACTORS = 128
+# In seconds. One transform cannot be cancelled.
+_LONGEST_TRANSFORM = 2.0
 # About how many more laws the timing of wipe-outs needs than the payment dates do.
 _TIMING_LAWS = 8
 _PERCENTS = np.arange(1, 100) / 100
@@ -48,7 +50,10 @@ class LayersPricer:
         counts = self._demands(cover)
         points = 200 * math.sqrt(max(each.busiest for each in counts))
         points += 10_000 if cover.event.continuous or cover.event.values.size > 200 else 2000
+        if points * max(each.seconds for each in counts) > _LONGEST_TRANSFORM:
+            return math.inf
         once = sum(1e-3 + points * each.seconds for each in counts)
+        once += self._longest.timeline.cells * (4e-3 if self._coupons else 5e-4)
         return once * len(self._covers) * (1 + len(self._deals)) / 2
 
     def estimates(self, checkpoint: Checkpoint) -> list[Estimate]:
@@ -200,10 +205,10 @@ class _Run:
         while True:
             self._factors *= 2
             ends = zip(self._accounts(0), self._clock.readings[1:], strict=True)
-            earning = np.array([account.earning(reading) for account, reading in ends])
+            earning, missed = np.array([(a.earning(end), a.mixing_error()) for a, end in ends]).T
             if before is not None:
                 # As much again may be lost from the interest that accrues to a wipe-out.
-                self._factor_error = 2 * float(weights @ np.abs(earning - before))
+                self._factor_error = 2 * float(weights @ (np.abs(earning - before) + missed))
                 tired = (
                     self._factors >= _MOST_FACTORS or self._source.spent - spent > MOST_SECONDS / 8
                 )

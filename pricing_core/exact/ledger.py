@@ -55,6 +55,13 @@ class Account:
                 earning -= chance * mark.mass_with(self._since_period(reading, factor))
         return earning
 
+    def mixing_error(self) -> float:
+        """How far the rule for the gamma factor misses the mean loss at the period's start."""
+        if not self.marks:
+            return 0.0
+        mean = self.banked.mass_with(self.running(self.period_opening).weighted())
+        return abs(mean - sum(chance * mark.mass for _, chance, mark in self.marks))
+
     def reset(self, reading: float, period_runs_on: bool) -> "Account":
         marked = self.marked
         if period_runs_on:

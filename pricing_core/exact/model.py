@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.base import Notice
-from models.frequency import Frequency, Poisson
+from models.frequency import MAX_EVENT_RATE, Frequency, Poisson
 from models.loss_tables import EventTableRisk
 from models.risk import CompoundRisk, SemiMarkovRisk
 from pricing_core.errors import InputError, within
@@ -69,6 +69,11 @@ def _chain_model(deal: Deal, risk: SemiMarkovRisk) -> Model:
             for kappa, kinds in laws.items():
                 kinds.append(event_law(state.severity, kappa))
     rates = [state.rate or 1 / getattr(state.waiting_time, "mean", np.inf) for state in risk.states]
+    if max(rates) > MAX_EVENT_RATE:
+        raise refusal(
+            f"The exact engine takes at most {MAX_EVENT_RATE:,.0f} events a year in any state, and "
+            f"the shortest mean wait here gives {max(rates):.3g}."
+        )
     with within("/risk"):
         chain = chain_of(risk)
     return Model(list(laws.values()), risk.diffusion, None, chain, np.array(rates))

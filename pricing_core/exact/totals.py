@@ -152,7 +152,10 @@ class Totals:
         origin, finish = lattice.MARGIN + below - 0.5, circle.to_integrals
         if below:
             finish = finish * np.exp(below * circle.log_z)
-        coherent = self._coherent(arrivals, paths, 4 * stride * step)
+        period = 4 * stride * step  # Of the longest pattern that the lattice might blur away.
+        coherent = self._coherent(arrivals, paths, period)
+        if deviations is not None:
+            coherent *= np.exp(-2 * (math.pi * deviations / period) ** 2)
         misfit = self._busiest * max(panels.misfit if panels else 0.0 for panels in self._panels)
         atomic = arrivals.generate(whole - others) if self.unit else iter(paths.quiet)
         for date, transform in enumerate(arrivals.generate(whole)):
