@@ -8,15 +8,15 @@ import numpy as np
 
 from pricing_core.exact.events import EventLaw
 
-_MOST_POINTS = 2**21
-_MOST_SECONDS = 2.0
+MOST_ATOM_POINTS = 2**21
+_MOST_SECONDS = 4.0
 # Of a lattice that holds only some of the atoms, and so does not finish the job.
 _MOST_PARTIAL_POINTS = 2**12
 _CANDIDATES = 12
 
 
 def split_atoms(
-    kinds: Sequence[EventLaw], top: float, level: float, point_seconds: float
+    kinds: Sequence[EventLaw], top: float, level: float, point_seconds: float, most_points: int
 ) -> tuple[float | None, Sequence[EventLaw], Sequence[EventLaw]]:
     """The lattice's unit, and each law's parts on it and off it, for totals up to `top`.
 
@@ -28,7 +28,7 @@ def split_atoms(
     values = np.concatenate([kind.values for kind in kinds])
     masses = np.concatenate([kind.masses for kind in kinds])[values <= top]
     values = values[values <= top]
-    finest = top / min(_MOST_POINTS, _MOST_SECONDS / (1.5 * point_seconds))
+    finest = top / min(most_points, _MOST_SECONDS / (1.5 * point_seconds))
     unit = common_unit(values, finest) if values.size else top
     unit = unit or _partial_unit(values, masses, level, max(finest, top / _MOST_PARTIAL_POINTS))
     if unit is None:

@@ -11,6 +11,7 @@ from pricing_core.errors import within
 from pricing_core.exact.counts import Clock, Count
 from pricing_core.exact.exceedance import MOST_SECONDS, NEGLIGIBLE
 from pricing_core.exact.ledger import Account, accounts
+from pricing_core.exact.loss_curve import curve_of, distribution_of
 from pricing_core.exact.measure import Measure
 from pricing_core.exact.model import Model
 from pricing_core.exact.settlement import CURVE_TARGET, TARGET, Findings, Settlement, estimate_of
@@ -21,7 +22,6 @@ from pricing_core.result import Estimate
 from pricing_core.terms import profile as rows
 from pricing_core.terms.deal import Deal
 from pricing_core.terms.intensity import Intensity, intensity_of
-from pricing_core.terms.profile import LossDistribution
 
 _MOST_POINTS = 2**18
 _MOST_FACTORS = 128
@@ -29,7 +29,6 @@ _MOST_FACTORS = 128
 _LONGEST_TRANSFORM = 2.0
 # About how many more laws the timing of wipe-outs needs than the payment dates do.
 _TIMING_LAWS = 8
-_PERCENTS = np.arange(1, 100) / 100
 
 
 class LayersPricer:
@@ -139,7 +138,7 @@ class _Run:
             profile[rows.ACCRUED : rows.REDEEMED] = outstanding * accrued.values.reshape(-1, cells)
             price_error += float(weights @ errors)
         metric_error = max(metric_error, float(attached_errors[self._horizons].max()))
-        term, first_year = map(_distribution, reading.laws, attached[self._horizons])
+        term, first_year = map(distribution_of, reading.laws, attached[self._horizons])
         return Findings(profile, price_error, metric_error, curve_error, term, first_year)
 
     def _attached(self) -> tuple[np.ndarray, np.ndarray]:
@@ -172,7 +171,7 @@ class _Run:
             exact &= not law.diffuse
             if cell in self._horizons:
                 laws[cell] = law
-        curve, curve_doubts = _curve(law, account.stretches + 1)
+        curve, curve_doubts = curve_of(law, account.stretches + 1)
         horizons = tuple(laws[cell] for cell in self._horizons)
         return _Reading(np.append(values, curve), np.append(doubts, curve_doubts), exact, horizons)
 
@@ -250,27 +249,3 @@ class _Run:
                 break
             earlier = change
         return reading, errors
-
-
-def _curve(law: Measure, reach: int) -> tuple[np.ndarray, np.ndarray]:
-    """The chance of losing no more than each whole percent, and the doubt about it."""
-    if not law.diffuse:
-        return np.zeros(len(_PERCENTS)), np.full(len(_PERCENTS), law.doubt)
-    edges = np.rint(_PERCENTS * law.cells).astype(int)
-    values = np.cumsum(law.points + law.spread)[edges] - law.spread[edges]
-    bends = np.abs(np.diff(law.spread, 3, prepend=law.spread[:1].repeat(2), append=law.spread[-1:]))
-    near = np.clip(edges[:, None] + np.arange(-reach, reach + 1), 0, law.cells - 1)
-    return values, law.doubt + bends[near].max(axis=1) / 2
-
-
-def _distribution(law: Measure, attached: float) -> LossDistribution:
-    fractions = np.append(np.arange(1, 2 * law.cells) * law.width / 2, [1 - 2e-9, 1.0])
-    masses = np.append(
-        np.column_stack([law.points, law.spread]).ravel()[1:], [law.brink, 1 - law.mass]
-    )
-    # Rounding and ringing leave masses a little below 0, and small losses mixed up with none.
-    above = np.clip(np.minimum.accumulate(np.cumsum(masses[::-1])[::-1]), 0.0, attached)
-    above[0] = attached
-    above[above < NEGLIGIBLE] = 0.0
-    masses = -np.diff(above, append=0.0)
-    return LossDistribution(fractions[masses > 0], masses[masses > 0])

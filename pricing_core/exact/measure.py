@@ -8,6 +8,7 @@ from scipy import fft
 
 # What a principal outstanding that is quoted to six digits may be out by.
 _ROUNDING = 2e-6
+_NO_ATOMS = np.empty(0), np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,9 @@ class Measure:
     brink: float = 0.0  # Mass a rounding error short of the end, which any more loss wipes out.
     doubt: float = 0.0  # About the mass.
     drift: float = 0.0  # About the mean, as a share of the principal outstanding.
+    # Positions and masses of atoms that went into the spread, for as long as they are a path's only
+    # loss. The loss curve takes them out again, so that each falls on the right side of a level.
+    singles: tuple[np.ndarray, np.ndarray] = _NO_ATOMS
 
     @classmethod
     def no_loss(cls, cells: int, width: float) -> "Measure":
@@ -44,7 +48,8 @@ class Measure:
     def weighted(self) -> "Measure":
         """Each mass times its loss."""
         starts, half = np.arange(self.cells) * self.width, self.width / 2
-        return replace(self, points=self.points * starts, spread=self.spread * (starts + half))
+        points, spread = self.points * starts, self.spread * (starts + half)
+        return replace(self, points=points, spread=spread, singles=_NO_ATOMS)
 
     def plus(self, other: "Measure", weight: float = 1.0) -> "Measure":
         """The masses of both, the other's times `weight`."""
@@ -62,7 +67,8 @@ class Measure:
             diffuse = self._inverse(points * more_spread + spread * more_points) + halves
             diffuse[1:] += halves[:-1]
         doubt, drift = self.doubt + other.doubt, self.drift + other.drift
-        return Measure(total, diffuse, self.width, self._brink_with(other), doubt, drift)
+        brink, singles = self._brink_with(other), self._singles_with(other)
+        return Measure(total, diffuse, self.width, brink, doubt, drift, singles)
 
     def mass_with(self, other: "Measure") -> float:
         """The mass of `self.then(other)`, without the convolution."""
@@ -77,14 +83,21 @@ class Measure:
         places = np.minimum(nearest[exact], cells).astype(int)
         points = self.points + np.bincount(places, masses[exact], cells + 1)[:cells]
         loose = ~exact & (positions < cells)
-        middles, masses = np.minimum(positions[loose] - 0.5, cells - 1), masses[loose]
+        positions, masses = positions[loose], masses[loose]
+        middles = np.minimum(positions - 0.5, cells - 1)
         below = np.floor(middles).astype(int)
         # Short of the first cell's middle, the lower share goes to no loss at all.
         upper = masses * np.where(below < 0, 2 * middles + 1, middles - below)
         shares = np.bincount(below + 1, masses - upper, cells + 2)
         shares += np.bincount(below + 2, upper, cells + 2)
         points[0] += shares[0]
-        return replace(self, points=points, spread=self.spread + shares[1:-1])
+        spread = self.spread + shares[1:-1]
+        return replace(self, points=points, spread=spread, singles=(positions, masses))
+
+    @cached_property
+    def without_singles(self) -> "Measure":
+        positions, masses = self.singles
+        return self.with_atoms(positions, -masses, -1.0) if masses.size else self
 
     def capped(self, mass: float, share: float) -> "Measure":
         """A measure of this whole mass, with no loss beyond this share of the principal."""
@@ -93,15 +106,23 @@ class Measure:
         points = np.where(starts < position - snap, self.points, 0.0)
         spread = self.spread * np.clip(position - snap - starts, 0.0, 1.0)
         rest = mass - float(points.sum() + spread.sum())
-        below = replace(self, points=points, spread=spread, brink=0.0)
+        below = replace(self, points=points, spread=spread, brink=0.0, singles=_NO_ATOMS)
         if share > 1 - _ROUNDING and abs(position - round(position)) > snap:
             return replace(below, brink=rest, drift=self.drift + rest * (1 - share))
         return below.with_atoms(np.array([position]), np.array([rest]), snap)
 
     def roughness(self, end: int, reach: int) -> float:
         """The mass that an atom off the grid may have left within `reach` cells below `end`."""
-        near = self.spread[max(end - reach - 3, 0) : end]
+        near = self.without_singles.spread[max(end - reach - 3, 0) : end]
         return 2 * float(np.abs(np.diff(near, 3)).max(initial=0.0)) if self.diffuse else 0.0
+
+    def _singles_with(self, other: "Measure") -> tuple[np.ndarray, np.ndarray]:
+        (ours, masses), (theirs, more) = self.singles, other.singles
+        masses, more = masses * other.points[0], more * self.points[0]
+        if np.array_equal(ours, theirs):
+            return ours, masses + more
+        positions, place = np.unique(np.append(ours, theirs), return_inverse=True)
+        return positions, np.bincount(place, np.append(masses, more))
 
     def _brink_with(self, other: "Measure") -> float:
         return float(self.brink * other.points[0] + other.brink * self.points[0])

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_core.exact import lattice, spreading
-from pricing_core.exact.atoms import split_atoms
+from pricing_core.exact.atoms import MOST_ATOM_POINTS, split_atoms
 from pricing_core.exact.counts import Arrivals
 from pricing_core.exact.events import TIE, EventLaw
 from pricing_core.exact.grain import Grain
@@ -107,11 +107,14 @@ class Totals:
         arrivals: Arrivals,
         depth: float = 0.0,
         slack: float = 0.0,
+        atom_points: int = MOST_ATOM_POINTS,
     ) -> None:
         top = level + slack + depth
         self._kinds, self._top, self._depth = kinds, top, depth
         self._busiest = max(arrivals.busiest, 1.0)
-        self.unit, self._on_lattice, self.others = split_atoms(kinds, top, level, arrivals.seconds)
+        self.unit, self._on_lattice, self.others = split_atoms(
+            kinds, top, level, arrivals.seconds, atom_points
+        )
         self._chances = self._other_chances = np.array([kind.chance for kind in self.others])
         self.has_smooth_paths = bool(self._other_chances.any())
         self._span, self._escort_points = (top + depth) / FILL, 0

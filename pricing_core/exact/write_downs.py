@@ -24,6 +24,7 @@ from pricing_core.terms.profile import ALL_OF_IT
 
 _FEWEST_CELLS = 400
 _MOST_ALIGNED_CELLS = 2**17
+_MOST_ATOM_POINTS = 2**18
 _MOST_KEPT = 2**23  # Numbers held in the cache of laws.
 _ENTRY_TOLERANCE = 2e-7
 
@@ -170,7 +171,9 @@ class WriteDowns:
         if attachment not in self._totals:
             top = attachment + self.cover.limit
             slack = TIE * (self.cover.later.attachment + self.cover.limit)
-            self._totals[attachment] = Totals([self.cover.event], top, self._demands, slack=slack)
+            self._totals[attachment] = Totals(
+                [self.cover.event], top, self._demands, 0.0, slack, _MOST_ATOM_POINTS
+            )
         return self._totals[attachment]
 
     def _atoms_for(self, count: Count, attachment: float) -> tuple[Paths, np.ndarray, np.ndarray]:
@@ -181,6 +184,7 @@ class WriteDowns:
             values, masses = loose.values, loose.masses * paths.lone[0, 0]
             if totals.unit:
                 tails = next(totals.atomic_tails(arrivals, paths))
+                self.spent += 2 * len(tails) * count.seconds
                 # The last term holds all that lies beyond the layer.
                 multiples = np.append(np.arange(1, len(tails)) * totals.unit, math.inf)
                 values = np.append(values, multiples)

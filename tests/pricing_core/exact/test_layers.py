@@ -205,3 +205,13 @@ def test_a_cap_at_the_attachment_needs_a_second_event():
     n = np.arange(2, 30)
     expected = stats.poisson.pmf(n, 1) @ special.gammaincc(n, 2)
     assert metrics.attachment_probability == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_loss_off_the_grid_falls_on_the_right_side_of_each_percent():
+    losses = [10 + 30.00001, 10 + 49.99999, 10 + 20 * math.pi]
+    result = priced(request(layer("occurrence", 10, 110), compound(poisson(1), empirical(*losses))))
+    curve = [point.probability for point in result.loss_curve]
+    alone = math.exp(-1) / 3
+    assert curve[30] == pytest.approx(1 - math.exp(-1), abs=1e-6)
+    assert curve[50] == pytest.approx(curve[30] - 2 * alone, abs=1e-6)
+    assert curve[49] == pytest.approx(curve[30] - alone, abs=1e-6)
