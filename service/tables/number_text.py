@@ -52,6 +52,8 @@ def parse_numbers(cells: pl.Series, header: str) -> NumberText:
 
 def _undecorate(cells: pl.Series, header: str) -> tuple[pl.Series, pl.Series | None, list[str]]:
     """Cells without currency and percent signs, with a leading minus and `_` between groups."""
+    # Normalising would make plain digits of a footnote's mark or a power: 10⁶ would be 106.
+    cells = cells.str.replace_all(r"\p{No}", "?")
     cells = cells.str.normalize("NFKC").str.replace_many(["−", "–", "’"], ["-", "-", "'"])
     # A unit that the header states adds nothing. Any other, such as the m of 5m, may be a scale.
     if unit := re.search(r"[_ (\[]([A-Za-z]{1,4})[)\]]?$", header):
