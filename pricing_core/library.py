@@ -77,7 +77,7 @@ def _run(
     try:
         request = schema.model_validate(request)
     except ValidationError as error:
-        first = field_errors(error, request)[0]
+        first = field_errors(error, request, schema)[0]
         raise InputError(first.pointer, first.detail) from None
     resources = InMemory({name: _frame(table) for name, table in (tables or {}).items()})
     # Each planner is imported on first use, since some are slow to import.
@@ -86,17 +86,22 @@ def _run(
 
 
 def _frame(table: Any) -> Any:
-    import numpy as np
     import polars as pl
 
     if isinstance(table, pl.DataFrame):
-        return table
-    columns = {str(name): np.asarray(column) for name, column in table.items()}
-    # pandas marks a missing text as NaN, the one value that differs from itself.
-    return pl.DataFrame(
-        {
-            name: [v if v == v else None for v in column] if column.dtype == object else column
-            for name, column in columns.items()
-        },
-        strict=False,
-    )
+        # Prepared tables are cached by identity, and the caller may edit this one between calls.
+        return table.clone()
+    return pl.DataFrame({str(name): _cells(column) for name, column in table.items()}, strict=False)
+
+
+def _cells(column: Any) -> Any:
+    import numpy as np
+
+    cells = np.asarray(column)
+    if cells.dtype.kind == "M":  # polars takes only some of NumPy's units of time.
+        return cells.astype("datetime64[us]")
+    if cells.dtype != object:
+        return cells
+    # NaN is the one value that differs from itself; pandas has further ways to mark a blank.
+    blanks = column.isna() if hasattr(column, "isna") else cells != cells
+    return [None if blank else cell for cell, blank in zip(cells, blanks, strict=True)]
