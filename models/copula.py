@@ -8,6 +8,8 @@ from models.base import InvalidField, Name, Number, Schema
 
 MAX_THETA = 500
 
+CopulaFamily = Literal["gumbel", "clayton", "frank"]
+
 
 class CopulaGroup(Schema):
     """Indicators that depend on each other more than on the rest."""
@@ -21,7 +23,7 @@ class CopulaGroup(Schema):
 class Copula(Schema):
     """Dependence between the indicators of one event."""
 
-    family: Literal["gumbel", "clayton", "frank"]
+    family: CopulaFamily
     """Gumbel joins the upper tails, Clayton the lower, and Frank neither."""
     theta: Annotated[Number, Field(le=MAX_THETA)]
     """Dependence between groups and ungrouped indicators. It starts from independence at 1 for

@@ -15,6 +15,7 @@ from models.base import (
     require_unique,
 )
 from models.bond import Date
+from models.copula import CopulaFamily
 from models.fit_data import (
     MAX_VALUES,
     BodyFamily,
@@ -31,7 +32,6 @@ from models.fit_data import (
 )
 
 WaitFamily = Literal["exponential", "gamma", "weibull", "lognormal"]
-CopulaFamily = Literal["gumbel", "clayton", "frank"]
 
 
 class RankedFit(Schema):

@@ -24,16 +24,6 @@ def log_density(family: str, theta: float, blocks: Sequence[Block]) -> np.ndarra
     return _FAMILIES[family](theta, blocks)
 
 
-def pair_cdf(family: str, theta: float, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """The copula of two indicators."""
-    if family == "gumbel":
-        powers = np.logaddexp(theta * np.log(-np.log(u)), theta * np.log(-np.log(v)))
-        return np.exp(-np.exp(powers / theta))
-    if family == "clayton":
-        return np.exp(-_clayton_sum([-theta * np.log(u), -theta * np.log(v)]) / theta)
-    return -_log1m_exp(_frank_product(theta, [_log1m_exp(-theta * w) for w in (u, v)])) / theta
-
-
 def _gumbel(theta: float, blocks: Sequence[Block]) -> np.ndarray:
     terms, factors, jacobian = [], [], 0.0
     for scores, inner in blocks:

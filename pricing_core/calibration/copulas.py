@@ -14,14 +14,14 @@ import numpy as np
 from scipy import special
 
 from models.base import Notice
-from models.copula import MAX_THETA, Copula, CopulaGroup
+from models.copula import MAX_THETA, Copula, CopulaFamily, CopulaGroup
 from models.diagnostics import RankCorrelation
 from models.fit_data import Criterion
-from models.fits import CopulaFamily
-from pricing_core.calibration.copula_density import log_density, pair_cdf
+from pricing_core.calibration.copula_density import log_density
 from pricing_core.calibration.likelihood import Estimate, Parameter, fitted_parameters, maximise
 from pricing_core.calibration.ranking import Choice, Model, choose, not_converged
 from pricing_core.plan import Checkpoint
+from pricing_core.sampling.copulas.distribution import Archimedean
 
 # Groups of indicators, by position.
 Nesting = tuple[tuple[int, ...], ...]
@@ -80,7 +80,8 @@ def kendall_of(family: str, theta: float) -> float:
 def spearman_of(family: str, theta: float) -> float:
     """Spearman's ρ of a pair, integrated on one side of the diagonal, where it is smooth."""
     u = _NODES[:, None]
-    return float(24 * _WEIGHTS @ (u * pair_cdf(family, theta, u, u * _NODES)) @ _WEIGHTS - 3)
+    below = Archimedean(family, theta, (0, 1)).cdf(np.broadcast_arrays(u, u * _NODES))
+    return float(24 * _WEIGHTS @ (u * below) @ _WEIGHTS - 3)
 
 
 def _theta_for(family: str, kendall: float) -> float:
