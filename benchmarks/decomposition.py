@@ -5,7 +5,6 @@ import resource
 import subprocess
 import sys
 import time
-import timeit
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +12,7 @@ import numpy as np
 import polars as pl
 from scipy import special
 
+from benchmarks.timing import best_times
 from models.decomposition import DecompositionRequest
 from pricing_core.decomposition.distributions import simulate
 from pricing_core.decomposition.ladder import build_ladder
@@ -29,10 +29,6 @@ YEARS = 1000
 def town():
     path = ROOT / "examples" / "decomposition-synthetic-town.json"
     return json.loads(path.read_text()) | {"simulation": {"years": YEARS}}
-
-
-def fastest(work, repeat, timer=time.perf_counter):
-    return min(timeit.repeat(work, "import gc; gc.enable()", timer, number=1, repeat=repeat))
 
 
 def with_kernels(request, portfolio, ladder):
@@ -77,7 +73,9 @@ def whole_job(copies):
     table = pl.concat([pl.DataFrame(data.pop("buildings"))] * copies)
     resources = InMemory({"town": table.drop("id").with_row_index("id")})
     request = DecompositionRequest(**data, building_table={"table_id": "town"})
-    seconds = fastest(lambda: execute(plan_decomposition(request, resources)), 3, time.process_time)
+    (seconds,) = best_times(
+        lambda: execute(plan_decomposition(request, resources)), repeat=3, timer=time.process_time
+    )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(seconds, peak * (1 if sys.platform == "darwin" else 1024))
 
@@ -86,10 +84,10 @@ def main():
     request = DecompositionRequest.model_validate(town())
     inputs = request, build_portfolio(request, InMemory()), build_ladder(request)
     np.testing.assert_allclose(with_kernels(*inputs)[0], with_numpy(*inputs, False)[0], rtol=1e-9)
-    ours = fastest(partial(with_kernels, *inputs), repeat=200)
+    (ours,) = best_times(partial(with_kernels, *inputs), repeat=200)
     print(f"Premiums and {YEARS:,} years for 3,000 buildings by 23 levels: {ours * 1e3:.2f} ms")
     for label, each in (("a draw for each building", True), ("one draw a year, as here", False)):
-        theirs = fastest(partial(with_numpy, *inputs, each), repeat=20 if each else 200)
+        (theirs,) = best_times(partial(with_numpy, *inputs, each), repeat=20 if each else 200)
         print(f"  NumPy with {label}: {theirs * 1e3:.2f} ms, {theirs / ours:.1f} times as long")
 
     print("Whole job, from a table to the result, in CPU time:")
