@@ -27,8 +27,13 @@ class Periods:
     warnings: tuple[Notice, ...] = ()
 
 
-def weigh_periods(ids: np.ndarray, weights: np.ndarray | None, years: int | None) -> Periods:
-    """From the increasing ids of the periods with rows, their printed weights, and `years`."""
+def weigh_periods(
+    ids: np.ndarray, weights: np.ndarray | None, years: int | None, varied: bool
+) -> Periods:
+    """From the increasing ids of the periods with rows, their printed weights, and `years`.
+
+    `varied` says whether the weights differ anywhere in the table, rows left out included.
+    """
     if years is not None and years < ids.size:
         raise InputError(
             "/years", f"The table has rows for {ids.size:,} different years. {_ASK_FOR_YEARS}"
@@ -48,6 +53,8 @@ def weigh_periods(ids: np.ndarray, weights: np.ndarray | None, years: int | None
         return _from_equal_weights(ids, weight)
     if abs(weight - 1 / years) <= _ROUNDING:
         return _equal(ids, years)
+    if varied:
+        return _unequal(weights, years)
     detail = f"The table's weights are all {weight:g}, but `years` is {years:,}, which was used."
     return _equal(ids, years, Notice(code="years_override_weights", detail=detail))
 

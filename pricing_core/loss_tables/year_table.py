@@ -54,7 +54,8 @@ def _prepare(risk: YearTableRisk, table: "pl.DataFrame") -> YearTable:
     frame = selection.frame
     ids, period_of = _number_periods(risk, frame)
     losses = layout.amounts(frame, layout.loss_column(frame, risk.loss_column), "/loss_column")
-    periods = weigh_periods(ids, _printed_weights(risk, frame, period_of, ids.size), risk.years)
+    weights = _printed_weights(risk, frame, period_of, ids.size)
+    periods = weigh_periods(ids, weights, risk.years, _weights_vary(risk, table))
     days = event_days(risk, frame)
 
     # Narrow integers halve the memory that every pass below must touch.
@@ -154,6 +155,14 @@ def _printed_weights(
     cure = "Another row of the same year has a different weight: give each year one weight."
     layout.require(frame, column, weights[period_of] == by_row, pointer, cure)
     return weights
+
+
+def _weights_vary(risk: YearTableRisk, table: "pl.DataFrame") -> bool:
+    column = layout.optional_column(table, layout.WEIGHT, risk.weight_column, "/weight_column")
+    if column is None:
+        return False
+    cells = table.get_column(column)
+    return cells.min() != cells.max()
 
 
 def _in_order(moments: np.ndarray, keep: np.ndarray) -> np.ndarray | slice:

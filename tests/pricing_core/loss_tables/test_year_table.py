@@ -227,3 +227,10 @@ def test_a_new_frame_never_gets_a_dead_frames_table():
     for loss in range(1, 20):
         assert mean(load({"Year": [1], "Loss": [loss]}, years=1)) == loss
         gc.collect(0)
+
+
+def test_a_filter_does_not_make_unequal_weights_equal():
+    columns = {"Period": [1, 2], "Weight": [0.9, 0.1], "Peril": ["rain", "wind"], "Loss": [5, 100]}
+    table = load(columns, years=2, where=[{"column": "Peril", "equals": "wind"}])
+    assert mean(table) == pytest.approx(10)
+    assert (table.period_count, codes(table)) == (2, ["weights_incomplete"])
