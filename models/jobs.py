@@ -72,7 +72,7 @@ class Health(Schema):
 class WaitOptions(Schema):
     """How long to hold the reply."""
 
-    wait: Annotated[float, Field(ge=0, le=MAX_WAIT_SECONDS)] = 0
+    wait: Annotated[float, Field(ge=0, le=MAX_WAIT_SECONDS, examples=[30])] = 0
     """Seconds to wait for the job to end. The reply comes as soon as it does."""
 
 

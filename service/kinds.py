@@ -3,6 +3,8 @@
 import json
 import pkgutil
 import threading
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -20,6 +22,7 @@ from models.what_if import SolutionRequest, SolutionResult, SweepRequest, SweepR
 from pricing_core.plan import Plan
 from pricing_core.resources import Resources
 
+_GIVE_WAY_SECONDS = 5
 # Two threads that import parts of scipy or numba at once can see each other's half-made modules.
 _importing = threading.RLock()
 
@@ -112,8 +115,13 @@ KINDS = {
 }
 
 
-def warm_up() -> None:
+def warm_up(busy: Callable[[], bool] = lambda: False) -> None:
     """Import every planner, and compile or load every kernel."""
+    load(KINDS["pricings"].planner)
+    # A caller who is already here needs only a few kernels; loading the rest would slow that.
+    give_way_until = time.monotonic() + _GIVE_WAY_SECONDS
+    while busy() and time.monotonic() < give_way_until:
+        time.sleep(0.02)
     load("pricing_core.warm:warm")()
     for kind in KINDS.values():
         load(kind.planner)

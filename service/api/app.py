@@ -26,7 +26,7 @@ from service.logs import log
 from service.settings import Settings
 
 _DESCRIPTION = """\
-Prices catastrophe bonds. To try it, open **POST /v1/pricings**, set `wait` to 30 and press Execute.
+Prices catastrophe bonds. To try it, open **POST /v1/pricings** and press Execute.
 
 Every `POST` of a request makes a job. Rates and probabilities are fractions, time is in years, and
 losses are in the unit that the risk model uses. Errors are RFC 9457 problem documents.
@@ -56,7 +56,7 @@ def create_app(settings: Settings, backend: Backend | None = None) -> FastAPI:
         await asyncio.to_thread(context.backend.stop)
 
     def warm() -> None:
-        warm_up()
+        warm_up(busy=lambda: context.metrics.in_flight > 0)
         context.warm.set()
         log.info("ready")
 

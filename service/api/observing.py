@@ -28,6 +28,7 @@ class Metrics:
     """Requests are counted in this process; jobs, in the store, and so across all workers."""
 
     def __init__(self) -> None:
+        self.in_flight = 0
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         self.requests = Counter(
@@ -111,6 +112,7 @@ class Observer:
                 ]
             await send(message)
 
+        self._metrics.in_flight += 1
         try:
             await self._app(scope, receive, stamped)
         except Exception as error:
@@ -119,6 +121,7 @@ class Observer:
                 detail = f"catbond met a fault. The log has details under request {request_id}."
                 await problem_reply(problem(500, detail))(scope, receive, stamped)
         finally:
+            self._metrics.in_flight -= 1
             self._record(scope, request_id, status, time.perf_counter() - started)
 
     def _record(self, scope: Scope, request_id: str, status: int, seconds: float) -> None:

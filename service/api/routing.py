@@ -158,10 +158,10 @@ def _query_parameters(model: type[BaseModel] | None) -> list[Json]:
     parameters = []
     fields = model.model_json_schema(schema_generator=_PlainSchemas)["properties"] if model else {}
     for name, schema in fields.items():
-        description = schema.pop("description")
+        parameter = {"name": name, "in": "query", "description": schema.pop("description")}
+        if "examples" in schema:  # The page at /docs fills this in.
+            parameter["example"] = schema.pop("examples")[0]
         if "anyOf" in schema:  # A query cannot say null; it leaves the parameter out.
             schema = schema["anyOf"][0]
-        parameters.append(
-            {"name": name, "in": "query", "description": description, "schema": schema}
-        )
+        parameters.append(parameter | {"schema": schema})
     return parameters

@@ -28,7 +28,9 @@ def show_demo(url: str, key: str | None) -> None:
     try:
         job = call("", json.dumps(example["value"]).encode())
         if job["status"] == "running":
-            print("The first run compiles the kernels; later ones start at once.\n", flush=True)
+            print(
+                "Still working. The first run after an install compiles the kernels.\n", flush=True
+            )
         elif job["status"] == "queued":
             print("Waiting for a worker to take the job.\n", flush=True)
         while job["status"] in ("queued", "running"):

@@ -8,7 +8,7 @@ import sys
 import uvicorn
 
 from service.background import spawn
-from service.commands.setup import SWITCH_SECONDS, exit_cleanly, fail, read_settings
+from service.commands.setup import exit_cleanly, fail, read_settings, tune_interpreter
 from service.errors import StoreUnavailable
 from service.logs import configure_logs, log
 
@@ -25,7 +25,7 @@ def run_server(host: str, port: int, *, demo: bool, allow_anonymous: bool) -> No
     settings = read_settings()
     quiet = demo and "log_level" not in settings.model_fields_set
     configure_logs("warning" if quiet else settings.log_level)
-    sys.setswitchinterval(SWITCH_SECONDS)
+    tune_interpreter()
     listener = _listen(host, port, open_to_all=bool(settings.api_keys) or allow_anonymous)
 
     # Imported only now, so that a mistake in the command is reported at once.

@@ -1,5 +1,6 @@
 """What the commands share: reading the settings, and stopping with a reason."""
 
+import gc
 import os
 import sys
 from typing import NoReturn
@@ -9,8 +10,12 @@ from pydantic import ValidationError
 from service.logs import log
 from service.settings import Settings
 
-# Python's default of 5 ms lets one busy thread delay every step of every request.
-SWITCH_SECONDS = 0.0005
+
+def tune_interpreter() -> None:
+    # The default of 5 ms lets one busy thread delay every step of every request.
+    sys.setswitchinterval(0.0005)
+    # Imports and kernels make many objects that last; by default they are searched over and over.
+    gc.set_threshold(50_000)
 
 
 def fail(*lines: str) -> NoReturn:

@@ -1,12 +1,11 @@
 """`catbond worker`."""
 
 import signal
-import sys
 import threading
 import time
 
 from service.background import spawn
-from service.commands.setup import SWITCH_SECONDS, exit_cleanly, fail, read_settings
+from service.commands.setup import exit_cleanly, fail, read_settings, tune_interpreter
 from service.logs import configure_logs, log
 
 
@@ -18,7 +17,7 @@ def run_worker() -> None:
             "Without Redis, `catbond serve` runs the jobs itself and needs no worker.",
         )
     configure_logs(settings.log_level)
-    sys.setswitchinterval(SWITCH_SECONDS)
+    tune_interpreter()
     signalled: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda number, _: signalled.append(number))

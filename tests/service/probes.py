@@ -93,7 +93,7 @@ class ProbePlan:
         return ProbeResult(text=state.decode(), warnings=[])
 
 
-def warm_on_cue():
+def warm_on_cue(busy=None):
     while (folder() / "cold").exists():
         time.sleep(0.01)
 
