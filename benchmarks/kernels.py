@@ -1,4 +1,4 @@
-"""The raw speed of plain paths: against NumPy, on two cores, and in memory."""
+"""Speed path for path: against NumPy, on two cores, and in memory."""
 
 import os
 import subprocess
@@ -30,7 +30,9 @@ def price(request, threads):
 
 def against_numpy():
     for name, in_numpy, paths, target in BONDS:
-        request = request_of(name, paths=paths, variance_reduction="none")
+        # Events a second are counted on plain paths; the other bonds run as a user would run them.
+        reduction = "none" if name == "pcs-central" else "auto"
+        request = request_of(name, paths=paths, variance_reduction=reduction)
         ours, theirs = best_times(partial(price, request, 1), partial(in_numpy, request, paths, 0))
         print(
             f"  {name:<33}{1e9 * ours / paths:5.0f} ns a path, NumPy {1e9 * theirs / paths:5.0f}: "
@@ -56,7 +58,7 @@ def memory():
 
 
 def main():
-    print("One core, plain paths:")
+    print("One core, path for path:")
     against_numpy()
     print("The same, with the kernels compiled for AVX2 only:", flush=True)
     command = "from benchmarks.kernels import against_numpy; against_numpy()"

@@ -76,9 +76,11 @@ class Target(Schema):
         "metrics.term.expected_loss",
         "metrics.term.attachment_probability",
         "metrics.term.exhaustion_probability",
+        "metrics.term.conditional_expected_loss",
         "metrics.first_year.expected_loss",
         "metrics.first_year.attachment_probability",
         "metrics.first_year.exhaustion_probability",
+        "metrics.first_year.conditional_expected_loss",
         "metrics.annualised_expected_loss",
     ]
     """Dotted path into the pricing result."""

@@ -19,6 +19,7 @@ from models.results import (
 from pricing_core import spreads
 from pricing_core.terms import profile as rows
 from pricing_core.terms.deal import Deal
+from pricing_core.terms.doubts import doubts_about_margin
 from pricing_core.terms.payments import ANNUITY, INDEX, PRINCIPAL, Payments
 from pricing_core.terms.profile import LossDistribution
 from pricing_core.terms.timeline import Timeline
@@ -90,7 +91,7 @@ def metrics_of(deal: Deal, estimate: Estimate) -> Metrics:
 
 
 def result_of(deal: Deal, estimate: Estimate) -> PricingResult:
-    payments = estimate.payments
+    payments, face = estimate.payments, deal.request.bond.face_value
     legs = payments.values(estimate.priced)
     principal = np.maximum(legs[PRINCIPAL], 0.0)
     coupons = payments.rate * legs[ANNUITY] + legs[INDEX]
@@ -123,7 +124,7 @@ def result_of(deal: Deal, estimate: Estimate) -> PricingResult:
             for model in deal.request.spread_models or ()
         ],
         engine=estimate.engine,
-        warnings=deal.warnings + estimate.warnings,
+        warnings=deal.warnings + doubts_about_margin(margin, face) + estimate.warnings,
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from models.pricing import PricingRequest
+from pricing_core.exact.planning import warm as warm_exact
 from pricing_core.library import decompose, exceedance_curves
 from pricing_core.plan import execute
 from pricing_core.pricing import plan_pricing
@@ -36,6 +37,7 @@ def warm() -> None:
     """The commonest kernels come first, since requests that arrive meanwhile wait their turn."""
     for trigger, risk in _bonds():
         _price(trigger, risk, InMemory())
+    warm_exact()
     _warm_tables()
     _warm_other_jobs()
 

@@ -10,9 +10,7 @@ from models.severity import Empirical, Severity, Spliced
 from models.triggers import EventTiersTrigger, LayerTrigger
 from pricing_core.laws.families import DiscreteLaw, Law
 from pricing_core.laws.severity import WangLaw, loss_law
-
-# Amounts this close, relative to their size, are equal: 2.2 + 9.4 does not exceed 11.6.
-TIE = 1e-9
+from pricing_core.terms.profile import TIE
 
 _NONE = np.empty(0)
 

@@ -9,7 +9,6 @@ import numpy as np
 from models.triggers import StepsTrigger
 from pricing_core.errors import within
 from pricing_core.exact.counts import Arrivals, Clock, Counts
-from pricing_core.exact.events import TIE
 from pricing_core.exact.exceedance import MOST_SECONDS, Exceedance, exceedance
 from pricing_core.exact.markov import MarkovArrivals, absorption_moments
 from pricing_core.exact.model import Model
@@ -19,7 +18,7 @@ from pricing_core.result import Estimate
 from pricing_core.terms import profile as rows
 from pricing_core.terms.deal import Deal
 from pricing_core.terms.intensity import intensity_of
-from pricing_core.terms.profile import LossDistribution
+from pricing_core.terms.profile import TIE, LossDistribution
 from pricing_core.terms.steps import StepPayoff, step_payoff
 
 # For each deal, beyond the transforms that it shares.

@@ -16,8 +16,9 @@ import numpy as np
 from pricing_core.exact import lattice, spreading
 from pricing_core.exact.atoms import MOST_ATOM_POINTS, split_atoms
 from pricing_core.exact.counts import Arrivals
-from pricing_core.exact.events import TIE, EventLaw
+from pricing_core.exact.events import EventLaw
 from pricing_core.exact.grain import Grain
+from pricing_core.terms.profile import TIE
 
 # The share of a smooth lattice that lies below the highest level read from it. The rest keeps
 # stencils clear of the pile of events that were cut down to its end.

@@ -14,13 +14,13 @@ import numpy as np
 from models.triggers import EventTiersTrigger, LayerTrigger
 from pricing_core.exact.atoms import common_unit
 from pricing_core.exact.counts import Count, Counts
-from pricing_core.exact.events import TIE, EventLaw, has_width, layer_event, tier_event
+from pricing_core.exact.events import EventLaw, has_width, layer_event, tier_event
 from pricing_core.exact.exceedance import Exceedance, exceedance, rounding_error
 from pricing_core.exact.measure import Measure
 from pricing_core.exact.totals import Paths, Totals
 from pricing_core.plan import Checkpoint
 from pricing_core.terms.deal import Deal
-from pricing_core.terms.profile import ALL_OF_IT
+from pricing_core.terms.profile import ALL_OF_IT, TIE
 
 _FEWEST_CELLS = 400
 _MOST_ALIGNED_CELLS = 2**17

@@ -180,6 +180,15 @@ class GevLaw(Law):
         return self._at_rate(-np.log1p(-q))
 
 
+def _beta_ppf(a: float, b: float, p: np.ndarray) -> np.ndarray:
+    """scipy's root finder gives NaN at some tiny p, where the series' first term is enough."""
+    x = special.betaincinv(a, b, p)
+    lost = np.isnan(x) & (p < 1e-8)
+    return (
+        np.where(lost, np.exp((np.log(p * a) + special.betaln(a, b)) / a), x) if lost.any() else x
+    )
+
+
 @dataclass(frozen=True)
 class BetaLaw(Law):
     minimum: float
@@ -197,10 +206,10 @@ class BetaLaw(Law):
         return special.betainc(self.b, self.a, 1 - self._unit(x))
 
     def ppf(self, p: np.ndarray) -> np.ndarray:
-        return self.minimum + (self.maximum - self.minimum) * special.betaincinv(self.a, self.b, p)
+        return self.minimum + (self.maximum - self.minimum) * _beta_ppf(self.a, self.b, p)
 
     def isf(self, q: np.ndarray) -> np.ndarray:
-        return self.maximum - (self.maximum - self.minimum) * special.betaincinv(self.b, self.a, q)
+        return self.maximum - (self.maximum - self.minimum) * _beta_ppf(self.b, self.a, q)
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,6 @@ from pricing_core.jit import routine
 from pricing_core.monte_carlo.block import MOMENT, Block, position
 from pricing_core.sampling.beta import beta_variate
 
-# Sums within this relative distance of a level are equal to it, so that 0.1 + 0.2 does not
-# exceed 0.3.
-TIE = 1e-11
-
 _NONE = np.empty(0)
 
 

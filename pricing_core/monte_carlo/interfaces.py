@@ -25,6 +25,7 @@ class Needs:
     event_floor: float = 0.0  # Events below this change nothing.
     year_floor: float = 0.0  # Nor do risk years whose total loss is below this.
     term_floor: float = 0.0  # Nor do paths whose total loss is below this.
+    absorption: bool = False  # Whether absorption matters in itself.
     ordered: bool = True  # False if the order and times of events within a cell change nothing.
     # The indicators watched, if not all, each with the level up to which it changes nothing.
     indicator_floors: tuple[tuple[str, float], ...] = ()

@@ -52,6 +52,7 @@ class Simulation:
     engine: MonteCarloEngine
     cells: int
     detailed: bool  # Whether to keep all that a full pricing result needs.
+    distorted: bool = False  # If so it gives only prices, and needs no histograms.
 
     @property
     def balanced(self) -> bool:
@@ -116,7 +117,8 @@ class Simulation:
                 strata.draw_leads(block, design.cuts, leads, weights)
             if share != 1:
                 weights *= share
-            features = self.observe(block, draw(block, leads, weights), weights, sums.histograms)
+            histograms = histogram.NO_HISTOGRAMS if self.distorted else sums.histograms
+            features = self.observe(block, draw(block, leads, weights), weights, histograms)
             accumulate(self.figures, features, sums.moments, sums.features)
             sums.paths[:] += block.paths * share, block.paths * share * design.conditional
         return flat

@@ -59,6 +59,7 @@ class Study:
                 self.engine,
                 self.timeline.cells,
                 detailed,
+                distorted=kappa != 0,
             )
             for kappa in dict.fromkeys((0.0, first.kappa))
         ]

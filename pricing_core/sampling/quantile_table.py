@@ -24,6 +24,8 @@ _LEAST, _MOST = 2.0 ** -(OCTAVES + 1), float(np.nextafter(0.5, 0))
 _LEAST_BITS = np.float64(_LEAST).view(np.uint64)
 _NEGLIGIBLE_PROBABILITY = 1e-14
 _MAX_REFINED = 50_000
+# Draws checked for marks at once, in vector code; only a run that has one is gone through.
+_SCANNED = 128
 _NODES = (1 - np.cos((np.arange(4) + 0.5) * np.pi / 4)) / 2
 _CHECKS = np.array([1e-3, 0.5, 1 - 1e-3])
 _INTERPOLATE = np.linalg.inv(np.vander(_NODES, increasing=True))
@@ -85,12 +87,13 @@ def fill_quantiles(
         four_cubics(pieces, index, out, four * LANES)
     for i in range(count - count % LANES, count):
         out[i] = _cubic(pieces, np.uint64(index[i]), out[i])
-    marked = 0
-    for i in range(count):
-        marked += out[i] != out[i]
-    for i in range(count if marked else 0):
-        if out[i] != out[i]:
-            out[i] = _finer(pieces, starts, np.uint64(index[i]), _tail(uniforms[i]))
+    for start in range(0, count, _SCANNED):
+        stop, marked = min(start + _SCANNED, count), False
+        for at in range(np.uint64(start), np.uint64(stop)):
+            marked |= out[at] != out[at]
+        for at in range(np.uint64(start), np.uint64(stop if marked else 0)):
+            if out[at] != out[at]:
+                out[at] = _finer(pieces, starts, np.uint64(index[at]), _tail(uniforms[at]))
 
 
 def quantile_table(laws: Sequence[Law], unit: float = 0.0) -> QuantileTable:

@@ -1,33 +1,18 @@
-"""Rules that span the parts of a pricing request: refusals, and warnings about doubtful input."""
+"""Rules that span the parts of a pricing request."""
 
-from collections.abc import Iterator
-
-from models.base import Notice
-from models.bond import BulletCoupon, FixedCoupon, FloatingCoupon
+from models.bond import BulletCoupon, FloatingCoupon
 from models.pricing import PricingRequest, Valuation
-from models.rates import CirRates, CurveRates, FlatRates, Rates, VasicekPairRates, VasicekRates
 from models.risk import MultiIndicatorRisk, SemiMarkovRisk
 from models.triggers import LayerTrigger, MultiIndicatorTrigger, Step, StepsTrigger
 from pricing_core.errors import InputError
-from pricing_core.terms.schedule import SAME_TIME, Schedule
-
-_DOUBTFUL_INTEREST_RATE = 0.25
-_DOUBTFUL_COUPON_RATE = 0.75
 
 
-def check_request(
-    request: PricingRequest, valuation: Valuation, schedule: Schedule
-) -> list[Notice]:
-    """Refuse what makes no sense, and return warnings about the rest."""
+def check_request(request: PricingRequest, valuation: Valuation) -> None:
+    """Raises `InputError` for a combination that makes no sense."""
     _check_trigger_fits_risk(request)
     if isinstance(request.bond.trigger, MultiIndicatorTrigger):
         _check_multi_indicator(request, request.bond.trigger)
     _check_valuation(request, valuation)
-    return [
-        *_rate_warnings(request.rates),
-        *_coupon_warnings(request, schedule),
-        *_valuation_warnings(request, valuation, schedule),
-    ]
 
 
 def current_step(trigger: StepsTrigger, valuation: Valuation) -> Step | None:
@@ -126,78 +111,3 @@ def _check_valuation(request: PricingRequest, valuation: Valuation) -> None:
         raise InputError(
             "/valuation/current_fixing", "Only a floating coupon has a fixing: leave this out."
         )
-
-
-def _rate_levels(rates: Rates) -> list[float]:
-    match rates:
-        case FlatRates():
-            return [rates.rate]
-        case CurveRates():
-            return [point.zero_rate for point in rates.points]
-        case VasicekPairRates():
-            return [r for p in (rates.discount, rates.index) for r in (p.initial, p.long_run_mean)]
-        case VasicekRates() | CirRates():
-            return [rates.initial, rates.long_run_mean]
-    return [0.0]
-
-
-def _percent_notice(what: str, value: float) -> Notice:
-    return Notice(
-        code="rate_looks_like_percent",
-        detail=f"{what} of {value:g} means {value:.0%} a year. Rates are fractions, not "
-        f"percentages: for {value:g}% give {value / 100:g}.",
-    )
-
-
-def _rate_warnings(rates: Rates) -> Iterator[Notice]:
-    highest = max(_rate_levels(rates), key=abs)
-    if abs(highest) >= _DOUBTFUL_INTEREST_RATE:
-        yield _percent_notice("An interest rate", highest)
-    if isinstance(rates, CirRates):
-        pull, noise = 2 * rates.mean_reversion * rates.long_run_mean, rates.volatility**2
-        if pull < noise:
-            yield Notice(
-                code="feller_condition",
-                detail=f"The Feller condition fails: 2 × mean_reversion × long_run_mean, "
-                f"{pull:.4g}, is below volatility², {noise:.4g}. The short rate can touch zero; "
-                "the discount factors are still valid.",
-            )
-
-
-def _coupon_warnings(request: PricingRequest, schedule: Schedule) -> Iterator[Notice]:
-    coupon = request.bond.coupon
-    if coupon is None:
-        return
-    rate = coupon.spread if isinstance(coupon, FloatingCoupon) else coupon.rate
-    if not isinstance(coupon, FixedCoupon | FloatingCoupon):
-        rate /= max(schedule.term, 1)
-    if abs(rate) >= _DOUBTFUL_COUPON_RATE:
-        yield _percent_notice("A coupon", rate)
-
-
-def _valuation_warnings(
-    request: PricingRequest, valuation: Valuation, schedule: Schedule
-) -> Iterator[Notice]:
-    trigger, mid_period = request.bond.trigger, schedule.starts[0] < -SAME_TIME
-    if (
-        mid_period
-        and isinstance(request.bond.coupon, FloatingCoupon)
-        and valuation.current_fixing is None
-        and not isinstance(request.rates, VasicekPairRates)
-    ):
-        yield Notice(
-            code="fixing_estimated",
-            detail="The current period's index is taken as the forward rate to its end. Give "
-            "`valuation.current_fixing` to use the real one.",
-        )
-    if isinstance(trigger, LayerTrigger) and valuation.loss_to_date > trigger.attachment:
-        left = (trigger.exhaustion - valuation.loss_to_date) / (
-            trigger.exhaustion - trigger.attachment
-        )
-        if valuation.principal_outstanding > left + 1e-6:
-            yield Notice(
-                code="principal_not_written_down",
-                detail=f"The loss to date leaves at most {left:.6g} of the principal, but "
-                f"`principal_outstanding` is {valuation.principal_outstanding:g}. It is used as "
-                "given.",
-            )

@@ -6,6 +6,7 @@ from models.base import Notice
 from models.pricing import PricingRequest, Valuation
 from models.triggers import StepsTrigger
 from pricing_core.terms.checks import check_request, current_step
+from pricing_core.terms.doubts import doubts_about
 from pricing_core.terms.schedule import Schedule, schedule_of
 from pricing_core.terms.timeline import RiskCalendar, calendar_of
 
@@ -40,7 +41,8 @@ def deal_of(request: PricingRequest, schedule: Schedule | None = None) -> Deal:
     bond, valuation = request.bond, request.valuation or _AT_ISSUE
     schedule = schedule or schedule_of(bond, valuation)
     calendar = calendar_of(bond, valuation)
-    warnings = check_request(request, valuation, schedule)
+    check_request(request, valuation)
+    warnings = doubts_about(request, valuation, schedule, calendar)
     coupon_share = valuation.principal_outstanding
     if isinstance(bond.trigger, StepsTrigger):
         step = current_step(bond.trigger, valuation)

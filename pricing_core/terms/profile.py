@@ -29,6 +29,8 @@ ROWS = REDEEMED + MOMENTS
 
 # Write-downs that come within this of the whole principal take all of it.
 ALL_OF_IT = 1e-9
+# Losses within this relative distance of a level equal it, so that 0.1 + 0.2 does not exceed 0.3.
+TIE = 1e-11
 
 
 @inline

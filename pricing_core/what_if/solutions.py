@@ -38,7 +38,7 @@ class _Search(BaseModel):
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
     trials: list[_Trial] = []
-    best: PricingResult | None = None  # From the trial with the least miss.
+    ends: dict[bool, PricingResult] = {}  # At the bracket's ends, by whether they overshoot.
     value: float  # On trial.
     pricing: bytes = b""  # The state of its pricing.
 
@@ -81,9 +81,12 @@ class _SolutionPlan:
         if isinstance(step, Stage):
             return self._stage(search, step)
         trial = self._trial(search.value, step)
-        if all(abs(trial.miss) < abs(other.miss) for other in search.trials):
-            search.best = step
-        search.trials.append(trial)
+        # A first end that already meets the target is not displaced by the second.
+        if not (len(search.trials) == 1 and self._meets_target(search.trials[0])):
+            search.ends[trial.miss > 0] = step
+            search.trials.append(trial)
+        else:
+            search.trials.insert(0, trial)
         value = self._next_value(search.trials)
         if value is None:
             return self._result(search)
@@ -115,17 +118,19 @@ class _SolutionPlan:
     def _next_value(self, trials: list[_Trial]) -> float | None:
         """Where to try next, or None to stop."""
         request = self._request
+        # The far end is always tried: the slope to it gives the value's error.
         if len(trials) == 1:
             return request.high
-        if any(map(self._meets_target, trials)) or len(trials) == _MAX_TRIALS:
+        if self._meets_target(_best(trials)) or len(trials) == _MAX_TRIALS:
             return None
         if len(trials) == 2 and (trials[0].miss > 0) == (trials[1].miss > 0):
             low, high = (trial.miss + request.target.value for trial in trials)
+            cure = "Widen `low` and `high`" if low != high else "Vary a number that moves it"
             raise InputError(
                 "/target/value",
                 f"`{request.target.field}` is {low:.8g} at {request.low:g} and {high:.8g} at "
-                f"{request.high:g}, so {request.target.value:g} is not between them. Widen `low` "
-                "and `high`, or change the target.",
+                f"{request.high:g}, so {request.target.value:g} is not between them. "
+                f"{cure}, or change the target.",
             )
         newest, opposite = trials[-1], _opposite(trials)
         width = abs(newest.value - opposite.value)
@@ -135,33 +140,37 @@ class _SolutionPlan:
         return _interpolate(trials)
 
     def _result(self, search: _Search) -> SolutionResult:
-        assert search.best is not None
-        best = min(search.trials, key=lambda trial: abs(trial.miss))
-        warnings = []
-        pricing_error = search.best.error_bound or 0.0
+        best, warnings = _best(search.trials), []
+        pricing = search.ends[best.miss > 0]
+        pricing_error = pricing.error_bound or 0.0
         face = self._request.base.bond.face_value if "price" in self._request.target.field else 1.0
         slack = max(2 * best.std_error, 2e-6 * face if pricing_error else 0.0)
         if not self._meets_target(best) and abs(best.miss) > slack:
             field, target = self._request.target.field, self._request.target.value
-            edge = search.trials[-1].value
             warnings.append(
                 Notice(
                     code="target_not_met",
-                    detail=f"`{field}` jumps past {target:g} near {edge:.8g}, so no value meets "
-                    f"it. The nearest is {best.miss + target:.8g}, at the value given.",
+                    detail=f"`{field}` jumps past {target:g} at {best.value:.8g}, so no value "
+                    f"meets it. The nearest is {best.miss + target:.8g}.",
                 )
             )
         return SolutionResult(
             value=best.value,
             std_error=_value_error(search.trials),
-            pricing=search.best,
-            warnings=warnings + search.best.warnings,
+            pricing=pricing,
+            warnings=warnings + pricing.warnings,
         )
 
 
 def plan_solution(request: SolutionRequest, resources: Resources) -> Plan[SolutionResult]:
     """The request must hold no `calibrated` reference."""
     return _SolutionPlan(request, resources)
+
+
+def _best(trials: list[_Trial]) -> _Trial:
+    """The nearer to the target of the bracket's two ends."""
+    ends = {trial.miss > 0: trial for trial in trials}
+    return min(ends.values(), key=lambda trial: abs(trial.miss))
 
 
 def _opposite(trials: list[_Trial]) -> _Trial:
@@ -192,7 +201,7 @@ def _interpolate(trials: list[_Trial]) -> float:
 
 def _value_error(trials: list[_Trial]) -> float:
     """The figure's standard error over its slope, taken to the nearest trial clear of the noise."""
-    best = min(trials, key=lambda trial: abs(trial.miss))
+    best = _best(trials)
     clear = [t for t in trials if abs(t.miss - best.miss) > 4 * best.std_error]
     if not best.std_error:
         return 0.0

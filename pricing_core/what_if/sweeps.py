@@ -47,6 +47,7 @@ class _Grid:
         self._variants = Variants(request.base, paths)
         self._places = list(product(*(range(len(axis.values)) for axis in axes)))
         self.values = list(product(*(axis.values for axis in axes)))
+        self._check_edges()
         self.deals: list[Deal] = []
         schedules: dict[object, Schedule] = {}
         families: dict[object, list[int]] = {}
@@ -68,6 +69,14 @@ class _Grid:
                     "all. Use fewer values, or split the sweep.",
                 )
         self.families = [part for points in families.values() for part in self._split(points)]
+
+    def _check_edges(self) -> None:
+        """A bad value usually shows at an end of the grid, and is then refused at once."""
+        highest = self._places[-1]
+        for point, place in enumerate(self._places):
+            if all(k in (0, last) for k, last in zip(place, highest, strict=True)):
+                with self.blaming(point):
+                    deal_of(self._variants.at(self.values[point]))
 
     def _split(self, points: list[int]) -> Iterator[list[int]]:
         part: list[int] = []
@@ -163,13 +172,13 @@ class _ExactSweep:
     """Each chunk prices some whole families, and its part is their own sweep result."""
 
     def __init__(self, grid: _Grid, resources: Resources) -> None:
-        from pricing_core.exact.planning import check_exact
+        from pricing_core.exact.planning import exact_checker
 
         self._grid, self._resources = grid, resources
-        self.seconds = 0.0
+        self.seconds, check = 0.0, exact_checker(resources)
         for point, deal in enumerate(grid.deals):
             with grid.blaming(point):
-                self.seconds += check_exact(deal, resources)
+                self.seconds += check(deal)
         if self.seconds > _MAX_EXACT_SECONDS:
             raise InputError(
                 "/axes", "These points would take hours. Use fewer, or the `monte_carlo` engine."

@@ -33,15 +33,15 @@ def event_hits(offsets: np.ndarray, amounts: np.ndarray, hits: Hits) -> int:
     """One hit for each event with a positive amount. Returns how many."""
     slots, events, kept = hits
     cells = offsets.shape[1] - 1
-    # Mark where each cell starts, and each path ends; a running maximum then gives every event's
-    # cell with no branch. The hits overwrite the marks, but only behind the reading.
-    slots[: len(amounts) + 1] = 0
+    # Mark where each cell starts, and each path ends. A running maximum of the marks then gives
+    # every event's cell with no branch.
+    marks = np.zeros(len(amounts) + 1, np.uint32)
     for path in range(len(offsets)):
         for edge in range(cells + 1):
-            slots[np.uint32(offsets[path, edge])] = slot_of(path, edge)
+            marks[np.uint32(offsets[path, edge])] = slot_of(path, edge)
     count, slot = np.uint64(0), np.uint32(0)
     for event in range(len(amounts)):
-        slot = max(slot, slots[event])
-        slots[count], events[count], kept[count] = slot, event, amounts[event]
-        count += np.uint64((amounts[event] > 0) & (slot & _CELL_MASK != cells))
+        slot, amount = max(slot, marks[event]), amounts[event]
+        slots[count], events[count], kept[count] = slot, event, amount
+        count += np.uint64((amount > 0) & (slot & _CELL_MASK != cells))
     return signed(count)

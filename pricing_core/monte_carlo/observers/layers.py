@@ -9,13 +9,13 @@ import numpy as np
 from models.triggers import LayerTrigger
 from pricing_core.jit import inline, kernel, signed
 from pricing_core.monte_carlo.block import scratch
-from pricing_core.monte_carlo.events import TIE, Events
+from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.interfaces import Needs
 from pricing_core.monte_carlo.observers.hits import Hits, event_hits, path_and_cell, slot_of
 from pricing_core.monte_carlo.observers.write_downs import WriteDownObserver
 from pricing_core.monte_carlo.run_sum import run_sum
 from pricing_core.terms.deal import Deal
-from pricing_core.terms.profile import ALL_OF_IT
+from pricing_core.terms.profile import ALL_OF_IT, TIE
 from pricing_core.terms.timeline import Timeline
 
 
@@ -58,7 +58,9 @@ class LayerObserver(WriteDownObserver):
         ordered = deals[0].request.bond.coupon is not None or any(
             t.from_event > 1 for t in triggers
         )
-        self.needs = Needs(floor, max(floor, headroom * annual), max(headroom, 0.0), ordered)
+        self.needs = Needs(
+            floor, max(floor, headroom * annual), max(headroom, 0.0), ordered=ordered
+        )
 
     def find_hits(self, events: Events, room: Hits) -> Iterator[int]:
         offsets, windows = events.offsets, self._windows

@@ -6,12 +6,12 @@ import numpy as np
 
 from pricing_core.jit import kernel
 from pricing_core.monte_carlo.block import Block, scratch
-from pricing_core.monte_carlo.events import TIE, Events
+from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.interfaces import Needs, Observer, Readout
 from pricing_core.monte_carlo.run_sum import run_sum
 from pricing_core.terms import profile
 from pricing_core.terms.deal import Deal
-from pricing_core.terms.profile import MOMENTS, LossDistribution, legendre
+from pricing_core.terms.profile import MOMENTS, TIE, LossDistribution, legendre
 from pricing_core.terms.steps import StepPayoff, step_payoff
 from pricing_core.terms.timeline import Timeline
 
@@ -39,9 +39,8 @@ class StepsObserver(Observer[Events]):
         readouts = {key: self._readout(payoffs[key], levels[key]) for key in payoffs}
         self.readouts = [readouts[key] for key in keys]
         self.rows = len(self._levels) + self._absorbs * (1 + MOMENTS)
-        self.needs = Needs(
-            term_floor=0.0 if self._absorbs else max(self._levels[0], 0.0), ordered=False
-        )
+        floor = 0.0 if self._absorbs else max(self._levels[0], 0.0)
+        self.needs = Needs(term_floor=floor, absorption=self._absorbs, ordered=False)
         self.path_nanoseconds = timeline.cells * (3 + 0.1 * self.rows)
 
     def _readout(self, payoff: StepPayoff, levels: np.ndarray) -> Readout:

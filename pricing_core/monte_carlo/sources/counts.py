@@ -13,8 +13,16 @@ import numpy as np
 from scipy import special
 
 from pricing_core.errors import InputError
-from pricing_core.jit import kernel, routine, signed
-from pricing_core.monte_carlo.block import COUNT, PLACE, Block, position, scratch, spread_uniforms
+from pricing_core.jit import inline, kernel, routine, signed
+from pricing_core.monte_carlo.block import (
+    COUNT,
+    MAX_GROUP,
+    PLACE,
+    Block,
+    position,
+    scratch,
+    spread_uniforms,
+)
 from pricing_core.monte_carlo.limits import MAX_PATH_EVENTS
 from pricing_core.sampling.philox import uniform_four
 from pricing_core.terms.intensity import Intensity
@@ -22,8 +30,9 @@ from pricing_core.terms.intensity import Intensity
 # Each path's events start at a multiple of this, the numbers in one draw of the generator.
 PADDING = 4
 
-_GUIDES = 256
-_CELL_GUIDES = 1024
+_GUIDES = 512
+# Dealing costs events × cells, so only up to this many events share a span by choice.
+_MOST_DEALT = 8
 # With fewer events than this, whether any happens matters more than how large it is.
 _RARE = 0.3
 
@@ -34,7 +43,6 @@ class CountTables(NamedTuple):
     guides: np.ndarray  # By span and slice of the uniform: where in `survival` to start looking.
     bases: np.ndarray  # By span: the count, less its place in `survival`.
     expected: np.ndarray  # The mean count by each edge.
-    cell_guides: np.ndarray  # By equal slice of the whole mean count: the first cell that it meets.
 
 
 class Counts:
@@ -48,7 +56,7 @@ class Counts:
         if self._dispersion is not None:
             starts = np.flatnonzero(np.diff(intensity.timeline.risk_years, prepend=-1))
         else:
-            starts = np.arange(1 if typical < 0.5 * cells else cells)
+            starts = np.arange(1 if typical < min(cells, _MOST_DEALT) else cells)
         self._spans = np.append(starts, cells)
         self.rare = len(starts) == 1 and typical < _RARE
         busiest = float(np.diff(self._expected[self._spans]).max())
@@ -65,14 +73,12 @@ class Counts:
             *(_table(float(f"{mean:.14g}"), self._dispersion) for mean in means), strict=True
         )
         starts = np.cumsum([0, *map(len, survivals[:-1])])
-        slices = np.arange(_CELL_GUIDES + 1) * (self.events / _CELL_GUIDES)
         return CountTables(
             self._spans,
             np.concatenate(survivals),
             (np.array(guides) + starts[:, None]).astype(np.uint32),
             np.array(leasts) - starts,
             self._expected,
-            np.searchsorted(self._expected[1:-1], slices, side="left"),
         )
 
 
@@ -107,65 +113,81 @@ def draw_offsets(block: Block, tables: CountTables, leads: np.ndarray) -> tuple[
 
 @kernel
 def _fill_offsets(block: Block, tables: CountTables, leads: np.ndarray, offsets: np.ndarray) -> int:
-    spans, survival, guides, bases, _, _ = tables
-    size, taken = block.size, 0
-    uniforms, counts = np.empty(size), np.empty(size, np.int64)
+    spans, size, taken = tables.spans, block.size, 0
+    uniforms, points = np.empty(size), np.empty(PADDING * MAX_GROUP)
+    counts = np.empty(size, np.int64)
+    # By edge and lane, so that work on it vectorises: the path's events up to that edge.
+    tally = np.zeros((offsets.shape[1], size), np.int64)
     for group in range(block.groups):
-        own = offsets[group * size : (group + 1) * size]
-        own.reshape(-1)[:] = 0
-        for span in range(len(bases)):
+        for span in range(len(spans) - 1):
             if len(leads):
-                for lane in range(size):
-                    uniforms[lane] = leads[group * size + lane]
+                _look_up(tables, span, leads[group * size :], counts)
             else:
                 spread_uniforms(block, COUNT, group, span, uniforms)
+                _look_up(tables, span, uniforms, counts)
+            first, end = spans[span], spans[span + 1]
             for lane in range(size):
-                u = uniforms[lane]
-                at = np.uint64(guides[span, np.uint32(u * _GUIDES)])
-                at += np.uint64(survival[at] > u)
-                while survival[at] > u:
-                    at += np.uint64(1)
-                counts[lane] = signed(at) + bases[span]
-            if spans[span + 1] - spans[span] > 1:
-                _deal(block, tables, group, span, counts, own)
-            else:
-                for lane in range(size):
-                    own[lane, spans[span] + 1] = counts[lane]
+                tally[end, lane] = tally[first, lane] + counts[lane]
+            if end - first > 1:
+                _deal(block, tables, group, span, counts, points, tally)
+        own = offsets[group * size :]
         for lane in range(size):
-            for edge in range(own.shape[1]):
-                taken += own[lane, edge]
-                own[lane, edge] = taken
-            taken = (taken + PADDING - 1) & -PADDING
+            counts[lane] = taken
+            taken += (tally[-1, lane] + PADDING - 1) & -PADDING
+        for edge in range(len(tally)):
+            for lane in range(size):
+                own[lane, edge] = counts[lane] + tally[edge, lane]
     return taken
+
+
+@inline
+def _look_up(tables: CountTables, span: int, uniforms: np.ndarray, counts: np.ndarray) -> None:
+    """The count that is exceeded with each probability."""
+    survival, guides, base = tables.survival, tables.guides[span], tables.bases[span]
+    for lane in range(len(counts)):
+        u = uniforms[lane]
+        at = np.uint64(guides[np.uint32(np.int32(u * _GUIDES))])
+        at += np.uint64(survival[at] > u)
+        while survival[at] > u:
+            at += np.uint64(1)
+        counts[lane] = signed(at) + base
 
 
 @routine
 def _deal(
-    block: Block, tables: CountTables, group: int, span: int, counts: np.ndarray, own: np.ndarray
+    block: Block,
+    tables: CountTables,
+    group: int,
+    span: int,
+    counts: np.ndarray,
+    points: np.ndarray,
+    tally: np.ndarray,
 ) -> None:
-    """Deal each path's events among the span's cells, in proportion to their mean counts."""
-    expected, cell_guides = tables.expected, tables.cell_guides
-    first, last = tables.spans[span], tables.spans[span + 1] - 1
-    low, width = expected[first], expected[last + 1] - expected[first]
-    scale = _CELL_GUIDES / max(expected[-1], 1e-300)
+    """Tally the span's inner edges: each event falls at a uniform point of its mean count."""
+    expected, first, end = tables.expected, tables.spans[span], tables.spans[span + 1]
+    scale = 1 / max(expected[end] - expected[first], 1e-300)
     # Spans take separate streams, above those that any other use can have.
     seed, stream = block.seed, block.run + PLACE + (np.uint64(span) << np.uint64(48))
-    size, number = block.size, block.first_group + group
-    uniforms, most = np.empty(size * PADDING), 0
-    for count in counts:
-        most = max(most, count)
+    size, number, most = block.size, block.first_group + group, 1
+    a, b, c, d = points[0:], points[MAX_GROUP:], points[2 * MAX_GROUP :], points[3 * MAX_GROUP :]
+    for edge in range(first + 1, end):
+        for lane in range(size):
+            tally[np.uint64(edge), lane] = tally[np.uint64(first), lane]
+    for lane in range(size):
+        most = max(most, counts[lane])
     for draw in range((most + PADDING - 1) // PADDING):
         for lane in range(size):
-            a, b, c, d = uniform_four(seed, stream, position(number, lane, draw))
-            uniforms[4 * lane], uniforms[4 * lane + 1] = low + width * a, low + width * b
-            uniforms[4 * lane + 2], uniforms[4 * lane + 3] = low + width * c, low + width * d
-        for lane in range(size):
+            four = uniform_four(seed, stream, position(number, lane, draw))
+            # A point beyond the path's count is put past the span's end.
             left = counts[lane] - draw * PADDING
-            if draw and left <= 0:
-                continue
-            for k in range(PADDING):
-                point = uniforms[np.uint64(PADDING * lane + k)]
-                edge = np.uint64(max(cell_guides[np.uint32(point * scale)], first) + 1)
-                while expected[edge] <= point and edge <= last:
-                    edge += np.uint64(1)
-                own[np.uint64(lane), edge] += k < left
+            points[lane] = four[0] + 2.0 * (left < 1)
+            points[lane + MAX_GROUP] = four[1] + 2.0 * (left < 2)
+            points[lane + 2 * MAX_GROUP] = four[2] + 2.0 * (left < 3)
+            points[lane + 3 * MAX_GROUP] = four[3] + 2.0 * (left < 4)
+        for edge in range(first + 1, end):
+            share, row = (expected[edge] - expected[first]) * scale, tally[edge]
+            for lane in range(size):
+                found = (
+                    (a[lane] < share) + (b[lane] < share) + (c[lane] < share) + (d[lane] < share)
+                )
+                row[lane] += found

@@ -11,17 +11,24 @@ from pricing_core.monte_carlo.block import Block, scratch
 from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.interfaces import Setting, Source
 from pricing_core.monte_carlo.limits import MAX_PATH_EVENTS
-from pricing_core.monte_carlo.sources.counts import PADDING
 from pricing_core.monte_carlo.sources.diffusion import draw_noise
 from pricing_core.monte_carlo.sources.sizes import fill_sizes
 from pricing_core.monte_carlo.sources.tabulation import laws_of
-from pricing_core.monte_carlo.sources.walks import Steps, Walk, alias_tables, sort_steps, walk
+from pricing_core.monte_carlo.sources.walks import (
+    Steps,
+    Walk,
+    count_steps,
+    moves_of,
+    sort_steps,
+    walk,
+)
 from pricing_core.terms.chain import chain_of
 
 _UNIT_WAIT = Exponential(type="exponential", mean=1.0)
 _QUANTILES = (np.arange(512) + 0.5) / 512
 _MAX_BLOCK_EVENTS = 8 * MAX_PATH_EVENTS
 _CELL_GUIDES = 1024
+_NO_LEADS = np.empty(0)
 
 
 class SemiMarkovSource(Source[Events]):
@@ -45,6 +52,7 @@ class SemiMarkovSource(Source[Events]):
             [np.inf if state.absorbing else 1 / (state.rate or 1.0) for state in risk.states]
         )
         self.events = self._mean_events()
+        self.lead = "absorption" if setting.needs.absorption else "largest_event"
         self.idle = not self._timeline.risk_time[-1]
         if self.events > MAX_PATH_EVENTS:
             raise _too_many("/states")
@@ -66,7 +74,7 @@ class SemiMarkovSource(Source[Events]):
         start, end = timeline.on_risk(timeline.edges[[0, -1]])
         model = Walk(
             np.cumsum(self._chain.initial)[:-1],
-            *alias_tables(self._chain.transitions),
+            moves_of(self._chain),
             self._wait_laws,
             self._wait_scales,
             self._waits.table(),
@@ -77,27 +85,30 @@ class SemiMarkovSource(Source[Events]):
 
         def draw(block: Block, leads: np.ndarray) -> Events:
             absorbed = scratch("absorbed", block.paths)
-            steps, count = self._walk(block, model, absorbed)
-            room = count + PADDING * block.paths
+            fates, leads = (leads, _NO_LEADS) if self.lead == "absorption" else (_NO_LEADS, leads)
+            steps = self._walk(block, model, fates, absorbed)
             offsets = scratch("offsets", block.paths, timeline.cells + 1, dtype=np.int32)
-            states, losses = scratch("states", room, dtype=np.uint8), scratch("losses", room)
-            times = scratch("times", room * self._timed)
-            used = sort_steps(steps, count, timeline.edges, guides, offsets, states, times)
+            room = count_steps(steps, model.end, timeline.edges, guides, offsets)
+            states, losses = scratch("states", room + 1, dtype=np.uint8), scratch("losses", room)
+            times = scratch("times", (room + 1) * self._timed)
+            sort_steps(model, steps, offsets, states, times, absorbed)
             fill_sizes(block, offsets, leads, sizes, states, 1.0, 0, losses)
             noise = draw_noise(block, self._diffusion, timeline)
-            return Events(offsets, losses[:used], times[:used], absorbed=absorbed, noise=noise)
+            return Events(offsets, losses, times, absorbed=absorbed, noise=noise)
 
         return draw
 
-    def _walk(self, block: Block, model: Walk, absorbed: np.ndarray) -> tuple[Steps, int]:
+    def _walk(self, block: Block, model: Walk, fates: np.ndarray, absorbed: np.ndarray) -> Steps:
         room = int(block.paths * (1.5 * self.events + 8))
         while True:
-            paths, numbers = scratch("steps", 2, room, dtype=np.uint32)
-            states = scratch("step_states", room, dtype=np.uint8)
-            steps = Steps(paths, numbers, states, scratch("step_times", room))
-            count = walk(block, model, steps, absorbed)
+            paths = scratch("step_paths", room, dtype=np.uint32)
+            states, times = (
+                scratch("step_states", room, dtype=np.uint8),
+                scratch("step_times", room),
+            )
+            count = walk(block, model, fates, Steps(paths, states, times), absorbed)
             if count >= 0:
-                return steps, count
+                return Steps(paths[:count], states[:count], times[:count])
             if room >= _MAX_BLOCK_EVENTS:
                 raise _too_many("/risk/states")
             room = min(4 * room, _MAX_BLOCK_EVENTS)

@@ -8,7 +8,7 @@ coarse uniforms, since the far tail belongs to the largest.
 
 import numpy as np
 
-from pricing_core.jit import inline, kernel, routine, signed
+from pricing_core.jit import kernel, routine, signed
 from pricing_core.monte_carlo.block import LARGEST, SIZE, SLOT, Block, position, spread_uniforms
 from pricing_core.monte_carlo.sources.counts import PADDING
 from pricing_core.sampling import elementary
@@ -16,9 +16,9 @@ from pricing_core.sampling.philox import uniform_four
 from pricing_core.sampling.quantile_table import QuantileTable, fill_quantiles
 
 # Paths are worked on until they hold this many events, which then stay in the first-level cache.
-_BATCH = 768
-# Writing past the end of a path, into space that the next will overwrite, spares most branches.
-_OVERRUN = 4
+_BATCH = 1536
+# Draws of the generator are made this many at a time, since a loop's last few would run one by one.
+_VECTOR = 8
 
 
 @kernel
@@ -38,16 +38,23 @@ def fill_sizes(
     path are left for the caller. Returns each path's least uniform.
     """
     size, last = block.size, offsets.shape[1] - 1
-    room = _BATCH + PADDING * _OVERRUN
+    longest = 0
     for path in range(len(offsets)):
-        room = max(room, _BATCH + PADDING * (_OVERRUN + 1) + offsets[path, last] - offsets[path, 0])
-    positions, floors = np.empty(room // PADDING, np.uint64), np.empty(room // PADDING)
-    uniforms = np.empty(room)
-    counts, slots, leasts = np.empty(size, np.int32), np.empty(size), np.empty(len(offsets))
+        longest = max(longest, offsets[path, last] - offsets[path, 0])
+    room = (_BATCH + longest) // PADDING + 2 * _VECTOR
+    positions, floors, uniforms = (
+        np.zeros(room, np.uint64),
+        np.zeros(room),
+        np.empty(PADDING * room),
+    )
+    starts, counts = np.empty(size + 1, np.int64), np.empty(size, np.int32)
+    slots, leasts = np.empty(size), np.empty(len(offsets))
     for group in range(block.groups):
-        own, least = offsets[group * size : (group + 1) * size], leasts[group * size :]
+        own, least, most = offsets[group * size :], leasts[group * size :], 0
         for lane in range(size):
-            counts[lane] = max(own[lane, last] - own[lane, 0] - spare, 0)
+            count = own[lane, last] - own[lane, 0]
+            starts[lane], counts[lane], most = own[lane, 0], max(count - spare, 0), max(most, count)
+        starts[size] = (own[size - 1, last] + PADDING - 1) & -PADDING
         if len(leads):
             _least(leads[group * size :], counts, share, least)
         else:
@@ -55,19 +62,16 @@ def fill_sizes(
             _least(slots, counts, share, least)
         spread_uniforms(block, SLOT, group, 0, slots)
 
-        first = 0
+        first = signed(0)
         while first < size:
-            start, stop, draws = own[first, 0], first, signed(0)
-            while stop < size and draws * PADDING < _BATCH:
-                base = position(block.first_group + group, stop, 0)
-                draws = _address(
-                    base, own[stop, last] - own[stop, 0], least[stop], draws, positions, floors
-                )
+            start, stop = starts[first], first + 1
+            while stop < size and starts[stop] - start < _BATCH:
                 stop += 1
+            number, end = block.first_group + group, starts[stop]
+            _address(number, first, stop, starts, most, least, positions, floors)
+            draws = ((end - start) // PADDING + _VECTOR - 1) & -_VECTOR
             _spread_above(block, positions[:draws], floors, share, uniforms)
-            for lane in range(first, stop):
-                _plant(own[lane, 0] - start, counts[lane], least[lane], slots[lane], uniforms)
-            end = start + draws * PADDING
+            _plant(first, stop, starts, counts, least, slots, uniforms)
             if laws is None:
                 fill_quantiles(table, None, uniforms[: end - start], losses[start:end])
             else:
@@ -86,19 +90,33 @@ def _least(leads: np.ndarray, counts: np.ndarray, share: float, least: np.ndarra
         least[lane] = drawn if counts[lane] else share
 
 
-@inline
+@routine
 def _address(
-    base: np.uint64, count: int, floor: float, draws: int, positions: np.ndarray, floors: np.ndarray
-) -> int:
-    """Queue the generator's draws for one path, and return the new length of the queue."""
-    needed, done = np.uint64(count + PADDING - 1) >> np.uint64(2), np.uint64(0)
-    while True:
-        for k in range(_OVERRUN):
-            at = np.uint64(draws) + done + np.uint64(k)
-            positions[at], floors[at] = base + done + np.uint64(k), floor
-        done += np.uint64(_OVERRUN)
-        if done >= needed:
-            return draws + signed(needed)
+    group: int,
+    first: int,
+    stop: int,
+    starts: np.ndarray,
+    most: int,
+    least: np.ndarray,
+    positions: np.ndarray,
+    floors: np.ndarray,
+) -> None:
+    """Queue the generator's draws for some lanes, none of which has more than `most` events."""
+    start = starts[first]
+    if (most - 2 * PADDING) * (stop - first) > 2 * (starts[stop] - start):
+        for lane in range(first, stop):
+            for at in range(
+                (starts[lane] - start) // PADDING, (starts[lane + 1] - start) // PADDING
+            ):
+                positions[at] = position(group, lane, at - (starts[lane] - start) // PADDING)
+                floors[at] = least[lane]
+        return
+    # Giving every lane the most draws spares a mispredicted branch for each. Going backwards, what
+    # a lane writes past its end is overwritten by the lanes that belong there.
+    for draw in range((most - 1) // PADDING, -1, -1):
+        for lane in range(np.uint64(first), np.uint64(stop)):
+            place = np.uint64(((starts[lane] - start) >> 2) + draw)
+            positions[place], floors[place] = position(group, signed(lane), draw), least[lane]
 
 
 @routine
@@ -114,12 +132,21 @@ def _spread_above(
         uniforms[4 * i + 2], uniforms[4 * i + 3] = floor + width * c, floor + width * d
 
 
-@inline
-def _plant(start: int, count: int, least: float, slot: float, uniforms: np.ndarray) -> None:
-    """Put the least uniform in a random place, in such a way that one more event only adds."""
-    first = np.uint64(start)
-    place = first + np.uint64(signed(slot * count))
-    # A path with no events points at the next one's first, which is then put back as it was.
-    displaced = uniforms[place]
-    uniforms[first] = displaced
-    uniforms[place] = least if count else displaced
+@routine
+def _plant(
+    first: int,
+    stop: int,
+    starts: np.ndarray,
+    counts: np.ndarray,
+    least: np.ndarray,
+    slots: np.ndarray,
+    uniforms: np.ndarray,
+) -> None:
+    """Put each least uniform in a random place, in such a way that one more event only adds."""
+    start, aside = starts[first], len(uniforms) - 1
+    for lane in range(np.uint64(first), np.uint64(stop)):
+        # A path with no events works on a spare entry, which costs less than a branch.
+        head = np.uint64(aside + ((starts[lane] - start - aside) & -signed(counts[lane] > 0)))
+        place = head + np.uint64(np.int32(slots[lane] * counts[lane]))
+        uniforms[head] = uniforms[place]
+        uniforms[place] = least[lane]

@@ -17,7 +17,7 @@ from pricing_core.sampling.copulas.tree import (
     start_batch,
     store,
 )
-from pricing_core.sampling.short_series import expm1, log1p
+from pricing_core.sampling.elementary import expm1, log1p
 
 
 @kernel

@@ -16,7 +16,7 @@ from pricing_core.sampling.copulas.tree import (
     start_batch,
     store,
 )
-from pricing_core.sampling.short_series import exp, expm1, log1p
+from pricing_core.sampling.elementary import exp, expm1, log1p
 
 
 @kernel

@@ -9,8 +9,8 @@ import numpy as np
 
 from pricing_core.jit import routine
 from pricing_core.sampling.copulas.distribution import Archimedean
+from pricing_core.sampling.elementary import log
 from pricing_core.sampling.philox import uniform_four
-from pricing_core.sampling.short_series import log
 
 # A batch's rows stay in the first-level cache.
 BATCH = 192

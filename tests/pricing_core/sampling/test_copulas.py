@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from models.copula import Copula
-from pricing_core.sampling import short_series
+from pricing_core.sampling import elementary
 from pricing_core.sampling.copulas.distribution import Archimedean, copula_of
 from pricing_core.sampling.copulas.sampler import CopulaSampler
 
@@ -160,7 +160,7 @@ def test_leaving_indicators_out_gives_their_margin(names):
     assert copula_of(spec, names).cdf(u) == pytest.approx(float(exact), rel=1e-12)
 
 
-def test_short_series_keep_ten_digits():
+def test_elementary_functions_keep_ten_digits():
     small, wide = np.geomspace(1e-300, 0.999, 300), np.linspace(-700, 700, 1001)
     near = np.concatenate([small, -small, np.linspace(-0.999, 3, 1000)])
     for name, points in {
@@ -169,5 +169,5 @@ def test_short_series_keep_ten_digits():
         "exp": np.append(wide, near),
         "expm1": np.append(wide, near),
     }.items():
-        values = [getattr(short_series, name)(x) for x in points]
+        values = [getattr(elementary, name)(x) for x in points]
         np.testing.assert_allclose(values, getattr(np, name)(points), rtol=1e-10)

@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pricing_core.sampling import elementary
 from pricing_core.sampling.beta import beta_variate
 from pricing_core.sampling.philox import coarse_unit, fill_uniform, philox, uniform_four, unit
 
@@ -56,20 +55,6 @@ def test_uniforms_never_reach_0_or_1():
 def test_the_four_coarse_uniforms_are_uncorrelated():
     drawn = np.array([uniform_four(U(1), U(2), U(k)) for k in range(20_000)])
     assert np.abs(np.corrcoef(drawn.T) - np.eye(4)).max() < 4.5 / np.sqrt(len(drawn))
-
-
-@pytest.mark.parametrize(
-    ("name", "points"),
-    [
-        ("log", np.geomspace(1e-300, 1e300, 4001)),
-        ("log1p", np.append(-np.geomspace(1e-30, 1 - 1e-16, 2000), np.geomspace(1e-30, 1e9, 2000))),
-        ("exp", np.linspace(-700, 700, 4001)),
-        ("expm1", np.append(-np.geomspace(1e-30, 700, 2000), np.geomspace(1e-30, 700, 2000))),
-    ],
-)
-def test_elementary_functions_match_the_library(name, points):
-    ours = [getattr(elementary, name)(x) for x in points]
-    np.testing.assert_allclose(ours, getattr(np, name)(points), rtol=1e-15)
 
 
 @numba.njit

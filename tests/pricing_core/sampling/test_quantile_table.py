@@ -12,6 +12,12 @@ UNIFORMS = np.concatenate(
 )
 TAIL = {"threshold": 15, "tail_probability": 0.29, "scale": 23.5, "shape": 0.49}
 ROUGH = [
+    # scipy cannot invert this beta law near 0.
+    {
+        "type": "spliced",
+        "body": {"type": "beta", "minimum": 1, "a": 1.0177318616618125, "b": 0.6179280652338063},
+        **TAIL,
+    },
     {"type": "lognormal", "mu": -20, "sigma": 4, "truncated_at": 500},
     {"type": "gamma", "shape": 9, "scale": 1, "truncated_at": 0.5},
     {"type": "gev", "location": 1, "scale": 10, "shape": 0.9},

@@ -147,3 +147,42 @@ def test_a_valuation_that_contradicts_the_bond_is_refused(trigger, valuation, fi
     assert (
         refusal(request(trigger, poisson(1), valuation=valuation)).pointer == f"/valuation/{field}"
     )
+
+
+@pytest.mark.parametrize(
+    ("trigger", "valuation", "code"),
+    [
+        (layer("aggregate", 9, 19), {"elapsed_years": 1, "loss_to_date": 8}, "past_carried_over"),
+        (
+            layer("occurrence", 9, 19, from_event=2),
+            {"elapsed_years": 2, "events_to_date": 1},
+            "past_carried_over",
+        ),
+        (
+            layer("aggregate", 9, 19),
+            {"elapsed_years": 0.5, "loss_to_date": 14},
+            "principal_not_written_down",
+        ),
+        (
+            layer("aggregate", 9, 19),
+            {"elapsed_years": 0.5, "principal_outstanding": 0.5},
+            "write_down_unexplained",
+        ),
+        (
+            layer("occurrence", 9, 19, from_event=2, reset="term"),
+            {"elapsed_years": 1.5, "principal_outstanding": 0.5},
+            "write_down_unexplained",
+        ),
+        (layer("occurrence", 9, 19), {"market_price": 1.015}, "unusual_margin"),
+        (layer("occurrence", 9, 19, event_cap=5), {}, "cannot_attach"),
+        (layer("aggregate", 9, 19), {"elapsed_years": 1.5, "principal_outstanding": 0.5}, None),
+        (
+            layer("aggregate", 9, 19, reset="term"),
+            {"elapsed_years": 1, "loss_to_date": 14, "principal_outstanding": 0.5},
+            None,
+        ),
+    ],
+)
+def test_a_doubtful_mark_is_priced_with_a_warning(trigger, valuation, code):
+    result = price(request(trigger, poisson(0), 3, valuation=valuation))
+    assert codes(result) == ([code] if code else [])

@@ -55,12 +55,20 @@ def test_a_target_outside_the_bracket_gets_the_values_at_both_ends():
     assert "100 at 0 and 90.483742 at 0.1" in error.detail
 
 
-def test_a_figure_that_jumps_past_its_target_is_flagged():
-    base = request(step(1), poisson(1, values(10)), engine=EXACT)
-    field = "metrics.term.expected_loss"
-    assert codes(solve(search(base, "bond.trigger.steps.0.above", 1, 19, field, 0.5))) == [
-        "target_not_met"
-    ]
+@pytest.mark.parametrize("engine", [EXACT, simulated(paths=10_000)])
+def test_a_figure_that_jumps_past_its_target_is_flagged_at_the_jump(engine):
+    base = request(step(1), poisson(1, values(10)), engine=engine)
+    found = solve(
+        search(base, "bond.trigger.steps.0.above", 1, 19, "metrics.term.expected_loss", 0.5)
+    )
+    assert codes(found) == ["target_not_met"]
+    assert found.value == pytest.approx(10, abs=1e-3)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 0.1), (-0.1, 0)])
+def test_an_end_of_the_bracket_can_be_the_answer(low, high):
+    found = solve(search(request(step(1), poisson(0)), "rates.rate", low, high, "price", 100))
+    assert (found.value, found.pricing.price) == (0, 100)
 
 
 @pytest.mark.parametrize(
