@@ -226,7 +226,12 @@ class TruncatedLaw(HazardLaw):
         return -np.log(np.minimum(self.law.sf(x) / self._share(), 1.0))
 
     def at_hazard(self, hazard: np.ndarray) -> np.ndarray:
-        return np.maximum(self.law.isf(self._share() * np.exp(-hazard)), self.threshold)
+        share, below = self._share(), self.law.cdf(np.array(self.threshold))
+        # Each tail is taken from its own end, where its probability keeps its digits.
+        p, q = np.asarray(below - share * np.expm1(-hazard)), np.asarray(share * np.exp(-hazard))
+        x = np.empty(p.shape)
+        x[p < q], x[~(p < q)] = self.law.ppf(p[p < q]), self.law.isf(q[~(p < q)])
+        return np.maximum(x, self.threshold)
 
 
 class DiscreteLaw(Law):

@@ -20,6 +20,7 @@ ROUGH = [
     },
     {"type": "lognormal", "mu": -20, "sigma": 4, "truncated_at": 500},
     {"type": "gamma", "shape": 9, "scale": 1, "truncated_at": 0.5},
+    {"type": "gamma", "shape": 3, "scale": 1, "truncated_at": 0},
     {"type": "gev", "location": 1, "scale": 10, "shape": 0.9},
     {"type": "spliced", "body": {"type": "beta", "minimum": 1, "a": 0.58, "b": 1.14}, **TAIL},
     {"type": "spliced", "body": {"type": "empirical", "values": [1, 2, 2, 9]}, **TAIL},
