@@ -24,6 +24,7 @@ GAMMA = poisson(20, {"type": "gamma", "shape": 2, "scale": 1})
 BONDS = {
     "central": load_case("compound-pcs-binary")["request"],
     "remote": load_case("compound-pcs-remote")["request"],
+    "absorption": load_case("markov-nuclear-five-state-two-trigger")["request"],
     "light tail": request(step(75), GAMMA),
     "occurrence floater": request(
         layer("occurrence", 40, 60), poisson(3), 3, bond={"coupon": floating(0.05, 4)}

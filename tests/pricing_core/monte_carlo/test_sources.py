@@ -150,3 +150,23 @@ def test_a_renewal_process_with_gamma_waits():
     for edge, count in ((2, 1), (8, 7)):
         enough = events.offsets[:, edge] - events.offsets[:, 0] >= count
         assert_mean(enough, stats.gamma.cdf(edge / 4, 3 * count, scale=0.1))
+
+
+@pytest.mark.parametrize("reset", ["annual", "term"])
+def test_forcing_the_largest_event_keeps_the_law_of_the_paths_that_hit(reset):
+    gamma = {"type": "gamma", "shape": 0.5, "scale": 4}
+    data = request(layer("aggregate", 30, 40, reset=reset), poisson(3, gamma), 2)
+    study = Study([deal_of(PricingRequest.model_validate(data))], InMemory(), detailed=False)
+    block = block_of(3, MAIN, 0, 400, 64, False)
+    leads, weights = np.empty((2, block.paths))
+    strata.draw_leads(block, strata.EVEN_STRATA, leads, weights)
+    events = study.simulations[0].source.conditional_sampler()(block, leads, weights)
+    years = np.diff(np.append(0, np.cumsum(events.losses))[events.offsets])
+    hit = (years.max(axis=1) if reset == "annual" else years.sum(axis=1)) > 30
+
+    counts = np.arange(1, 60)
+    beyond = stats.poisson.pmf(counts, 3 if reset == "annual" else 6) @ stats.gamma.sf(
+        30, counts / 2, scale=4
+    )
+    assert hit.mean() > 0.95
+    assert_mean(weights * hit, 1 - (1 - beyond) ** 2 if reset == "annual" else beyond)
