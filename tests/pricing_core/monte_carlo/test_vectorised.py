@@ -25,7 +25,7 @@ result = price(json.loads(sys.argv[1]))
 wanted = [
     (sizes._spread_above, "vpmuludq"),
     (sizes._least, "vdivpd"),
-    (quantile_table.fill_quantiles, "vpsrlq"),
+    (quantile_table.fill_quantiles, "vpsrlv?q"),
     (quantile_table.fill_quantiles, "vmulpd"),
     (strata.draw_leads, "vpmuludq"),
     (steps._fill_totals, "vaddpd"),
