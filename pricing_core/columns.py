@@ -82,7 +82,9 @@ def cell_error(
     value = frame.get_column(column)[int(index)]
     found = "is blank" if value is None else f"holds {quote_cell(value)}"
     return InputError(
-        pointer, f"Row {row_number(frame, index)} of column {column!r} {found}. {cure}"
+        pointer,
+        f"Row {row_number(frame, index)} of column {column!r} {found}. {cure} "
+        "Rows count from 1 at the first data row, not from the top of the file.",
     )
 
 
@@ -119,11 +121,15 @@ def select_rows(
 def numbers(frame: "pl.DataFrame", name: str, pointer: str) -> np.ndarray:
     """A column as finite float64 values. The array may be a read-only view."""
     column = find_column(frame, name, pointer)
-    values = _as_numbers(frame, column, pointer).to_numpy()
+    way_out = f"leave such rows out with a `min` or `max` on {column!r} in `where`"
+    cure = f"That is not a number: mend the cell, choose another column, or {way_out}."
+    values = _converted(
+        frame, column, _as_numbers(frame, column, pointer), pointer, cure
+    ).to_numpy()
     # A blank is NaN here, which fails both comparisons.
     if values.size and not (values.min() >= -MAX_AMOUNT and values.max() <= MAX_AMOUNT):
         index = int(np.argmin(np.abs(values) <= MAX_AMOUNT))
-        cure = f"Put a number there, no larger than {MAX_AMOUNT:g}, or leave the row out."
+        cure = f"Put a number there, no larger than {MAX_AMOUNT:g}, or {way_out}."
         raise cell_error(frame, column, index, pointer, cure)
     return values
 
@@ -191,6 +197,7 @@ def _converted(
 
 
 def _as_numbers(frame: "pl.DataFrame", column: str, pointer: str) -> "pl.Series":
+    """Blank where a cell is not a number."""
     import polars as pl
 
     cells = _cells(frame, column)
@@ -200,11 +207,7 @@ def _as_numbers(frame: "pl.DataFrame", column: str, pointer: str) -> "pl.Series"
             f"Column {column!r} holds dates. Choose a column of numbers or, if these are numbers, "
             "upload the file again with this column in `number_columns`.",
         )
-    values = (cells if cells.dtype.is_numeric() else _as_texts(cells)).cast(
-        pl.Float64, strict=False
-    )
-    cure = "That is not a number: mend the cell, or choose another column."
-    return _converted(frame, column, values, pointer, cure)
+    return (cells if cells.dtype.is_numeric() else _as_texts(cells)).cast(pl.Float64, strict=False)
 
 
 def _as_dates(frame: "pl.DataFrame", column: str, pointer: str) -> "pl.Series":
@@ -256,7 +259,23 @@ def _passes(
             f"Give a number, or a date as YYYY-MM-DD, not {quote_cell(value)}. "
             + _contents(frame, column),
         )
-    return compare(_as_numbers(frame, column, pointer).fill_nan(None), number)
+    values = _as_numbers(frame, column, pointer).fill_nan(None)
+    if is_text:
+        _refuse_unread_amounts(frame, column, values, pointer)
+    return compare(values, number)
+
+
+def _refuse_unread_amounts(
+    frame: "pl.DataFrame", column: str, values: "pl.Series", pointer: str
+) -> None:
+    """A bound leaves out "TBC", but must not lose "$1,200" from a column of mixed units."""
+    cells = _as_texts(_cells(frame, column))
+    unread = (values.is_null() & cells.str.contains(r"\d[ )]*[%\p{Sc}]|\p{Sc}[ (-]*\d")).arg_true()
+    if unread.len():
+        cure = (
+            "A bound cannot judge that amount: write the column in one unit, and upload it again."
+        )
+        raise cell_error(frame, column, unread[0], pointer, cure)
 
 
 def _iso_date(value: float | str) -> datetime.date | None:

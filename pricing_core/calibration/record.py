@@ -73,9 +73,7 @@ def observed(
     span = f"The events run from {days.min()} to {days.max()}."
     if not inside.any():
         raise InputError("/period", f"No event falls in this period. {span}")
-    detail = (
-        f"{size - inside.sum():,} of the {size:,} events are outside `period`, and were left out."
-    )
+    detail = f"Left out as outside `period`: {size - inside.sum():,} of the {size:,} events."
     return inside, [Notice(code="events_outside_period", detail=f"{detail} {span}")]
 
 

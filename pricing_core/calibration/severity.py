@@ -27,6 +27,9 @@ from pricing_core.resources import Resources
 PARAMETRIC = ("lognormal", "exponential", "gamma", "weibull", "gev", "gpd", "burr")
 _BODIES = ("beta", "lognormal", "gamma", "weibull")
 _ANY_SIGN = {"gev", "spliced", "empirical"}
+# A rival this many criterion points behind is still credible, and a tail this many times larger or
+# smaller, at this probability, gives another price.
+_CLOSE_POINTS, _TAIL_FACTOR, _FAR_PROBABILITY = 4, 2, 1e-3
 
 
 def families_of(options: SeverityOptions) -> tuple[str, ...]:
@@ -99,6 +102,7 @@ class Losses:
         tested = {name: partial(_tested, fit, sample, checkpoint) for name, fit in attempts.items()}
         choice = choose(tested, criterion, component, self.pointer)
         notices = [*choice.warnings, *_data_warnings(values, sample.size)]
+        notices += _rival_tails(choice, criterion)
         report = describe_tail(
             choice.best,
             values,
@@ -172,6 +176,39 @@ def tail_warnings(model: LossModel, values: np.ndarray) -> list[Notice]:
     return notices
 
 
+def _rival_tails(choice: Choice[LossModel], criterion: Criterion) -> list[Notice]:
+    """A warning that names the close rival whose far quantile is least like the winner's."""
+
+    def far(model: LossModel) -> float:
+        return float(model.law.isf(np.array([_FAR_PROBABILITY]))[0])
+
+    best, least = choice.best, choice.best.score(criterion)
+    if least is None or (own := far(best)) <= 0:
+        return []
+    rivals = [
+        (max(level / own, own / level), level, score - least, model.name)
+        for model in choice.models[1:]
+        if model.converged
+        and (score := model.score(criterion)) is not None
+        and score - least <= _CLOSE_POINTS
+        and (level := far(model)) > 0
+    ]
+    if not rivals or max(rivals)[0] < _TAIL_FACTOR:
+        return []
+    _, level, behind, name = max(rivals)
+    detail = (
+        f"`{best.name}` was chosen, but `{name}` is only {behind:.1f} {criterion.upper()} points "
+        f"behind and has a very different tail: 1 in {1 / _FAR_PROBABILITY:,.0f} of the values "
+        f"fitted exceeds {_rough(own)} under `{best.name}`, and {_rough(level)} under `{name}`. "
+        "The data hardly tells them apart: price a remote layer with each, by way of `families`."
+    )
+    return [Notice(code="rival_tails_differ", detail=detail)]
+
+
+def _rough(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.15g}"
+
+
 def _tested(fit: Callable[[], LossModel], sample: Sample, checkpoint: Checkpoint) -> LossModel:
     model = fit()
     if model.log_likelihood is None:
@@ -192,7 +229,7 @@ def _data_warnings(values: np.ndarray, used: int) -> list[Notice]:
     notices = few_observations(used, "values")
     if values[0] < 0:
         detail = (
-            f"{np.searchsorted(values, 0):,} values are negative, the least being {values[0]:g}. "
+            f"Negative values: {np.searchsorted(values, 0):,}, the least being {values[0]:g}. "
             "Check their sign: in pricing, a negative draw counts as 0."
         )
         notices.append(Notice(code="negative_values", detail=detail))

@@ -1,9 +1,14 @@
 """The report on a calibration."""
 
+from typing import Any
+
+from pydantic import BaseModel
+
 from models.calibration import CalibrationRequest, CalibrationResult, FitCandidate
 from models.risk import CompoundRisk, MultiIndicatorRisk, SemiMarkovRisk
+from models.severity import Empirical
 from service.reports.fit_evidence import other_evidence, tests_table
-from service.reports.formats import MISSING, count, number, sentence_case
+from service.reports.formats import MISSING, count, number, sentence_case, to_error, with_error
 from service.reports.model_words import field_facts, phrase, risk_facts, type_words
 from service.reports.page import Headline, Page, Section, estimate, table_of
 from service.reports.severity_evidence import severity_section
@@ -19,6 +24,7 @@ _SUBJECTS = {
     "rates": "A short rate",
     "spread": "Market spreads",
 }
+_GIVEN_FIELDS = {"threshold", "truncated_at", "splice_at"}
 _MOST_HEADLINES = 4
 _MOST_FAULTS = 10
 # Charts are most of a report's size and time.
@@ -30,6 +36,7 @@ def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> 
         estimate(_path_words(result, each.name), each.estimate, each.std_error)
         for each in result.parameters[:_MOST_HEADLINES]
     ]
+    errors = {each.estimate: each.std_error for each in result.parameters}
     severities = result.diagnostics.severities
     in_full = len(severities) <= _MOST_IN_FULL
     left_out = f"The job's result has the evidence for {len(severities) - _MOST_IN_BRIEF} more."
@@ -38,13 +45,13 @@ def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> 
         f"{_SUBJECTS[result.type]}, fitted to {count(result.observations, 'observation')}.",
         headlines or [Headline("Observations", f"{result.observations:,}")],
         [
-            _model(result),
+            _model(result, errors),
             Section("What was fitted", facts=field_facts(request.fit)),
             _candidates(result),
             *(
                 severity_section(
                     _path_words(result, each.component) if severities[1:] else "The size of events",
-                    each,
+                    each.model_copy(update={"ground_up": _rounded(each.ground_up, errors)}),
                     in_full,
                 )
                 for each in severities[:_MOST_IN_BRIEF]
@@ -71,14 +78,30 @@ def _path_words(result: CalibrationResult, path: str) -> str:
     return sentence_case(" ".join(parts))
 
 
-def _model(result: CalibrationResult) -> Section:
-    spec = result.spec
+def _rounded(part: Any, errors: dict[float, float | None], field: str = "") -> Any:
+    """A spec to be put in words, with no more digits than the errors of its estimates allow."""
+    match part:
+        case Empirical():
+            return part
+        case BaseModel():
+            return part.model_copy(
+                update={name: _rounded(value, errors, name) for name, value in part}
+            )
+        case list():
+            return [_rounded(item, errors, field) for item in part]
+        case float() if field not in _GIVEN_FIELDS:
+            return to_error(part, errors.get(part))
+    return part
+
+
+def _model(result: CalibrationResult, errors: dict[float, float | None]) -> Section:
+    spec = _rounded(result.spec, errors)
     if isinstance(spec, CompoundRisk | SemiMarkovRisk | MultiIndicatorRisk):
         facts = risk_facts(spec)
     else:
         facts = [("Model", phrase(spec))] if spec else []
     if result.diagnostics.event_model:
-        facts += risk_facts(result.diagnostics.event_model)
+        facts += risk_facts(_rounded(result.diagnostics.event_model, errors))
     if result.log_likelihood is not None:
         figures = (number(value, 5) for value in (result.log_likelihood, result.aic, result.bic))
         facts.append(("Log-likelihood", "{}, with AIC {} and BIC {}".format(*figures)))
@@ -87,8 +110,10 @@ def _model(result: CalibrationResult) -> Section:
         result.parameters if len(result.parameters) > _MOST_HEADLINES else [],
         {
             "Parameter": lambda each: _path_words(result, each.name),
-            "Estimate": lambda each: number(each.estimate, 5),
-            "Standard error": lambda each: number(each.std_error, 2),
+            "Estimate": lambda each: with_error(each.estimate, each.std_error).partition(" ± ")[0],
+            "Standard error": lambda each: (
+                with_error(each.estimate, each.std_error).partition(" ± ")[2] or MISSING
+            ),
         },
     )
     return Section("The fitted model", facts=facts, tables=[parameters])
@@ -126,4 +151,6 @@ def _candidates(result: CalibrationResult) -> Section:
         if each.warnings and not each.converged
     ]
     tables = [ranking, tests_table("Tests of the chosen fit", tests)]
-    return Section("The candidates", facts=faults[:_MOST_FAULTS], tables=tables)
+    return Section(
+        "The candidates", facts=faults[:_MOST_FAULTS], tables=tables, facts_are_warnings=True
+    )

@@ -67,6 +67,14 @@ def with_error(value: float | None, error: float | None, digits: int = 4, unit: 
     return f"{_fixed(value, decimals)}{unit} ± {_fixed(round(error, decimals), decimals)}{unit}"
 
 
+def to_error(value: float, error: float | None, digits: int = 4) -> float:
+    """Rounded as `with_error` shows it, but never to zero."""
+    if not error or error <= 1e-12 * abs(value):
+        return round(value, _decimals(value, digits))
+    decimals = _decimals(error, 2)
+    return round(value, max(decimals, _decimals(value, 2 if decimals < 0 else 1)))
+
+
 def count(how_many: float, noun: str) -> str:
     return f"{given(how_many)} {noun}{'' if how_many == 1 else 's'}"
 

@@ -50,6 +50,8 @@ class Section:
     facts: Sequence[Fact] = ()
     charts: Sequence[Chart] = ()
     tables: Sequence[Table] = ()
+    facts_are_warnings: bool = False
+    """Whether names in backticks are shown as code."""
 
     def __bool__(self) -> bool:
         return bool(self.facts or self.charts or any(table.rows for table in self.tables))

@@ -1,5 +1,6 @@
 """A job's report: one printable HTML page that needs nothing else."""
 
+import re
 from collections.abc import Callable
 from functools import cache
 from importlib import metadata
@@ -65,4 +66,6 @@ def _template() -> "Template":
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    # The odd items are the names that stood in backticks. The template escapes them all.
+    environment.filters["split_code"] = re.compile(r"`([^`\n]+)`").split
     return environment.get_template("report.html")

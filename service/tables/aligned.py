@@ -9,7 +9,7 @@ import polars as pl
 
 from pricing_core.errors import InputError
 from service.tables import limits
-from service.tables.grid import NOTE, Grid, looks_like_value, value_characters
+from service.tables.grid import NOTE, Grid, cell_count, looks_like_value, value_characters
 
 # Cells that end at any space, and cells that end only at a wider gap.
 _WORDS = r'"[^"]*"|[^ \t]+'
@@ -53,7 +53,8 @@ def split_aligned(data: bytes, header_row: int | None) -> Grid:
         elif misfits.size:
             raise InputError(
                 "/delimiter",
-                f"Line {misfits[0] + 1} has {counts[misfits[0]]} cells where others have {width}, "
+                f"Line {misfits[0] + 1} has {cell_count(counts[misfits[0]])} "
+                f"where others have {width}, "
                 "and the columns do not line up. Write NA in blank cells and put quotes around "
                 "text with spaces, or give another `delimiter`.",
             )

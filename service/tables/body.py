@@ -10,14 +10,15 @@ from models.base import Notice
 from pricing_core.columns import listing
 from pricing_core.errors import InputError
 from service.tables import limits
-from service.tables.grid import NOTE, Grid, looks_like_value, looks_like_word
+from service.tables.grid import NOTE, Grid, cell_count, looks_like_value, looks_like_word
 from service.tables.header import Top, find_top, name_columns
 from service.tables.number_text import parse_numbers
+from service.tables.totals import find_totals, starts_like_total
 
-_TOTAL = r"(?i)^(?:(?:grand |sub-? ?)?totals?|totaal|totale|sum|summe|gesamt|合计|合計|итого)\b"
 _RULE = re.compile(r":?[-=_]{3,}:?|")
 _HEAD_LINES = 200
 _MOST_FOOTER_LINES = 50
+_MOST_NAMED_LINES = 20
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ def find_body(grid: Grid, header_row: int | None, warnings: list[Notice]) -> Bod
     if keep.any():
         _drop_strays(cells, headers, keep, warnings)
         _drop_footer(cells, keep, warnings)
+        _drop_subtotals(cells, keep, warnings)
     lines = np.flatnonzero(keep)
     if not lines.size:
         raise InputError(
@@ -76,7 +78,6 @@ def find_body(grid: Grid, header_row: int | None, warnings: list[Notice]) -> Bod
     ]
     limits.check_shape(lines.size, len(filled))
     _check_widths(grid, top, lines, filled[-1] + 1, headers, warnings)
-    _report_subtotals(columns[filled[0]], lines, warnings)
     numbers = None if grid.numbers is None else rows_of(grid.numbers)
     return Body(
         names=name_columns([headers[index] for index in filled], warnings),
@@ -178,7 +179,7 @@ def _is_lone_text(row: list[str]) -> bool:
 def _is_total(cells: pl.DataFrame, keep: np.ndarray, row: list[str], above: list[str]) -> bool:
     """A label alone is not enough: "Total" is also a grade of damage."""
     label = next(filter(None, row))
-    if re.match(_TOTAL, label):
+    if starts_like_total(label):
         if looks_like_value(above[row.index(label)]):
             return True
         tolerance = 1e-3
@@ -195,19 +196,24 @@ def _is_total(cells: pl.DataFrame, keep: np.ndarray, row: list[str], above: list
     return False
 
 
-def labelled_totals(labels: pl.Series) -> pl.Series:
-    """The places of the labels that read like "Total"."""
-    words = labels >= "A"
-    return words.arg_true().filter(labels.filter(words).str.contains(_TOTAL))
-
-
-def _report_subtotals(labels: pl.Series, lines: np.ndarray, warnings: list[Notice]) -> None:
-    if (places := labelled_totals(labels)).len():
+def _drop_subtotals(cells: pl.DataFrame, keep: np.ndarray, warnings: list[Notice]) -> None:
+    totals, doubtful = find_totals(cells, keep)
+    keep[totals] = False
+    if totals.size:
+        detail = f"Left out as totals or subtotals: {_named(totals)}."
+        warnings.append(Notice(code="totals_skipped", detail=detail))
+    if doubtful.size:
         detail = (
-            f"Rows labelled like totals were kept: {places.len():,}, the first on line "
-            f"{lines[places[0]] + 1}. Remove any that add up other rows."
+            f"Kept as data, though labelled like a total: {_named(doubtful)}. Remove any row that "
+            "adds up others."
         )
         warnings.append(Notice(code="possible_totals", detail=detail))
+
+
+def _named(lines: np.ndarray) -> str:
+    shown = ", ".join(str(line + 1) for line in lines[:_MOST_NAMED_LINES])
+    more = lines.size - _MOST_NAMED_LINES
+    return f"line{'s' * (lines.size > 1)} {shown}" + (f" and {more:,} more" if more > 0 else "")
 
 
 def _check_widths(
@@ -234,7 +240,7 @@ def _check_widths(
     odd = lines[(widths[lines] < used) | (widths[lines] > max(usual, widths[model]))]
     if odd.size:
         detail = (
-            f"Line {odd[0] + 1} has {widths[odd[0]]} cells, not {used}. Such lines, {odd.size:,} "
-            "in all, were filled from the left: check that nothing has slipped."
+            f"Line {odd[0] + 1} has {cell_count(widths[odd[0]])}, not {used}. Every such line, "
+            f"{odd.size:,} in all, was filled from the left: check that nothing has slipped."
         )
         warnings.append(Notice(code="uneven_rows", detail=detail))

@@ -84,7 +84,11 @@ def finish_text(draft: Draft, convention: str, body: Body) -> pl.Series:
         problem = f"{body.place(bad[0])} holds {quote_cell(cells[bad[0]])}, which is not {what}"
         if draft.must_be_numbers:
             raise InputError("/number_columns", f"In column {draft.name!r}, {problem}. Mend it.")
-        others = f", nor are {len(bad) - 1:,} more" if len(bad) > 1 else ""
+        others = (
+            f", nor {'is' if len(bad) == 2 else 'are'} {len(bad) - 1:,} more"
+            if len(bad) > 1
+            else ""
+        )
         draft.warn("mixed_column", f"was kept as text: {problem}{others}.")
         # Written plainly, the good cells stay usable once a filter leaves out the bad ones.
         written = values.cast(pl.String)

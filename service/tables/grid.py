@@ -66,3 +66,8 @@ def looks_like_word(cell: str) -> bool:
 def value_characters(rows: list[list[str]]) -> int:
     """How much of these rows reads as numbers and dates: most when they are split rightly."""
     return sum(len(cell) for row in rows for cell in map(str.strip, row) if looks_like_value(cell))
+
+
+def cell_count(cells: int) -> str:
+    """A number of cells, for a message."""
+    return "1 cell" if cells == 1 else f"{cells:,} cells"

@@ -11,8 +11,9 @@ from models.base import Notice
 from models.tables import TableOptions
 from pricing_core.errors import InputError
 from service.tables import limits
-from service.tables.body import Body, find_body, labelled_totals
+from service.tables.body import Body, find_body
 from service.tables.delimited import count_lines, quotes_are_regular, split_delimited
+from service.tables.totals import labelled_totals
 
 SMALLEST_BYTES = 2**20
 
@@ -101,7 +102,4 @@ def _may_have_leading_zeros(data: bytes, delimiter: str) -> bool:
 
 
 def _may_have_totals(cells: list[pl.Series]) -> bool:
-    if cells[0][-1] is None:
-        return True
-    labels = [column.tail(1) if index else column for index, column in enumerate(cells)]
-    return any(labelled_totals(text).len() for text in labels if text.dtype == pl.String)
+    return cells[0][-1] is None or bool(labelled_totals(cells))

@@ -123,8 +123,8 @@ def _inspect(data: bytes, warnings: list[Notice]) -> None:
             without_value += xml.str.count_matches(lost)[0]
     if without_value:
         detail = (
-            f"{without_value:,} cells of the workbook hold an error, or a formula with no saved "
-            "result. Any that are in this table were read as blank."
+            f"The workbook has {without_value:,} cell{'s' * (without_value > 1)} with an error, or "
+            "a formula with no saved result. In this table, any such cell was read as blank."
         )
         warnings.append(Notice(code="cells_without_value", detail=detail))
 

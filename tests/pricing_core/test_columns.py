@@ -115,3 +115,16 @@ def test_texts():
     assert texts(FRAME, "serial", "") == ["36892", "37437.75", "37986", "37987"]
     with pytest.raises(InputError, match="Row 4 of column 'Peril' is blank"):
         texts(FRAME, "peril", "")
+
+
+@pytest.mark.parametrize("bound", [{"min": 0}, {"max": 9}])
+def test_a_bound_leaves_out_text_as_the_error_says(bound):
+    with pytest.raises(InputError, match=r"`min` or `max` .* in `where`.* first data row"):
+        numbers(FRAME, "^a$", "")
+    assert numbers(where({"column": "^a$", **bound}), "^a$", "").tolist() == [1, 2, 4]
+
+
+@pytest.mark.parametrize("cell", ["$1,200", "7 €", "5%"])
+def test_a_bound_does_not_lose_amounts_in_mixed_units(cell):
+    with pytest.raises(InputError, match=r"Row 2 .* one unit"):
+        select_rows(pl.DataFrame({"a": ["1", cell]}), [RowFilter(column="a", min=0)], "")

@@ -364,3 +364,17 @@ def test_rain_return_level_agrees_with_coles():
     level = result.diagnostics.severities[0].return_levels[0]
     assert level.level == pytest.approx(106.3, abs=0.05)
     assert level.std_error == pytest.approx(431.3**0.5, rel=0.01)
+
+
+@pytest.mark.parametrize(("size", "warned"), [(40, True), (2000, False)])
+def test_a_close_rival_with_another_tail_is_named(size, warned):
+    losses = stats.genpareto(0.4, scale=5).ppf((np.arange(size) + 0.5) / size)
+    result = fit("severity", data=values(losses), families=["gamma", "gpd"])
+    found = [each.detail for each in result.warnings if each.code == "rival_tails_differ"]
+    assert bool(found) == warned
+    assert all("`gamma`" in detail and "`gpd`" in detail for detail in found)
+
+
+def test_close_rivals_with_like_tails_bring_no_warning():
+    losses = stats.expon(scale=5).ppf((np.arange(200) + 0.5) / 200)
+    assert not fit("severity", data=values(losses), families=["exponential", "gamma"]).warnings

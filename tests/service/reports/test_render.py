@@ -72,7 +72,9 @@ def test_a_report_has_its_charts_warnings_and_request(name):
     page = Parsed(render_report(kind, request, result, job_id))
     assert set(CHARTS.get(name) or CHARTS[kind]) <= set(page.texts["figcaption"])
     assert job_id in page.texts["dd"]
-    assert all(warning.detail in page.text for warning in result.warnings)
+    for warning in result.warnings:
+        assert all(part in page.text for part in warning.detail.split("`"))
+    assert "`" not in page.text
     if name == "town":
         assert "2,997 more" in page.texts["pre"][0]
     else:
@@ -140,6 +142,22 @@ def test_users_text_stays_text():
     assert json.loads(page.texts["pre"][0])["buildings"][0]["id"] == MARKUP
     svg = chart("", MARKUP, "", lambda axes: axes.plot([1, 2], label=MARKUP)).svg
     assert Parsed(svg).texts["text"].count(MARKUP) == 2
+
+
+def test_names_in_warnings_are_code_and_still_escaped():
+    kind, request, result, _ = job("layer")
+    warning = Notice(code="x", detail=f"Try `gpd`, `{MARKUP}` or <b>, not ` alone.")
+    html = render_report(kind, request, result.model_copy(update={"warnings": [warning]}), None)
+    assert {"gpd", MARKUP} <= set(Parsed(html).texts["code"])
+    assert "</code> or &lt;b&gt;, not ` alone." in html
+
+
+def test_a_fitted_model_is_rounded_to_its_errors():
+    data = {"values": (5.123456 + np.geomspace(0.5, 90, 40)).tolist()}
+    fit = {"type": "severity", "data": data, "families": ["gpd"], "threshold": 5.123456}
+    page = Parsed(render_report(*run("calibrations", {"fit": fit})))
+    shown = re.findall(r"[\d.]+", page.texts["dd"][0])
+    assert sorted(map(float, shown)) == sorted([5.123456, *map(as_number, page.texts["strong"])])
 
 
 def member(probability, principal=1):

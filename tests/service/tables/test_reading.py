@@ -297,3 +297,49 @@ def test_any_text_gives_a_table_or_an_input_error(text):
     else:
         assert table.frame.height > 0
         assert table.frame.columns == [column.name for column in table.columns]
+
+
+EVENTS = "id,date,name,loss\n1,2001-01-02,Acme,10\n2,2001-02-03,Bolt,20\n"
+
+
+@pytest.mark.parametrize(
+    ("row", "code"),
+    [
+        (",,Subtotal,1234.5", "totals_skipped"),
+        (",,  Sub-total,30", "totals_skipped"),
+        (",,Total,30", "totals_skipped"),
+        (",,Flood Total,30", "totals_skipped"),
+        (",2001 Total,,31", "totals_skipped"),
+        ("Total,,,31", "totals_skipped"),
+        (",,Total,31", "possible_totals"),
+        ("3,2001-03-04,Total,30", "possible_totals"),
+        ("3,2001-03-04,Total Energies,7", "possible_totals"),
+    ],
+)
+def test_a_total_within_the_table_is_never_silent(row, code):
+    table = read(f"{EVENTS}{row}\n4,2002-01-02,Cask,5\n")
+    assert table.frame.height == (3 if code == "totals_skipped" else 4)
+    assert [(each.code, "line 4." in each.detail) for each in table.warnings] == [(code, True)]
+
+
+def test_each_total_adds_up_its_own_block_or_all_of_them():
+    table = read("name,loss\na,1\nb,2\nTotal,3\nc,4\nd,5\nTotal,9\nTotal,12\n")
+    assert table.frame["loss"].to_list() == [1, 2, 4, 5]
+    assert "lines 4, 7, 8." in " ".join(each.detail for each in table.warnings)
+
+
+def test_a_grade_that_adds_up_by_chance_stays():
+    assert read("grade,n\na,1\nb,2\nTotal,3\nc,4\nTotal,1\nd,5\n").frame.height == 6
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (xlsx({"A1": "a", "A2": 1, "A3": "#DIV/0!", "A4": 2}), "has 1 cell with"),
+        ("a,b\nx,1\nx,2\nx,TBC\nx,TBC\nx,3\n", "nor is 1 more"),
+        ("a,b\n1,2\n3\n4,5\n6,7\n", "has 1 cell, not 2"),
+    ],
+    ids=["error", "text", "short line"],
+)
+def test_one_of_a_thing_is_singular(data, words):
+    assert any(words in each.detail for each in read(data).warnings)

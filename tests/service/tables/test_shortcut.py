@@ -21,6 +21,8 @@ ODD_ROWS = [
     "Hail,,,1",
     '5" hail,8,2004-05-06,1',
     "Total,4900,,8750",
+    ",,Subtotal,8750",
+    "Wind Total,4900,,8750",
     ",4900,,8750",
     "peril,id,date,loss",
     "# checked",
