@@ -61,7 +61,7 @@ class RowFilter(Schema):
     """Keeps the rows whose cell equals a value, or lies within inclusive bounds."""
 
     column: Name
-    """The column to test. A blank cell never passes."""
+    """The column to test. A blank cell never passes, nor does text under a numeric bound."""
     equals: Real | Name | None = None
     """A number, a date as YYYY-MM-DD, or text, which is matched in any case."""
     min: Real | Name | None = None

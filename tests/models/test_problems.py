@@ -9,7 +9,7 @@ from models.problems import MAX_FIELD_ERRORS, field_errors
 from tests.reference import load_case, pick
 
 REQUEST = load_case("compound-pcs-binary")["request"]
-ABSENT = object()
+ABSENT = ...  # Its name, unlike an address, is the same in every test process.
 
 
 def errors_with(changes):

@@ -159,6 +159,9 @@ CASES = [
 
 
 def short(value):
+    # An archive holds the time it was made, and ids must be the same in every test process.
+    if isinstance(value, bytes):
+        return "bytes"
     return ascii(value)[:40] if isinstance(value, str | bytes) else ""
 
 
