@@ -65,6 +65,11 @@ def _chain_model(deal: Deal, risk: SemiMarkovRisk) -> Model:
                 f"The exact engine needs exponential waits, and state {state.name!r} has a "
                 f"`{state.waiting_time.type}` waiting time."
             )
+        if (getattr(state.waiting_time, "truncated_at", None) or 0) > 0:
+            raise refusal(
+                "The exact engine needs exponential waits, and `truncated_at` gives state "
+                f"{state.name!r} a least wait."
+            )
         with within(f"/risk/states/{index}/severity"):
             for kappa, kinds in laws.items():
                 kinds.append(event_law(state.severity, kappa))

@@ -49,6 +49,13 @@ def crowded_chain():
     ("data", "reason"),
     [
         (request(binary(5), one_state(waiting_time=gamma(2))), "exponential waits"),
+        (
+            request(
+                binary(5),
+                one_state(waiting_time={"type": "exponential", "mean": 1, "truncated_at": 2}),
+            ),
+            "a least wait",
+        ),
         (request(layer("aggregate", 5, 9), one_state(rate=2)), "`steps` only"),
         (request(binary(5), {"type": "year_table", "table_id": "t"}), "year_table"),
         (request(binary(5), {"type": "event_table", "table_id": "t"}), "standard deviations"),
