@@ -20,13 +20,10 @@ from pricing_core.calibration.counts import (
 from pricing_core.calibration.likelihood import Parameter, fitted_parameters, maximise
 from pricing_core.calibration.ranking import not_converged
 from pricing_core.calibration.record import Record
+from pricing_core.laws.cycle import CYCLE_MEAN, cycle_swing
 from pricing_core.plan import Checkpoint
 
 _NAMES = ("base", "sine_amplitude", "sine_phase", "cycle_amplitude", "cycle_years")
-# exp(cos x) = I₀(1) + 2·Σ Iₖ(1)·cos kx, to 1e-10 with these terms.
-_ORDERS = np.arange(1, 11)
-_MEAN_CYCLE = float(special.i0(1))
-_HARMONICS = 2 * special.iv(_ORDERS, 1) / _ORDERS
 
 
 def fit_cyclic(record: Record, origin: float, checkpoint: Checkpoint) -> CountModel:
@@ -39,13 +36,12 @@ def fit_cyclic(record: Record, origin: float, checkpoint: Checkpoint) -> CountMo
 
     def design(cycles_a_year: float) -> np.ndarray:
         """The integral over each cell of 1, 2·cos 2s, −2·sin 2s and the cycle less its mean."""
-        speed = 2 * math.pi * cycles_a_year
-        swing = np.sin(speed * edges[:, None] * _ORDERS) @ _HARMONICS / speed
+        swing = cycle_swing(2 * math.pi * cycles_a_year, edges)
         return np.column_stack([waves, np.diff(swing)])
 
     def depth(values: np.ndarray) -> float:
         """How far the intensity can dip below its mean."""
-        cycle = values[3] * (_MEAN_CYCLE - np.exp([-1, 1]))
+        cycle = values[3] * (CYCLE_MEAN - np.exp([-1, 1]))
         return 2 * math.hypot(values[1], values[2]) + cycle.max()
 
     # The search is over the lowest possible intensity, which must not be negative.
@@ -55,7 +51,7 @@ def fit_cyclic(record: Record, origin: float, checkpoint: Checkpoint) -> CountMo
     def fields(values: np.ndarray) -> np.ndarray:
         amplitude = 4 * math.hypot(values[1], values[2])
         turn = math.atan2(-values[2], -values[1]) - centre
-        base = values[0] + depth(values) - amplitude / 2 - values[3] * _MEAN_CYCLE
+        base = values[0] + depth(values) - amplitude / 2 - values[3] * CYCLE_MEAN
         phase = (centre + math.remainder(turn, 2 * math.pi)) / 2
         return np.array([base, amplitude, phase, values[3], 1 / values[4]])
 

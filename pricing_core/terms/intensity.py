@@ -4,16 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from models.frequency import Cyclic, Frequency, NegativeBinomial, Poisson, Yearly
 from pricing_core.errors import InputError
+from pricing_core.laws.cycle import CYCLE_MEAN, cycle_swing
 from pricing_core.terms.timeline import Timeline
-
-# exp(cos x) = I₀(1) + 2·Σ Iₖ(1)·cos kx, and the terms beyond these are under 1e-16.
-_ORDERS = np.arange(1.0, 15.0)
-_BESSEL_TERMS = 2 * special.iv(_ORDERS, 1.0) / _ORDERS
-_BESSEL_MEAN = float(special.iv(0, 1.0))
 
 _CYCLIC_KNOTS_PER_YEAR = 96
 
@@ -85,11 +80,10 @@ def _yearly_integral(frequency: Yearly, years: np.ndarray) -> np.ndarray:
 def _cyclic_integral(frequency: Cyclic, since_issue: np.ndarray) -> np.ndarray:
     speed = 2 * math.pi / frequency.cycle_years
     sine = since_issue / 2 - np.sin(2 * (since_issue + frequency.sine_phase)) / 4
-    waves = (np.sin(speed * since_issue[:, None] * _ORDERS) * _BESSEL_TERMS).sum(axis=1)
     return (
         frequency.base * since_issue
         + frequency.sine_amplitude * sine
-        + frequency.cycle_amplitude * (_BESSEL_MEAN * since_issue + waves / speed)
+        + frequency.cycle_amplitude * (CYCLE_MEAN * since_issue + cycle_swing(speed, since_issue))
     )
 
 
