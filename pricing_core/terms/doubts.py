@@ -23,6 +23,7 @@ def doubts_about(
         *_rate_warnings(request.rates),
         *_coupon_warnings(request, schedule),
         *_fixing_warnings(request, valuation, schedule),
+        *_spread_warnings(request, schedule),
         *(
             _layer_warnings(trigger, valuation, calendar)
             if isinstance(trigger, LayerTrigger)
@@ -102,6 +103,15 @@ def _fixing_warnings(
             code="fixing_estimated",
             detail="The current period's index is taken as the forward rate to its end. Give "
             "`valuation.current_fixing` to use the real one.",
+        )
+
+
+def _spread_warnings(request: PricingRequest, schedule: Schedule) -> Iterator[Notice]:
+    if request.spread_models and schedule.maturity < 0.99:
+        yield Notice(
+            code="spreads_for_part_year",
+            detail=f"Only {schedule.maturity:.3g} of a year is left, so `market_spreads` pay for "
+            "that part of a year's risk. They are not scaled up to a full year.",
         )
 
 

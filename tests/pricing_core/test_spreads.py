@@ -47,3 +47,8 @@ def test_a_spreads_error_is_its_scatter_over_seeds():
 def test_a_bond_with_no_risk_has_no_spread_and_no_multiple():
     spreads = price(request(step(1), poisson(0), spread_models=MODELS)).market_spreads
     assert [(spread.spread, spread.multiple) for spread in spreads] == [(0, None)] * 3
+
+
+def test_spreads_on_part_of_a_year_are_flagged():
+    result = price(request(step(5), poisson(1), 0.25, spread_models=MODELS))
+    assert [warning.code for warning in result.warnings] == ["spreads_for_part_year"]

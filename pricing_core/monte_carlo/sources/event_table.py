@@ -33,12 +33,8 @@ class EventTableSource(CompoundSource):
                 "A distortion needs one severity law, which a table with secondary uncertainty "
                 "lacks. Leave `distortion` out and use `spread_models`, or use the mean losses.",
             )
-        # Built unchecked: a table may hold more events a year than a request may state.
-        frequency = Poisson.model_construct(
-            type="poisson", rate=rate, monthly_weights=getattr(risk, "monthly_weights", None)
-        )
         super().__init__(
-            intensity_of(frequency, setting.timeline),
+            intensity_of(Poisson(type="poisson", rate=rate), setting.timeline),
             Laws((table, setting.kappa), [WangLaw(law, setting.kappa) if setting.kappa else law]),
             0.0 if self._uncertain else setting.needs.event_floor,
             0.0,
