@@ -1,7 +1,6 @@
 """Time to a given accuracy, run time × variance: over HTTP on all cores, against NumPy on one."""
 
 import itertools
-import logging
 import math
 from functools import partial
 
@@ -45,9 +44,10 @@ def race(ours, theirs, repeat=5):
 
 def gemact_price(request, paths):
     """gemact's simulation of a one-step bond on the lognormal PCS model."""
+    import twiggy
     from gemact import Frequency, LossModel, Severity
 
-    logging.disable(logging.INFO)
+    twiggy.emitters.clear()
     law, step = request["risk"]["severity"], request["bond"]["trigger"]["steps"][0]
     model = LossModel(
         frequency=Frequency(
@@ -87,8 +87,14 @@ def main():
     with serving() as client:
         request = request_of("pcs-central")
         plain = partial(over_http, client, "pcs-central", 10_000_000, variance_reduction="none")
-        raw, _ = race(plain, partial(numpy_bonds.pcs_binary, request, 1_000_000, 0))
-        print(f"Events a second over HTTP, plain paths: {10 * raw:.1f} times NumPy's (target 10)")
+        for style, in_numpy in (
+            ("usual", numpy_bonds.usual_pcs_binary),
+            ("tuned", numpy_bonds.pcs_binary),
+        ):
+            raw = 10 * race(plain, partial(in_numpy, request, 1_000_000, 0))[0]
+            print(
+                f"Events a second over HTTP, plain paths: {raw:.1f} times {style} NumPy's (target 10)"
+            )
 
         print("At equal standard error, against NumPy:")
         for name, in_numpy, their_paths, our_paths, target in BONDS:

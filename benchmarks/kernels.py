@@ -16,10 +16,11 @@ from pricing_core.resources import InMemory
 
 # Name, NumPy version, paths, and the least ratio wanted on one core.
 BONDS = [
-    ("pcs-central", numpy_bonds.pcs_binary, 1_000_000, 6),
-    ("markov-nuclear-ines-two-trigger", numpy_bonds.nuclear, 1_000_000, 3),
+    ("pcs-central", numpy_bonds.usual_pcs_binary, 500_000, 6),
+    ("pcs-central", numpy_bonds.pcs_binary, 500_000, 6),
+    ("markov-nuclear-ines-two-trigger", numpy_bonds.nuclear, 500_000, 3),
     ("flood-at-par", numpy_bonds.flood, 1_000_000, 3),
-    ("rainstorm-rank-frank", numpy_rainstorm.price, 50_000, 3),
+    ("rainstorm-rank-frank", numpy_rainstorm.price, 20_000, 3),
 ]
 WITHOUT_AVX_512 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2"}
 
@@ -33,23 +34,24 @@ def against_numpy():
         # Events a second are counted on plain paths; the other bonds run as a user would run them.
         reduction = "none" if name == "pcs-central" else "auto"
         request = request_of(name, paths=paths, variance_reduction=reduction)
-        ours, theirs = best_times(partial(price, request, 1), partial(in_numpy, request, paths, 0))
+        works = partial(price, request, 1), partial(in_numpy, request, paths, 0)
+        ours, theirs = best_times(*works, repeat=11)
         print(
-            f"  {name:<33}{1e9 * ours / paths:5.0f} ns a path, NumPy {1e9 * theirs / paths:5.0f}: "
+            f"  {name:<32}{in_numpy.__name__:<17}{1e9 * ours / paths:5.0f} ns a path, NumPy {1e9 * theirs / paths:5.0f}: "
             f"{theirs / ours:4.1f} times (target {target})",
             flush=True,
         )
 
 
 def on_two_cores():
-    request = request_of("pcs-central", paths=10_000_000, variance_reduction="none")
-    one, two = best_times(partial(price, request, 1), partial(price, request, 2))
+    request = request_of("pcs-central", paths=5_000_000, variance_reduction="none")
+    one, two = best_times(partial(price, request, 1), partial(price, request, 2), repeat=11)
     print(f"Two cores: {one / two:.2f} times as fast as one (target 1.8)")
 
 
 def memory():
     peaks = []
-    for paths in (1_000_000, 100_000_000):
+    for paths in (1_000_000, 50_000_000):
         tracemalloc.start()
         price(request_of("pcs-central", paths=paths), 2)
         peaks.append(f"{tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB for {paths:,} paths")

@@ -56,7 +56,17 @@ def _lognormal_sums(rng, counts, severity):
     return (np.add.reduceat(losses, starts) * (flat > 0)).reshape(counts.shape)
 
 
-def pcs_binary(request, paths, seed):
+def _usual_lognormal_sums(rng, counts, severity):
+    losses = rng.lognormal(severity["mu"], severity["sigma"], counts.sum())
+    return np.bincount(np.repeat(np.arange(len(counts)), counts), losses, len(counts))
+
+
+def usual_pcs_binary(request, paths, seed):
+    """`pcs_binary` as it is usually written, with `Generator.lognormal` and `bincount`."""
+    return pcs_binary(request, paths, seed, _usual_lognormal_sums)
+
+
+def pcs_binary(request, paths, seed, sums=_lognormal_sums):
     """One step over cyclic Poisson lognormal losses, with no coupon."""
     rng, bond = np.random.default_rng(seed), request["bond"]
     step, term = bond["trigger"]["steps"][0], bond["term_years"]
@@ -64,7 +74,7 @@ def pcs_binary(request, paths, seed):
     value = bond["face_value"] * discount(request, term)
 
     def values(count):
-        totals = _lognormal_sums(rng, rng.poisson(mean_count, count), request["risk"]["severity"])
+        totals = sums(rng, rng.poisson(mean_count, count), request["risk"]["severity"])
         return np.where(totals > step["above"], step["principal"] * value, value)
 
     return _mean_and_error(values, paths, mean_count)
@@ -133,7 +143,8 @@ def nuclear(request, paths, seed):
 def flood(request, paths, seed):
     """Tiered write-downs of GPD events, with quarterly floating coupons under a Vasicek pair.
 
-    Like the engine, it prices under the distortion and measures the risk without it.
+    Like the engine, it prices under the distortion and measures the risk without it, over the
+    first year and over the term.
     """
     rng, bond, rates = np.random.default_rng(seed), request["bond"], _rates(request)
     law, periods = request["risk"]["severity"], 4 * int(bond["term_years"])
@@ -152,16 +163,19 @@ def flood(request, paths, seed):
     def values(count):
         owners = np.repeat(np.arange(count), rng.poisson(mean_count, count))
         scores = rng.standard_normal(len(owners))
-        lost = np.minimum(np.bincount(owners, write_down(scores), count), 1)
-        metrics.append((lost.sum(), np.count_nonzero(lost)))
-        cells = rng.integers(0, periods, len(owners)) * count + owners
+        quarters, undistorted = rng.integers(0, periods, len(owners)), write_down(scores)
+        for amounts in (undistorted, undistorted * (quarters < 4)):
+            lost = np.minimum(np.bincount(owners, amounts, count), 1)
+            metrics.append((lost.sum(), lost @ lost, np.count_nonzero(lost), (lost == 1).sum()))
         amounts = write_down(scores + request["distortion"]["kappa"])
-        closing = 1 - np.bincount(cells, amounts, periods * count).reshape(periods, -1).cumsum(
-            axis=0
-        )
-        # No path of this bond comes near a wipe-out, so its accrued interest is left out.
-        np.maximum(closing, 0, out=closing)
-        interest = coupons[0] + (closing[:-1] * coupons[1:, None]).sum(axis=0)
+        by_quarter = np.bincount(quarters * count + owners, amounts, periods * count)
+        closing = np.maximum(1 - by_quarter.reshape(periods, -1).cumsum(axis=0), 0)
+        opening = np.vstack([np.ones(count), closing[:-1]])
+        interest = coupons @ opening
+        # A wiped-out bond earns only part of its last coupon.
+        wiped = np.flatnonzero(closing[-1] <= 1e-9)
+        last = (closing[:, wiped] > 1e-9).sum(axis=0)
+        interest[wiped] -= opening[last, wiped] * coupons[last] * rng.random(len(wiped))
         return bond["face_value"] * (interest + closing[-1] * factors[-1])
 
     return _mean_and_error(values, paths, mean_count + periods)

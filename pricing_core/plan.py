@@ -4,7 +4,8 @@ A plan is a pure function of its request. All that passes between stages is byte
 merged in chunk order, so the result does not depend on who ran what.
 """
 
-import io
+import json
+import math
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -80,19 +81,17 @@ class SingleStep(Generic[R]):
 
 
 def pack(*arrays: np.ndarray) -> bytes:
-    """Arrays as bytes, with no pickling."""
-    buffer = io.BytesIO()
-    for array in arrays:
-        np.save(buffer, array, allow_pickle=False)
-    return buffer.getvalue()
+    """Arrays as bytes: a line of types and shapes, then the contents. `np.save` is far slower."""
+    header = json.dumps([(array.dtype.str, array.shape) for array in arrays]).encode()
+    return b"".join([header, b"\n", *(array.tobytes() for array in arrays)])
 
 
 def unpack(data: bytes) -> list[np.ndarray]:
     """The inverse of `pack`."""
-    buffer = io.BytesIO(data)
-    arrays = []
-    while buffer.tell() < len(data):
-        arrays.append(np.load(buffer, allow_pickle=False))
+    at, arrays = data.index(b"\n") + 1, []
+    for dtype, shape in json.loads(data[:at]):
+        arrays.append(np.frombuffer(data, dtype, math.prod(shape), at).reshape(shape).copy())
+        at += arrays[-1].nbytes
     return arrays
 
 

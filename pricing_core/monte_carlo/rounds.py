@@ -19,7 +19,7 @@ from pricing_core.plan import MAX_STAGE_CHUNKS, Checkpoint, Stage, pack, unpack
 
 _CHUNK_SECONDS = 0.1
 # Smaller jobs are still split, to use several cores, but not into chunks shorter than this.
-_LEAST_CHUNK_SECONDS, _SMALL_JOB_CHUNKS = 0.004, 16
+_LEAST_CHUNK_SECONDS, _SMALL_JOB_CHUNKS = 0.006, 8
 _SETUP_SECONDS = 0.001
 _FIRST_ROUND = 256 * ALIGNMENT
 _PILOT_SHARE, _PILOT_PATHS = 0.04, (16 * ALIGNMENT, 256 * ALIGNMENT)

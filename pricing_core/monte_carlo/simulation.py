@@ -17,8 +17,9 @@ from pricing_core.plan import Checkpoint
 # Runs may be cut at any multiple of this many paths.
 ALIGNMENT = 2 * MAX_GROUP
 
-# A block takes about half a millisecond: long enough to hide the Python between kernels.
-_BLOCK_NUMBERS = 1 << 18
+# A block takes about a millisecond: long enough to hide the Python between kernels. At 9 numbers
+# or more a path, it holds fewer than the 2¹⁶ paths that `Hits` can tell apart.
+_BLOCK_NUMBERS = 1 << 19
 _MIN_GROUPS = 512
 _MIN_TAILORED_GROUP = 16
 _MAX_CENSUS_PATHS = 4_000_000
@@ -61,7 +62,7 @@ class Simulation:
     @property
     def group_size(self) -> int:
         """As large as leaves enough groups to measure the error by, and fits in memory."""
-        most = min(self.engine.paths / _MIN_GROUPS, 4 * _BLOCK_NUMBERS / (1 + self.source.events))
+        most = min(self.engine.paths / _MIN_GROUPS, 2 * _BLOCK_NUMBERS / (1 + self.source.events))
         return MAX_GROUP if most >= MAX_GROUP else 1 << int(math.log2(max(most, 1)))
 
     @property

@@ -8,6 +8,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 4
@@ -36,13 +37,16 @@ def four_cubics(typing: Any, pieces: Any, index: Any, x: Any, start: Any) -> Any
             rows = builder.bitcast(table, vector.as_pointer())
             return builder.load(builder.gep(rows, [number]), align=8)
 
+        multiply_add = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{LANES}f64"
+        )
         a, b, c, d = (piece(lane) for lane in range(LANES))
         even = shuffle(a, b, 0, 4, 2, 6), shuffle(c, d, 0, 4, 2, 6)
         odd = shuffle(a, b, 1, 5, 3, 7), shuffle(c, d, 1, 5, 3, 7)
         address = builder.bitcast(builder.gep(values, [arguments[3]]), vector.as_pointer())
         at, total = builder.load(address, align=8), shuffle(*odd, 2, 3, 6, 7)
         for pair, lanes in ((even, (2, 3, 6, 7)), (odd, (0, 1, 4, 5)), (even, (0, 1, 4, 5))):
-            total = builder.fadd(builder.fmul(total, at), shuffle(*pair, *lanes))
+            total = builder.call(multiply_add, [total, at, shuffle(*pair, *lanes)])
         builder.store(total, address, align=8)
         return context.get_dummy_value()
 

@@ -79,14 +79,20 @@ def fill_quantiles(
     """out[i] is the value that law `laws[i]`, or the only law, exceeds with probability u[i]."""
     pieces, starts, shift, half = table
     count = len(uniforms)
-    index = np.empty(count, np.uint32)
+    index = np.empty(count + LANES, np.uint32)
     for i in range(count):
         law = np.uint64(0) if laws is None else np.uint64(laws[i])
         index[i], out[i] = _locate(shift, half, law, uniforms[i])
     for four in range(count // LANES):
         four_cubics(pieces, index, out, four * LANES)
-    for i in range(count - count % LANES, count):
-        out[i] = _cubic(pieces, np.uint64(index[i]), out[i])
+    if count % LANES:
+        # The last few take the same route, or their last digit would depend on their place.
+        first, rest = count - count % LANES, np.zeros(LANES)
+        for i in range(first, first + LANES):
+            index[i], rest[i - first] = index[min(i, count - 1)], out[min(i, count - 1)]
+        four_cubics(pieces, index[first:], rest, 0)
+        for i in range(first, count):
+            out[i] = rest[i - first]
     for start in range(0, count, _SCANNED):
         stop, marked = min(start + _SCANNED, count), False
         for at in range(np.uint64(start), np.uint64(stop)):

@@ -1,6 +1,7 @@
 """A random number of independent losses."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -37,9 +38,15 @@ class CompoundSource(Source[Events]):
         self.thinned = self._share < 1
         self.lead = "event_count" if self._counts.rare else "largest_event"
 
+    @cached_property
+    def _clock(self) -> Clock:
+        """Only an observer that asks for times has use for it."""
+        intensity = self._intensity
+        return Clock(*intensity.clock(), intensity.expected) if self._needs.ordered else Clock()
+
     def sampler(self) -> Callable[[Block, np.ndarray], Events]:
         counts, table, intensity = self._counts.tables(), self._laws.table(), self._intensity
-        clock, rare = Clock(*intensity.clock(), intensity.expected), self._counts.rare
+        clock, rare = self._clock, self._counts.rare
 
         def draw(block: Block, leads: np.ndarray) -> Events:
             offsets, room = draw_offsets(block, counts, leads if rare else _NO_LEADS)
@@ -60,7 +67,7 @@ class CompoundSource(Source[Events]):
         starts = np.flatnonzero(np.diff(years * (needs.year_floor == level), prepend=-1))
         gap = gap_of(level, np.append(starts, len(years)), self._laws.laws[0], self._share)
         counts, table = self._counts.tables(), self._laws.table()
-        clock = Clock(*intensity.clock(), intensity.expected)
+        clock = self._clock
 
         def draw(block: Block, leads: np.ndarray, weights: np.ndarray) -> Events:
             offsets, room = draw_offsets(block, counts, _NO_LEADS)

@@ -26,7 +26,7 @@ wanted = [
     (sizes._spread_above, "vpmuludq"),
     (sizes._least, "vdivpd"),
     (quantile_table.fill_quantiles, "vpsrlv?q"),
-    (quantile_table.fill_quantiles, "vmulpd"),
+    (quantile_table.fill_quantiles, "vfmadd...pd"),
     (strata.draw_leads, "vpmuludq"),
     (steps._fill_totals, "vaddpd"),
     (steps._count_crossings, "vaddpd"),
