@@ -86,15 +86,13 @@ def surface(client, name, threshold, levels, paths):
 def main():
     with serving() as client:
         request = request_of("pcs-central")
-        plain = partial(over_http, client, "pcs-central", 10_000_000, variance_reduction="none")
+        plain = partial(over_http, client, "pcs-central", 5_000_000, variance_reduction="none")
         for style, in_numpy in (
             ("usual", numpy_bonds.usual_pcs_binary),
             ("tuned", numpy_bonds.pcs_binary),
         ):
-            raw = 10 * race(plain, partial(in_numpy, request, 1_000_000, 0))[0]
-            print(
-                f"Events a second over HTTP, plain paths: {raw:.1f} times {style} NumPy's (target 10)"
-            )
+            raw = 10 * race(plain, partial(in_numpy, request, 500_000, 0), repeat=9)[0]
+            print(f"Plain events a second over HTTP: {raw:.1f} times {style} NumPy (target 10)")
 
         print("At equal standard error, against NumPy:")
         for name, in_numpy, their_paths, our_paths, target in BONDS:
@@ -104,7 +102,7 @@ def main():
 
         print("At equal standard error, against gemact's Monte Carlo:")
         for name in ("pcs-central", "compound-pcs-remote"):
-            theirs = partial(gemact_price, request_of(name), 200_000)
+            theirs = partial(gemact_price, request_of(name), 50_000)
             _, ratio = race(partial(over_http, client, name, 10_000_000), theirs, repeat=3)
             print(f"  {name:<39}{ratio:8.1f} times")
 

@@ -35,9 +35,10 @@ def against_numpy():
         reduction = "none" if name == "pcs-central" else "auto"
         request = request_of(name, paths=paths, variance_reduction=reduction)
         works = partial(price, request, 1), partial(in_numpy, request, paths, 0)
-        ours, theirs = best_times(*works, repeat=11)
+        ours, theirs = best_times(*works, repeat=15)
         print(
-            f"  {name:<32}{in_numpy.__name__:<17}{1e9 * ours / paths:5.0f} ns a path, NumPy {1e9 * theirs / paths:5.0f}: "
+            f"  {name:<32}{in_numpy.__name__:<17}"
+            f"{1e9 * ours / paths:5.0f} ns a path, NumPy {1e9 * theirs / paths:5.0f}: "
             f"{theirs / ours:4.1f} times (target {target})",
             flush=True,
         )
@@ -45,7 +46,7 @@ def against_numpy():
 
 def on_two_cores():
     request = request_of("pcs-central", paths=5_000_000, variance_reduction="none")
-    one, two = best_times(partial(price, request, 1), partial(price, request, 2), repeat=11)
+    one, two = best_times(partial(price, request, 1), partial(price, request, 2), repeat=15)
     print(f"Two cores: {one / two:.2f} times as fast as one (target 1.8)")
 
 
