@@ -51,6 +51,7 @@ def _masked_sum(typing: Any, values: Any, start: Any, stop: Any) -> Any:
 def run_sum(values: np.ndarray, start: int, stop: int) -> float:
     """The sum of values[start:stop]."""
     total = _masked_sum(values, start, stop)
-    for at in range(start + _LANES, stop, _LANES):
-        total += _masked_sum(values, at, stop)
+    # Long runs go two at a time, which halves the lengths at which the branch is in doubt.
+    for at in range(start + _LANES, stop, 2 * _LANES):
+        total += _masked_sum(values, at, stop) + _masked_sum(values, at + _LANES, stop)
     return total

@@ -33,7 +33,7 @@ _INTERPOLATE = np.linalg.inv(np.vander(_NODES, increasing=True))
 
 class QuantileTable(NamedTuple):
     pieces: np.ndarray  # Four coefficients each, in powers of the distance from the piece's start.
-    starts: np.ndarray  # Of each piece; read only for the finer ones.
+    starts: np.ndarray  # Of each piece; empty if none is marked.
     shift: np.uint64  # The mantissa bits that do not pick a piece.
     half: np.uint64  # Pieces in one half of one law. Law k begins at piece 2·k·half.
 
@@ -93,7 +93,7 @@ def fill_quantiles(
         four_cubics(pieces, index[first:], rest, 0)
         for i in range(first, count):
             out[i] = rest[i - first]
-    for start in range(0, count, _SCANNED):
+    for start in range(0, count if len(starts) else 0, _SCANNED):
         stop, marked = min(start + _SCANNED, count), False
         for at in range(np.uint64(start), np.uint64(stop)):
             marked |= out[at] != out[at]
@@ -122,11 +122,13 @@ def quantile_table(laws: Sequence[Law], unit: float = 0.0) -> QuantileTable:
         markers = np.column_stack([np.full(len(first), np.nan), taken + first, count, count])
         direct.append(np.where(count[:, None] > 1, markers, pieces[first]))
         taken += len(starts)
+    sizes = np.uint64(52 - bits), np.uint64(len(edges) - 1)
+    if taken == 2 * len(halves) * (len(edges) - 1):
+        return QuantileTable(np.concatenate(direct).ravel(), np.empty(0), *sizes)
     return QuantileTable(
         np.concatenate(direct + [pieces for _, pieces in halves]).ravel(),
         np.concatenate([edges[:-1]] * len(halves) + [starts for starts, _ in halves]),
-        np.uint64(52 - bits),
-        np.uint64(len(edges) - 1),
+        *sizes,
     )
 
 
