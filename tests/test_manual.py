@@ -73,3 +73,10 @@ def test_example_requests(file, server):
 
 def test_the_table_of_published_prices_is_current():
     assert published.refreshed_page() == text(published.PAGE), "Run `make validation`."
+
+
+def test_the_price_command_sends_other_examples_to_their_route():
+    command = [*CATBOND, "price", "examples/sweep-pcs-surface.json"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    assert done.returncode != 0
+    assert "/v1/sweeps" in done.stderr

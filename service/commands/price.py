@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO, NoReturn
 
@@ -17,6 +18,7 @@ from service.commands.setup import fail, read_settings
 from service.commands.summary import summarise
 from service.errors import InvalidRequest, input_problem
 from service.json_input import MAX_BODY_BYTES, parse_request
+from service.kinds import KINDS
 
 _QUIET_SECONDS = 0.5
 
@@ -44,11 +46,21 @@ def price_file(file: BinaryIO, *, as_json: bool, report: Path | None) -> None:
 
         result = _run(plan_pricing(request, _NoResources()), threads)
     except (InputError, InvalidRequest) as error:
+        _refuse_other_kinds(body)
         errors = input_problem(error).errors or ()
         fail(*(f"{e.pointer}: {e.detail}" if e.pointer else e.detail for e in errors))
     print(result.model_dump_json(indent=2) if as_json else summarise(result))
     if report:
         _write_report(report, request, result)
+
+
+def _refuse_other_kinds(body: bytes) -> None:
+    """A good request for another kind of job needs a route, not a list of unknown fields."""
+    for kind in KINDS.values():
+        if kind.request is not PricingRequest:
+            with suppress(InputError, InvalidRequest):
+                parse_request(body, kind.request)
+                fail(f"This is not a pricing. Run `catbond serve`, and POST it to /v1/{kind.name}.")
 
 
 def _run(plan: Plan[PricingResult], threads: int | None) -> PricingResult:
