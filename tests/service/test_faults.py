@@ -44,7 +44,9 @@ def test_another_worker_takes_a_killed_workers_chunk_within_30_seconds(deploy):
     request = held(chunks=6, hold_from=4)
     route = service.submit(request)
     victim, survivor = service.workers
-    (lost,) = [e for e in service.began(request, 6)[-2:] if int(e.pid) == victim.child.pid]
+    # Each worker ends up holding one of the last two chunks, which need not be logged last.
+    holding = [e for e in service.began(request, 6) if e.detail in ("0.4", "0.5")]
+    (lost,) = [e for e in holding if int(e.pid) == victim.child.pid]
     victim.kill()
     killed_at = time.time()
     service.open_gate(request)
