@@ -86,6 +86,7 @@ class _SolutionPlan:
             search.ends[trial.miss > 0] = step
             search.trials.append(trial)
         else:
+            search.ends.setdefault(trial.miss > 0, step)
             search.trials.insert(0, trial)
         value = self._next_value(search.trials)
         if value is None:

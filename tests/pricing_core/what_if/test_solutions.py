@@ -84,3 +84,10 @@ def test_an_end_of_the_bracket_can_be_the_answer(low, high):
 def test_a_bad_search_is_refused(path, low, high, pointer):
     base = request(layer("occurrence", 30, 50), EXPONENTIAL)
     assert refusal(search(base, path, low, high, "price", 90), solve).pointer == pointer
+
+
+@pytest.mark.parametrize("target", [100 - 3e-9, 100 - 7e-9])
+def test_both_ends_can_meet_the_target_from_either_side(target):
+    found = solve(search(request(step(1), poisson(0)), "rates.rate", 0, 1e-10, "price", target))
+    assert found.pricing.price == pytest.approx(100 * math.exp(-found.value), abs=1e-12)
+    assert found.pricing.price == pytest.approx(target, rel=1e-9)
