@@ -30,6 +30,15 @@ def routine(function: F) -> F:
     return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
 
 
+def leaf(function: F) -> F:
+    """A routine that neither makes nor returns an array, and so need not count references.
+
+    Each count is an atomic instruction, which shows in a function that is called every few paths.
+    """
+    return cast(F, numba.njit(nogil=True, error_model="numpy", _nrt=False)(function))
+
+
 def inline(function: F) -> F:
-    """Compile a small function into its callers, so that their loops can vectorise."""
-    return cast(F, numba.njit(nogil=True, error_model="numpy", forceinline=True)(function))
+    """Compile a small leaf into its callers, so that their loops can vectorise."""
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
+    return cast(F, numba.njit(**options)(function))

@@ -50,7 +50,7 @@ class AnnualLosses:
             checkpoint()
             pairs = min(step, years // 2 - pair)
             block = block_of(self._seed, MAIN, first_year // 2 + pair, pairs, 1, balanced=False)
-            leads, weights = scratch("leads", 2, block.paths)
+            leads, weights = scratch("leads", block.paths), scratch("weights", block.paths)
             strata.draw_leads(block, strata.EVEN_STRATA, leads, weights)
             _summarise(draw(block, leads), totals[2 * pair :], maxima[2 * pair :])
         return totals, maxima

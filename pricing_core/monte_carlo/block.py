@@ -14,10 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from pricing_core.jit import inline, routine
+from pricing_core.jit import inline, leaf
 from pricing_core.sampling.philox import fill_uniform, philox, uniform_pair, unit
 
 MAX_GROUP = 64
+# Given to a kernel that should draw its own numbers in place of the paths' leads.
+NO_LEADS = np.empty(0)
 
 # Each run takes one of these, and adds a use to it to name a stream.
 MAIN, PILOT, TABLE_ERROR, LATTICE = (np.uint64(run << 16) for run in range(4))
@@ -68,7 +70,7 @@ def position(group: int, lane: int, draw: int) -> np.uint64:
     return (np.uint64(group * MAX_GROUP + lane) << _DRAW_BITS) + np.uint64(draw)
 
 
-@routine
+@leaf
 def spread_uniforms(block: Block, use: np.uint64, group: int, draw: int, out: np.ndarray) -> None:
     """One uniform number for each path of the block's group `group`.
 
@@ -92,10 +94,14 @@ def scratch(name: str, *shape: int, dtype: DTypeLike = np.float64) -> np.ndarray
 
     Reuse spares each block the page faults of fresh memory.
     """
-    size = math.prod(shape)
-    held = _scratch.__dict__.get(name)
+    arrays = _scratch.__dict__
+    last = arrays.get(name)
+    if last is not None and last.shape == shape:
+        return last
+    size, held = math.prod(shape), None if last is None else last.base
     if held is None or len(held) < size:
         held = np.empty(size + size // 8, dtype)
-        if held.nbytes <= _KEPT_BYTES:
-            _scratch.__dict__[name] = held
-    return held[:size].reshape(shape)
+    array = held[:size].reshape(shape)
+    if held.nbytes <= _KEPT_BYTES:
+        arrays[name] = array
+    return array

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from pricing_core.jit import inline
+from pricing_core.jit import inline, leaf
 from pricing_core.terms.profile import ALL_OF_IT, LossDistribution
+from pricing_core.vectors import convert, lane, load, mask_bits, store, unweave, weave, where
 
 _BINS = 500
 FIRST_YEAR, TERM = range(2)
@@ -20,6 +21,29 @@ def record_loss(histograms: np.ndarray, horizon: int, fraction: float, weight: f
     place = np.uint64(max(math.ceil((min(fraction, 1.0) - ALL_OF_IT) * _BINS) - 1, 0))
     histograms[horizon, place, 0] += weight
     histograms[horizon, place, 1] += weight * fraction
+
+
+@leaf
+def record_losses(
+    losses: np.ndarray, outstanding: float, weights: np.ndarray, histogram: np.ndarray
+) -> None:
+    """`record_loss` for many paths, at one horizon. Those that lost nothing add nothing."""
+    whole = len(losses) & -4
+    for first in range(0, whole, 4):
+        lost = load(losses, first, 4)
+        if mask_bits(lost > 0.0):
+            fractions, own = lost / outstanding, where(lost > 0.0, load(weights, first, 4), 0.0)
+            places = convert((fractions - ALL_OF_IT) * _BINS, np.int32) * 2
+            low, high = unweave(weave(own, own * fractions, 1), 4)
+            (a, b), (c, d) = unweave(low, 2), unweave(high, 2)
+            for k, pair in enumerate((a, b, c, d)):
+                place = lane(places, k)
+                store(histogram, place, load(histogram, place, 2) + pair)
+    for path in range(whole, len(losses)):
+        fraction = losses[path] / outstanding
+        place = int((fraction - ALL_OF_IT) * _BINS)
+        histogram[place, 0] += weights[path] * (fraction > 0)
+        histogram[place, 1] += weights[path] * fraction
 
 
 def distribution_of(histogram: np.ndarray) -> LossDistribution:

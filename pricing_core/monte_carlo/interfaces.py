@@ -104,7 +104,7 @@ class Observer(ABC, Generic[E]):
     def observe(
         self, block: Block, events: E, weights: np.ndarray, features: np.ndarray, losses: np.ndarray
     ) -> None:
-        """Fill `features`, by row, cell and group, which starts at 0.
+        """Fill `features`, by row, cell and group.
 
         Unless `losses` is empty, add the first deal's losses to those two histograms: at the end
         of its first year, and of its term.

@@ -20,9 +20,16 @@ from pricing_core.plan import MAX_STAGE_CHUNKS, Checkpoint, Stage, pack, unpack
 _CHUNK_SECONDS = 0.1
 # Smaller jobs are still split, to use several cores, but not into chunks shorter than this.
 _LEAST_CHUNK_SECONDS, _SMALL_JOB_CHUNKS = 0.006, 8
+# A stage's last two chunks are each cut into these shares, if they are as long as this, so that no
+# core waits long for another to finish.
+_LAST_SHARES, _LEAST_SHARED_SECONDS = (0.0, 0.5, 0.75, 1.0), 0.03
+_MOST_CHUNKS = MAX_STAGE_CHUNKS - 2 * (len(_LAST_SHARES) - 2)
 _SETUP_SECONDS = 0.001
 _FIRST_ROUND = 256 * ALIGNMENT
 _PILOT_SHARE, _PILOT_PATHS = 0.04, (16 * ALIGNMENT, 256 * ALIGNMENT)
+
+# Some simulations, and the paths that it takes of each: from and to.
+_Chunk = tuple[range, int, int]
 
 
 class Rounds:
@@ -111,7 +118,7 @@ class Rounds:
 
     def _stage(self, start: int, goal: int, designs: np.ndarray, flat: np.ndarray) -> Stage:
         # Every stage sets each simulation up again, which must stay a small part of it.
-        seconds = max(MAX_STAGE_CHUNKS * _CHUNK_SECONDS, 20 * self._setup)
+        seconds = max(_MOST_CHUNKS * _CHUNK_SECONDS, 20 * self._setup)
         stop = min(goal, start + math.ceil(seconds / self._path_seconds / ALIGNMENT) * ALIGNMENT)
         if all(run.source.census for _, run in self._runs):
             stop = goal = min(goal, ALIGNMENT)
@@ -120,19 +127,30 @@ class Rounds:
         whole = goal if goal == self._engine.paths else (1.05 if start else 20) * goal
         return Stage(state, len(self._chunks(start, stop)), start / whole, stop / whole)
 
-    def _chunks(self, start: int, stop: int) -> list[tuple[range, int, int]]:
-        """For each chunk: its simulations, and the paths that it takes of each."""
+    def _chunks(self, start: int, stop: int) -> list[_Chunk]:
         seconds = self._setup + self._path_seconds * (stop - start)
         wanted = max(
             seconds / _CHUNK_SECONDS, min(seconds / _LEAST_CHUNK_SECONDS, _SMALL_JOB_CHUNKS)
         )
-        count = 1 if wanted < 1 else min(2 * math.ceil(wanted / 2), MAX_STAGE_CHUNKS)
+        count = 1 if wanted < 1 else min(2 * math.ceil(wanted / 2), _MOST_CHUNKS)
         runs, units = len(self._runs), math.ceil((stop - start) / ALIGNMENT)
         batches = min(runs, count)
         slices = min(count // batches, units)
         cuts = [min(start + units * k // slices * ALIGNMENT, stop) for k in range(slices + 1)]
-        return [
+        chunks = [
             (range(runs * batch // batches, runs * (batch + 1) // batches), first, last)
             for batch in range(batches)
             for first, last in pairwise(cuts)
         ]
+        # Each piece sets its simulations up again.
+        if (seconds - 20 * self._setup) / len(chunks) < _LEAST_SHARED_SECONDS:
+            return chunks
+        pieces = zip(*map(_pieces, chunks[-2:]), strict=True)
+        return chunks[:-2] + [piece for pair in pieces for piece in pair if piece[1] < piece[2]]
+
+
+def _pieces(chunk: _Chunk) -> list[_Chunk]:
+    runs, first, last = chunk
+    units = math.ceil((last - first) / ALIGNMENT)
+    cuts = [min(first + int(units * share) * ALIGNMENT, last) for share in _LAST_SHARES]
+    return [(runs, *pair) for pair in pairwise(cuts)]

@@ -107,21 +107,22 @@ class Simulation:
         if census and start:
             return flat
         sums, draw = self.split(flat), self._sampler(design.conditional)
+        histograms, paths = histogram.NO_HISTOGRAMS if self.distorted else sums.histograms, 0.0
         for block, share in self._blocks(
             MAIN, start, self._census_paths(census) if census else stop
         ):
             checkpoint()
-            leads, weights = scratch("leads", 2, block.paths)
+            leads, weights = scratch("leads", block.paths), scratch("weights", block.paths)
             if census:
                 self._visit(census, block, leads, weights)
             else:
                 strata.draw_leads(block, design.cuts, leads, weights)
             if share != 1:
                 weights *= share
-            histograms = histogram.NO_HISTOGRAMS if self.distorted else sums.histograms
             features = self.observe(block, draw(block, leads, weights), weights, histograms)
             accumulate(self.figures, features, sums.moments, sums.features)
-            sums.paths[:] += block.paths * share, block.paths * share * design.conditional
+            paths += block.paths * share
+        sums.paths[:] = paths, paths * design.conditional
         return flat
 
     def observe(
@@ -129,7 +130,6 @@ class Simulation:
     ) -> np.ndarray:
         """The features, by number and group."""
         features = scratch("features", self.observer.rows, self.cells, block.groups)
-        features.fill(0.0)
         self.observer.observe(block, events, weights, features, histograms)
         return features.reshape(-1, block.groups)
 
@@ -174,7 +174,7 @@ class Simulation:
         draw, outcomes, done = self._sampler(conditional), [], 0
         for block, _ in self._blocks(PILOT, 0, paths, per_path=self.observer.rows * self.cells):
             checkpoint()
-            leads, weights = scratch("leads", 2, block.paths)
+            leads, weights = scratch("leads", block.paths), scratch("weights", block.paths)
             independent = block._replace(lattice=block.lattice[:0])
             strata.draw_leads(independent, strata.EVEN_STRATA, leads, weights)
             events = draw(block, strata.pilot_leads(leads, done), weights)

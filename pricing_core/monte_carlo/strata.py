@@ -8,7 +8,7 @@ doubt. Whatever the cuts, the estimate is unbiased and a group's weights sum to 
 
 import numpy as np
 
-from pricing_core.jit import kernel, routine
+from pricing_core.jit import kernel, leaf
 from pricing_core.monte_carlo.block import LEAD, STRATA, Block, position
 from pricing_core.sampling.philox import uniform_pair
 
@@ -67,7 +67,7 @@ class Pilot:
 def draw_leads(block: Block, strata: np.ndarray, leads: np.ndarray, weights: np.ndarray) -> None:
     """Each path's lead and weight. In a block that is not balanced, they are uniform and 1."""
     size, seed = block.size, block.seed
-    lows, widths = np.zeros(size + 1), np.ones(size)
+    lows, widths, uniforms = np.zeros(size + 1), np.ones(size), np.empty(size + 1)
     stratified = len(block.lattice) > 0
     for group in range(block.groups):
         number = block.first_group + group
@@ -76,21 +76,23 @@ def draw_leads(block: Block, strata: np.ndarray, leads: np.ndarray, weights: np.
             jitter = uniform_pair(seed, block.run + STRATA, position(number, 0, 0))[0] - 0.5
             _cut(strata, jitter, lows, widths)
         own_leads, own_weights = leads[group * size :], weights[group * size :]
+        for i in range((size + 1) // 2):
+            pair = uniform_pair(seed, block.run + LEAD, position(number, i, 0))
+            uniforms[2 * i], uniforms[2 * i + 1] = pair
         for lane in range(size):
-            u = uniform_pair(seed, block.run + LEAD, position(number, lane, 0))[0]
-            own_leads[lane] = min(lows[lane] + widths[lane] * u, 1 - 2.0**-53)
+            own_leads[lane] = min(lows[lane] + widths[lane] * uniforms[lane], 1 - 2.0**-53)
         for lane in range(size):
             own_weights[lane] = widths[lane] * size if stratified else 1.0
 
 
-@routine
+@leaf
 def _cut(strata: np.ndarray, jitter: float, lows: np.ndarray, widths: np.ndarray) -> None:
     size = len(widths)
     step = (len(strata) - 1) / size
     for lane in range(1, size):
         place = (lane + jitter) * step
-        knot = int(place)
-        lows[lane] = strata[knot] + (strata[knot + 1] - strata[knot]) * (place - knot)
+        knot = np.uint32(np.int32(place))
+        lows[lane] = strata[knot] + (strata[knot + 1] - strata[knot]) * (place - np.floor(place))
     lows[size] = 1.0
     for lane in range(size):
         widths[lane] = lows[lane + 1] - lows[lane]

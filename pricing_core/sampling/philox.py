@@ -7,7 +7,11 @@ a stream and a position in it, so no two seeds, streams or positions share their
 
 import numpy as np
 
-from pricing_core.jit import inline, kernel
+from pricing_core.jit import inline, kernel, leaf
+from pricing_core.vectors import Vector, convert, multiply_add
+
+# Words are drawn for this many positions at a time, since a loop's last few would run one by one.
+DRAWS_AT_ONCE = 8
 
 _LOW = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
@@ -60,6 +64,25 @@ def uniform_four(
         coarse_unit(second),
         coarse_unit(second >> _HALF),
     )
+
+
+@leaf
+def fill_words(
+    seed: np.uint64, stream: np.uint64, positions: np.ndarray, count: int, words: np.ndarray
+) -> None:
+    """Four signed 32-bit words for each of the first `count` positions.
+
+    The count is rounded up to a multiple of `DRAWS_AT_ONCE`, and both arrays need room for that.
+    """
+    halves = words.view(np.uint64)
+    for i in range((count + DRAWS_AT_ONCE - 1) & -DRAWS_AT_ONCE):
+        halves[2 * i], halves[2 * i + 1] = philox(seed, stream, positions[i])
+
+
+@inline
+def coarse_units(words: Vector) -> Vector:
+    """The middle of each signed word's step, among 2³² equal steps from 0 to 1."""
+    return multiply_add(convert(words, np.float64), 2.0**-32, 0.5 + 2.0**-33)
 
 
 @kernel

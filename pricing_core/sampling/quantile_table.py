@@ -11,9 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import inline, kernel
+from pricing_core.jit import inline, leaf
 from pricing_core.laws.families import Law
-from pricing_core.sampling.cubics import LANES, four_cubics
+from pricing_core.vectors import (
+    Vector,
+    convert,
+    full,
+    lane,
+    load,
+    mask_bits,
+    multiply_add,
+    stack,
+    store,
+    unweave,
+    view,
+    weave,
+    where,
+)
 
 OCTAVES = 54
 RELATIVE_ERROR = 2e-7
@@ -24,8 +38,9 @@ _LEAST, _MOST = 2.0 ** -(OCTAVES + 1), float(np.nextafter(0.5, 0))
 _LEAST_BITS = np.float64(_LEAST).view(np.uint64)
 _NEGLIGIBLE_PROBABILITY = 1e-14
 _MAX_REFINED = 50_000
-# Draws checked for marks at once, in vector code; only a run that has one is gone through.
-_SCANNED = 128
+# Draws that are located, and then evaluated, at a time.
+_STRIP = 128
+_ONE, _TWO, _THREE = np.uint64(1), np.uint64(2), np.uint64(3)
 _NODES = (1 - np.cos((np.arange(4) + 0.5) * np.pi / 4)) / 2
 _CHECKS = np.array([1e-3, 0.5, 1 - 1e-3])
 _INTERPOLATE = np.linalg.inv(np.vander(_NODES, increasing=True))
@@ -38,68 +53,91 @@ class QuantileTable(NamedTuple):
     half: np.uint64  # Pieces in one half of one law. Law k begins at piece 2·k·half.
 
 
-@inline
-def _tail(u: float) -> float:
-    return min(max(min(u, 1 - u), _LEAST), _MOST)
-
-
-@inline
-def _locate(shift: np.uint64, half: np.uint64, law: np.uint64, u: float) -> tuple[np.uint64, float]:
-    """The piece for u, and how far into it u's tail probability lies."""
-    tail = _tail(u)
-    bits = np.float64(tail).view(np.uint64)
-    start = np.uint64(bits >> shift << shift).view(np.float64)
-    side = half if u >= 0.5 else np.uint64(0)
-    return (law + law) * half + side + ((bits - _LEAST_BITS) >> shift), tail - start
-
-
-@inline
-def _cubic(pieces: np.ndarray, piece: np.uint64, x: float) -> float:
-    at = piece << np.uint64(2)
-    high = pieces[at + np.uint64(2)] + x * pieces[at + np.uint64(3)]
-    return pieces[at] + x * (pieces[at + np.uint64(1)] + x * high)
-
-
-@inline
-def _finer(pieces: np.ndarray, starts: np.ndarray, piece: np.uint64, tail: float) -> float:
-    """The value from a marked piece, which holds the first of its finer pieces and their count."""
-    at = piece << np.uint64(2)
-    first, count = np.uint64(pieces[at + np.uint64(1)]), np.uint64(pieces[at + np.uint64(2)])
-    while count > 1:
-        step = count >> np.uint64(1)
-        first += step if starts[first + step] <= tail else np.uint64(0)
-        count -= step
-    return _cubic(pieces, first, tail - starts[first])
-
-
-@kernel
+@leaf
 def fill_quantiles(
     table: QuantileTable, laws: np.ndarray | None, uniforms: np.ndarray, out: np.ndarray
 ) -> None:
     """out[i] is the value that law `laws[i]`, or the only law, exceeds with probability u[i]."""
-    pieces, starts, shift, half = table
-    count = len(uniforms)
-    index = np.empty(count + LANES, np.uint32)
-    for i in range(count):
-        law = np.uint64(0) if laws is None else np.uint64(laws[i])
-        index[i], out[i] = _locate(shift, half, law, uniforms[i])
-    for four in range(count // LANES):
-        four_cubics(pieces, index, out, four * LANES)
-    if count % LANES:
-        # The last few take the same route, or their last digit would depend on their place.
-        first, rest = count - count % LANES, np.zeros(LANES)
-        for i in range(first, first + LANES):
-            index[i], rest[i - first] = index[min(i, count - 1)], out[min(i, count - 1)]
-        four_cubics(pieces, index[first:], rest, 0)
-        for i in range(first, count):
-            out[i] = rest[i - first]
-    for start in range(0, count if len(starts) else 0, _SCANNED):
-        stop, marked = min(start + _SCANNED, count), False
-        for at in range(np.uint64(start), np.uint64(stop)):
-            marked |= out[at] != out[at]
-        for at in range(np.uint64(start), np.uint64(stop if marked else 0)):
-            if out[at] != out[at]:
-                out[at] = _finer(pieces, starts, np.uint64(index[at]), _tail(uniforms[at]))
+    pieces, whole = table.pieces, len(uniforms) & -8
+    places, distances = stack(np.uint64, _STRIP), stack(np.float64, _STRIP)
+    for start in range(0, whole, _STRIP):
+        count, total = min(whole - start, _STRIP), full(0.0, 4)
+        for i in range(0, count, 8):
+            place, distance = _locate(table, load(uniforms, start + i, 8))
+            if laws is not None:
+                place = place + convert(load(laws, start + i, 8), np.uint64) * _law_size(table)
+            store(places, i, place)
+            store(distances, i, distance)
+        for i in range(0, count, 4):
+            values = _four_cubics(pieces, places, np.uint64(i), load(distances, i, 4))
+            store(out, start + i, values)
+            total = total + values
+        # Marked pieces give NaN, which shows in the total.
+        for first in range(start, start + count if mask_bits(total != total) else 0, 8):
+            eight = load(out, first, 8)
+            for at in range(first, first + 8 if mask_bits(eight != eight) else 0):
+                if out[at] != out[at]:
+                    out[at] = _quantile(table, 0 if laws is None else laws[at], uniforms, at)
+    for at in range(whole, len(uniforms)):
+        out[at] = _quantile(table, 0 if laws is None else laws[at], uniforms, at)
+
+
+@inline
+def _law_size(table: QuantileTable) -> np.uint32:
+    return np.uint32(table.half << _THREE)
+
+
+@inline
+def _tail(u: Vector) -> Vector:
+    tail = where(u < 1.0 - u, u, 1.0 - u)
+    tail = where(tail > _LEAST, tail, _LEAST)
+    return where(tail < _MOST, tail, _MOST)
+
+
+@inline
+def _locate(table: QuantileTable, u: Vector) -> tuple[Vector, Vector]:
+    """Where the first law's piece for each u begins in `pieces`, and how far into it u lies."""
+    tail, shift = _tail(u), table.shift - _TWO
+    start = view(tail, np.uint64) & ~((_ONE << table.shift) - _ONE)
+    place = (start >> shift) - (_LEAST_BITS >> shift)
+    return where(u < 0.5, place, place + (table.half << _TWO)), tail - view(start, np.float64)
+
+
+@inline
+def _four_cubics(pieces: np.ndarray, places: np.ndarray, at: np.uint64, x: Vector) -> Vector:
+    """Loading coefficients in pairs needs no gather instruction, and is fast on any processor."""
+    four = places[at], places[at + _ONE], places[at + _TWO], places[at + _THREE]
+    (constant, linear), (square, cube) = _pairs(pieces, four, 0), _pairs(pieces, four, 2)
+    return multiply_add(multiply_add(multiply_add(cube, x, square), x, linear), x, constant)
+
+
+@inline
+def _pairs(pieces: np.ndarray, four: tuple[int, ...], power: int) -> tuple[Vector, Vector]:
+    """Four pieces' coefficients of this power, and of the next."""
+    a, b, c, d = four
+    at = np.uint64(power)
+    first = weave(load(pieces, a + at, 2), load(pieces, c + at, 2), 2)
+    second = weave(load(pieces, b + at, 2), load(pieces, d + at, 2), 2)
+    return unweave(weave(first, second, 2), 1)
+
+
+@inline
+def _quantile(table: QuantileTable, law: int, uniforms: np.ndarray, at: int) -> float:
+    """One draw, by the same arithmetic, so that its digits do not depend on its place."""
+    pieces, starts, u = table.pieces, table.starts, load(uniforms, at, 1)
+    places, x = _locate(table, u)
+    place = lane(places, 0) + np.uint64(law) * np.uint64(_law_size(table))
+    if pieces[place] != pieces[place]:
+        # A marked piece holds the first of its finer pieces, and their count.
+        first, count = np.uint64(pieces[place + _ONE]), np.uint64(pieces[place + _TWO])
+        tail = _tail(u)
+        while count > 1:
+            step = count >> _ONE
+            first += step if starts[first + step] <= lane(tail, 0) else np.uint64(0)
+            count -= step
+        place, x = first << _TWO, tail - starts[first]
+    high = multiply_add(pieces[place + _THREE], x, pieces[place + _TWO])
+    return lane(multiply_add(multiply_add(high, x, pieces[place + _ONE]), x, pieces[place]), 0)
 
 
 def quantile_table(laws: Sequence[Law], unit: float = 0.0) -> QuantileTable:

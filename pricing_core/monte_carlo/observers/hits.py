@@ -4,10 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import inline, kernel, signed
+from pricing_core.jit import inline, leaf, signed
+from pricing_core.vectors import count_true, full, load, load_first, mask_bits, store
 
 # A block has fewer than 2¹⁶ paths, and a timeline fewer cells.
 _CELL_BITS, _CELL_MASK = np.uint32(16), np.uint32(0xFFFF)
+# Events, and edges, of a path that are worked on at once.
+_EVENTS, _EDGES = 4, 16
+# Paths whose offsets stay in the first-level cache while their hits are found.
+_PATHS = 128
+# By mask of `_EVENTS` lanes: the lanes that are set, first, and how many they are.
+_BITS = np.arange(1 << _EVENTS)[:, None] >> np.arange(_EVENTS) & 1
+_SET_BITS = np.argsort(1 - _BITS, kind="stable").astype(np.uint32)
+_BIT_COUNTS = _BITS.sum(axis=1)
+# Entries that `Hits` has beyond one for each event, so that so many can be worked on at once.
+SPARE_HITS = 32
 
 
 class Hits(NamedTuple):
@@ -28,20 +39,55 @@ def path_and_cell(slot: np.uint32) -> tuple[np.uint64, np.uint64]:
     return np.uint64(slot >> _CELL_BITS), np.uint64(slot & _CELL_MASK)
 
 
-@kernel
-def event_hits(offsets: np.ndarray, amounts: np.ndarray, hits: Hits) -> int:
-    """One hit for each event with a positive amount. Returns how many."""
-    slots, events, kept = hits
-    cells = offsets.shape[1] - 1
-    # Mark where each cell starts, and each path ends. A running maximum of the marks then gives
-    # every event's cell with no branch.
-    marks = np.zeros(len(amounts) + 1, np.uint32)
-    for path in range(len(offsets)):
-        for edge in range(cells + 1):
-            marks[np.uint32(offsets[path, edge])] = slot_of(path, edge)
-    count, slot = np.uint64(0), np.uint32(0)
-    for event in range(len(amounts)):
-        slot, amount = max(slot, marks[event]), amounts[event]
-        slots[count], events[count], kept[count] = slot, event, amount
-        count += np.uint64((amount > 0) & (slot & _CELL_MASK != cells))
-    return signed(count)
+@leaf
+def event_hits(offsets: np.ndarray, losses: np.ndarray, floor: float, hits: Hits) -> int:
+    """One hit for each event above `floor`, with its loss as its amount. Returns how many."""
+    count = signed(0)
+    for first in range(0, len(offsets), _PATHS):
+        stop = _list_events(
+            offsets, first, min(first + _PATHS, len(offsets)), losses, floor, hits, count
+        )
+        _find_cells(offsets, hits.slots[count:stop], hits.events[count:stop])
+        for hit in range(np.uint64(count), np.uint64(stop)):
+            hits.amounts[hit] = losses[hits.events[hit]]
+        count = stop
+    return count
+
+
+@leaf
+def _list_events(
+    offsets: np.ndarray,
+    first: int,
+    stop: int,
+    losses: np.ndarray,
+    floor: float,
+    hits: Hits,
+    count: int,
+) -> int:
+    """Add some paths' events above `floor` to the `count` listed, and return the new count.
+
+    Each is put in its path's slot just past the last cell.
+    """
+    slots, events, cells = hits.slots, hits.events, offsets.shape[1] - 1
+    for path in range(np.uint64(first), np.uint64(stop)):
+        at, end = offsets[path, 0], offsets[path, np.uint64(cells)]
+        while True:
+            # A floor is never negative, so the lanes past the path's end are not above it.
+            above = mask_bits(load_first(losses, at, _EVENTS, end - at) > floor)
+            store(slots, count, full(slot_of(signed(path), cells), _EVENTS))
+            store(events, count, load(_SET_BITS, _EVENTS * above, _EVENTS) + at)
+            count, at = count + _BIT_COUNTS[above], at + _EVENTS
+            if at >= end:
+                break
+    return count
+
+
+@leaf
+def _find_cells(offsets: np.ndarray, slots: np.ndarray, events: np.ndarray) -> None:
+    """Move each slot back one cell for each edge that comes after its event."""
+    edges = offsets.shape[1]
+    for edge in range(0, edges, _EDGES):
+        for hit in range(len(slots)):
+            path, _ = path_and_cell(slots[hit])
+            some = load_first(offsets, signed(path) * edges + edge, _EDGES, edges - edge)
+            slots[hit] -= count_true(some > events[hit])

@@ -86,6 +86,7 @@ class IndicatorObserver(Observer[IndicatorEvents]):
         features: np.ndarray,
         losses: np.ndarray,
     ) -> None:
+        features.fill(0.0)
         scores = scratch("scores", 3, events.values.shape[1])
         for place, terms in enumerate(self._terms):
             rows = np.array([events.names.index(name) for name, _ in terms.levels])

@@ -78,9 +78,7 @@ class LayerObserver(WriteDownObserver):
             if self._aggregate:
                 yield _aggregate_hits(offsets, counted, windows, sums, peaks, layer, room)
             else:
-                amounts = scratch("shares", len(counted))
-                _layer_shares(counted, layer, amounts)
-                count = event_hits(offsets, amounts, room)
+                count = _occurrence_hits(offsets, counted, layer, room)
                 yield count if layer.from_event == 1 else _later_hits(windows, layer, room, count)
 
 
@@ -113,9 +111,11 @@ def _apply_event_terms(losses: np.ndarray, terms: EventTerms, counted: np.ndarra
 
 
 @kernel
-def _layer_shares(counted: np.ndarray, layer: Layer, amounts: np.ndarray) -> None:
-    for event in range(len(counted)):
-        amounts[event] = _share(layer, counted[event])
+def _occurrence_hits(offsets: np.ndarray, counted: np.ndarray, layer: Layer, hits: Hits) -> int:
+    count, amounts = event_hits(offsets, counted, layer.entry, hits), hits.amounts
+    for hit in range(count):
+        amounts[hit] = _share(layer, amounts[hit])
+    return count
 
 
 @kernel

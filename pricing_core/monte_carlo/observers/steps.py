@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pricing_core.jit import kernel
+from pricing_core.jit import kernel, leaf
 from pricing_core.monte_carlo.block import Block, scratch
 from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.interfaces import Needs, Observer, Readout
@@ -66,10 +66,7 @@ class StepsObserver(Observer[Events]):
     ) -> None:
         # Groups run along the last axis, so that sums over a group's paths vectorise in order.
         totals = scratch("totals", len(self._edges), block.size, block.groups)
-        _fill_totals(block, events, weights, totals)
-        if self._absorbs:
-            _absorb(block, events, weights, self._edges, totals, features[len(self._levels) :])
-        _count_crossings(totals, self._levels, features)
+        _observe(block, events, weights, self._edges, self._levels, totals, features)
 
     def losses(self, features: np.ndarray, histogram: np.ndarray) -> LossDistribution:
         payoff, steps = self._first, len(self._first.thresholds)
@@ -82,6 +79,23 @@ class StepsObserver(Observer[Events]):
 
 
 @kernel
+def _observe(
+    block: Block,
+    events: Events,
+    weights: np.ndarray,
+    edges: np.ndarray,
+    levels: np.ndarray,
+    totals: np.ndarray,
+    features: np.ndarray,
+) -> None:
+    features.reshape(-1)[:] = 0.0
+    _fill_totals(block, events, weights, totals)
+    if len(features) > len(levels):
+        _absorb(block, events, weights, edges, totals, features[len(levels) :])
+    _count_crossings(totals, levels, features)
+
+
+@leaf
 def _fill_totals(block: Block, events: Events, weights: np.ndarray, totals: np.ndarray) -> None:
     """Total loss by cell, lane and group, and after the last cell the paths' weights."""
     offsets, losses, noise = events.offsets, events.losses, events.noise
@@ -95,7 +109,7 @@ def _fill_totals(block: Block, events: Events, weights: np.ndarray, totals: np.n
             totals[cells, lane, group] = weights[path]
 
 
-@kernel
+@leaf
 def _absorb(
     block: Block,
     events: Events,
@@ -120,7 +134,7 @@ def _absorb(
             totals[cell, lane, group] = np.nan
 
 
-@kernel
+@leaf
 def _count_crossings(totals: np.ndarray, levels: np.ndarray, features: np.ndarray) -> None:
     cells, size, groups = len(totals) - 1, totals.shape[1], totals.shape[2]
     for cell in range(cells):

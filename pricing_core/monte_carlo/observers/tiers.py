@@ -6,17 +6,14 @@ from typing import cast
 import numpy as np
 
 from models.triggers import EventTiersTrigger
-from pricing_core.jit import kernel
-from pricing_core.monte_carlo.block import scratch
+from pricing_core.jit import kernel, leaf
 from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.interfaces import Needs
-from pricing_core.monte_carlo.observers.hits import Hits, event_hits
+from pricing_core.monte_carlo.observers.hits import SPARE_HITS, Hits, event_hits
 from pricing_core.monte_carlo.observers.write_downs import WriteDownObserver
 from pricing_core.terms.deal import Deal
 from pricing_core.terms.timeline import Timeline
-
-# Events that stay in the first-level cache while every tier passes over them.
-_BATCH = 1024
+from pricing_core.vectors import full, load, store, where
 
 
 class TiersObserver(WriteDownObserver):
@@ -31,19 +28,26 @@ class TiersObserver(WriteDownObserver):
         self.needs = Needs(floor, floor, ordered=deals[0].request.bond.coupon is not None)
 
     def find_hits(self, events: Events, room: Hits) -> Iterator[int]:
-        amounts = scratch("counted", len(events.losses))
         for tiers in self._tiers:
-            _tier_amounts(events.losses, tiers, amounts)
-            yield event_hits(events.offsets, amounts, room)
+            yield _tier_hits(events.offsets, events.losses, tiers, room)
 
 
 @kernel
-def _tier_amounts(losses: np.ndarray, tiers: np.ndarray, amounts: np.ndarray) -> None:
-    for start in range(0, len(losses), _BATCH):
-        sizes, own = losses[start : start + _BATCH], amounts[start : start + _BATCH]
-        own[:] = 0.0
-        for tier in range(len(tiers)):
-            above, write_down = tiers[tier, 0], tiers[tier, 1]
-            for event in range(len(sizes)):
-                below = own[event]
-                own[event] = write_down if sizes[event] > above else below
+def _tier_hits(offsets: np.ndarray, losses: np.ndarray, tiers: np.ndarray, hits: Hits) -> int:
+    count = event_hits(offsets, losses, tiers[0, 0], hits)
+    for first in range(0, count, SPARE_HITS):
+        sizes, amounts = load(hits.amounts, first, SPARE_HITS), full(tiers[0, 1], SPARE_HITS)
+        for tier in range(1, len(tiers)):
+            amounts = where(sizes > tiers[tier, 0], tiers[tier, 1], amounts)
+        store(hits.amounts, first, amounts)
+    return count if tiers[:, 1].all() else _drop_empty(hits, count)
+
+
+@leaf
+def _drop_empty(hits: Hits, count: int) -> int:
+    slots, events, amounts = hits
+    kept = 0
+    for hit in range(count):
+        slots[kept], events[kept], amounts[kept] = slots[hit], events[hit], amounts[hit]
+        kept += amounts[hit] > 0
+    return kept

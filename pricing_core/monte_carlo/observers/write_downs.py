@@ -6,19 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import inline, kernel, routine, signed
+from pricing_core.jit import inline, kernel, leaf, signed
 from pricing_core.monte_carlo.block import Block, scratch
 from pricing_core.monte_carlo.events import Events, event_time
-from pricing_core.monte_carlo.histogram import FIRST_YEAR, NO_HISTOGRAMS, TERM, record_loss
+from pricing_core.monte_carlo.histogram import FIRST_YEAR, NO_HISTOGRAMS, TERM, record_losses
 from pricing_core.monte_carlo.interfaces import Observer, Readout
-from pricing_core.monte_carlo.observers.hits import Hits, path_and_cell
+from pricing_core.monte_carlo.observers.hits import SPARE_HITS, Hits, path_and_cell, slot_of
 from pricing_core.terms import profile
 from pricing_core.terms.deal import Deal
 from pricing_core.terms.profile import ALL_OF_IT, MOMENTS, legendre
 from pricing_core.terms.timeline import Timeline
+from pricing_core.vectors import full, lane, load, store, weave
 
 _ATTACHED, _EXHAUSTED, _LOST, _COUPON_GAP, _ACCRUED = range(5)
 _ROWS = _ACCRUED + MOMENTS
+_KEPT = np.array([0.0, 1.0])
 
 
 class Ledger(NamedTuple):
@@ -62,7 +64,7 @@ class WriteDownObserver(Observer[Events]):
         features: np.ndarray,
         losses: np.ndarray,
     ) -> None:
-        most = len(events.losses) + 1
+        most = len(events.losses) + SPARE_HITS
         slots, numbers = scratch("hits", 2, most, dtype=np.uint32)
         hits = Hits(slots, numbers, scratch("amounts", most))
         for place, count in enumerate(self.find_hits(events, hits)):
@@ -110,48 +112,84 @@ def _settle(
     histograms: np.ndarray,
 ) -> None:
     """Charge each path's hits against its principal, until none is left."""
-    outstanding, period_cells = ledger.outstanding, ledger.period_cells
-    slots, amounts = hits.slots, hits.amounts
-    groups = np.empty(len(weights), np.uint32)
-    for group in range(block.groups):
-        groups[group * block.size : (group + 1) * block.size] = group
+    paths, cells = len(weights), len(ledger.period_cells)
+    # By group and cell: the weight of the paths that attach in it, and the principal lost in it.
+    changes = np.zeros((block.groups, cells, 2))
     # Each path's loss after its last hit in the first year, and after its last hit beyond.
-    losses = np.zeros((len(weights), 2))
-    previous, lost, lost_before_period = np.uint64(len(weights)), 0.0, 0.0
-    period = period_cells[0]
+    losses = np.zeros((2, paths if len(histograms) else 0))
+    features.reshape(-1)[:] = 0.0
+    _charge(block, events, weights, hits, count, ledger, changes, losses, features)
+    for cell in range(cells):
+        for group in range(block.groups):
+            features[_ATTACHED, cell, group] = changes[group, cell, 0]
+            features[_LOST, cell, group] = changes[group, cell, 1]
+    _carry_forward(ledger.period_cells, features)
+    if len(histograms):
+        for path in range(paths):
+            losses[1, path] = max(losses[0, path], losses[1, path])
+        record_losses(losses[0], ledger.outstanding, weights, histograms[FIRST_YEAR])
+        record_losses(losses[1], ledger.outstanding, weights, histograms[TERM])
+
+
+@leaf
+def _charge(
+    block: Block,
+    events: Events,
+    weights: np.ndarray,
+    hits: Hits,
+    count: int,
+    ledger: Ledger,
+    changes: np.ndarray,
+    losses: np.ndarray,
+    features: np.ndarray,
+) -> None:
+    outstanding, first_year_cell = ledger.outstanding, np.uint64(ledger.first_year_cell)
+    slots, amounts, cells = hits.slots, hits.amounts, np.uint64(changes.shape[1])
+    # Multiplying by this and shifting divides by the size, exactly for the paths of a block.
+    reciprocal = np.uint64((1 << 32) // block.size + 1)
+    # A path's state has two lanes: 1 if it has attached, and the principal that it has lost.
+    previous, state = np.uint64(len(weights)), full(0.0, 2)
     for hit in range(count):
         path, cell = path_and_cell(slots[hit])
-        weight, group, same_path = weights[path], groups[path], path == previous
-        before = lost * same_path
-        same_period = same_path & (period_cells[cell] == period)
-        lost_before_period = lost_before_period * same_period + before * (not same_period)
-        previous, period, lost = path, period_cells[cell], before + amounts[hit]
+        before = state * _KEPT[np.uint64(path == previous)]
+        lost = lane(before, 1) + amounts[hit]
         if lost >= outstanding - ALL_OF_IT:
             lost = outstanding
-            if before < outstanding:
-                principal = weight * (outstanding - lost_before_period)
-                features[_EXHAUSTED, cell, group] += weight
-                features[_COUPON_GAP, cell, group] += principal
-                if len(ledger.period_starts):
-                    time = event_time(block, events, signed(path), signed(cell), hits.events[hit])
-                    _accrue(ledger, principal, time, cell, group, features)
-        features[_ATTACHED, cell, group] += weight * (not same_path)
-        features[_LOST, cell, group] += weight * (lost - before)
-        losses[path, np.uint64(cell > ledger.first_year_cell)] = lost
-    _carry_forward(period_cells, features)
-    if len(histograms):
-        _record_losses(losses, outstanding, weights, histograms)
+            if lane(before, 1) < outstanding:
+                _wipe_out(block, events, hits, hit, weights[path], ledger, features)
+        previous, state = path, weave(full(1.0, 1), full(lost, 1), 1)
+        at = ((path * reciprocal >> np.uint64(32)) * cells + cell) << np.uint64(1)
+        store(changes, at, load(changes, at, 2) + (state - before) * weights[path])
+        if losses.size:
+            losses[np.uint64(cell > first_year_cell), path] = lost
 
 
-@routine
-def _record_losses(
-    losses: np.ndarray, outstanding: float, weights: np.ndarray, histograms: np.ndarray
+@leaf
+def _wipe_out(
+    block: Block,
+    events: Events,
+    hits: Hits,
+    hit: int,
+    weight: float,
+    ledger: Ledger,
+    features: np.ndarray,
 ) -> None:
-    for path in range(len(weights)):
-        in_first_year, later = losses[path, 0] / outstanding, losses[path, 1] / outstanding
-        if in_first_year + later > 0:
-            record_loss(histograms, FIRST_YEAR, in_first_year, weights[path] * (in_first_year > 0))
-            record_loss(histograms, TERM, max(in_first_year, later), weights[path])
+    """Record that this hit takes the last of its path's principal."""
+    path, cell = path_and_cell(hits.slots[hit])
+    first, period = slot_of(signed(path), 0), slot_of(signed(path), ledger.period_cells[cell])
+    lost_before_period, earlier = 0.0, hit - 1
+    while earlier >= 0 and hits.slots[earlier] >= first:
+        lost_before_period += hits.amounts[earlier] * (hits.slots[earlier] < period)
+        earlier -= 1
+    principal, group = (
+        weight * (ledger.outstanding - lost_before_period),
+        signed(path) // block.size,
+    )
+    features[_EXHAUSTED, cell, group] += weight
+    features[_COUPON_GAP, cell, group] += principal
+    if len(ledger.period_starts):
+        time = event_time(block, events, signed(path), signed(cell), hits.events[hit])
+        _accrue(ledger, principal, time, cell, group, features)
 
 
 @inline
@@ -165,7 +203,7 @@ def _accrue(
         features[_ACCRUED + order, cell, group] += accrued * value
 
 
-@routine
+@leaf
 def _carry_forward(period_cells: np.ndarray, features: np.ndarray) -> None:
     """Turn what happened in each cell into the state at its end.
 

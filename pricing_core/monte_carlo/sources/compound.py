@@ -7,7 +7,7 @@ import numpy as np
 
 from models.risk import CompoundRisk
 from pricing_core.errors import within
-from pricing_core.monte_carlo.block import Block, scratch
+from pricing_core.monte_carlo.block import NO_LEADS, Block, scratch
 from pricing_core.monte_carlo.events import Clock, Events
 from pricing_core.monte_carlo.interfaces import Setting, Source
 from pricing_core.monte_carlo.sources.conditioning import add_largest, gap_of
@@ -16,8 +16,6 @@ from pricing_core.monte_carlo.sources.diffusion import draw_noise
 from pricing_core.monte_carlo.sources.sizes import fill_sizes
 from pricing_core.monte_carlo.sources.tabulation import Laws, laws_of
 from pricing_core.terms.intensity import Intensity, intensity_of
-
-_NO_LEADS = np.empty(0)
 
 
 class CompoundSource(Source[Events]):
@@ -49,10 +47,10 @@ class CompoundSource(Source[Events]):
         clock, rare = self._clock, self._counts.rare
 
         def draw(block: Block, leads: np.ndarray) -> Events:
-            offsets, room = draw_offsets(block, counts, leads if rare else _NO_LEADS)
+            offsets, room = draw_offsets(block, counts, leads if rare else NO_LEADS)
             losses = scratch("losses", room)
             fill_sizes(
-                block, offsets, _NO_LEADS if rare else leads, table, None, self._share, 0, losses
+                block, offsets, NO_LEADS if rare else leads, table, None, self._share, 0, losses
             )
             noise = draw_noise(block, self._diffusion, intensity.timeline)
             return Events(offsets, losses, clock=clock, noise=noise)
@@ -70,7 +68,7 @@ class CompoundSource(Source[Events]):
         clock = self._clock
 
         def draw(block: Block, leads: np.ndarray, weights: np.ndarray) -> Events:
-            offsets, room = draw_offsets(block, counts, _NO_LEADS)
+            offsets, room = draw_offsets(block, counts, NO_LEADS)
             losses = scratch("losses", room)
             least = fill_sizes(block, offsets, leads, table, None, self._share, 1, losses)
             add_largest(block, offsets, least, gap, table, losses, weights)

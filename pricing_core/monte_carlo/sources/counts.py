@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from pricing_core.errors import InputError
-from pricing_core.jit import inline, kernel, routine, signed
+from pricing_core.jit import inline, kernel, leaf, signed
 from pricing_core.monte_carlo.block import (
     COUNT,
     MAX_GROUP,
@@ -24,13 +24,31 @@ from pricing_core.monte_carlo.block import (
     spread_uniforms,
 )
 from pricing_core.monte_carlo.limits import MAX_PATH_EVENTS
-from pricing_core.sampling.philox import uniform_four
+from pricing_core.sampling.philox import fill_words
 from pricing_core.terms.intensity import Intensity
+from pricing_core.vectors import (
+    convert,
+    full,
+    greatest,
+    load,
+    lowest_bit,
+    mask_bits,
+    ramp,
+    stack,
+    store,
+    weave,
+    where,
+)
 
 # Each path's events start at a multiple of this, the numbers in one draw of the generator.
 PADDING = 4
 
 _GUIDES = 512
+# Edges of a path that are worked on at once.
+_EDGES = 16
+# Paths whose counts are looked up at once.
+_LANES = 32
+_LAST_WORD, _WORDS = 2**31 - 1, PADDING * MAX_GROUP
 # Dealing costs events × cells, so only up to this many events share a span by choice.
 _MOST_DEALT = 8
 # With fewer events than this, whether any happens matters more than how large it is.
@@ -42,7 +60,8 @@ class CountTables(NamedTuple):
     survival: np.ndarray  # Each span's P(N > k), for consecutive k, ending in 0.
     guides: np.ndarray  # By span and slice of the uniform: where in `survival` to start looking.
     bases: np.ndarray  # By span: the count, less its place in `survival`.
-    expected: np.ndarray  # The mean count by each edge.
+    # By cell: the events of its span that fall by its end are those whose word is under this.
+    limits: np.ndarray
 
 
 class Counts:
@@ -78,8 +97,17 @@ class Counts:
             np.concatenate(survivals),
             (np.array(guides) + starts[:, None]).astype(np.uint32),
             np.array(leasts) - starts,
-            self._expected,
+            self._limits(),
         )
+
+    def _limits(self) -> np.ndarray:
+        """With `_EDGES` to spare."""
+        bounds, lengths = self._expected[self._spans], np.diff(self._spans)
+        before, whole = np.repeat(bounds[:-1], lengths), np.repeat(np.diff(bounds), lengths)
+        shares = np.append(
+            (self._expected[1:] - before) / np.maximum(whole, 1e-300), np.ones(_EDGES)
+        )
+        return np.minimum(np.rint((shares - 0.5) * 2**32), _LAST_WORD).astype(np.int32)
 
 
 def _range(mean: float, dispersion: float | None) -> tuple[float, float]:
@@ -107,87 +135,124 @@ def draw_offsets(block: Block, tables: CountTables, leads: np.ndarray) -> tuple[
 
     Unless `leads` is empty, they decide the count of the only span.
     """
-    offsets = scratch("offsets", block.paths, len(tables.expected), dtype=np.int32)
-    return offsets, _fill_offsets(block, tables, leads, offsets)
+    edges = int(tables.spans[-1]) + 1
+    flat = scratch("offsets", block.paths * edges + _EDGES, dtype=np.int32)
+    return flat[:-_EDGES].reshape(-1, edges), _fill_offsets(block, tables, leads, flat)
 
 
 @kernel
-def _fill_offsets(block: Block, tables: CountTables, leads: np.ndarray, offsets: np.ndarray) -> int:
-    spans, size, taken = tables.spans, block.size, 0
-    uniforms, points = np.empty(size), np.empty(PADDING * MAX_GROUP)
-    counts = np.empty(size, np.int64)
-    # By edge and lane, so that work on it vectorises: the path's events up to that edge.
-    tally = np.zeros((offsets.shape[1], size), np.int64)
+def _fill_offsets(block: Block, tables: CountTables, leads: np.ndarray, flat: np.ndarray) -> int:
+    spans, size, edges, taken = tables.spans, block.size, tables.spans[-1] + 1, signed(0)
+    uniforms, counts = np.empty(MAX_GROUP), np.empty(MAX_GROUP, np.int32)
+    # By lane and edge: the path's events up to that edge.
+    tally = np.zeros((size, edges + _EDGES), np.int32)
     for group in range(block.groups):
         for span in range(len(spans) - 1):
             if len(leads):
-                _look_up(tables, span, leads[group * size :], counts)
+                for lane in range(size):
+                    uniforms[lane] = leads[np.uint64(group * size + lane)]
             else:
                 spread_uniforms(block, COUNT, group, span, uniforms)
-                _look_up(tables, span, uniforms, counts)
-            first, end = spans[span], spans[span + 1]
-            for lane in range(size):
-                tally[end, lane] = tally[first, lane] + counts[lane]
+            _look_up(tables, span, size, uniforms, counts)
+            first, end = np.uint64(spans[span]), np.uint64(spans[span + 1])
             if end - first > 1:
-                _deal(block, tables, group, span, counts, points, tally)
-        own = offsets[group * size :]
+                _deal(block, tables, group, span, counts, tally)
+            else:
+                for lane in range(size):
+                    tally[lane, end] = tally[lane, first] + counts[lane]
+        taken = _lay_out(tally, taken, counts, flat[group * size * edges :])
+    return taken
+
+
+@leaf
+def _lay_out(tally: np.ndarray, taken: int, starts: np.ndarray, flat: np.ndarray) -> int:
+    """Turn a group's tally into offsets from `taken` on, and return where they end."""
+    size, edges = len(tally), tally.shape[1] - _EDGES
+    for lane in range(size):
+        starts[lane] = taken
+        taken += (tally[lane, np.uint64(edges - 1)] + PADDING - 1) & -PADDING
+    # Going backwards, what is written past a path's last edge is overwritten by the next path.
+    for edge in range((edges - 1) & -_EDGES, -1, -_EDGES):
         for lane in range(size):
-            counts[lane] = taken
-            taken += (tally[-1, lane] + PADDING - 1) & -PADDING
-        for edge in range(len(tally)):
-            for lane in range(size):
-                own[lane, edge] = counts[lane] + tally[edge, lane]
+            own = load(tally, lane * tally.shape[1] + edge, _EDGES)
+            store(flat, lane * edges + edge, own + starts[lane])
     return taken
 
 
 @inline
-def _look_up(tables: CountTables, span: int, uniforms: np.ndarray, counts: np.ndarray) -> None:
-    """The count that is exceeded with each probability."""
-    survival, guides, base = tables.survival, tables.guides[span], tables.bases[span]
-    for lane in range(len(counts)):
-        u = uniforms[lane]
-        at = np.uint64(guides[np.uint32(np.int32(u * _GUIDES))])
-        at += np.uint64(survival[at] > u)
-        while survival[at] > u:
-            at += np.uint64(1)
-        counts[lane] = signed(at) + base
-
-
-@routine
-def _deal(
-    block: Block,
-    tables: CountTables,
-    group: int,
-    span: int,
-    counts: np.ndarray,
-    points: np.ndarray,
-    tally: np.ndarray,
+def _look_up(
+    tables: CountTables, span: int, size: int, uniforms: np.ndarray, counts: np.ndarray
 ) -> None:
-    """Tally the span's inner edges: each event falls at a uniform point of its mean count."""
-    expected, first, end = tables.expected, tables.spans[span], tables.spans[span + 1]
-    scale = 1 / max(expected[end] - expected[first], 1e-300)
+    """The count that is exceeded with each probability.
+
+    All lanes go through the table together, from the least of their counts to the greatest.
+    """
+    for spare in range(size, (size + _LANES - 1) & -_LANES):
+        uniforms[spare] = uniforms[0]
+    for first in range(0, size, _LANES):
+        u = load(uniforms, first, _LANES)
+        at = np.uint64(tables.guides[span, np.uint32(np.int32(greatest(u) * _GUIDES))])
+        found, least = full(float(signed(at) + tables.bases[span]), _LANES), -greatest(0.0 - u)
+        while least < tables.survival[at]:
+            found = where(u < tables.survival[at], found + 1, found)
+            at += np.uint64(1)
+        store(counts, first, convert(found, np.int32))
+
+
+@leaf
+def _deal(
+    block: Block, tables: CountTables, group: int, span: int, left: np.ndarray, tally: np.ndarray
+) -> None:
+    """Tally a span's edges after its first. `left` starts as each path's count, and is used up.
+
+    Each event takes a word, which says where it falls. Each round deals `PADDING` events to every
+    path that has some left.
+    """
+    lanes, positions = stack(np.int64, MAX_GROUP), stack(np.uint64, MAX_GROUP)
+    words, first, end = stack(np.int32, _WORDS), tables.spans[span], tables.spans[span + 1]
     # Spans take separate streams, above those that any other use can have.
-    seed, stream = block.seed, block.run + PLACE + (np.uint64(span) << np.uint64(48))
-    size, number, most = block.size, block.first_group + group, 1
-    a, b, c, d = points[0:], points[MAX_GROUP:], points[2 * MAX_GROUP :], points[3 * MAX_GROUP :]
-    for edge in range(first + 1, end):
-        for lane in range(size):
-            tally[np.uint64(edge), lane] = tally[np.uint64(first), lane]
-    for lane in range(size):
-        most = max(most, counts[lane])
-    for draw in range((most + PADDING - 1) // PADDING):
-        for lane in range(size):
-            four = uniform_four(seed, stream, position(number, lane, draw))
-            # A point beyond the path's count is put past the span's end.
-            left = counts[lane] - draw * PADDING
-            points[lane] = four[0] + 2.0 * (left < 1)
-            points[lane + MAX_GROUP] = four[1] + 2.0 * (left < 2)
-            points[lane + 2 * MAX_GROUP] = four[2] + 2.0 * (left < 3)
-            points[lane + 3 * MAX_GROUP] = four[3] + 2.0 * (left < 4)
-        for edge in range(first + 1, end):
-            share, row = (expected[edge] - expected[first]) * scale, tally[edge]
-            for lane in range(size):
+    stream, active = block.run + PLACE + (np.uint64(span) << np.uint64(48)), block.size
+    for lane in range(MAX_GROUP):
+        lanes[lane], positions[lane] = lane, position(block.first_group + group, lane, 0)
+    fresh = True
+    while active:
+        fill_words(block.seed, stream, positions, active, words)
+        _discard_spare_words(left, active, words)
+        for cell in range(first, end, _EDGES):
+            limits = load(tables.limits, cell, _EDGES)
+            for i in range(active):
+                at = lanes[i] * tally.shape[1] + cell + 1
                 found = (
-                    (a[lane] < share) + (b[lane] < share) + (c[lane] < share) + (d[lane] < share)
+                    full(tally[i, np.uint64(first)], _EDGES) if fresh else load(tally, at, _EDGES)
                 )
-                row[lane] += found
+                for event in range(PADDING):
+                    found = where(limits > words[PADDING * i + event], found + 1, found)
+                store(tally, at, found)
+        active, fresh = _drop_dealt(active, lanes, positions, left), False
+
+
+@inline
+def _discard_spare_words(left: np.ndarray, active: int, words: np.ndarray) -> None:
+    """Put the words that no event has past every limit, and the others short of the last."""
+    for i in range(0, active, 4):
+        four, own = load(left, i, 4), load(words, PADDING * i, 16)
+        eight = weave(four, four, 1)
+        used = ramp(np.int32, 16) & (PADDING - 1) < weave(eight, eight, 1)
+        store(
+            words,
+            PADDING * i,
+            where(used, where(own < _LAST_WORD, own, _LAST_WORD - 1), _LAST_WORD),
+        )
+
+
+@inline
+def _drop_dealt(active: int, lanes: np.ndarray, positions: np.ndarray, left: np.ndarray) -> int:
+    """Keep the paths that need another round, and return how many."""
+    kept, unfinished = 0, np.uint64(mask_bits(load(left, 0, MAX_GROUP) > PADDING))
+    unfinished &= ~np.uint64(0) >> np.uint64(MAX_GROUP - active)
+    while unfinished:
+        i = lowest_bit(unfinished)
+        lanes[kept], positions[kept] = lanes[i], positions[i] + np.uint64(1)
+        left[kept] = left[i] - PADDING
+        kept, unfinished = kept + 1, unfinished & (unfinished - np.uint64(1))
+    return kept

@@ -4,6 +4,7 @@ import numpy as np
 
 from pricing_core.jit import kernel
 from pricing_core.monte_carlo.block import NOISE, Block, scratch, spread_uniforms
+from pricing_core.monte_carlo.events import NO_NOISE
 from pricing_core.monte_carlo.sources.tabulation import normal_table
 from pricing_core.sampling.quantile_table import QuantileTable, fill_quantiles
 from pricing_core.terms.timeline import Timeline
@@ -11,9 +12,10 @@ from pricing_core.terms.timeline import Timeline
 
 def draw_noise(block: Block, volatility: float, timeline: Timeline) -> np.ndarray:
     """The `noise` of `Events`."""
-    noise = scratch("noise", block.paths if volatility else 0, timeline.cells)
-    if volatility:
-        _fill_noise(block, normal_table(), volatility * np.sqrt(np.diff(timeline.risk_time)), noise)
+    if not volatility:
+        return NO_NOISE
+    noise = scratch("noise", block.paths, timeline.cells)
+    _fill_noise(block, normal_table(), volatility * np.sqrt(np.diff(timeline.risk_time)), noise)
     return noise
 
 

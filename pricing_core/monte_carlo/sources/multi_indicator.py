@@ -11,7 +11,7 @@ from models.risk import MultiIndicatorRisk
 from pricing_core.errors import InputError, within
 from pricing_core.jit import kernel
 from pricing_core.laws.families import Law
-from pricing_core.monte_carlo.block import OWN_USE, Block, position, scratch
+from pricing_core.monte_carlo.block import NO_LEADS, OWN_USE, Block, position, scratch
 from pricing_core.monte_carlo.indicator_events import IndicatorEvents
 from pricing_core.monte_carlo.interfaces import Setting, Source
 from pricing_core.monte_carlo.limits import MAX_PATH_EVENTS
@@ -25,7 +25,6 @@ from pricing_core.terms.intensity import intensity_of
 from pricing_core.terms.schedule import SAME_TIME
 from pricing_core.terms.timeline import Timeline
 
-_NO_LEADS = np.empty(0)
 _INDICATOR_NANOSECONDS = 14
 # Quiet events are counted in the usual uses moved up by this; the copula's uses come after those.
 _QUIET_USES, _COPULA_USE = OWN_USE, OWN_USE + OWN_USE
@@ -74,22 +73,22 @@ class MultiIndicatorSource(Source[IndicatorEvents]):
         limit = self._copula.reach if self._copula.reach < self._drawn else math.inf
 
         def draw(block: Block, leads: np.ndarray) -> IndicatorEvents:
-            cells = len(count_tables.expected) - 1
+            cells = int(count_tables.spans[-1])
             counts = scratch("event_counts", block.paths, cells, dtype=np.int32)
             counts.fill(0)
             if quiet_tables:
                 aside = block._replace(run=block.run + _QUIET_USES)
-                _add_counts(draw_offsets(aside, quiet_tables, _NO_LEADS)[0], counts)
-            offsets, room = draw_offsets(block, count_tables, leads if rare else _NO_LEADS)
+                _add_counts(draw_offsets(aside, quiet_tables, NO_LEADS)[0], counts)
+            offsets, room = draw_offsets(block, count_tables, leads if rare else NO_LEADS)
             _add_counts(offsets, counts)
-            sizes, own_leads = scratch("losses", room), _NO_LEADS if rare else leads
+            sizes, own_leads = scratch("losses", room), NO_LEADS if rare else leads
             fill_sizes(block, offsets, own_leads, _size_table(), None, self._drawn, 0, sizes)
             positions = scratch("event_positions", room, dtype=np.uint64)
             chances = sizes[: _keep_extremes(block, limit, offsets, sizes, positions)]
             tails, values = scratch("indicators", 2, len(tables), len(chances))
             self._copula.fill(block.seed, block.run + _COPULA_USE, positions, chances, tails)
             for table, own_tails, own_values in zip(tables, tails, values, strict=True):
-                fill_quantiles(table, None, own_tails, own_values)
+                _measure(table, own_tails, own_values)
             return IndicatorEvents(offsets, counts, tuple(self._laws), values)
 
         return draw
@@ -126,6 +125,11 @@ class _MinusChance(Law):
 @cache
 def _size_table() -> QuantileTable:
     return quantile_table([_MinusChance()])
+
+
+@kernel
+def _measure(table: QuantileTable, tails: np.ndarray, values: np.ndarray) -> None:
+    fill_quantiles(table, None, tails, values)
 
 
 @kernel

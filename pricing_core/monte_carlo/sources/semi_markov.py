@@ -7,28 +7,23 @@ import numpy as np
 from models.risk import SemiMarkovRisk
 from models.severity import Exponential, Severity
 from pricing_core.errors import InputError
-from pricing_core.monte_carlo.block import Block, scratch
+from pricing_core.monte_carlo.block import NO_LEADS, Block, scratch
 from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.interfaces import Setting, Source
 from pricing_core.monte_carlo.limits import MAX_PATH_EVENTS
+from pricing_core.monte_carlo.sources.counts import PADDING
 from pricing_core.monte_carlo.sources.diffusion import draw_noise
 from pricing_core.monte_carlo.sources.sizes import fill_sizes
+from pricing_core.monte_carlo.sources.strides import Cells, Visits, fill_visits
 from pricing_core.monte_carlo.sources.tabulation import laws_of
-from pricing_core.monte_carlo.sources.walks import (
-    Steps,
-    Walk,
-    count_steps,
-    moves_of,
-    sort_steps,
-    walk,
-)
+from pricing_core.monte_carlo.sources.walks import WALKERS, Strides, Walk, moves_of
 from pricing_core.terms.chain import chain_of
+from pricing_core.terms.schedule import SAME_TIME
 
 _UNIT_WAIT = Exponential(type="exponential", mean=1.0)
 _QUANTILES = (np.arange(512) + 0.5) / 512
 _MAX_BLOCK_EVENTS = 8 * MAX_PATH_EVENTS
 _CELL_GUIDES = 1024
-_NO_LEADS = np.empty(0)
 
 
 class SemiMarkovSource(Source[Events]):
@@ -79,39 +74,46 @@ class SemiMarkovSource(Source[Events]):
             self._wait_scales,
             self._waits.table(),
             float(start),
-            float(end),
+            float(end) + SAME_TIME,
         )
-        guides = timeline.cell_ending(np.linspace(0, timeline.horizon, _CELL_GUIDES + 1))
+        slices = np.linspace(0, timeline.horizon, _CELL_GUIDES + 1)
+        cells = Cells(timeline.edges, timeline.cell_ending(slices))
 
         def draw(block: Block, leads: np.ndarray) -> Events:
-            absorbed = scratch("absorbed", block.paths)
-            fates, leads = (leads, _NO_LEADS) if self.lead == "absorption" else (_NO_LEADS, leads)
-            steps = self._walk(block, model, fates, absorbed)
-            offsets = scratch("offsets", block.paths, timeline.cells + 1, dtype=np.int32)
-            room = count_steps(steps, model.end, timeline.edges, guides, offsets)
-            states, losses = scratch("states", room + 1, dtype=np.uint8), scratch("losses", room)
-            times = scratch("times", (room + 1) * self._timed)
-            sort_steps(model, steps, offsets, states, times, absorbed)
+            fates, leads = (leads, NO_LEADS) if self.lead == "absorption" else (NO_LEADS, leads)
+            (offsets, states, times, absorbed), room = self._visit(block, model, cells, fates)
+            losses = scratch("losses", room)
             fill_sizes(block, offsets, leads, sizes, states, 1.0, 0, losses)
             noise = draw_noise(block, self._diffusion, timeline)
-            return Events(offsets, losses, times, absorbed=absorbed, noise=noise)
+            return Events(offsets, losses, times[:room], absorbed=absorbed, noise=noise)
 
         return draw
 
-    def _walk(self, block: Block, model: Walk, fates: np.ndarray, absorbed: np.ndarray) -> Steps:
-        room = int(block.paths * (1.5 * self.events + 8))
+    def _visit(
+        self, block: Block, model: Walk, cells: Cells, fates: np.ndarray
+    ) -> tuple[Visits, int]:
+        """Tries again with more room if the paths hold far more events than their mean."""
+        offsets = scratch("offsets", block.paths, len(cells.edges), dtype=np.int32)
+        each = 1.5 * self.events + 2 * PADDING
         while True:
-            paths = scratch("step_paths", room, dtype=np.uint32)
-            states, times = (
-                scratch("step_states", room, dtype=np.uint8),
-                scratch("step_times", room),
+            room = min(int(block.paths * each), _MAX_BLOCK_EVENTS)
+            count = min(int(WALKERS * each), room) // PADDING
+            strides = Strides(
+                scratch("stride_paths", count, dtype=np.uint32),
+                scratch("stride_states", PADDING * count, dtype=np.uint8),
+                scratch("stride_times", PADDING * count),
             )
-            count = walk(block, model, fates, Steps(paths, states, times), absorbed)
-            if count >= 0:
-                return Steps(paths[:count], states[:count], times[:count])
-            if room >= _MAX_BLOCK_EVENTS:
+            states, times = (
+                scratch("states", room, dtype=np.uint8),
+                scratch("times", room * self._timed),
+            )
+            visits = Visits(offsets, states, times, scratch("absorbed", block.paths))
+            taken = fill_visits(block, model, cells, fates, strides, visits)
+            if taken >= 0:
+                return visits, taken
+            if min(block.paths, WALKERS) * each >= _MAX_BLOCK_EVENTS:
                 raise _too_many("/risk/states")
-            room = min(4 * room, _MAX_BLOCK_EVENTS)
+            each *= 4
 
 
 def _too_many(pointer: str) -> InputError:

@@ -6,19 +6,49 @@ puts the path's largest event under the control of one number, v. It also lets t
 coarse uniforms, since the far tail belongs to the largest.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pricing_core.jit import kernel, routine, signed
-from pricing_core.monte_carlo.block import LARGEST, SIZE, SLOT, Block, position, spread_uniforms
+from pricing_core.jit import kernel, leaf, routine, signed
+from pricing_core.monte_carlo.block import (
+    LARGEST,
+    SIZE,
+    SLOT,
+    Block,
+    position,
+    spread_uniforms,
+)
 from pricing_core.monte_carlo.sources.counts import PADDING
 from pricing_core.sampling import elementary
-from pricing_core.sampling.philox import uniform_four
+from pricing_core.sampling.philox import DRAWS_AT_ONCE, coarse_units, fill_words
 from pricing_core.sampling.quantile_table import QuantileTable, fill_quantiles
+from pricing_core.vectors import full, load, multiply_add, ramp, store, weave
 
-# Paths are worked on until they hold this many events, which then stay in the first-level cache.
-_BATCH = 1536
-# Draws of the generator are made this many at a time, since a loop's last few would run one by one.
-_VECTOR = 8
+# Paths are surveyed this many at a time, and then drawn in batches of about so many events, which
+# stay in the first-level cache.
+_SURVEYED, _BATCH = 256, 768
+# The most draws that are written for a path that has fewer, and the room that a queue keeps spare.
+_USUAL_DRAWS = 32
+_SPARE_EVENTS = PADDING * (_USUAL_DRAWS + DRAWS_AT_ONCE)
+
+
+class _Survey(NamedTuple):
+    """By path."""
+
+    starts: np.ndarray  # Of its events; then the end of the last path's padding.
+    counts: np.ndarray  # Of the events to draw.
+    positions: np.ndarray  # Of its first draw.
+    slots: np.ndarray  # A uniform that places its largest event.
+
+
+class _Queue(NamedTuple):
+    """By draw of the generator, which gives `PADDING` events."""
+
+    positions: np.ndarray
+    floors: np.ndarray
+    words: np.ndarray
+    uniforms: np.ndarray
 
 
 @kernel
@@ -37,116 +67,149 @@ def fill_sizes(
     `leads` are the paths' v; if it is empty, they are drawn here. The last `spare` events of each
     path are left for the caller. Returns each path's least uniform.
     """
-    size, last = block.size, offsets.shape[1] - 1
-    longest = 0
-    for path in range(len(offsets)):
-        longest = max(longest, offsets[path, last] - offsets[path, 0])
-    room = (_BATCH + longest) // PADDING + 2 * _VECTOR
-    positions, floors, uniforms = (
-        np.zeros(room, np.uint64),
-        np.zeros(room),
-        np.empty(PADDING * room),
+    size, leasts, queue = block.size, np.empty(len(offsets)), _queue(2 * _BATCH)
+    survey = _Survey(
+        np.empty(_SURVEYED + 1, np.int64),
+        np.empty(_SURVEYED, np.int32),
+        np.empty(_SURVEYED, np.uint64),
+        np.empty(_SURVEYED),
     )
-    starts, counts = np.empty(size + 1, np.int64), np.empty(size, np.int32)
-    slots, leasts = np.empty(size), np.empty(len(offsets))
-    for group in range(block.groups):
-        own, least, most = offsets[group * size :], leasts[group * size :], 0
-        for lane in range(size):
-            count = own[lane, last] - own[lane, 0]
-            starts[lane], counts[lane], most = own[lane, 0], max(count - spare, 0), max(most, count)
-        starts[size] = (own[size - 1, last] + PADDING - 1) & -PADDING
-        if len(leads):
-            _least(leads[group * size :], counts, share, least)
-        else:
-            spread_uniforms(block, LARGEST, group, 0, slots)
-            _least(slots, counts, share, least)
-        spread_uniforms(block, SLOT, group, 0, slots)
-
-        first = signed(0)
-        while first < size:
-            start, stop = starts[first], first + 1
-            while stop < size and starts[stop] - start < _BATCH:
-                stop += 1
-            number, end = block.first_group + group, starts[stop]
-            _address(number, first, stop, starts, most, least, positions, floors)
-            draws = ((end - start) // PADDING + _VECTOR - 1) & -_VECTOR
-            _spread_above(block, positions[:draws], floors, share, uniforms)
-            _plant(first, stop, starts, counts, least, slots, uniforms)
-            if laws is None:
-                fill_quantiles(table, None, uniforms[: end - start], losses[start:end])
-            else:
-                fill_quantiles(table, laws[start:end], uniforms[: end - start], losses[start:end])
-            first = stop
+    step = _SURVEYED // size
+    for group in range(0, block.groups, step):
+        paths, least = min(step, block.groups - group) * size, leasts[group * size :]
+        longest = _survey(block, group, paths, offsets, spare, leads, survey, least)
+        if _BATCH + longest + _SPARE_EVENTS > len(queue.uniforms):
+            queue = _queue(2 * (_BATCH + longest))
+        _draw(block, survey, paths, least, table, laws, share, queue, losses)
     return leasts
 
 
 @routine
-def _least(leads: np.ndarray, counts: np.ndarray, share: float, least: np.ndarray) -> None:
-    """The least of each path's uniforms, which range from 0 to `share`."""
-    for lane in range(len(counts)):
-        least[lane] = elementary.log1p(-leads[lane]) / max(counts[lane], np.int32(1))
-    for lane in range(len(counts)):
-        drawn = -share * elementary.expm1(least[lane])
-        least[lane] = drawn if counts[lane] else share
+def _queue(events: int) -> _Queue:
+    draws = events // PADDING
+    return _Queue(
+        np.zeros(draws, np.uint64), np.zeros(draws), np.empty(events, np.int32), np.empty(events)
+    )
 
 
-@routine
-def _address(
-    group: int,
-    first: int,
-    stop: int,
-    starts: np.ndarray,
-    most: int,
+@leaf
+def _survey(
+    block: Block,
+    first_group: int,
+    paths: int,
+    offsets: np.ndarray,
+    spare: int,
+    leads: np.ndarray,
+    survey: _Survey,
+    own_leads: np.ndarray,
+) -> int:
+    """Survey paths from a group's first, and copy or draw their leads. Returns the most events."""
+    starts, counts, positions, slots = survey
+    size, last, first = block.size, offsets.shape[1] - 1, first_group * block.size
+    for at in range(0, paths, size):
+        group = first_group + at // size
+        spread_uniforms(block, SLOT, group, signed(0), slots[at:])
+        if len(leads) == 0:
+            spread_uniforms(block, LARGEST, group, signed(0), own_leads[at:])
+        for lane in range(size):
+            positions[np.uint64(at + lane)] = position(block.first_group + group, lane, 0)
+    for i in range(paths if len(leads) else 0):
+        own_leads[i] = leads[np.uint64(first + i)]
+    longest = 0
+    for i in range(paths):
+        start, end = (
+            offsets[np.uint64(first + i), 0],
+            offsets[np.uint64(first + i), np.uint64(last)],
+        )
+        starts[i], counts[i] = start, max(end - start - spare, 0)
+        longest = max(longest, end - start)
+    starts[paths] = (offsets[first + paths - 1, last] + PADDING - 1) & -PADDING
+    return longest + PADDING
+
+
+@leaf
+def _draw(
+    block: Block,
+    survey: _Survey,
+    paths: int,
     least: np.ndarray,
-    positions: np.ndarray,
-    floors: np.ndarray,
+    table: QuantileTable,
+    laws: np.ndarray | None,
+    share: float,
+    queue: _Queue,
+    losses: np.ndarray,
 ) -> None:
-    """Queue the generator's draws for some lanes, none of which has more than `most` events."""
+    """Draw the surveyed paths' losses. `least` starts as their leads."""
+    _least(survey.counts[:paths], share, least)
+    starts, first = survey.starts, signed(0)
+    while first < paths:
+        start, stop = starts[first], first + 1
+        for step in (16, 1):
+            while stop + step <= paths and starts[stop + step - 1] - start < _BATCH:
+                stop += step
+        end = starts[stop]
+        _address(survey, first, stop, least, queue)
+        _spread_above(block, (end - start) // PADDING, share, queue)
+        _plant(survey, first, stop, least, queue.uniforms)
+        uniforms = queue.uniforms[: end - start]
+        if laws is None:
+            fill_quantiles(table, None, uniforms, losses[start:end])
+        else:
+            fill_quantiles(table, laws[start:end], uniforms, losses[start:end])
+        first = stop
+
+
+@leaf
+def _least(counts: np.ndarray, share: float, least: np.ndarray) -> None:
+    """Turn each lead into the least of its path's uniforms, which range from 0 to `share`."""
+    for i in range(len(counts)):
+        least[i] = elementary.log1p(-least[i]) / max(counts[i], np.int32(1))
+    for i in range(len(counts)):
+        drawn = -share * elementary.expm1(least[i])
+        least[i] = drawn if counts[i] else share
+
+
+@leaf
+def _address(survey: _Survey, first: int, stop: int, least: np.ndarray, queue: _Queue) -> None:
+    """Queue the generator's draws for some paths, each with its path's least uniform."""
+    starts, firsts, positions, floors = (
+        survey.starts,
+        survey.positions,
+        queue.positions,
+        queue.floors,
+    )
     start = starts[first]
-    if (most - 2 * PADDING) * (stop - first) > 2 * (starts[stop] - start):
-        for lane in range(first, stop):
-            for at in range(
-                (starts[lane] - start) // PADDING, (starts[lane + 1] - start) // PADDING
-            ):
-                positions[at] = position(group, lane, at - (starts[lane] - start) // PADDING)
-                floors[at] = least[lane]
-        return
-    # Giving every lane the most draws spares a mispredicted branch for each. Going backwards, what
-    # a lane writes past its end is overwritten by the lanes that belong there.
-    for draw in range((most - 1) // PADDING, -1, -1):
-        for lane in range(np.uint64(first), np.uint64(stop)):
-            place = np.uint64(((starts[lane] - start) >> 2) + draw)
-            positions[place], floors[place] = position(group, signed(lane), draw), least[lane]
+    # Writing more draws than most paths have spares a mispredicted branch for each. What a path
+    # writes past its end is overwritten by the paths that belong there.
+    usual = min((starts[stop] - start) // (3 * (stop - first)) + 2, _USUAL_DRAWS)
+    for i in range(np.uint64(first), np.uint64(stop)):
+        at, draws = (starts[i] - start) >> 2, (starts[i + np.uint64(1)] - starts[i]) >> 2
+        where, floor = ramp(np.uint64, 4) + firsts[i], full(least[i], 4)
+        for draw in range(0, max(draws, usual), 4):
+            store(positions, at + draw, where + draw)
+            store(floors, at + draw, floor)
 
 
-@routine
-def _spread_above(
-    block: Block, positions: np.ndarray, floors: np.ndarray, share: float, uniforms: np.ndarray
-) -> None:
+@leaf
+def _spread_above(block: Block, draws: int, share: float, queue: _Queue) -> None:
     """Four uniforms for each queued draw, between its floor and `share`."""
-    seed, stream = block.seed, block.run + SIZE
-    for i in range(len(positions)):
-        a, b, c, d = uniform_four(seed, stream, positions[i])
-        floor, width = floors[i], share - floors[i]
-        uniforms[4 * i], uniforms[4 * i + 1] = floor + width * a, floor + width * b
-        uniforms[4 * i + 2], uniforms[4 * i + 3] = floor + width * c, floor + width * d
+    positions, floors, words, uniforms = queue
+    fill_words(block.seed, block.run + SIZE, positions, draws, words)
+    for draw in range(0, draws, 4):
+        four = load(floors, draw, 4)
+        eight = weave(four, four, 1)
+        floor, units = weave(eight, eight, 1), coarse_units(load(words, PADDING * draw, 16))
+        store(uniforms, PADDING * draw, multiply_add(units, share - floor, floor))
 
 
-@routine
-def _plant(
-    first: int,
-    stop: int,
-    starts: np.ndarray,
-    counts: np.ndarray,
-    least: np.ndarray,
-    slots: np.ndarray,
-    uniforms: np.ndarray,
-) -> None:
+@leaf
+def _plant(survey: _Survey, first: int, stop: int, least: np.ndarray, uniforms: np.ndarray) -> None:
     """Put each least uniform in a random place, in such a way that one more event only adds."""
+    starts, counts, _, slots = survey
     start, aside = starts[first], len(uniforms) - 1
-    for lane in range(np.uint64(first), np.uint64(stop)):
+    for i in range(np.uint64(first), np.uint64(stop)):
         # A path with no events works on a spare entry, which costs less than a branch.
-        head = np.uint64(aside + ((starts[lane] - start - aside) & -signed(counts[lane] > 0)))
-        place = head + np.uint64(np.int32(slots[lane] * counts[lane]))
+        head = np.uint64(aside + ((starts[i] - start - aside) & -signed(counts[i] > 0)))
+        place = head + np.uint64(np.int32(slots[i] * counts[i]))
         uniforms[head] = uniforms[place]
-        uniforms[place] = least[lane]
+        uniforms[place] = least[i]

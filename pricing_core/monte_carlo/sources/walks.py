@@ -5,31 +5,37 @@ step at which the chance of having been absorbed, given the states so far, passe
 is exact, and lets the engine stratify a rare absorption.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import kernel, routine, signed
+from pricing_core.jit import inline, leaf, routine, signed
 from pricing_core.monte_carlo.block import OWN_USE, Block, position, spread_uniforms
 from pricing_core.monte_carlo.sources.counts import PADDING
-from pricing_core.sampling.philox import uniform_four
+from pricing_core.sampling import elementary
+from pricing_core.sampling.philox import DRAWS_AT_ONCE, coarse_units, fill_words
 from pricing_core.sampling.quantile_table import QuantileTable, fill_quantiles
 from pricing_core.terms.chain import Chain
-from pricing_core.terms.schedule import SAME_TIME
+from pricing_core.vectors import load, store
 
-_START, _STEP, _FATE = (OWN_USE + np.uint64(use) for use in range(3))
+_START, _WAIT, _FATE, _MOVE = (OWN_USE + np.uint64(use) for use in range(4))
 # Paths that walk at once; their working arrays stay in cache.
-_WALKERS = 1024
-_STRIDE = _WALKERS + 24
-_GUIDES = 256
+WALKERS = 256
+_GUIDE_BITS = 11
+# Hazards, −log(1 − chance), are whole numbers of this unit. No fate's is as high as the greatest.
+_HAZARD_UNIT, _GREATEST_HAZARD = 2.0**-54, 64.0
 
 
 class Moves(NamedTuple):
-    """Row 2s is the law of the state entered from s given no absorption, and 2s + 1 given one."""
+    """Which state a 32-bit word leads to from each state."""
 
-    cumulative: np.ndarray  # By row, in `_GUIDES` places; infinite from the last possible state.
-    guides: np.ndarray  # By row and slice of the uniform: the first state to try.
-    strain: np.ndarray  # By state: 1 / the chance that leaving it is no absorption.
+    # By whether the step absorbs, state left and state entered: the last word that enters it.
+    limits: np.ndarray
+    # By state left and slice of the word: the state entered, if the step does not absorb. Where a
+    # slice holds a limit it is one more state, which stands for doubt and leads only to itself.
+    guides: np.ndarray
+    hazards: np.ndarray  # By state: of absorption on leaving it.
 
 
 class Walk(NamedTuple):
@@ -39,203 +45,190 @@ class Walk(NamedTuple):
     wait_scales: np.ndarray  # Infinite in an absorbing state.
     waits: QuantileTable
     start: float
-    end: float
+    end: float  # The last time at which an event counts.
 
 
-class Steps(NamedTuple):
-    """Events in the order that they were drawn, including some that come after the end."""
+class Strides(NamedTuple):
+    """Runs of `PADDING` steps of one path, in the order drawn. A path's last one passes the end."""
 
     paths: np.ndarray
-    states: np.ndarray  # Entered.
+    states: np.ndarray  # By step: the state entered.
+    times: np.ndarray  # By step.
+
+
+class Walkers(NamedTuple):
+    paths: np.ndarray
+    states: np.ndarray
     times: np.ndarray
+    positions: np.ndarray  # Of the next draw.
+    budgets: np.ndarray  # The hazard left before the path's fate is reached.
+    words: np.ndarray  # By step of the stride in hand, as are the last two.
+    uniforms: np.ndarray
+    laws: np.ndarray
 
 
 def moves_of(chain: Chain) -> Moves:
-    kinds = np.array([~chain.absorbing, chain.absorbing])
-    rows = (chain.transitions[:, None] * kinds).reshape(-1, len(chain.absorbing))
-    totals = rows.sum(axis=1)
-    cumulative = np.full((len(rows), _GUIDES), np.inf)
-    for row in np.flatnonzero(totals):
-        last = np.flatnonzero(rows[row])[-1]
-        cumulative[row, :last] = np.cumsum(rows[row, :last]) / totals[row]
-    slices = np.arange(_GUIDES) / _GUIDES
-    guides = np.array([np.searchsorted(row, slices, side="right") for row in cumulative], np.uint8)
-    strain = np.where(totals[1::2] > 0, 1 / np.maximum(totals[::2], 1e-100), 1.0)
-    return Moves(cumulative.ravel(), guides.ravel(), strain)
-
-
-@kernel
-def walk(block: Block, model: Walk, fates: np.ndarray, steps: Steps, absorbed: np.ndarray) -> int:
-    """Record every step of the block. Returns how many, or −1 if `steps` has too little room.
-
-    `fates` are drawn here if it is empty. Paths that start absorbed are marked in `absorbed`.
-    """
-    groups, count = max(_WALKERS // block.size, 1), signed(0)
-    walkers = Steps(np.empty(_WALKERS, np.uint32), np.empty(_WALKERS, np.uint8), np.empty(_WALKERS))
-    positions, tension = np.empty(_WALKERS, np.uint64), np.empty(_WALKERS)
-    uniforms, waits = np.empty(4 * _STRIDE), np.empty(_WALKERS)
-    laws, general = np.zeros(_WALKERS, np.uint8), model.wait_laws.any()
-    for first in range(0, block.groups, groups):
-        active, draw = signed(0), signed(0)
-        for group in range(first, min(first + groups, block.groups)):
-            _set_out(block, model, group, fates, walkers, active, positions, tension, absorbed)
-            active += block.size
-        while active:
-            if count + 2 * active > len(steps.paths):
-                return -1
-            _draw_two_steps(block, positions[:active], draw, uniforms)
-            states, times = walkers.states[:active], walkers.times[:active]
-            for half in range(2):
-                for i in range(active * general):
-                    laws[i] = model.wait_laws[states[i]]
-                fill_quantiles(model.waits, laws, uniforms[half * _STRIDE :][:active], waits)
-                paths = steps.paths[count:]
-                for i in range(active):
-                    paths[i] = walkers.paths[i]
-                entered, then = steps.states[count : count + active], steps.times[count:]
-                _wait(model.wait_scales, states, times, waits, then)
-                _move(model.moves, states, uniforms[(2 + half) * _STRIDE :], tension, entered)
-                states, times, count = entered, then, count + active
-            active = _drop_finished(model.end, states, times, walkers, positions, tension)
-            draw += 1
-    return count
+    absorbing, states = chain.absorbing, len(chain.absorbing)
+    rows = chain.transitions * np.array([~absorbing, absorbing])[:, None]
+    # An absorbing state leads back to itself either way, at no hazard.
+    rows[0, absorbing] = rows[1, absorbing]
+    cumulative = np.cumsum(rows, axis=2)
+    totals = cumulative[:, :, -1:]
+    with np.errstate(all="ignore"):
+        limits = np.rint(np.where(totals > 0, cumulative / totals, 1.0) * 2**32).astype(int) - 1
+        hazards = np.minimum(np.log1p(totals[1, :, 0] / totals[0, :, 0]), _GREATEST_HAZARD)
+    hazards = np.append(np.where(absorbing, 0.0, hazards), 0.0)
+    guides = np.full((states + 1, 1 << _GUIDE_BITS), states, np.uint8)
+    shift = 32 - _GUIDE_BITS
+    for row, own in zip(guides, limits[0].tolist(), strict=False):
+        for state, (before, last) in enumerate(pairwise([-1, *own])):
+            row[(before >> shift) + 1 : last + 1 >> shift] = state
+    return Moves(limits, guides.ravel(), np.rint(hazards / _HAZARD_UNIT).astype(int))
 
 
 @routine
-def _set_out(
+def new_walkers() -> Walkers:
+    room = WALKERS + DRAWS_AT_ONCE
+    return Walkers(
+        np.empty(room, np.uint32),
+        np.empty(room, np.uint8),
+        np.empty(room),
+        np.zeros(room, np.uint64),
+        np.empty(room, np.int64),
+        np.empty(PADDING * room, np.int32),
+        np.empty(PADDING * room),
+        np.empty(PADDING * room, np.uint8),
+    )
+
+
+@leaf
+def walk(
     block: Block,
     model: Walk,
     group: int,
     fates: np.ndarray,
-    walkers: Steps,
-    at: int,
-    positions: np.ndarray,
-    tension: np.ndarray,
-    absorbed: np.ndarray,
+    walkers: Walkers,
+    strides: Strides,
+    starts: np.ndarray,
+) -> int:
+    """Record the strides of some groups, from `group` on. Returns how many, or −1 if out of room.
+
+    `starts` takes the first state of each path, and `fates` are drawn here if it is empty. Paths
+    are numbered from 0 in all three.
+    """
+    active, count = len(starts), signed(0)
+    for at in range(0, active, block.size):
+        _set_out(block, model, group + at // block.size, fates, walkers, at)
+    for i in range(active):
+        starts[i] = walkers.states[i]
+    while active:
+        if count + active > len(strides.paths):
+            return -1
+        steps = slice(PADDING * count, PADDING * (count + active))
+        entered, times = strides.states[steps], strides.times[steps]
+        fill_words(block.seed, block.run + _MOVE, walkers.positions, active, walkers.words)
+        _move(model.moves, walkers, entered)
+        fill_words(block.seed, block.run + _WAIT, walkers.positions, active, walkers.words)
+        _wait(model, walkers, entered, times)
+        _advance(model.wait_scales, walkers, entered, times)
+        paths, count = strides.paths[count : count + active], count + active
+        active = _drop_finished(model.end, walkers, paths, entered, times)
+    return count
+
+
+@leaf
+def _set_out(
+    block: Block, model: Walk, group: int, fates: np.ndarray, walkers: Walkers, at: int
 ) -> None:
-    """Start a group's walkers, from place `at`. One is absorbed when its tension passes 1."""
-    size = block.size
-    own, states, times = tension[at:], walkers.states[at:], walkers.times[at:]
+    """Start a group's walkers, from place `at`."""
+    size, uniforms = block.size, walkers.uniforms
+    paths, states, times = walkers.paths[at:], walkers.states[at:], walkers.times[at:]
+    positions, budgets = walkers.positions[at:], walkers.budgets[at:]
     if len(fates) == 0:
-        spread_uniforms(block, _FATE, group, signed(0), own)
+        spread_uniforms(block, _FATE, group, signed(0), uniforms)
+    own = fates[at:] if len(fates) else uniforms
     for lane in range(size):
-        own[lane] = 1 - (fates[group * size + lane] if len(fates) else own[lane])
-    spread_uniforms(block, _START, group, signed(0), times)
+        budgets[lane] = signed(-elementary.log1p(-own[lane]) / _HAZARD_UNIT)
+    spread_uniforms(block, _START, group, signed(0), uniforms)
     states[:size] = 0
     for bound in model.initial:
         for lane in range(size):
-            states[lane] += times[lane] > bound
+            states[lane] += uniforms[lane] > bound
     for lane in range(size):
-        path, place = np.uint64(group * size + lane), np.uint64(at + lane)
-        absorbed[path] = 0.0 if model.wait_scales[states[lane]] == np.inf else np.inf
-        walkers.paths[place], times[lane] = path, model.start
-        positions[place] = position(block.first_group + group, lane, 0)
+        paths[lane], times[lane] = at + lane, model.start
+        positions[lane] = position(block.first_group + group, lane, 0)
 
 
-@routine
-def _draw_two_steps(block: Block, positions: np.ndarray, draw: int, uniforms: np.ndarray) -> None:
-    """Two waits and two moves for each walker, `_STRIDE` apart."""
-    seed, stream = block.seed, block.run + _STEP
-    # One array with constant strides: the compiler cannot prove that four would not overlap.
-    for i in range(len(positions)):
-        a, b, c, d = uniform_four(seed, stream, positions[i] + np.uint64(draw))
-        uniforms[i], uniforms[i + _STRIDE] = a, b
-        uniforms[i + 2 * _STRIDE], uniforms[i + 3 * _STRIDE] = c, d
+@leaf
+def _move(moves: Moves, walkers: Walkers, entered: np.ndarray) -> None:
+    """The states that each walker enters in its next stride."""
+    guides, hazards, doubt = moves.guides, moves.hazards, len(moves.hazards) - 1
+    states, budgets, words = walkers.states, walkers.budgets, walkers.words.view(np.uint32)
+    for i in range(len(entered) // PADDING):
+        state, budget = np.uint64(states[i]), budgets[i]
+        for step in range(PADDING):
+            budget -= hazards[state]
+            piece = np.uint64(words[PADDING * i + step] >> np.uint32(32 - _GUIDE_BITS))
+            state = np.uint64(guides[(state << np.uint64(_GUIDE_BITS)) + piece])
+            entered[PADDING * i + step] = state
+        if budget < 0 or signed(state) == doubt:
+            budget = _move_with_care(moves, states[i], budgets[i], words, PADDING * i, entered)
+        budgets[i] = budget
 
 
-@routine
-def _wait(
-    scales: np.ndarray, states: np.ndarray, times: np.ndarray, waits: np.ndarray, then: np.ndarray
-) -> None:
-    for i in range(len(states)):
-        then[i] = times[i] + waits[i] * scales[states[i]]
+@inline
+def _move_with_care(
+    moves: Moves, left: int, budget: int, words: np.ndarray, first: int, entered: np.ndarray
+) -> int:
+    """One stride without the guides. Returns what is left of the budget."""
+    state = np.uint64(left)
+    for step in range(np.uint64(first), np.uint64(first + PADDING)):
+        budget -= moves.hazards[state]
+        limits, passed = moves.limits[signed(budget < 0), state], 0
+        for limit in limits:
+            passed += limit < words[step]
+        entered[step] = state = np.uint64(passed)
+    return budget
 
 
-@routine
-def _move(
-    moves: Moves, states: np.ndarray, uniforms: np.ndarray, tension: np.ndarray, entered: np.ndarray
-) -> None:
-    cumulative, guides, strain = moves
-    for i in range(len(states)):
-        u, left = uniforms[i], np.uint64(states[i])
-        tension[i] = strained = tension[i] * strain[left]
-        row = (left + left + np.uint64(strained > 1)) * np.uint64(_GUIDES)
-        state = np.uint64(guides[row + np.uint64(signed(u * _GUIDES))])
-        while cumulative[row + state] <= u:
-            state += np.uint64(1)
-        entered[i] = state
+@leaf
+def _wait(model: Walk, walkers: Walkers, entered: np.ndarray, waits: np.ndarray) -> None:
+    """Each step's wait, before it is scaled, from the law of the state that the step leaves."""
+    uniforms, laws = walkers.uniforms[: len(waits)], walkers.laws
+    for step in range(0, len(waits), 16):
+        store(walkers.uniforms, step, coarse_units(load(walkers.words, step, 16)))
+    if not model.wait_laws.any():
+        fill_quantiles(model.waits, None, uniforms, waits)
+        return
+    for step in range(1, len(waits)):
+        laws[step] = model.wait_laws[entered[step - 1]]
+    for i in range(len(waits) // PADDING):
+        laws[PADDING * i] = model.wait_laws[walkers.states[i]]
+    fill_quantiles(model.waits, laws, uniforms, waits)
 
 
-@routine
+@leaf
+def _advance(scales: np.ndarray, walkers: Walkers, entered: np.ndarray, waits: np.ndarray) -> None:
+    """Turn the waits into the times of the steps."""
+    states, times = walkers.states, walkers.times
+    for i in range(len(waits) // PADDING):
+        state, time = states[i], times[i]
+        for step in range(PADDING):
+            time += waits[PADDING * i + step] * scales[state]
+            waits[PADDING * i + step], state = time, entered[PADDING * i + step]
+
+
+@leaf
 def _drop_finished(
-    end: float,
-    states: np.ndarray,
-    times: np.ndarray,
-    walkers: Steps,
-    positions: np.ndarray,
-    tension: np.ndarray,
+    end: float, walkers: Walkers, recorded: np.ndarray, entered: np.ndarray, steps: np.ndarray
 ) -> int:
-    """Keep the walkers whose latest event came in time, and return how many."""
-    kept, (paths, kept_states, kept_times) = np.uint64(0), walkers
-    for i in range(len(states)):
-        time = times[i]
-        paths[kept], kept_states[kept], kept_times[kept] = paths[i], states[i], time
-        positions[kept], tension[kept] = positions[i], tension[i]
-        kept += np.uint64(time <= end + SAME_TIME)
+    """Record whose strides these were, keep the walkers still in time, and return how many."""
+    paths, states, times, positions, budgets = walkers[:5]
+    kept = np.uint64(0)
+    for i in range(len(recorded)):
+        last = PADDING * i + PADDING - 1
+        path, time = paths[i], steps[last]
+        recorded[i], paths[kept], states[kept], times[kept] = path, path, entered[last], time
+        positions[kept], budgets[kept] = positions[i] + np.uint64(1), budgets[i]
+        kept += np.uint64(time <= end)
     return signed(kept)
-
-
-@kernel
-def count_steps(
-    steps: Steps, end: float, edges: np.ndarray, guides: np.ndarray, offsets: np.ndarray
-) -> int:
-    """Fill the offsets of `Events`, and return the room that they span.
-
-    `guides` holds the first cell met by each equal slice of time.
-    """
-    paths, _, times = steps
-    offsets.reshape(-1)[:] = 0
-    scale, last = (len(guides) - 1) / edges[-1], len(edges) - 2
-    for step in range(len(paths)):
-        time, cell = times[step] - SAME_TIME, np.uint64(0)
-        if last:
-            cell = np.uint64(guides[np.uint32(min(max(time, 0.0), end) * scale)])
-            while edges[cell + np.uint64(1)] < time and cell < last:
-                cell += np.uint64(1)
-        offsets[paths[step], cell + np.uint64(1)] += time <= end
-    taken = 0
-    for path in range(len(offsets)):
-        for edge in range(last + 2):
-            taken += offsets[path, edge]
-            offsets[path, edge] = taken
-        taken = (taken + PADDING - 1) & -PADDING
-    return taken
-
-
-@kernel
-def sort_steps(
-    model: Walk,
-    steps: Steps,
-    offsets: np.ndarray,
-    states: np.ndarray,
-    times: np.ndarray,
-    absorbed: np.ndarray,
-) -> None:
-    """Lay the steps out path by path, and note absorptions. `times` may be empty.
-
-    `states` and `times` have one entry to spare, which takes the steps that came too late.
-    """
-    scales, end, spare = model.wait_scales, model.end, len(states) - 1
-    paths, step_states, step_times = steps
-    cursors = offsets[:, 0].copy()
-    states[:] = 0
-    for step in range(len(paths)):
-        path, state, time = paths[step], step_states[step], step_times[step]
-        in_time = time - SAME_TIME <= end
-        event = np.uint64(spare + ((cursors[path] - spare) & -signed(in_time)))
-        cursors[path] += 1
-        states[event] = state
-        if len(times):
-            times[event] = time
-        if scales[state] == np.inf:
-            absorbed[path] = min(absorbed[path], max(time - SAME_TIME, 0.0) if in_time else np.inf)
