@@ -91,6 +91,21 @@ def store(array: Any, at: Any, vector: Any) -> Any:
 
 
 @operation
+def prefetch(array: Any, at: Any) -> Any:
+    """Start fetching `array.flat[at]` into the cache. It need not exist."""
+    kind = VectorType(array.dtype, 1)
+
+    def emit(context: Any, builder: Any, data: Any, start: Any) -> Any:
+        address = _address(context, builder, array, data, start, kind)
+        for_reading_data = INDEX(0), INDEX(3), INDEX(1)
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        call_llvm(builder, "llvm.prefetch.p0", kind, ir.VoidType(), address, *for_reading_data)
+        return context.get_dummy_value()
+
+    return types.none, emit
+
+
+@operation
 def stack(element: Any, length: Any) -> Any:
     """An uninitialised array that costs nothing to make, and lasts until the function returns."""
     kind, count = types.Array(element.dtype, 1, "C"), length.literal_value
@@ -138,7 +153,7 @@ def unweave(vector: Any, run: Any) -> Any:
 
 
 @operation
-def view(vector: Any, element: Any) -> Any:
+def reinterpret(vector: Any, element: Any) -> Any:
     """The same bits as lanes of another type of the same width."""
     kind = VectorType(element.dtype, vector.lanes)
     return kind, lambda context, builder, x, _: builder.bitcast(x, context.get_value_type(kind))

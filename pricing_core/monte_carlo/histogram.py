@@ -1,12 +1,20 @@
 """A histogram of the principal lost, in which each bin also keeps its mean."""
 
-import math
-
 import numpy as np
 
 from pricing_core.jit import inline, leaf
 from pricing_core.terms.profile import ALL_OF_IT, LossDistribution
-from pricing_core.vectors import convert, lane, load, mask_bits, store, unweave, weave, where
+from pricing_core.vectors import (
+    convert,
+    lane,
+    load,
+    load_first,
+    mask_bits,
+    store,
+    unweave,
+    weave,
+    where,
+)
 
 _BINS = 500
 FIRST_YEAR, TERM = range(2)
@@ -18,32 +26,32 @@ NO_HISTOGRAMS = np.empty((0, _BINS, 2))
 @inline
 def record_loss(histograms: np.ndarray, horizon: int, fraction: float, weight: float) -> None:
     """Add a positive loss, as a fraction of the principal outstanding."""
-    place = np.uint64(max(math.ceil((min(fraction, 1.0) - ALL_OF_IT) * _BINS) - 1, 0))
+    place = np.uint64(np.int32((min(fraction, 1.0) - ALL_OF_IT) * _BINS))
     histograms[horizon, place, 0] += weight
     histograms[horizon, place, 1] += weight * fraction
 
 
 @leaf
 def record_losses(
-    losses: np.ndarray, outstanding: float, weights: np.ndarray, histogram: np.ndarray
+    histograms: np.ndarray,
+    horizon: int,
+    losses: np.ndarray,
+    outstanding: float,
+    weights: np.ndarray,
 ) -> None:
-    """`record_loss` for many paths, at one horizon. Those that lost nothing add nothing."""
-    whole = len(losses) & -4
-    for first in range(0, whole, 4):
-        lost = load(losses, first, 4)
+    """`record_loss` for each path that lost some of the principal `outstanding`, four at a time."""
+    histogram = histograms[horizon]
+    for first in range(0, len(losses), 4):
+        lost = load_first(losses, first, 4, len(losses) - first)
         if mask_bits(lost > 0.0):
-            fractions, own = lost / outstanding, where(lost > 0.0, load(weights, first, 4), 0.0)
+            own = where(lost > 0.0, load_first(weights, first, 4, len(losses) - first), 0.0)
+            fractions = lost / outstanding
             places = convert((fractions - ALL_OF_IT) * _BINS, np.int32) * 2
             low, high = unweave(weave(own, own * fractions, 1), 4)
             (a, b), (c, d) = unweave(low, 2), unweave(high, 2)
-            for k, pair in enumerate((a, b, c, d)):
-                place = lane(places, k)
+            for path, pair in enumerate((a, b, c, d)):
+                place = lane(places, path)
                 store(histogram, place, load(histogram, place, 2) + pair)
-    for path in range(whole, len(losses)):
-        fraction = losses[path] / outstanding
-        place = int((fraction - ALL_OF_IT) * _BINS)
-        histogram[place, 0] += weights[path] * (fraction > 0)
-        histogram[place, 1] += weights[path] * fraction
 
 
 def distribution_of(histogram: np.ndarray) -> LossDistribution:

@@ -14,7 +14,8 @@ import numpy as np
 from models.results import TableError
 from pricing_core.monte_carlo.block import LEAD, OWN_USE, TABLE_ERROR, block_of
 from pricing_core.monte_carlo.figures import figures_of
-from pricing_core.monte_carlo.sources.year_table import NO_LOSS, YearTableSource
+from pricing_core.monte_carlo.sources.year_layout import NO_LOSS
+from pricing_core.monte_carlo.sources.year_table import YearTableSource
 from pricing_core.monte_carlo.study import Study
 from pricing_core.sampling.philox import fill_uniform
 

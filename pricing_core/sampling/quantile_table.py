@@ -3,7 +3,7 @@
 A draw starts as the probability u of a larger value. Each half of the law is tabulated against its
 own tail probability, min(u, 1 − u), whose exponent and leading mantissa bits pick the piece. A
 piece that holds a jump or a kink, or that one cubic does not fit, is marked with NaN and points to
-finer pieces, which a second pass searches.
+finer pieces, which a second pass searches with a guide table.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import inline, leaf
+from pricing_core.jit import inline, leaf, signed
 from pricing_core.laws.families import Law
 from pricing_core.vectors import (
     Vector,
@@ -19,12 +19,14 @@ from pricing_core.vectors import (
     full,
     lane,
     load,
+    load_first,
+    lowest_bit,
     mask_bits,
     multiply_add,
+    reinterpret,
     stack,
     store,
     unweave,
-    view,
     weave,
     where,
 )
@@ -48,7 +50,10 @@ _INTERPOLATE = np.linalg.inv(np.vander(_NODES, increasing=True))
 
 class QuantileTable(NamedTuple):
     pieces: np.ndarray  # Four coefficients each, in powers of the distance from the piece's start.
-    starts: np.ndarray  # Of each piece; empty if none is marked.
+    # A marked piece holds NaN, its first finer piece, its start, and its finer pieces per unit.
+    starts: np.ndarray  # Of each finer piece.
+    # By finer piece, each standing for an equal slice of its marked piece: the first one to try.
+    guides: np.ndarray
     shift: np.uint64  # The mantissa bits that do not pick a piece.
     half: np.uint64  # Pieces in one half of one law. Law k begins at piece 2·k·half.
 
@@ -58,28 +63,64 @@ def fill_quantiles(
     table: QuantileTable, laws: np.ndarray | None, uniforms: np.ndarray, out: np.ndarray
 ) -> None:
     """out[i] is the value that law `laws[i]`, or the only law, exceeds with probability u[i]."""
-    pieces, whole = table.pieces, len(uniforms) & -8
     places, distances = stack(np.uint64, _STRIP), stack(np.float64, _STRIP)
-    for start in range(0, whole, _STRIP):
-        count, total = min(whole - start, _STRIP), full(0.0, 4)
-        for i in range(0, count, 8):
-            place, distance = _locate(table, load(uniforms, start + i, 8))
+    for start in range(0, len(uniforms), _STRIP):
+        count = min(len(uniforms) - start, _STRIP)
+        for i in range(0, count & -8, 8):
+            _locate(table, load(uniforms, start + i, 8), places, distances, i)
             if laws is not None:
-                place = place + convert(load(laws, start + i, 8), np.uint64) * _law_size(table)
-            store(places, i, place)
-            store(distances, i, distance)
-        for i in range(0, count, 4):
-            values = _four_cubics(pieces, places, np.uint64(i), load(distances, i, 4))
-            store(out, start + i, values)
-            total = total + values
-        # Marked pieces give NaN, which shows in the total.
-        for first in range(start, start + count if mask_bits(total != total) else 0, 8):
-            eight = load(out, first, 8)
-            for at in range(first, first + 8 if mask_bits(eight != eight) else 0):
-                if out[at] != out[at]:
-                    out[at] = _quantile(table, 0 if laws is None else laws[at], uniforms, at)
-    for at in range(whole, len(uniforms)):
-        out[at] = _quantile(table, 0 if laws is None else laws[at], uniforms, at)
+                own = convert(load(laws, start + i, 8), np.uint64) * _law_size(table)
+                store(places, i, load(places, i, 8) + own)
+        for i in range(count & -8, count):
+            _locate(table, load(uniforms, start + i, 1), places, distances, i)
+            if laws is not None:
+                places[i] += np.uint64(laws[start + i]) * _law_size(table)
+        if _evaluate(table.pieces, places, distances, out[start : start + count]):
+            _refine(table, places, distances, out[start : start + count])
+
+
+@inline
+def _evaluate(
+    pieces: np.ndarray, places: np.ndarray, distances: np.ndarray, out: np.ndarray
+) -> bool:
+    """Each draw's cubic. Returns whether any piece was marked, which gives NaN."""
+    sums = full(0.0, 4)
+    for i in range(0, len(out) & -4, 4):
+        values = _four_cubics(pieces, places, np.uint64(i), load(distances, i, 4))
+        store(out, i, values)
+        sums = sums + values
+    for i in range(len(out) & -4, len(out)):
+        out[i] = _cubic(pieces, places[i], distances[i])
+        sums = sums + out[i]
+    return bool(mask_bits(sums != sums))
+
+
+@leaf
+def _refine(
+    table: QuantileTable, places: np.ndarray, distances: np.ndarray, out: np.ndarray
+) -> None:
+    """Draw the marked values from finer pieces. Short passes let many loads from memory overlap."""
+    pieces, starts, guides = table.pieces, table.starts, table.guides
+    marked, count = stack(np.uint64, _STRIP), 0
+    for first in range(0, len(out), 16):
+        some = load_first(out, first, 16, len(out) - first)
+        bits = mask_bits(some != some)
+        while bits:
+            marked[count], count, bits = first + lowest_bit(bits), count + 1, bits & (bits - 1)
+    for i in marked[:count]:
+        place, distance = places[i], distances[i]
+        guide = signed(pieces[place + _ONE]) + signed(distance * pieces[place + _THREE])
+        places[i], distances[i] = guides[np.uint64(guide)], pieces[place + _TWO] + distance
+    for i in marked[:count]:
+        piece, tail = places[i], distances[i]
+        # Two steps without a branch mostly suffice.
+        for _ in range(2):
+            piece += np.uint64(starts[piece + _ONE] <= tail)
+        while starts[piece + _ONE] <= tail:
+            piece += _ONE
+        places[i], distances[i] = piece << _TWO, tail - starts[piece]
+    for i in marked[:count]:
+        out[i] = _cubic(pieces, places[i], distances[i])
 
 
 @inline
@@ -88,19 +129,17 @@ def _law_size(table: QuantileTable) -> np.uint32:
 
 
 @inline
-def _tail(u: Vector) -> Vector:
-    tail = where(u < 1.0 - u, u, 1.0 - u)
+def _locate(
+    table: QuantileTable, u: Vector, places: np.ndarray, distances: np.ndarray, at: int
+) -> None:
+    """Note where the first law's piece for each u begins in `pieces`, and how far into it u is."""
+    tail, shift = where(u < 1.0 - u, u, 1.0 - u), table.shift - _TWO
     tail = where(tail > _LEAST, tail, _LEAST)
-    return where(tail < _MOST, tail, _MOST)
-
-
-@inline
-def _locate(table: QuantileTable, u: Vector) -> tuple[Vector, Vector]:
-    """Where the first law's piece for each u begins in `pieces`, and how far into it u lies."""
-    tail, shift = _tail(u), table.shift - _TWO
-    start = view(tail, np.uint64) & ~((_ONE << table.shift) - _ONE)
+    tail = where(tail < _MOST, tail, _MOST)
+    start = reinterpret(tail, np.uint64) & ~((_ONE << table.shift) - _ONE)
     place = (start >> shift) - (_LEAST_BITS >> shift)
-    return where(u < 0.5, place, place + (table.half << _TWO)), tail - view(start, np.float64)
+    store(places, at, where(u < 0.5, place, place + (table.half << _TWO)))
+    store(distances, at, tail - reinterpret(start, np.float64))
 
 
 @inline
@@ -122,20 +161,9 @@ def _pairs(pieces: np.ndarray, four: tuple[int, ...], power: int) -> tuple[Vecto
 
 
 @inline
-def _quantile(table: QuantileTable, law: int, uniforms: np.ndarray, at: int) -> float:
-    """One draw, by the same arithmetic, so that its digits do not depend on its place."""
-    pieces, starts, u = table.pieces, table.starts, load(uniforms, at, 1)
-    places, x = _locate(table, u)
-    place = lane(places, 0) + np.uint64(law) * np.uint64(_law_size(table))
-    if pieces[place] != pieces[place]:
-        # A marked piece holds the first of its finer pieces, and their count.
-        first, count = np.uint64(pieces[place + _ONE]), np.uint64(pieces[place + _TWO])
-        tail = _tail(u)
-        while count > 1:
-            step = count >> _ONE
-            first += step if starts[first + step] <= lane(tail, 0) else np.uint64(0)
-            count -= step
-        place, x = first << _TWO, tail - starts[first]
+def _cubic(pieces: np.ndarray, place: np.uint64, distance: float) -> float:
+    """By the arithmetic of `_four_cubics`, so that a draw's digits do not depend on its place."""
+    x = full(distance, 1)
     high = multiply_add(pieces[place + _THREE], x, pieces[place + _TWO])
     return lane(multiply_add(multiply_add(high, x, pieces[place + _ONE]), x, pieces[place]), 0)
 
@@ -153,21 +181,37 @@ def quantile_table(laws: Sequence[Law], unit: float = 0.0) -> QuantileTable:
             for law in laws
             for quantile, tail in ((law.isf, law.sf), (law.ppf, law.cdf))
         ]
-    direct, taken = [], len(halves) * (len(edges) - 1)
-    for starts, pieces in halves:
-        bounds = np.searchsorted(starts, edges)
-        first, count = bounds[:-1], np.diff(bounds)
-        markers = np.column_stack([np.full(len(first), np.nan), taken + first, count, count])
-        direct.append(np.where(count[:, None] > 1, markers, pieces[first]))
-        taken += len(starts)
     sizes = np.uint64(52 - bits), np.uint64(len(edges) - 1)
-    if taken == 2 * len(halves) * (len(edges) - 1):
-        return QuantileTable(np.concatenate(direct).ravel(), np.empty(0), *sizes)
-    return QuantileTable(
-        np.concatenate(direct + [pieces for _, pieces in halves]).ravel(),
-        np.concatenate([edges[:-1]] * len(halves) + [starts for starts, _ in halves]),
-        *sizes,
-    )
+    if all(len(starts) == len(edges) - 1 for starts, _ in halves):
+        whole = np.concatenate([pieces for _, pieces in halves]).ravel()
+        return QuantileTable(whole, np.empty(0), np.empty(0, np.uint32), *sizes)
+    # Finer pieces are numbered on from the direct ones, and each half ends with a sentinel.
+    taken = len(halves) * (len(edges) - 1)
+    direct, finer, all_starts, guides = [], [], [np.zeros(taken)], [np.zeros(taken, int)]
+    for starts, pieces in halves:
+        own, own_guides = _marked(edges, starts, pieces, taken)
+        direct.append(own)
+        finer += [pieces, pieces[-1:]]
+        all_starts += [starts, np.ones(1)]
+        guides += [own_guides, own_guides[-1:]]
+        taken += len(starts) + 1
+    whole, all_guides = np.concatenate(direct + finer), np.concatenate(guides).astype(np.uint32)
+    return QuantileTable(whole.ravel(), np.concatenate(all_starts), all_guides, *sizes)
+
+
+def _marked(
+    edges: np.ndarray, starts: np.ndarray, pieces: np.ndarray, number: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """One half's direct pieces and guides, if its finer pieces are numbered from `number`."""
+    bounds = np.searchsorted(starts, edges)
+    first, count = bounds[:-1], np.diff(bounds)
+    density = count / np.diff(edges)
+    # Rounding can then only move a draw to an earlier slice, from which the search still finds it.
+    marks = np.column_stack([first * np.nan, number + first, edges[:-1], density * (1 - 1e-9)])
+    owner = np.repeat(np.arange(len(count)), count)
+    slices = edges[owner] + (np.arange(len(starts)) - first[owner]) / density[owner]
+    guides = np.maximum(np.searchsorted(starts, slices) - 1, first[owner])
+    return np.where(count[:, None] > 1, marks, pieces[first]), number + guides
 
 
 def _breaks(tail: Callable[[np.ndarray], np.ndarray], kinks: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from pricing_core.vectors import full, lane, load, store, weave
 
 _ATTACHED, _EXHAUSTED, _LOST, _COUPON_GAP, _ACCRUED = range(5)
 _ROWS = _ACCRUED + MOMENTS
+# What a hit keeps of the state before it: nothing on a new path. A branch would be mispredicted.
 _KEPT = np.array([0.0, 1.0])
 
 
@@ -126,9 +127,9 @@ def _settle(
     _carry_forward(ledger.period_cells, features)
     if len(histograms):
         for path in range(paths):
-            losses[1, path] = max(losses[0, path], losses[1, path])
-        record_losses(losses[0], ledger.outstanding, weights, histograms[FIRST_YEAR])
-        record_losses(losses[1], ledger.outstanding, weights, histograms[TERM])
+            losses[TERM, path] = max(losses[FIRST_YEAR, path], losses[TERM, path])
+        for horizon in (FIRST_YEAR, TERM):
+            record_losses(histograms, horizon, losses[horizon], ledger.outstanding, weights)
 
 
 @leaf
@@ -143,6 +144,7 @@ def _charge(
     losses: np.ndarray,
     features: np.ndarray,
 ) -> None:
+    """Fill `changes`, and `losses` unless it is empty. Wipe-outs go straight to `features`."""
     outstanding, first_year_cell = ledger.outstanding, np.uint64(ledger.first_year_cell)
     slots, amounts, cells = hits.slots, hits.amounts, np.uint64(changes.shape[1])
     # Multiplying by this and shifting divides by the size, exactly for the paths of a block.
@@ -161,7 +163,7 @@ def _charge(
         at = ((path * reciprocal >> np.uint64(32)) * cells + cell) << np.uint64(1)
         store(changes, at, load(changes, at, 2) + (state - before) * weights[path])
         if losses.size:
-            losses[np.uint64(cell > first_year_cell), path] = lost
+            losses[TERM if cell > first_year_cell else FIRST_YEAR, path] = lost
 
 
 @leaf

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from models.frequency import Poisson
 from models.loss_tables import EventTableRisk
 from pricing_core.errors import InputError
-from pricing_core.jit import kernel
+from pricing_core.jit import kernel, leaf, signed
 from pricing_core.laws.families import DiscreteLaw, Law
 from pricing_core.laws.severity import WangLaw
 from pricing_core.loss_tables.event_table import EventTable, load_event_table
@@ -17,8 +18,18 @@ from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.interfaces import Setting
 from pricing_core.monte_carlo.sources.compound import CompoundSource
 from pricing_core.monte_carlo.sources.tabulation import Laws
-from pricing_core.sampling.beta import beta_variate
+from pricing_core.sampling.beta import BETA_BATCH, fill_betas
 from pricing_core.terms.intensity import intensity_of
+from pricing_core.vectors import stack
+
+
+class _Waiting(NamedTuple):
+    """Events whose shares of their exposures are still to be drawn."""
+
+    events: np.ndarray
+    positions: np.ndarray
+    alphas: np.ndarray
+    betas: np.ndarray
 
 
 class EventTableSource(CompoundSource):
@@ -41,7 +52,7 @@ class EventTableSource(CompoundSource):
             setting,
         )
         self._floor = setting.needs.event_floor
-        self.event_nanoseconds = 90.0 if self._uncertain else 15.0
+        self.event_nanoseconds = 30.0 if self._uncertain else 15.0
         self.warnings = table.warnings
 
     def sampler(self) -> Callable[[Block, np.ndarray], Events]:
@@ -76,12 +87,37 @@ def _draw_losses(
     floor: float,
 ) -> None:
     """Replace each row number by a loss. Rows that cannot reach the floor need no draw."""
-    offsets, losses, stream = events.offsets, events.losses, block.run + SECONDARY
-    for path in range(len(offsets)):
-        group, lane = block.first_group + path // block.size, path % block.size
-        for event in range(offsets[path, 0], offsets[path, -1]):
-            row = int(losses[event] + 0.5)
-            losses[event] = exposures[row]
-            if alphas[row] > 0 and exposures[row] >= floor:
-                where = position(group, lane, event - offsets[path, 0])
-                losses[event] *= beta_variate(block.seed, stream, where, alphas[row], betas[row])
+    offsets, losses, count = events.offsets, events.losses, signed(0)
+    waiting = _Waiting(
+        np.empty(BETA_BATCH, np.uint64),
+        np.zeros(BETA_BATCH, np.uint64),
+        np.ones(BETA_BATCH),
+        np.ones(BETA_BATCH),
+    )
+    for group in range(block.groups):
+        for lane in range(block.size):
+            own, where = (
+                offsets[group * block.size + lane],
+                position(block.first_group + group, lane, 0),
+            )
+            for event in range(np.uint64(own[0]), np.uint64(own[-1])):
+                row, at = np.uint64(signed(losses[event] + 0.5)), np.uint64(count)
+                losses[event] = exposures[row]
+                waiting.events[at], waiting.positions[at] = event, where
+                waiting.alphas[at], waiting.betas[at] = alphas[row], betas[row]
+                count += (alphas[row] > 0) & (exposures[row] >= floor)
+                where += np.uint64(1)
+                if count == BETA_BATCH:
+                    _scale(block, waiting, count, losses)
+                    count = signed(0)
+    _scale(block, waiting, count, losses)
+
+
+@leaf
+def _scale(block: Block, waiting: _Waiting, count: int, losses: np.ndarray) -> None:
+    """Multiply each waiting event's exposure by its share."""
+    events, positions, alphas, betas = waiting
+    shares = stack(np.float64, BETA_BATCH)
+    fill_betas(block.seed, block.run + SECONDARY, positions, (alphas, betas), count, shares)
+    for i in range(count):
+        losses[events[i]] *= shares[i]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from models.pricing import PricingRequest
+from pricing_core.monte_carlo import histogram
 from pricing_core.monte_carlo.block import MAIN, block_of
 from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.run_sum import run_sum
@@ -21,6 +22,7 @@ STEPS = [{"above": 30, "principal": 1, "coupon": 0.5}, {"above": 45, "principal"
 TRIGGERS = [
     {"type": "steps", "steps": STEPS},
     tiers((2, 0.05), (6, 0.3), (9, 1)),
+    tiers((1, 0), (5, 0.2)),
     layer("occurrence", 6, 12),
     layer("occurrence", 5, 5, from_event=3),
     layer("occurrence", 2, 9, from_event=2, reset="term", event_deductible=1, event_cap=6),
@@ -76,14 +78,14 @@ def write_downs(trigger, path):
             yield time, share(loss) * (entered >= trigger.get("from_event", 1))
 
 
-def plain_value(trigger, path):
+def plain_value(trigger, path, per_year):
     """The bond's value and the fraction of principal lost."""
 
     def paid(amount, time, impaired):
         default = DEFAULT["probability_if_triggered" if impaired else "probability"]
         return 100 * amount * math.exp(-0.04 * time) * (1 - default) ** (time / TERM)
 
-    dates, value, left = [0, 0.5, 1, 1.5, 2, 2.5, TERM], 0, 1
+    dates, value, left = [*np.arange(0, TERM, 1 / per_year), TERM], 0, 1
     for start, end in pairwise(dates):
         base = left
         if trigger["type"] == "steps":
@@ -100,8 +102,9 @@ def plain_value(trigger, path):
 
 
 @pytest.mark.parametrize("trigger", TRIGGERS)
-def test_an_observer_values_each_path_as_the_rules_do(trigger):
-    bond = {"coupon": fixed(RATE, 2), "issuer_default": DEFAULT}
+@pytest.mark.parametrize("per_year", [2, 12])
+def test_an_observer_values_each_path_as_the_rules_do(trigger, per_year):
+    bond = {"coupon": fixed(RATE, per_year), "issuer_default": DEFAULT}
     deal = deal_of(PricingRequest.model_validate(request(trigger, poisson(1), TERM, bond=bond)))
     study, paths = Study([deal], InMemory(), detailed=True), random_paths()
     simulation, places = study.simulations[0], study.places[0]
@@ -111,7 +114,7 @@ def test_an_observer_values_each_path_as_the_rules_do(trigger):
     )
 
     figures = simulation.outcomes(block, events, np.ones(PATHS), simulation.figures)
-    values, lost = np.array([plain_value(trigger, path) for path in paths]).T
+    values, lost = np.array([plain_value(trigger, path, per_year) for path in paths]).T
     assert 0.2 < np.mean(lost > 0) < 0.9
     np.testing.assert_allclose(
         study.riskless_prices[0] + 100 * figures[places.price], values, atol=1e-6
@@ -120,6 +123,18 @@ def test_an_observer_values_each_path_as_the_rules_do(trigger):
     np.testing.assert_allclose(ours, lost, atol=1e-12)
     assert np.array_equal(attached, lost > 0)
     assert np.array_equal(exhausted, lost == 1)
+
+
+def test_losses_are_binned_up_to_and_including_each_bins_top():
+    rng = np.random.default_rng(0)
+    fractions = np.append(rng.random(500) * (rng.random(500) < 0.4), [0.25, 1e-12, 1])
+    weights, both = rng.random(len(fractions)), np.zeros(histogram.SHAPE)
+    histogram.record_losses(both, 0, 0.8 * fractions, 0.8, weights)
+    for fraction, weight in zip(fractions, weights * (fractions > 0), strict=True):
+        histogram.record_loss(both, 1, fraction, weight)
+    bins = np.maximum(np.ceil(fractions * 500).astype(int) - 1, 0)
+    plain = [np.bincount(bins, weights * each, 500) for each in (fractions > 0, fractions)]
+    np.testing.assert_allclose(both, [np.transpose(plain)] * 2, rtol=1e-12)
 
 
 def test_run_sum_adds_just_its_run():

@@ -1,8 +1,10 @@
 """The hot loops compile to vector code, with and without AVX-512, and give the same digits."""
 
+import importlib
 import json
 import os
 import platform
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,37 +12,79 @@ from pathlib import Path
 import pytest
 
 from pricing_core import price
+from tests.pricing_core.requests import fixed, layer, request
 from tests.reference import load_case
 
-# The instruction that marks each kernel's hot loop: Philox's multiply, or the cubics, or the sums.
-PROBE = r"""
-import json, re, sys
-from pricing_core import price
-from pricing_core.monte_carlo import figures, strata
-from pricing_core.monte_carlo.observers import steps
-from pricing_core.monte_carlo.sources import sizes
-from pricing_core.sampling import quantile_table
-
-result = price(json.loads(sys.argv[1]))
-wanted = [
-    (sizes._spread_above, "vpmuludq"),
-    (sizes._least, "vdivpd"),
-    (quantile_table.fill_quantiles, "vpsrlv?q"),
-    (quantile_table.fill_quantiles, "vfmadd...pd"),
-    (strata.draw_leads, "vpmuludq"),
-    (steps._fill_totals, "vaddpd"),
-    (steps._count_crossings, "vaddpd"),
-    (figures.evaluate, "vmulpd"),
+PHILOX, CUBICS, LOGARITHM = "vpmuludq", "vfmadd...pd", "vdivpd"
+# The instruction that marks each function's hot loop.
+HOT_LOOPS = {
+    "sampling.philox.fill_words": PHILOX,
+    "sampling.quantile_table.fill_quantiles": CUBICS,
+    "sampling.beta.fill_betas": LOGARITHM,
+    "sampling.copulas.tree.start_batch": PHILOX,
+    "sampling.copulas.powers._stable_gaps": LOGARITHM,
+    "sampling.copulas.frank._to_rises": LOGARITHM,
+    "monte_carlo.strata.draw_leads": PHILOX,
+    "monte_carlo.sources.counts._fill_offsets": "vcmp..pd",
+    "monte_carlo.sources.counts._deal": "vpcmpgtd",
+    "monte_carlo.sources.sizes._least": LOGARITHM,
+    "monte_carlo.sources.sizes._spread_above": "vcvtdq2pd",
+    "monte_carlo.sources.walks._set_out": LOGARITHM,
+    "monte_carlo.sources.walks._wait": CUBICS,
+    "monte_carlo.sources.year_table._draw": PHILOX,
+    "monte_carlo.sources.year_table._pick_years": LOGARITHM,
+    "monte_carlo.sources.year_layout._draw_shares": PHILOX,
+    "monte_carlo.sources.year_layout._lay_out": "vmulpd",
+    "monte_carlo.sources.year_layout._cut_into_cells": "vcmp..pd",
+    "monte_carlo.observers.steps._fill_totals": "vaddpd",
+    "monte_carlo.observers.steps._count_crossings": "vaddpd",
+    "monte_carlo.observers.layers._sum_cells": "vaddpd",
+    "monte_carlo.observers.hits._list_events": "vcmp..pd",
+    "monte_carlo.observers.hits._find_cells": "vpcmpgtd",
+    "monte_carlo.observers.indicators._score": "vdivpd",
+    "monte_carlo.histogram.record_losses": "vdivpd",
+    "monte_carlo.figures.evaluate": "vmulpd",
+}
+CASES = [
+    "compound-pcs-remote",
+    "markov-nuclear-ines-two-trigger",
+    "flood-at-par",
+    "rainstorm-rank-frank",
 ]
-scalar = [
-    kernel.__name__
-    for kernel, instruction in wanted
-    if not re.search(instruction + r".*%[yz]mm", kernel.inspect_asm(kernel.signatures[0]))
-]
-print(json.dumps([result.price, scalar]))
-"""
+TABLES = {
+    "event_table": {
+        "EVENTID": [1, 2],
+        "RATE": [2.0, 0.1],
+        "PERSPVALUE": [3.0, 20.0],
+        "STDDEVI": [2.0, 9.0],
+        "STDDEVC": [1.0, 1.0],
+        "EXPVALUE": [50.0, 90.0],
+    },
+    "year_table": {"YearID": [1, 1, 2], "GrossLoss": [10.0, 20.0, 5.0]},
+}
 CPU = Path("/proc/cpuinfo")
 HAS_AVX2 = platform.machine() == "x86_64" and CPU.exists() and " avx2" in CPU.read_text()
+
+
+def prices():
+    """Of a bond on every risk model, and with every trigger."""
+    requests = [load_case(name)["request"] for name in CASES]
+    gumbel = requests[-1]["risk"] | {"copula": {"family": "gumbel", "theta": 2}}
+    requests.append(requests[-1] | {"risk": gumbel})
+    for kind in TABLES:
+        risk = {"type": kind, "table_id": kind} | ({"years": 4} if kind == "year_table" else {})
+        requests.append(request(layer("aggregate", 9, 25), risk, 2, bond={"coupon": fixed(0.1, 4)}))
+    return [price(each, tables=TABLES).price for each in requests]
+
+
+def scalar_loops():
+    for name, instruction in HOT_LOOPS.items():
+        module, _, function = name.rpartition(".")
+        kernel = getattr(importlib.import_module(f"pricing_core.{module}"), function)
+        assembly = kernel.inspect_asm(kernel.signatures[0])
+        # The functions that it calls are listed after it.
+        if not re.search(instruction + r".*%[yz]mm", assembly[: assembly.index(".Lfunc_end0")]):
+            yield name
 
 
 @pytest.mark.skipif(not HAS_AVX2, reason="reads x86 assembly with AVX2")
@@ -48,9 +92,12 @@ HAS_AVX2 = platform.machine() == "x86_64" and CPU.exists() and " avx2" in CPU.re
     "target", [{}, {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2"}]
 )
 def test_hot_loops_are_vectorised(target, tmp_path):
-    request = load_case("compound-pcs-remote")["request"]
     # Code loaded from the cache cannot be inspected.
     environment = os.environ | target | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    command = [sys.executable, "-c", PROBE, json.dumps(request)]
-    output = subprocess.run(command, env=environment, check=True, capture_output=True).stdout
-    assert json.loads(output) == [price(request).price, []]
+    command = [sys.executable, "-m", "tests.pricing_core.monte_carlo.test_vectorised"]
+    output = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout
+    assert json.loads(output) == [prices(), []]
+
+
+if __name__ == "__main__":
+    print(json.dumps([prices(), list(scalar_loops())]))

@@ -3,8 +3,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pricing_core.sampling.beta import beta_variate
-from pricing_core.sampling.philox import coarse_unit, fill_uniform, philox, uniform_four, unit
+from pricing_core.sampling.beta import BETA_BATCH, beta_variate, fill_betas
+from pricing_core.sampling.philox import (
+    coarse_unit,
+    coarse_units,
+    fill_uniform,
+    fill_words,
+    philox,
+    uniform_four,
+    unit,
+)
+from pricing_core.vectors import load, store
 
 U = np.uint64
 
@@ -58,10 +67,45 @@ def test_the_four_coarse_uniforms_are_uncorrelated():
 
 
 @numba.njit
+def units_of(words):
+    out = np.empty(8)
+    store(out, 0, coarse_units(load(words, 0, 8)))
+    return out
+
+
+def test_words_are_the_generators_own_and_stand_for_the_middles_of_equal_steps():
+    positions, words = np.arange(5, 21, dtype=U) ** U(9), np.empty(64, np.int32)
+    fill_words(U(1), U(2), positions, 11, words)
+    assert words.view(U)[:22].tolist() == [w for p in positions[:11] for w in philox(U(1), U(2), p)]
+    words[:2] = -(2**31), 2**31 - 1
+    assert np.array_equal(units_of(words), (words[:8] + (2.0**31 + 0.5)) / 2**32)
+
+
+@numba.njit
 def betas(count, a, b):
     return np.array([beta_variate(U(3), U(0), U(k), a, b) for k in range(count)])
 
 
-@pytest.mark.parametrize(("a", "b"), [(1, 1), (1, 30), (7, 2), (0.3, 0.6), (0.02, 5), (1e6, 3e6)])
+@pytest.mark.parametrize(
+    ("a", "b"),
+    [(1, 1), (1, 30), (7, 2), (0.3, 0.6), (0.02, 5), (1e6, 3e6), (5, 0.3), (2, 1e12), (1e11, 3e11)],
+)
 def test_beta_variates_follow_their_law(a, b):
     assert stats.kstest(betas(40_000, float(a), float(b)), stats.beta(a, b).cdf).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(("a", "b"), [(1e-4, 1e-2), (1e-2, 1e-9), (1e-7, 40)])
+def test_beta_variates_of_tiny_shapes_fall_at_the_ends_as_often_as_they_should(a, b):
+    drawn = betas(400_000, float(a), float(b))
+    assert 0 <= drawn.min() <= drawn.max() <= 1
+    for level in (1e-200, 1e-3, 0.999):
+        chance = stats.beta(a, b).sf(level)
+        assert stats.binomtest(int((drawn > level).sum()), len(drawn), chance).pvalue > 1e-4
+
+
+def test_betas_drawn_together_are_those_drawn_one_by_one():
+    a, b = 10 ** np.random.default_rng(0).uniform(-3, 6, (2, BETA_BATCH))
+    positions, out, count = np.arange(BETA_BATCH, dtype=U), np.zeros(BETA_BATCH), BETA_BATCH - 3
+    singly = [beta_variate(U(3), U(7), *each) for each in zip(positions, a, b, strict=True)]
+    fill_betas(U(3), U(7), positions, (a, b), count, out)
+    assert out.tolist() == [*singly[:count], 0, 0, 0]

@@ -65,3 +65,12 @@ def test_values_beyond_floating_point_are_held_finite():
     drawn = draw([loss_law(severity({"type": "lognormal", "mu": 100, "sigma": 50}))])
     assert drawn.max() == 1e100
     assert drawn.min() >= 0
+
+
+def test_a_draws_digits_do_not_depend_on_its_place():
+    table = quantile_table([loss_law(severity(ROUGH[0]))])
+    together, alone = np.empty((2, 1000))
+    fill_quantiles(table, None, UNIFORMS[:1000], together)
+    for at in range(1000):
+        fill_quantiles(table, None, UNIFORMS[at : at + 1], alone[at : at + 1])
+    assert np.array_equal(together, alone)
