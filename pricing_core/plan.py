@@ -106,6 +106,8 @@ def execute(
     plan: Plan[R], threads: int | None = None, progress: Callable[[float], None] | None = None
 ) -> R:
     """Run a plan to its end in this process."""
+    if isinstance(plan, SingleStep) and not progress:
+        return plan.compute(lambda: None)  # Its result need not pass through bytes.
     abandoned = threading.Event()
 
     def checkpoint() -> None:

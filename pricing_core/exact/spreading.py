@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre, polynomial
 
 from pricing_core.jit import inline, kernel
+from pricing_core.vectors import Vector, full, load, total
 
 # The stencil runs from this many points below a value's cell to three above its start.
 REACH = 2
@@ -111,29 +112,39 @@ def spread_panels(
     Values beyond the last cell, `len(tails) − 4`, are brought down to it.
     """
     cells = len(tails) - 4
-    values, places = np.empty(_MANY.shape[1]), np.empty(_MANY.shape[1])
     for panel in range(len(lows)):
         low, high = lows[panel] / step, highs[panel] / step
-        scale = 2 / (high - low)
+        scale, own = 2 / (high - low), powers[panel]
         for cell in range(int(low), min(int(high) + 1, cells)):
             start = max(low - cell, 0.0)
             width = min(high - cell, 1.0) - start
             if width <= 0:
                 continue
             rule = _MANY if width * scale > 0.125 else _FEW
-            nodes = rule.shape[1]
-            for n in range(nodes):
-                places[n] = (max(cell - low, 0.0) + width * rule[0, n]) * scale - 1
-                values[n] = powers[panel, _DEGREE]
-            for power in range(_DEGREE - 1, -1, -1):
-                for n in range(nodes):
-                    values[n] = values[n] * places[n] + powers[panel, power]
-            m0 = m1 = m2 = m3 = m4 = 0.0
-            for n in range(nodes):
-                t, mass = start + width * rule[0, n], width * rule[1, n] * values[n]
-                m0, m1, m2 = m0 + mass, m1 + mass * t, m2 + mass * t * t
-                m3, m4 = m3 + mass * t * t * t, m4 + mass * t * t * t * t
-            _add_moments(tails, cell, m0, m1, m2, m3, m4)
+            for first in range(0, rule.shape[1], 4):
+                along = load(rule[0], first, 4) * width
+                values = _polynomial(own, (along + max(cell - low, 0.0)) * scale - 1)
+                _add_nodes(tails, cell, start + along, load(rule[1], first, 4) * width * values)
+
+
+@inline
+def _polynomial(powers: np.ndarray, x: Vector) -> Vector:
+    """Even and odd powers are summed apart, so that neither waits on the other."""
+    even, odd, square = full(powers[_DEGREE - 1], 4), full(powers[_DEGREE], 4), x * x
+    for power in range(_DEGREE - 3, -1, -2):
+        even, odd = even * square + powers[power], odd * square + powers[power + 1]
+    return even + odd * x
+
+
+@inline
+def _add_nodes(tails: np.ndarray, cell: int, t: Vector, masses: Vector) -> None:
+    """Add masses at these positions in a cell."""
+    first = masses * t
+    second = first * t
+    third = second * t
+    _add_moments(
+        tails, cell, total(masses), total(first), total(second), total(third), total(third * t)
+    )
 
 
 @kernel
