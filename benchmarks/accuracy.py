@@ -7,7 +7,7 @@ from functools import partial
 from benchmarks import numpy_bonds, numpy_rainstorm
 from benchmarks.bonds import request_of
 from benchmarks.servers import serving
-from benchmarks.timing import best_times
+from benchmarks.timing import best_times, paired_times, spread
 
 # Name, NumPy version, its paths, our paths, and the least ratio wanted.
 BONDS = [
@@ -32,14 +32,14 @@ def over_http(client, name, paths, **engine):
     return result["price"], result["std_error"]
 
 
-def race(ours, theirs, repeat=5):
-    """Their time over ours, and the same at equal standard error. Both must find one price."""
+def race(ours, theirs, repeat=9):
+    """Quartiles of their time over ours, and of the same at equal standard error. Both must find one price."""
     answers = {}
     works = [lambda w=work: answers.update({w: w()}) for work in (ours, theirs)]
-    our_time, their_time = best_times(*works, repeat=repeat)
+    _, ratios = paired_times(*works, repeat=repeat)
     (our_price, our_error), (their_price, their_error) = answers[ours], answers[theirs]
     assert abs(our_price - their_price) < 4.5 * math.hypot(our_error, their_error), answers
-    return their_time / our_time, their_time * their_error**2 / (our_time * our_error**2)
+    return ratios, ratios * (their_error / our_error) ** 2
 
 
 def gemact_price(request, paths):
@@ -91,20 +91,22 @@ def main():
             ("usual", numpy_bonds.usual_pcs_binary),
             ("tuned", numpy_bonds.pcs_binary),
         ):
-            raw = 10 * race(plain, partial(in_numpy, request, 500_000, 0), repeat=9)[0]
-            print(f"Plain events a second over HTTP: {raw:.1f} times {style} NumPy (target 10)")
+            raw = 10 * race(plain, partial(in_numpy, request, 500_000, 0))[0]
+            print(
+                f"Plain events a second over HTTP: against {style} NumPy, {spread(raw)}, target 10"
+            )
 
         print("At equal standard error, against NumPy:")
         for name, in_numpy, their_paths, our_paths, target in BONDS:
             theirs = partial(in_numpy, request_of(name), their_paths, 0)
             _, ratio = race(partial(over_http, client, name, our_paths), theirs)
-            print(f"  {name:<39}{ratio:8.1f} times (target {target})")
+            print(f"  {name:<39}{spread(ratio)}, target {target}")
 
         print("At equal standard error, against gemact's Monte Carlo:")
         for name in ("pcs-central", "compound-pcs-remote"):
             theirs = partial(gemact_price, request_of(name), 50_000)
             _, ratio = race(partial(over_http, client, name, 10_000_000), theirs, repeat=3)
-            print(f"  {name:<39}{ratio:8.1f} times")
+            print(f"  {name:<39}{spread(ratio)}")
 
         print("A 20 × 20 surface of term by threshold, in its longest single prices:")
         for paths in (100_000, 1_000_000):

@@ -8,7 +8,7 @@ from functools import partial
 
 from benchmarks import numpy_bonds, numpy_rainstorm
 from benchmarks.bonds import request_of
-from benchmarks.timing import best_times
+from benchmarks.timing import one_core, paired_times, spread
 from models.pricing import PricingRequest
 from pricing_core.plan import execute
 from pricing_core.pricing import plan_pricing
@@ -37,20 +37,19 @@ def against_numpy():
         reduction = "none" if name == "pcs-central" else "auto"
         request = request_of(name, paths=_LONGER * paths, variance_reduction=reduction)
         works = partial(price, request, 1), partial(in_numpy, request, paths, 0)
-        ours, theirs = best_times(*works, repeat=15)
-        ours /= _LONGER
+        with one_core():
+            ours, ratios = paired_times(*works, repeat=15)
         print(
-            f"  {name:<32}{in_numpy.__name__:<17}"
-            f"{1e9 * ours / paths:5.0f} ns a path, NumPy {1e9 * theirs / paths:5.0f}: "
-            f"{theirs / ours:4.1f} times (target {target})",
+            f"  {name:<32}{in_numpy.__name__:<17}{1e9 * ours / _LONGER / paths:5.0f} ns a path: "
+            f"{spread(_LONGER * ratios)}, target {target}",
             flush=True,
         )
 
 
 def on_two_cores():
     request = request_of("pcs-central", paths=5_000_000, variance_reduction="none")
-    one, two = best_times(partial(price, request, 1), partial(price, request, 2), repeat=15)
-    print(f"Two cores: {one / two:.2f} times as fast as one (target 1.8)")
+    _, ratios = paired_times(partial(price, request, 2), partial(price, request, 1), repeat=31)
+    print(f"Two cores against one: {spread(ratios)}, target 1.8")
 
 
 def memory():

@@ -16,11 +16,11 @@ from pricing_core.terms import profile
 from pricing_core.terms.deal import Deal
 from pricing_core.terms.profile import ALL_OF_IT, MOMENTS, legendre
 from pricing_core.terms.timeline import Timeline
-from pricing_core.vectors import full, lane, load, store, weave
+from pricing_core.vectors import full, load, store, weave
 
 _ATTACHED, _EXHAUSTED, _LOST, _COUPON_GAP, _ACCRUED = range(5)
 _ROWS = _ACCRUED + MOMENTS
-# What a hit keeps of the state before it: nothing on a new path. A branch would be mispredicted.
+# What a hit keeps of the loss before it: nothing on a new path. A branch would be mispredicted.
 _KEPT = np.array([0.0, 1.0])
 
 
@@ -149,19 +149,19 @@ def _charge(
     slots, amounts, cells = hits.slots, hits.amounts, np.uint64(changes.shape[1])
     # Multiplying by this and shifting divides by the size, exactly for the paths of a block.
     reciprocal = np.uint64((1 << 32) // block.size + 1)
-    # A path's state has two lanes: 1 if it has attached, and the principal that it has lost.
-    previous, state = np.uint64(len(weights)), full(0.0, 2)
+    previous, lost = np.uint64(len(weights)), 0.0
     for hit in range(count):
         path, cell = path_and_cell(slots[hit])
-        before = state * _KEPT[np.uint64(path == previous)]
-        lost = lane(before, 1) + amounts[hit]
+        kept, amount = _KEPT[np.uint64(path == previous)], amounts[hit]
+        before = lost * kept
+        previous, lost = path, before + amount
         if lost >= outstanding - ALL_OF_IT:
-            lost = outstanding
-            if lane(before, 1) < outstanding:
+            lost, amount = outstanding, outstanding - before
+            if amount > 0:
                 _wipe_out(block, events, hits, hit, weights[path], ledger, features)
-        previous, state = path, weave(full(1.0, 1), full(lost, 1), 1)
+        change = weave(full(1 - kept, 1), full(amount, 1), 1) * weights[path]
         at = ((path * reciprocal >> np.uint64(32)) * cells + cell) << np.uint64(1)
-        store(changes, at, load(changes, at, 2) + (state - before) * weights[path])
+        store(changes, at, load(changes, at, 2) + change)
         if losses.size:
             losses[TERM if cell > first_year_cell else FIRST_YEAR, path] = lost
 

@@ -105,7 +105,7 @@ def _survey(
 ) -> int:
     """Survey paths from a group's first, and copy or draw their leads. Returns the most events."""
     starts, counts, positions, slots = survey
-    size, last, first = block.size, offsets.shape[1] - 1, first_group * block.size
+    size, first = block.size, first_group * block.size
     for at in range(0, paths, size):
         group = first_group + at // size
         spread_uniforms(block, SLOT, group, signed(0), slots[at:])
@@ -115,16 +115,14 @@ def _survey(
             positions[np.uint64(at + lane)] = position(block.first_group + group, lane, 0)
     for i in range(paths if len(leads) else 0):
         own_leads[i] = leads[np.uint64(first + i)]
-    longest = 0
+    own = offsets[first : first + paths]
     for i in range(paths):
-        start, end = (
-            offsets[np.uint64(first + i), 0],
-            offsets[np.uint64(first + i), np.uint64(last)],
-        )
-        starts[i], counts[i] = start, max(end - start - spare, 0)
-        longest = max(longest, end - start)
-    starts[paths] = (offsets[first + paths - 1, last] + PADDING - 1) & -PADDING
-    return longest + PADDING
+        starts[i], counts[i] = own[i, 0], own[i, -1] - own[i, 0]
+    longest = np.int32(0)
+    for i in range(paths):
+        longest, counts[i] = max(longest, counts[i]), max(counts[i] - spare, 0)
+    starts[paths] = (own[-1, -1] + PADDING - 1) & -PADDING
+    return signed(longest) + PADDING
 
 
 @leaf
@@ -172,22 +170,20 @@ def _least(counts: np.ndarray, share: float, least: np.ndarray) -> None:
 @leaf
 def _address(survey: _Survey, first: int, stop: int, least: np.ndarray, queue: _Queue) -> None:
     """Queue the generator's draws for some paths, each with its path's least uniform."""
-    starts, firsts, positions, floors = (
-        survey.starts,
-        survey.positions,
-        queue.positions,
-        queue.floors,
-    )
-    start = starts[first]
+    starts, firsts, start = survey.starts, survey.positions, survey.starts[first]
+    positions, floors = queue.positions, queue.floors
     # Writing more draws than most paths have spares a mispredicted branch for each. What a path
     # writes past its end is overwritten by the paths that belong there.
     usual = min((starts[stop] - start) // (3 * (stop - first)) + 2, _USUAL_DRAWS)
     for i in range(np.uint64(first), np.uint64(stop)):
-        at, draws = (starts[i] - start) >> 2, (starts[i + np.uint64(1)] - starts[i]) >> 2
-        where, floor = ramp(np.uint64, 4) + firsts[i], full(least[i], 4)
-        for draw in range(0, max(draws, usual), 4):
-            store(positions, at + draw, where + draw)
-            store(floors, at + draw, floor)
+        at, end = (starts[i] - start) >> 2, (starts[i + np.uint64(1)] - start) >> 2
+        draws, floor, end = ramp(np.uint64, 4) + firsts[i], full(least[i], 4), max(end, at + usual)
+        while True:
+            store(positions, at, draws)
+            store(floors, at, floor)
+            at, draws = at + 4, draws + 4
+            if at >= end:
+                break
 
 
 @leaf
