@@ -33,7 +33,7 @@ def over_http(client, name, paths, **engine):
 
 
 def race(ours, theirs, repeat=9):
-    """Quartiles of their time over ours, and of the same at equal standard error. Both must find one price."""
+    """Their time over ours, and the same at equal error, as quartiles. Both must find one price."""
     answers = {}
     works = [lambda w=work: answers.update({w: w()}) for work in (ours, theirs)]
     _, ratios = paired_times(*works, repeat=repeat)

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 import tracemalloc
 from functools import partial
 
@@ -50,6 +51,11 @@ def on_two_cores():
     request = request_of("pcs-central", paths=5_000_000, variance_reduction="none")
     _, ratios = paired_times(partial(price, request, 2), partial(price, request, 1), repeat=31)
     print(f"Two cores against one: {spread(ratios)}, target 1.8")
+    # What is missing from 2 here is the engine's waiting. Any further loss is the machine's.
+    wall, busy = time.perf_counter(), time.process_time()
+    for _ in range(10):
+        price(request, 2)
+    print(f"  cores kept busy: {(time.process_time() - busy) / (time.perf_counter() - wall):.2f}")
 
 
 def memory():

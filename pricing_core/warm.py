@@ -1,6 +1,7 @@
 """Compiles every kernel, or loads it from disk, by running tiny requests that use it."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 from models.pricing import PricingRequest
@@ -14,7 +15,10 @@ _SEVERITY = {"type": "exponential", "mean": 1}
 _FREQUENCY = {"type": "poisson", "rate": 1}
 _COMPOUND = {"type": "compound", "frequency": _FREQUENCY, "severity": _SEVERITY}
 _STEPS = {"type": "steps", "steps": [{"above": 1, "principal": 0}]}
-_LAYER = {"type": "layer", "basis": "aggregate", "attachment": 1, "exhaustion": 2, "event_cap": 3}
+_LAYER = {"type": "layer", "basis": "aggregate", "attachment": 1, "exhaustion": 2}
+_TIERS = {"type": "event_tiers", "tiers": [{"above": 1, "write_down": 1}]}
+# The loop over blocks is compiled for each of these with each loss model.
+_LOSS_TRIGGERS: tuple[dict[str, Any], ...] = _STEPS, _LAYER, _TIERS
 _CHAIN = {
     "type": "semi_markov",
     "states": [
@@ -22,7 +26,6 @@ _CHAIN = {
         {"name": "end", "absorbing": True, "severity": _SEVERITY},
     ],
     "transitions": [[0.5, 0.5], [0, 1]],
-    "diffusion": 1,
 }
 _INDICATORS = {
     "type": "multi_indicator",
@@ -43,11 +46,8 @@ def warm() -> None:
 
 
 def _bonds() -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    yield _STEPS, _COMPOUND
-    yield _LAYER, _COMPOUND
-    yield _LAYER | {"basis": "occurrence", "from_event": 2}, _COMPOUND
-    yield {"type": "event_tiers", "tiers": [{"above": 1, "write_down": 1}]}, _COMPOUND
-    yield _STEPS | {"on_absorption": {"principal": 0}}, _CHAIN
+    for risk, trigger in product((_COMPOUND, _CHAIN), _LOSS_TRIGGERS):
+        yield trigger, risk
     indicators = {"type": "multi_indicator", "attachments": _ATTACHMENTS, "retention": "min"}
     yield indicators, _INDICATORS
     yield indicators, _INDICATORS | {"copula": {"family": "frank", "theta": 2}}
@@ -61,8 +61,9 @@ def _warm_tables() -> None:
         "events": pl.DataFrame({"EVENTID": [1], **events, "EXPVALUE": [9.0]}),
         "years": pl.DataFrame({"YearID": [1], "EventID": [1], "DayID": [1], "GrossLoss": [2.0]}),
     }
-    _price(_STEPS, {"type": "event_table", "table_id": "events"}, InMemory(tables))
-    _price(_STEPS, {"type": "year_table", "table_id": "years", "years": 2}, InMemory(tables))
+    for trigger in _LOSS_TRIGGERS:
+        _price(trigger, {"type": "event_table", "table_id": "events"}, InMemory(tables))
+        _price(trigger, {"type": "year_table", "table_id": "years", "years": 2}, InMemory(tables))
 
 
 def _warm_other_jobs() -> None:

@@ -8,7 +8,7 @@ from models.risk import Risk
 from pricing_core.errors import InputError, within
 from pricing_core.jit import kernel
 from pricing_core.monte_carlo import strata
-from pricing_core.monte_carlo.block import MAIN, block_of, scratch
+from pricing_core.monte_carlo.block import MAIN, block_of
 from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.interfaces import Needs, Setting
 from pricing_core.monte_carlo.registry import SOURCES
@@ -50,9 +50,9 @@ class AnnualLosses:
             checkpoint()
             pairs = min(step, years // 2 - pair)
             block = block_of(self._seed, MAIN, first_year // 2 + pair, pairs, 1, balanced=False)
-            leads, weights = scratch("leads", block.paths), scratch("weights", block.paths)
+            leads, weights = np.empty((2, block.paths))
             strata.draw_leads(block, strata.EVEN_STRATA, leads, weights)
-            _summarise(draw(block, leads), totals[2 * pair :], maxima[2 * pair :])
+            _summarise(draw(block, leads, weights), totals[2 * pair :], maxima[2 * pair :])
         return totals, maxima
 
 

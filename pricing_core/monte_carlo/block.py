@@ -6,20 +6,15 @@ same thing, so their difference measures the error. Every number is addressed by
 path's place in the group and its use, never by the block or the thread that happens to compute it.
 """
 
-import math
-import threading
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from pricing_core.jit import inline, leaf
 from pricing_core.sampling.philox import fill_uniform, philox, uniform_pair, unit
 
 MAX_GROUP = 64
-# Given to a kernel that should draw its own numbers in place of the paths' leads.
-NO_LEADS = np.empty(0)
 
 # Each run takes one of these, and adds a use to it to name a stream.
 MAIN, PILOT, TABLE_ERROR, LATTICE = (np.uint64(run << 16) for run in range(4))
@@ -31,8 +26,10 @@ OWN_USE = np.uint64(16)
 
 _DRAW_BITS = np.uint64(24)
 _LATTICE_BITS = 8
-_KEPT_BYTES = 1 << 25
-_scratch = threading.local()
+
+# Every block allocates its arrays afresh. Until glibc has freed a larger one, it hands their
+# memory back to the system each time, and every page faults again.
+np.empty(1 << 24, np.uint8)
 
 
 class Block(NamedTuple):
@@ -87,21 +84,3 @@ def spread_uniforms(block: Block, use: np.uint64, group: int, draw: int, out: np
     for lane in range(block.size):
         u = points[lane] + shift
         out[lane] = max(u - 1 if u >= 1 else u, 2.0**-53)
-
-
-def scratch(name: str, *shape: int, dtype: DTypeLike = np.float64) -> np.ndarray:
-    """An uninitialised array that this thread may use until it asks for the same name again.
-
-    Reuse spares each block the page faults of fresh memory.
-    """
-    arrays = _scratch.__dict__
-    last = arrays.get(name)
-    if last is not None and last.shape == shape:
-        return last
-    size, held = math.prod(shape), None if last is None else last.base
-    if held is None or len(held) < size:
-        held = np.empty(size + size // 8, dtype)
-    array = held[:size].reshape(shape)
-    if held.nbytes <= _KEPT_BYTES:
-        arrays[name] = array
-    return array

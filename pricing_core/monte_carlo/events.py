@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import leaf
+from pricing_core.jit import leaf, routine
 from pricing_core.monte_carlo.block import MOMENT, Block, position
 from pricing_core.sampling.beta import beta_variate
 
-_NONE, NO_NOISE = np.empty(0), np.empty((0, 0))
+_NONE = np.empty(0)
 
 
 class Clock(NamedTuple):
@@ -30,7 +30,13 @@ class Events(NamedTuple):
     times: np.ndarray = _NONE  # If empty, events fall at random on the clock within their cell.
     clock: Clock = Clock()
     absorbed: np.ndarray = _NONE  # When each path is absorbed; infinite if never.
-    noise: np.ndarray = NO_NOISE  # By path and cell: the diffusion's value at its end.
+    noise: np.ndarray = np.empty((0, 0))  # By path and cell: the diffusion's value at its end.
+
+
+@routine
+def no_clock() -> Clock:
+    """For a kernel whose events have times, since kernels cannot use the defaults."""
+    return Clock(np.empty(0), np.empty(0), np.empty(0))
 
 
 @leaf

@@ -17,6 +17,9 @@ from pricing_core.terms.timeline import Timeline
 # What a source hands to an observer: `Events` for every loss model.
 E = TypeVar("E")
 
+# If a sampler and an observer's `observe` are both `driver.Bound`, blocks run without Python.
+Sampler = Callable[[Block, np.ndarray, np.ndarray], E]
+
 
 @dataclass(frozen=True)
 class Needs:
@@ -66,16 +69,16 @@ class Source(ABC, Generic[E]):
     warnings: Sequence[Notice] = ()
 
     @abstractmethod
-    def sampler(self) -> Callable[[Block, np.ndarray], E]:
-        """A function from a block and its paths' leads to their events, held in scratch memory.
+    def sampler(self) -> Sampler[E]:
+        """A function from a block and its paths' leads and weights to their events.
 
         Large tables are fetched here and not kept, since a sweep holds thousands of sources.
         """
 
-    def conditional_sampler(self) -> Callable[[Block, np.ndarray, np.ndarray], E] | None:
+    def conditional_sampler(self) -> Sampler[E] | None:
         """If the source can force paths over the observer's floor: a sampler that does so.
 
-        It also takes the paths' weights, and multiplies them by the chance of what it forced.
+        It multiplies the paths' weights by the chance of what it forced.
         """
         return None
 
@@ -88,7 +91,7 @@ class Readout:
     matrix: np.ndarray
 
 
-class Observer(ABC, Generic[E]):
+class Observer(Generic[E]):
     """Built from deals that share a simulation, and their timeline.
 
     It reduces each group of paths to features: weighted sums, one for each of its rows and each
@@ -99,16 +102,10 @@ class Observer(ABC, Generic[E]):
     readouts: list[Readout]  # One for each deal; deals that can share an object do.
     needs: Needs = Needs()
     path_nanoseconds: float  # Roughly, for sizing chunks.
-
-    @abstractmethod
-    def observe(
-        self, block: Block, events: E, weights: np.ndarray, features: np.ndarray, losses: np.ndarray
-    ) -> None:
-        """Fill `features`, by row, cell and group.
-
-        Unless `losses` is empty, add the first deal's losses to those two histograms: at the end
-        of its first year, and of its term.
-        """
+    # From a block, its events and its paths' weights, it fills features by row, cell and group.
+    # Unless its last argument is empty, it adds the first deal's losses to those two histograms: at
+    # the end of the deal's first year, and of its term.
+    observe: Callable[[Block, E, np.ndarray, np.ndarray, np.ndarray], None]
 
     def losses(self, features: np.ndarray, histogram: np.ndarray) -> LossDistribution:
         """The first deal's losses at a horizon, from its mean features and histogram there."""

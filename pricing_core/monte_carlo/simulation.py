@@ -1,7 +1,7 @@
 """One source under one observer, run block by block into running sums."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,17 +9,20 @@ import numpy as np
 
 from models.pricing import MonteCarloEngine
 from pricing_core.monte_carlo import histogram, strata
-from pricing_core.monte_carlo.block import MAIN, MAX_GROUP, PILOT, Block, block_of, scratch
+from pricing_core.monte_carlo.block import MAIN, MAX_GROUP, PILOT, Block, block_of
+from pricing_core.monte_carlo.driver import Bound, Tally, drive
 from pricing_core.monte_carlo.figures import Figures, accumulate, evaluate
-from pricing_core.monte_carlo.interfaces import Census, Observer, Source
+from pricing_core.monte_carlo.interfaces import Census, Observer, Sampler, Source
 from pricing_core.plan import Checkpoint
 
 # Runs may be cut at any multiple of this many paths.
 ALIGNMENT = 2 * MAX_GROUP
 
-# A block takes about a millisecond: long enough to hide the Python between kernels. At 9 numbers
-# or more a path, it holds fewer than the 2¹⁶ paths that `Hits` can tell apart.
+# A block that Python runs takes about a millisecond, which hides most of the time between kernels.
+# At 9 numbers or more a path, it holds fewer than the 2¹⁶ paths that `Hits` can tell apart.
 _BLOCK_NUMBERS = 1 << 19
+# The driver's blocks are smaller, to suit the caches. It runs a span of them between checkpoints.
+_DRIVEN_NUMBERS, _SPAN_NUMBERS = 1 << 18, 1 << 23
 _MIN_GROUPS = 512
 _MIN_TAILORED_GROUP = 16
 _MAX_CENSUS_PATHS = 4_000_000
@@ -107,29 +110,42 @@ class Simulation:
         if census and start:
             return flat
         sums, draw = self.split(flat), self._sampler(design.conditional)
-        histograms, paths = histogram.NO_HISTOGRAMS if self.distorted else sums.histograms, 0.0
-        for block, share in self._blocks(
-            MAIN, start, self._census_paths(census) if census else stop
-        ):
+        histograms = histogram.NO_HISTOGRAMS if self.distorted else sums.histograms
+        stop = self._census_paths(census) if census else stop
+        sums.paths[:] = stop - start, (stop - start) * design.conditional
+        if not census:
+            shape, into = (self.observer.rows, self.cells), (sums.moments, sums.features)
+            tally = Tally(design.cuts, *shape, self.figures, *into, histograms)
+            start = self._drive(start, stop, draw, tally, checkpoint)
+        for block, share in self._blocks(MAIN, start, stop, self._pairs(_BLOCK_NUMBERS)):
             checkpoint()
-            leads, weights = scratch("leads", block.paths), scratch("weights", block.paths)
+            leads, weights = np.empty((2, block.paths))
             if census:
                 self._visit(census, block, leads, weights)
             else:
                 strata.draw_leads(block, design.cuts, leads, weights)
-            if share != 1:
-                weights *= share
+            weights *= share
             features = self.observe(block, draw(block, leads, weights), weights, histograms)
             accumulate(self.figures, features, sums.moments, sums.features)
-            paths += block.paths * share
-        sums.paths[:] = paths, paths * design.conditional
         return flat
+
+    def _drive(
+        self, start: int, stop: int, draw: Sampler[Any], tally: Tally, checkpoint: Checkpoint
+    ) -> int:
+        """Run whole pairs of groups without Python, if it can. Returns the first path left."""
+        observe, whole = self.observer.observe, stop - stop % (2 * self.group_size)
+        if not (isinstance(draw, Bound) and isinstance(observe, Bound)):
+            return start
+        for span, _ in self._blocks(MAIN, start, whole, self._pairs(_SPAN_NUMBERS)):
+            checkpoint()
+            drive(draw, observe, span, 2 * self._pairs(_DRIVEN_NUMBERS), tally)
+        return whole
 
     def observe(
         self, block: Block, events: Any, weights: np.ndarray, histograms: np.ndarray
     ) -> np.ndarray:
         """The features, by number and group."""
-        features = scratch("features", self.observer.rows, self.cells, block.groups)
+        features = np.empty((self.observer.rows, self.cells, block.groups))
         self.observer.observe(block, events, weights, features, histograms)
         return features.reshape(-1, block.groups)
 
@@ -162,19 +178,17 @@ class Simulation:
             return Design(forced.strata(), True)
         return Design(plain.strata())
 
-    def _sampler(self, conditional: bool) -> Callable[[Block, np.ndarray, np.ndarray], Any]:
-        if conditional and (forcing := self.source.conditional_sampler()):
-            return forcing
-        draw = self.source.sampler()
-        return lambda block, leads, weights: draw(block, leads)
+    def _sampler(self, conditional: bool) -> Sampler[Any]:
+        return (conditional and self.source.conditional_sampler()) or self.source.sampler()
 
     def _pilot(
         self, paths: int, doubt: Figures, conditional: bool, checkpoint: Checkpoint
     ) -> strata.Pilot:
         draw, outcomes, done = self._sampler(conditional), [], 0
-        for block, _ in self._blocks(PILOT, 0, paths, per_path=self.observer.rows * self.cells):
+        pairs = self._pairs(_BLOCK_NUMBERS, per_path=self.observer.rows * self.cells)
+        for block, _ in self._blocks(PILOT, 0, paths, pairs):
             checkpoint()
-            leads, weights = scratch("leads", block.paths), scratch("weights", block.paths)
+            leads, weights = np.empty((2, block.paths))
             independent = block._replace(lattice=block.lattice[:0])
             strata.draw_leads(independent, strata.EVEN_STRATA, leads, weights)
             events = draw(block, strata.pilot_leads(leads, done), weights)
@@ -182,17 +196,20 @@ class Simulation:
             done += block.paths
         return strata.Pilot(np.concatenate(outcomes))
 
+    def _pairs(self, numbers: int, per_path: int = 0) -> int:
+        """How many pairs of groups take about this many numbers."""
+        per_group = self.group_size * (self.source.events + self.cells + 8 + per_path)
+        pairs = max(1, int(numbers / (per_group + self.observer.rows * self.cells) / 2))
+        return pairs - pairs % 4 * (pairs > 4)
+
     def _blocks(
-        self, run: np.uint64, start: int, stop: int, per_path: int = 0
+        self, run: np.uint64, start: int, stop: int, step: int
     ) -> Iterator[tuple[Block, float]]:
-        """Blocks, each with the share of a path that its paths count for.
+        """Blocks of `step` pairs, each with the share of a path that its paths count for.
 
         What does not fill a pair of groups makes a smaller pair, and an odd path is drawn twice.
         """
         size, seed, balanced = self.group_size, self.engine.seed, self.balanced
-        per_group = size * (self.source.events + self.cells + 8 + per_path)
-        step = max(1, int(_BLOCK_NUMBERS / (per_group + self.observer.rows * self.cells) / 2))
-        step -= step % 4 * (step > 4)
         last, rest = divmod(stop, 2 * size)
         for pair in range(start // (2 * size), last, step):
             yield block_of(seed, run, pair, min(step, last - pair), size, balanced), 1.0

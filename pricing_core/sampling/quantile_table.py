@@ -58,6 +58,10 @@ class QuantileTable(NamedTuple):
     half: np.uint64  # Pieces in one half of one law. Law k begins at piece 2·k·half.
 
 
+# Stands in where a kernel takes a table that it will not use.
+NO_TABLE = QuantileTable(np.empty(0), np.empty(0), np.empty(0, np.uint32), _ONE, _ONE)
+
+
 @leaf
 def fill_quantiles(
     table: QuantileTable, laws: np.ndarray | None, uniforms: np.ndarray, out: np.ndarray

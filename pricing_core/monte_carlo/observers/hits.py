@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import inline, leaf, signed
+from pricing_core.jit import inline, leaf, routine, signed
 from pricing_core.vectors import count_true, full, load, load_first, mask_bits, store
 
 # A block has fewer than 2¹⁶ paths, and a timeline fewer cells.
@@ -27,6 +27,12 @@ class Hits(NamedTuple):
     slots: np.ndarray  # Path and cell, packed by `slot_of`.
     events: np.ndarray  # Need only be right for the hit that wipes a path out.
     amounts: np.ndarray
+
+
+@routine
+def room_for_hits(events: int) -> Hits:
+    room = events + SPARE_HITS
+    return Hits(np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room))
 
 
 @inline

@@ -19,7 +19,7 @@ from models.triggers import MultiIndicatorTrigger
 from pricing_core.errors import InputError, within
 from pricing_core.jit import inline, kernel
 from pricing_core.laws.severity import loss_law
-from pricing_core.monte_carlo.block import Block, scratch
+from pricing_core.monte_carlo.block import Block
 from pricing_core.monte_carlo.histogram import FIRST_YEAR, NO_HISTOGRAMS, TERM, record_loss
 from pricing_core.monte_carlo.indicator_events import IndicatorEvents
 from pricing_core.monte_carlo.interfaces import Needs, Observer, Readout
@@ -77,8 +77,9 @@ class IndicatorObserver(Observer[IndicatorEvents]):
             counted=any(own.retention in (_MEAN, _MAX) for own in self._terms),
         )
         self.path_nanoseconds = (60 * len(self._year_cells) + 8 * timeline.cells) * len(self._terms)
+        self.observe = self._observe
 
-    def observe(
+    def _observe(
         self,
         block: Block,
         events: IndicatorEvents,
@@ -87,7 +88,7 @@ class IndicatorObserver(Observer[IndicatorEvents]):
         losses: np.ndarray,
     ) -> None:
         features.fill(0.0)
-        scores = scratch("scores", 3, events.values.shape[1])
+        scores = np.empty((3, events.values.shape[1]))
         for place, terms in enumerate(self._terms):
             rows = np.array([events.names.index(name) for name, _ in terms.levels])
             _score(events.values, rows, np.array([level for _, level in terms.levels]), scores)

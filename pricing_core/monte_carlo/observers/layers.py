@@ -1,18 +1,25 @@
 """The `layer` trigger, by occurrence or in the aggregate."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from models.triggers import LayerTrigger
-from pricing_core.jit import inline, kernel, signed
-from pricing_core.monte_carlo.block import scratch
+from pricing_core.jit import inline, kernel, leaf, signed
+from pricing_core.monte_carlo.block import Block
+from pricing_core.monte_carlo.driver import Bound
 from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.interfaces import Needs
-from pricing_core.monte_carlo.observers.hits import Hits, event_hits, path_and_cell, slot_of
-from pricing_core.monte_carlo.observers.write_downs import WriteDownObserver
+from pricing_core.monte_carlo.observers.hits import (
+    Hits,
+    event_hits,
+    path_and_cell,
+    room_for_hits,
+    slot_of,
+)
+from pricing_core.monte_carlo.observers.write_downs import Ledgers, WriteDownObserver, settle
 from pricing_core.monte_carlo.run_sum import run_sum
 from pricing_core.terms.deal import Deal
 from pricing_core.terms.profile import ALL_OF_IT, TIE
@@ -38,48 +45,37 @@ class Layer(NamedTuple):
     events_to_date: int
 
 
+class _Terms(NamedTuple):
+    aggregate: bool
+    windows: np.ndarray  # By cell: the stretch of time within which sums and counts run on.
+    event_terms: np.ndarray  # By deal: the fields of `EventTerms`.
+    layers: np.ndarray  # By deal: those of `Layer`.
+    ledgers: Ledgers
+
+
 class LayerObserver(WriteDownObserver):
     def __init__(self, deals: Sequence[Deal], timeline: Timeline) -> None:
         super().__init__(deals, timeline)
         triggers = [cast(LayerTrigger, deal.request.bond.trigger) for deal in self.deals]
-        self._aggregate, annual = triggers[0].basis == "aggregate", triggers[0].reset == "annual"
-        # By cell: the stretch of time within which sums and counts run on.
-        self._windows = (timeline.risk_years - timeline.risk_years[0]) * annual
-        self._terms = [
-            EventTerms(float(t.franchise), float(t.event_deductible), t.event_cap or math.inf)
-            for t in triggers
+        aggregate, annual = triggers[0].basis == "aggregate", triggers[0].reset == "annual"
+        windows = (timeline.risk_years - timeline.risk_years[0]) * annual
+        terms = [
+            EventTerms(t.franchise, t.event_deductible, t.event_cap or math.inf) for t in triggers
         ]
-        self._layers = [_layer(t, deal) for t, deal in zip(triggers, self.deals, strict=True)]
+        layers = [_layer(t, deal) for t, deal in zip(triggers, self.deals, strict=True)]
+        by_deal = np.array(terms, dtype=float), np.array(layers, dtype=float)
+        self.observe = Bound(_observe, _Terms(aggregate, windows, *by_deal, self.ledgers))
         floor = min(
-            max(t.franchise, t.event_deductible + (0 if self._aggregate else t.attachment))
+            max(t.franchise, t.event_deductible + (0 if aggregate else t.attachment))
             for t in triggers
         )
-        headroom = min(layer.attachment - layer.loss_to_date for layer in self._layers)
+        headroom = min(layer.attachment - layer.loss_to_date for layer in layers)
         ordered = deals[0].request.bond.coupon is not None or any(
             t.from_event > 1 for t in triggers
         )
         self.needs = Needs(
             floor, max(floor, headroom * annual), max(headroom, 0.0), ordered=ordered
         )
-
-    def find_hits(self, events: Events, room: Hits) -> Iterator[int]:
-        offsets, windows = events.offsets, self._windows
-        sums = scratch("sums", len(offsets), len(windows))
-        peaks = scratch("peaks", len(offsets))
-        counted, applied = events.losses, None
-        for terms, layer in zip(self._terms, self._layers, strict=True):
-            if terms != applied:
-                counted, applied = events.losses, terms
-                if terms != _NO_EVENT_TERMS:
-                    counted = scratch("counted", len(events.losses))
-                    _apply_event_terms(events.losses, terms, counted)
-                if self._aggregate:
-                    _sum_cells(offsets, counted, windows, sums, peaks)
-            if self._aggregate:
-                yield _aggregate_hits(offsets, counted, windows, sums, peaks, layer, room)
-            else:
-                count = _occurrence_hits(offsets, counted, layer, room)
-                yield count if layer.from_event == 1 else _later_hits(windows, layer, room, count)
 
 
 def _layer(trigger: LayerTrigger, deal: Deal) -> Layer:
@@ -95,6 +91,43 @@ def _layer(trigger: LayerTrigger, deal: Deal) -> Layer:
     )
 
 
+@kernel
+def _observe(
+    terms: _Terms,
+    block: Block,
+    events: Events,
+    weights: np.ndarray,
+    features: np.ndarray,
+    histograms: np.ndarray,
+) -> None:
+    offsets, windows, hits = events.offsets, terms.windows, room_for_hits(len(events.losses))
+    sums, peaks = np.empty((len(offsets), len(windows))), np.empty(len(offsets))
+    counted, applied = events.losses, _NO_EVENT_TERMS
+    for deal in range(len(terms.layers)):
+        own, layer = _terms_of(terms, deal)
+        if own != applied:
+            counted = np.empty(len(events.losses))
+            _apply_event_terms(events.losses, own, counted)
+        if terms.aggregate:
+            if own != applied or not deal:
+                _sum_cells(offsets, counted, windows, sums, peaks)
+            count = _aggregate_hits(offsets, counted, windows, sums, peaks, layer, hits)
+        else:
+            count = _occurrence_hits(offsets, counted, layer, hits)
+            if layer.from_event > 1:
+                count = _later_hits(windows, layer, hits, count)
+        settle(block, events, weights, hits, count, terms.ledgers, deal, features, histograms)
+        applied = own
+
+
+@inline
+def _terms_of(terms: _Terms, deal: int) -> tuple[EventTerms, Layer]:
+    franchise, deductible, cap = terms.event_terms[deal]
+    entry, attachment, width, outstanding, from_event, loss, entered = terms.layers[deal]
+    layer = Layer(entry, attachment, width, outstanding, int(from_event), loss, int(entered))
+    return EventTerms(franchise, deductible, cap), layer
+
+
 @inline
 def _share(layer: Layer, loss: float) -> float:
     """The fraction of face value that this loss stands for."""
@@ -103,14 +136,14 @@ def _share(layer: Layer, loss: float) -> float:
     return min((loss - layer.attachment) / layer.width, 1.0) if layer.width else 1.0
 
 
-@kernel
+@leaf
 def _apply_event_terms(losses: np.ndarray, terms: EventTerms, counted: np.ndarray) -> None:
     for event in range(len(losses)):
         net = min(max(losses[event] - terms.deductible, 0.0), terms.cap)
         counted[event] = net if losses[event] >= terms.franchise else 0.0
 
 
-@kernel
+@leaf
 def _occurrence_hits(offsets: np.ndarray, counted: np.ndarray, layer: Layer, hits: Hits) -> int:
     count, amounts = event_hits(offsets, counted, layer.entry, hits), hits.amounts
     for hit in range(count):
@@ -118,7 +151,7 @@ def _occurrence_hits(offsets: np.ndarray, counted: np.ndarray, layer: Layer, hit
     return count
 
 
-@kernel
+@leaf
 def _later_hits(windows: np.ndarray, layer: Layer, hits: Hits, count: int) -> int:
     """Keep the hits from the `from_event`-th of each window on. Returns how many."""
     slots, events, amounts = hits
@@ -134,7 +167,7 @@ def _later_hits(windows: np.ndarray, layer: Layer, hits: Hits, count: int) -> in
     return kept
 
 
-@kernel
+@leaf
 def _sum_cells(
     offsets: np.ndarray,
     counted: np.ndarray,
@@ -152,7 +185,7 @@ def _sum_cells(
         peaks[path] = peak
 
 
-@kernel
+@leaf
 def _aggregate_hits(
     offsets: np.ndarray,
     counted: np.ndarray,

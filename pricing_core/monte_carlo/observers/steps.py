@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pricing_core.jit import kernel, leaf
-from pricing_core.monte_carlo.block import Block, scratch
+from pricing_core.monte_carlo.block import Block
+from pricing_core.monte_carlo.driver import Bound
 from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.interfaces import Needs, Observer, Readout
 from pricing_core.monte_carlo.run_sum import run_sum
@@ -24,7 +25,6 @@ class StepsObserver(Observer[Events]):
     """
 
     def __init__(self, deals: Sequence[Deal], timeline: Timeline) -> None:
-        self._edges = timeline.edges
         keys = [(id(deal.request.bond.trigger), id(deal.valuation)) for deal in deals]
         distinct = dict(zip(keys, deals, strict=True))
         payoffs = {key: step_payoff(deal) for key, deal in distinct.items()}
@@ -42,6 +42,7 @@ class StepsObserver(Observer[Events]):
         floor = 0.0 if self._absorbs else max(self._levels[0], 0.0)
         self.needs = Needs(term_floor=floor, absorption=self._absorbs, ordered=False)
         self.path_nanoseconds = timeline.cells * (3 + 0.1 * self.rows)
+        self.observe = Bound(_observe, (timeline.edges, self._levels))
 
     def _readout(self, payoff: StepPayoff, levels: np.ndarray) -> Readout:
         rows = np.searchsorted(self._levels, levels)
@@ -56,18 +57,6 @@ class StepsObserver(Observer[Events]):
             np.hstack([matrix, payoff.readout[:, -1:], timing]),
         )
 
-    def observe(
-        self,
-        block: Block,
-        events: Events,
-        weights: np.ndarray,
-        features: np.ndarray,
-        losses: np.ndarray,
-    ) -> None:
-        # Groups run along the last axis, so that sums over a group's paths vectorise in order.
-        totals = scratch("totals", len(self._edges), block.size, block.groups)
-        _observe(block, events, weights, self._edges, self._levels, totals, features)
-
     def losses(self, features: np.ndarray, histogram: np.ndarray) -> LossDistribution:
         payoff, steps = self._first, len(self._first.thresholds)
         crossed = np.append(features[payoff.start : steps], 0.0)
@@ -80,14 +69,16 @@ class StepsObserver(Observer[Events]):
 
 @kernel
 def _observe(
+    terms: tuple[np.ndarray, np.ndarray],
     block: Block,
     events: Events,
     weights: np.ndarray,
-    edges: np.ndarray,
-    levels: np.ndarray,
-    totals: np.ndarray,
     features: np.ndarray,
+    histograms: np.ndarray,
 ) -> None:
+    edges, levels = terms
+    # Groups run along the last axis, so that sums over a group's paths vectorise in order.
+    totals = np.empty((len(edges), block.size, block.groups))
     features.reshape(-1)[:] = 0.0
     _fill_totals(block, events, weights, totals)
     if len(features) > len(levels):

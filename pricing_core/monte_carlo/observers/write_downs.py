@@ -1,17 +1,16 @@
 """What `layer` and `event_tiers` share: write-downs that add up, and the coupons that they cost."""
 
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import inline, kernel, leaf, signed
-from pricing_core.monte_carlo.block import Block, scratch
+from pricing_core.jit import inline, leaf, routine, signed
+from pricing_core.monte_carlo.block import Block
 from pricing_core.monte_carlo.events import Events, event_time
-from pricing_core.monte_carlo.histogram import FIRST_YEAR, NO_HISTOGRAMS, TERM, record_losses
+from pricing_core.monte_carlo.histogram import FIRST_YEAR, TERM, record_losses
 from pricing_core.monte_carlo.interfaces import Observer, Readout
-from pricing_core.monte_carlo.observers.hits import SPARE_HITS, Hits, path_and_cell, slot_of
+from pricing_core.monte_carlo.observers.hits import Hits, path_and_cell, slot_of
 from pricing_core.terms import profile
 from pricing_core.terms.deal import Deal
 from pricing_core.terms.profile import ALL_OF_IT, MOMENTS, legendre
@@ -25,17 +24,30 @@ _KEPT = np.array([0.0, 1.0])
 
 
 class Ledger(NamedTuple):
-    """The terms on which hits are settled."""
+    """The terms on which a deal's hits are settled."""
 
     outstanding: float
     edges: np.ndarray
     period_cells: np.ndarray  # By cell: the first cell of its coupon period.
-    period_starts: np.ndarray  # By cell: when that period starts. Empty if there is no coupon.
+    period_starts: np.ndarray  # By cell: when that period starts. NaN if there is no coupon.
     first_year_cell: int
 
 
+class Ledgers(NamedTuple):
+    """The same, with every field by deal."""
+
+    outstanding: np.ndarray
+    edges: np.ndarray
+    period_cells: np.ndarray
+    period_starts: np.ndarray
+    first_year_cell: np.ndarray
+
+
 class WriteDownObserver(Observer[Events]):
-    """Deals that differ only in maturity, coupon rate or discounting share their rows."""
+    """Deals that differ only in maturity, coupon rate or discounting share their rows.
+
+    A subclass's kernel finds the hits of each of `deals` in turn, and passes them to `settle`.
+    """
 
     def __init__(self, deals: Sequence[Deal], timeline: Timeline) -> None:
         keys = [_ledger_key(deal) for deal in deals]
@@ -44,7 +56,8 @@ class WriteDownObserver(Observer[Events]):
             if longest.setdefault(key, deal).schedule.maturity < deal.schedule.maturity:
                 longest[key] = deal
         self.deals = list(longest.values())
-        self._ledgers = [_ledger(deal, timeline) for deal in self.deals]
+        ledgers = [_ledger(deal, timeline) for deal in self.deals]
+        self.ledgers = Ledgers(*(np.array(field) for field in zip(*ledgers, strict=True)))
         readouts = {
             key: Readout(_ROWS * place + np.arange(_ROWS), _readout_matrix(deal.outstanding))
             for place, (key, deal) in enumerate(longest.items())
@@ -52,26 +65,6 @@ class WriteDownObserver(Observer[Events]):
         self.readouts = [readouts[key] for key in keys]
         self.rows = _ROWS * len(self.deals)
         self.path_nanoseconds = 3 * timeline.cells + 15 * len(self.deals)
-
-    @abstractmethod
-    def find_hits(self, events: Events, room: Hits) -> Iterator[int]:
-        """For each of `self.deals` in turn, put its hits in `room` and yield how many."""
-
-    def observe(
-        self,
-        block: Block,
-        events: Events,
-        weights: np.ndarray,
-        features: np.ndarray,
-        losses: np.ndarray,
-    ) -> None:
-        most = len(events.losses) + SPARE_HITS
-        slots, numbers = scratch("hits", 2, most, dtype=np.uint32)
-        hits = Hits(slots, numbers, scratch("amounts", most))
-        for place, count in enumerate(self.find_hits(events, hits)):
-            own = features[_ROWS * place : _ROWS * (place + 1)]
-            histograms = NO_HISTOGRAMS if place else losses
-            _settle(block, events, weights, hits, count, self._ledgers[place], own, histograms)
 
 
 def _ledger_key(deal: Deal) -> object:
@@ -83,7 +76,7 @@ def _ledger_key(deal: Deal) -> object:
 def _ledger(deal: Deal, timeline: Timeline) -> Ledger:
     ends = timeline.cell_ending(deal.schedule.ends[:-1])
     periods = np.searchsorted(ends, np.arange(timeline.cells))
-    starts = deal.schedule.starts[periods] if deal.request.bond.coupon else np.empty(0)
+    starts = deal.schedule.starts[periods] if deal.request.bond.coupon else periods * np.nan
     first_year = int(timeline.cell_ending(deal.first_year))
     cells = np.append(0, ends + 1)[periods]
     return Ledger(float(deal.outstanding), timeline.edges, cells, starts, first_year)
@@ -101,18 +94,25 @@ def _readout_matrix(outstanding: float) -> np.ndarray:
     return matrix
 
 
-@kernel
-def _settle(
+@routine
+def settle(
     block: Block,
     events: Events,
     weights: np.ndarray,
     hits: Hits,
     count: int,
-    ledger: Ledger,
-    features: np.ndarray,
-    histograms: np.ndarray,
+    ledgers: Ledgers,
+    deal: int,
+    all_features: np.ndarray,
+    all_histograms: np.ndarray,
 ) -> None:
-    """Charge each path's hits against its principal, until none is left."""
+    """Charge each path's hits against a deal's principal, until none is left."""
+    outstanding, edges, period_cells, period_starts, first_year = ledgers
+    ledger = Ledger(
+        outstanding[deal], edges[deal], period_cells[deal], period_starts[deal], first_year[deal]
+    )
+    features = all_features[_ROWS * deal : _ROWS * (deal + 1)]
+    histograms = all_histograms[:0] if deal else all_histograms
     paths, cells = len(weights), len(ledger.period_cells)
     # By group and cell: the weight of the paths that attach in it, and the principal lost in it.
     changes = np.zeros((block.groups, cells, 2))
@@ -189,7 +189,7 @@ def _wipe_out(
     )
     features[_EXHAUSTED, cell, group] += weight
     features[_COUPON_GAP, cell, group] += principal
-    if len(ledger.period_starts):
+    if not np.isnan(ledger.period_starts[cell]):
         time = event_time(block, events, signed(path), signed(cell), hits.events[hit])
         _accrue(ledger, principal, time, cell, group, features)
 

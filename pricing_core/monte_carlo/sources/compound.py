@@ -1,21 +1,34 @@
 """A random number of independent losses."""
 
-from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from models.risk import CompoundRisk
 from pricing_core.errors import within
-from pricing_core.monte_carlo.block import NO_LEADS, Block, scratch
+from pricing_core.jit import kernel, signed
+from pricing_core.monte_carlo.block import Block
+from pricing_core.monte_carlo.driver import Bound
 from pricing_core.monte_carlo.events import Clock, Events
 from pricing_core.monte_carlo.interfaces import Setting, Source
-from pricing_core.monte_carlo.sources.conditioning import add_largest, gap_of
-from pricing_core.monte_carlo.sources.counts import Counts, draw_offsets
-from pricing_core.monte_carlo.sources.diffusion import draw_noise
+from pricing_core.monte_carlo.sources.conditioning import NO_GAP, Gap, add_largest, gap_of
+from pricing_core.monte_carlo.sources.counts import Counts, CountTables, draw_offsets
+from pricing_core.monte_carlo.sources.diffusion import Diffusion, diffusion_of, draw_noise
 from pricing_core.monte_carlo.sources.sizes import fill_sizes
 from pricing_core.monte_carlo.sources.tabulation import Laws, laws_of
+from pricing_core.sampling.quantile_table import QuantileTable
 from pricing_core.terms.intensity import Intensity, intensity_of
+
+
+class Compound(NamedTuple):
+    counts: CountTables
+    sizes: QuantileTable
+    share: float  # Of the law, from its top, that events are drawn from.
+    rare: bool  # Whether the lead decides the count, and not the largest event.
+    gap: Gap  # That the largest event is forced to close, if it has any windows.
+    clock: Clock
+    diffusion: Diffusion
 
 
 class CompoundSource(Source[Events]):
@@ -42,39 +55,34 @@ class CompoundSource(Source[Events]):
         intensity = self._intensity
         return Clock(*intensity.clock(), intensity.expected) if self._needs.ordered else Clock()
 
-    def sampler(self) -> Callable[[Block, np.ndarray], Events]:
-        counts, table, intensity = self._counts.tables(), self._laws.table(), self._intensity
-        clock, rare = self._clock, self._counts.rare
+    def sampler(self) -> Bound:
+        return Bound(draw_compound, self._model(NO_GAP))
 
-        def draw(block: Block, leads: np.ndarray) -> Events:
-            offsets, room = draw_offsets(block, counts, leads if rare else NO_LEADS)
-            losses = scratch("losses", room)
-            fill_sizes(
-                block, offsets, NO_LEADS if rare else leads, table, None, self._share, 0, losses
-            )
-            noise = draw_noise(block, self._diffusion, intensity.timeline)
-            return Events(offsets, losses, clock=clock, noise=noise)
-
-        return draw
-
-    def conditional_sampler(self) -> Callable[[Block, np.ndarray, np.ndarray], Events] | None:
+    def conditional_sampler(self) -> Bound | None:
         needs, intensity = self._needs, self._intensity
         level, years = max(needs.year_floor, needs.term_floor), intensity.timeline.risk_years
         if level <= needs.event_floor or self._diffusion or self._counts.rare:
             return None
         starts = np.flatnonzero(np.diff(years * (needs.year_floor == level), prepend=-1))
         gap = gap_of(level, np.append(starts, len(years)), self._laws.laws[0], self._share)
-        counts, table = self._counts.tables(), self._laws.table()
-        clock = self._clock
+        return Bound(draw_compound, self._model(gap))
 
-        def draw(block: Block, leads: np.ndarray, weights: np.ndarray) -> Events:
-            offsets, room = draw_offsets(block, counts, NO_LEADS)
-            losses = scratch("losses", room)
-            least = fill_sizes(block, offsets, leads, table, None, self._share, 1, losses)
-            add_largest(block, offsets, least, gap, table, losses, weights)
-            return Events(offsets, losses, clock=clock)
+    def _model(self, gap: Gap) -> Compound:
+        counts, diffusion = self._counts, diffusion_of(self._diffusion, self._intensity.timeline)
+        tables = counts.tables(), self._laws.table()
+        return Compound(*tables, self._share, counts.rare, gap, self._clock, diffusion)
 
-        return draw
+
+@kernel
+def draw_compound(model: Compound, block: Block, leads: np.ndarray, weights: np.ndarray) -> Events:
+    count_leads, size_leads = (leads, leads[:0]) if model.rare else (leads[:0], leads)
+    offsets, room = draw_offsets(block, model.counts, count_leads)
+    losses, forced = np.empty(room), signed(len(model.gap.windows) > 0)
+    least = fill_sizes(block, offsets, size_leads, model.sizes, None, model.share, forced, losses)
+    if forced:
+        add_largest(block, offsets, least, model.gap, model.sizes, losses, weights)
+    none = np.empty(0)
+    return Events(offsets, losses, none, model.clock, none, draw_noise(block, model.diffusion))
 
 
 def compound_source(risk: CompoundRisk, setting: Setting) -> CompoundSource:

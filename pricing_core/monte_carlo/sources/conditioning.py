@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import kernel
+from pricing_core.jit import routine
 from pricing_core.laws.families import Law
 from pricing_core.monte_carlo.block import LARGEST, SLOT, Block, spread_uniforms
 from pricing_core.monte_carlo.run_sum import run_sum
@@ -28,15 +28,18 @@ class Gap(NamedTuple):
     share: float  # Of the law, that events are drawn from.
 
 
+NO_GAP = Gap(0.0, np.empty(0, np.int64), np.empty(0), 1.0)
+
+
 def gap_of(level: float, windows: np.ndarray, law: Law, share: float) -> Gap:
     # Each step allows for the greatest sum within it, and for the quantile table's error.
     needed = level * (1 - np.arange(1, _STEPS + 2) / _STEPS) * (1 - 1e-6)
     with np.errstate(all="ignore"):
         reach = np.where(needed > 0, np.minimum(law.sf(needed), share), share)
-    return Gap(level, windows, reach, share)
+    return Gap(float(level), windows, reach, share)
 
 
-@kernel
+@routine
 def add_largest(
     block: Block,
     offsets: np.ndarray,

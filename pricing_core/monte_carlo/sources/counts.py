@@ -13,14 +13,13 @@ import numpy as np
 from scipy import special
 
 from pricing_core.errors import InputError
-from pricing_core.jit import inline, kernel, leaf, signed
+from pricing_core.jit import inline, leaf, routine, signed
 from pricing_core.monte_carlo.block import (
     COUNT,
     MAX_GROUP,
     PLACE,
     Block,
     position,
-    scratch,
     spread_uniforms,
 )
 from pricing_core.monte_carlo.limits import MAX_PATH_EVENTS
@@ -130,20 +129,15 @@ def _table(mean: float, dispersion: float | None) -> tuple[int, np.ndarray, np.n
     return least, survival, np.searchsorted(-survival, -tops)
 
 
+@routine
 def draw_offsets(block: Block, tables: CountTables, leads: np.ndarray) -> tuple[np.ndarray, int]:
     """The offsets of `Events`, and the room that they span.
 
     Unless `leads` is empty, they decide the count of the only span.
     """
-    edges = int(tables.spans[-1]) + 1
-    flat = scratch("offsets", block.paths * edges + _EDGES, dtype=np.int32)
-    return flat[:-_EDGES].reshape(-1, edges), _fill_offsets(block, tables, leads, flat)
-
-
-@kernel
-def _fill_offsets(block: Block, tables: CountTables, leads: np.ndarray, flat: np.ndarray) -> int:
     spans, size, edges, taken = tables.spans, block.size, tables.spans[-1] + 1, signed(0)
     uniforms, counts = np.empty(MAX_GROUP), np.empty(MAX_GROUP, np.int32)
+    flat = np.empty(block.groups * size * edges + _EDGES, np.int32)
     # By lane and edge: the path's events up to that edge.
     tally = np.zeros((size, edges + _EDGES), np.int32)
     for group in range(block.groups):
@@ -161,7 +155,7 @@ def _fill_offsets(block: Block, tables: CountTables, leads: np.ndarray, flat: np
                 for lane in range(size):
                     tally[lane, end] = tally[lane, first] + counts[lane]
         taken = _lay_out(tally, taken, counts, flat[group * size * edges :])
-    return taken
+    return flat[:-_EDGES].reshape(-1, edges), taken
 
 
 @leaf

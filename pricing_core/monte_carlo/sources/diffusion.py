@@ -1,27 +1,32 @@
 """A Brownian term in total loss."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pricing_core.jit import kernel
-from pricing_core.monte_carlo.block import NOISE, Block, scratch, spread_uniforms
-from pricing_core.monte_carlo.events import NO_NOISE
+from pricing_core.jit import routine
+from pricing_core.monte_carlo.block import NOISE, Block, spread_uniforms
 from pricing_core.monte_carlo.sources.tabulation import normal_table
-from pricing_core.sampling.quantile_table import QuantileTable, fill_quantiles
+from pricing_core.sampling.quantile_table import NO_TABLE, QuantileTable, fill_quantiles
 from pricing_core.terms.timeline import Timeline
 
 
-def draw_noise(block: Block, volatility: float, timeline: Timeline) -> np.ndarray:
-    """The `noise` of `Events`."""
+class Diffusion(NamedTuple):
+    normal: QuantileTable
+    steps: np.ndarray  # The standard deviation in each cell; empty if there is no diffusion.
+
+
+def diffusion_of(volatility: float, timeline: Timeline) -> Diffusion:
     if not volatility:
-        return NO_NOISE
-    noise = scratch("noise", block.paths, timeline.cells)
-    _fill_noise(block, normal_table(), volatility * np.sqrt(np.diff(timeline.risk_time)), noise)
-    return noise
+        return Diffusion(NO_TABLE, np.empty(0))
+    return Diffusion(normal_table(), volatility * np.sqrt(np.diff(timeline.risk_time)))
 
 
-@kernel
-def _fill_noise(block: Block, normal: QuantileTable, steps: np.ndarray, noise: np.ndarray) -> None:
-    size = block.size
+@routine
+def draw_noise(block: Block, diffusion: Diffusion) -> np.ndarray:
+    """The `noise` of `Events`."""
+    (normal, steps), size = diffusion, block.size
+    noise = np.empty((block.groups * size if len(steps) else 0, len(steps)))
     uniforms, normals = np.empty(size), np.empty(size)
     for group in range(block.groups):
         for cell in range(len(steps)):
@@ -30,3 +35,4 @@ def _fill_noise(block: Block, normal: QuantileTable, steps: np.ndarray, noise: n
             for lane in range(size):
                 before = noise[group * size + lane, cell - 1] if cell else 0.0
                 noise[group * size + lane, cell] = before + steps[cell] * normals[lane]
+    return noise

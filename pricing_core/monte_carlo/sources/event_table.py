@@ -1,6 +1,5 @@
 """An event loss table: a compound Poisson model whose severity picks a row by its rate."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,13 +13,22 @@ from pricing_core.laws.families import DiscreteLaw, Law
 from pricing_core.laws.severity import WangLaw
 from pricing_core.loss_tables.event_table import EventTable, load_event_table
 from pricing_core.monte_carlo.block import SECONDARY, Block, position
+from pricing_core.monte_carlo.driver import Bound
 from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.interfaces import Setting
-from pricing_core.monte_carlo.sources.compound import CompoundSource
+from pricing_core.monte_carlo.sources.compound import Compound, CompoundSource, draw_compound
 from pricing_core.monte_carlo.sources.tabulation import Laws
 from pricing_core.sampling.beta import BETA_BATCH, fill_betas
 from pricing_core.terms.intensity import intensity_of
 from pricing_core.vectors import stack
+
+
+class _Uncertain(NamedTuple):
+    rows: Compound  # Its losses are row numbers.
+    exposures: np.ndarray
+    alphas: np.ndarray
+    betas: np.ndarray
+    floor: float
 
 
 class _Waiting(NamedTuple):
@@ -51,21 +59,18 @@ class EventTableSource(CompoundSource):
             0.0,
             setting,
         )
-        self._floor = setting.needs.event_floor
+        self._floor = float(setting.needs.event_floor)
         self.event_nanoseconds = 30.0 if self._uncertain else 15.0
         self.warnings = table.warnings
 
-    def sampler(self) -> Callable[[Block, np.ndarray], Events]:
-        draw_rows, table = super().sampler(), self._table
+    def sampler(self) -> Bound:
+        rows, table = super().sampler(), self._table
+        if not self._uncertain:
+            return rows
+        laws = table.exposures, table.alphas, table.betas
+        return Bound(_draw, _Uncertain(rows.state, *laws, self._floor))
 
-        def draw(block: Block, leads: np.ndarray) -> Events:
-            events = draw_rows(block, leads)
-            _draw_losses(block, events, table.exposures, table.alphas, table.betas, self._floor)
-            return events
-
-        return draw if self._uncertain else draw_rows
-
-    def conditional_sampler(self) -> Callable[[Block, np.ndarray, np.ndarray], Events] | None:
+    def conditional_sampler(self) -> Bound | None:
         return None if self._uncertain else super().conditional_sampler()
 
 
@@ -78,15 +83,10 @@ def _summary(table: EventTable) -> tuple[float, bool, Law]:
 
 
 @kernel
-def _draw_losses(
-    block: Block,
-    events: Events,
-    exposures: np.ndarray,
-    alphas: np.ndarray,
-    betas: np.ndarray,
-    floor: float,
-) -> None:
+def _draw(model: _Uncertain, block: Block, leads: np.ndarray, weights: np.ndarray) -> Events:
     """Replace each row number by a loss. Rows that cannot reach the floor need no draw."""
+    rows, exposures, alphas, betas, floor = model
+    events = draw_compound(rows, block, leads, weights)
     offsets, losses, count = events.offsets, events.losses, signed(0)
     waiting = _Waiting(
         np.empty(BETA_BATCH, np.uint64),
@@ -111,6 +111,7 @@ def _draw_losses(
                     _scale(block, waiting, count, losses)
                     count = signed(0)
     _scale(block, waiting, count, losses)
+    return events
 
 
 @leaf

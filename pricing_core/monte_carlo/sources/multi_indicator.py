@@ -1,7 +1,6 @@
 """Events measured by several dependent indicators."""
 
 import math
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -9,13 +8,13 @@ import numpy as np
 from models.base import Notice
 from models.risk import MultiIndicatorRisk
 from pricing_core.errors import InputError, within
-from pricing_core.jit import kernel
+from pricing_core.jit import kernel, signed
 from pricing_core.laws.families import Law
-from pricing_core.monte_carlo.block import NO_LEADS, OWN_USE, Block, position, scratch
+from pricing_core.monte_carlo.block import OWN_USE, Block, position
 from pricing_core.monte_carlo.indicator_events import IndicatorEvents
-from pricing_core.monte_carlo.interfaces import Setting, Source
+from pricing_core.monte_carlo.interfaces import Sampler, Setting, Source
 from pricing_core.monte_carlo.limits import MAX_PATH_EVENTS
-from pricing_core.monte_carlo.sources.counts import Counts, draw_offsets
+from pricing_core.monte_carlo.sources.counts import Counts, CountTables, draw_offsets
 from pricing_core.monte_carlo.sources.sizes import fill_sizes
 from pricing_core.monte_carlo.sources.tabulation import Laws, laws_of
 from pricing_core.sampling.copulas.distribution import copula_of
@@ -65,27 +64,24 @@ class MultiIndicatorSource(Source[IndicatorEvents]):
         self.lead = "event_count" if self._counts.rare else "largest_event"
         self.warnings = _mid_year_warnings(setting.timeline)
 
-    def sampler(self) -> Callable[[Block, np.ndarray], IndicatorEvents]:
+    def sampler(self) -> Sampler[IndicatorEvents]:
         count_tables, rare = self._counts.tables(), self._counts.rare
         quiet_tables = self._quiet.tables() if self._quiet else None
         tables = [laws.table() for laws in self._laws.values()]
         # Thinned events are all kept, whichever way their chances were rounded.
         limit = self._copula.reach if self._copula.reach < self._drawn else math.inf
 
-        def draw(block: Block, leads: np.ndarray) -> IndicatorEvents:
-            cells = int(count_tables.spans[-1])
-            counts = scratch("event_counts", block.paths, cells, dtype=np.int32)
-            counts.fill(0)
+        def draw(block: Block, leads: np.ndarray, weights: np.ndarray) -> IndicatorEvents:
+            counts = np.zeros((block.paths, count_tables.spans[-1]), np.int32)
             if quiet_tables:
                 aside = block._replace(run=block.run + _QUIET_USES)
-                _add_counts(draw_offsets(aside, quiet_tables, NO_LEADS)[0], counts)
-            offsets, room = draw_offsets(block, count_tables, leads if rare else NO_LEADS)
-            _add_counts(offsets, counts)
-            sizes, own_leads = scratch("losses", room), NO_LEADS if rare else leads
-            fill_sizes(block, offsets, own_leads, _size_table(), None, self._drawn, 0, sizes)
-            positions = scratch("event_positions", room, dtype=np.uint64)
+                _add_counts(aside, quiet_tables, leads[:0], counts)
+            count_leads, size_leads = (leads, leads[:0]) if rare else (leads[:0], leads)
+            offsets, room = _add_counts(block, count_tables, count_leads, counts)
+            sizes, positions = np.empty(room), np.empty(room, np.uint64)
+            _draw_sizes(block, offsets, size_leads, _size_table(), self._drawn, sizes)
             chances = sizes[: _keep_extremes(block, limit, offsets, sizes, positions)]
-            tails, values = scratch("indicators", 2, len(tables), len(chances))
+            tails, values = np.empty((2, len(tables), len(chances)))
             self._copula.fill(block.seed, block.run + _COPULA_USE, positions, chances, tails)
             for table, own_tails, own_values in zip(tables, tails, values, strict=True):
                 _measure(table, own_tails, own_values)
@@ -133,10 +129,27 @@ def _measure(table: QuantileTable, tails: np.ndarray, values: np.ndarray) -> Non
 
 
 @kernel
-def _add_counts(offsets: np.ndarray, counts: np.ndarray) -> None:
+def _draw_sizes(
+    block: Block,
+    offsets: np.ndarray,
+    leads: np.ndarray,
+    table: QuantileTable,
+    share: float,
+    sizes: np.ndarray,
+) -> None:
+    fill_sizes(block, offsets, leads, table, None, share, signed(0), sizes)
+
+
+@kernel
+def _add_counts(
+    block: Block, tables: CountTables, leads: np.ndarray, counts: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """As `draw_offsets`, and add the events in each cell to `counts`."""
+    offsets, room = draw_offsets(block, tables, leads)
     for path in range(len(counts)):
         for cell in range(counts.shape[1]):
             counts[path, cell] += offsets[path, cell + 1] - offsets[path, cell]
+    return offsets, room
 
 
 @kernel

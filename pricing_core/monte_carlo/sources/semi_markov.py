@@ -1,33 +1,48 @@
 """Losses that depend on the state of a semi-Markov chain."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from models.risk import SemiMarkovRisk
 from models.severity import Exponential, Severity
 from pricing_core.errors import InputError
-from pricing_core.monte_carlo.block import NO_LEADS, Block, scratch
-from pricing_core.monte_carlo.events import Events
+from pricing_core.jit import kernel, signed
+from pricing_core.monte_carlo.block import Block
+from pricing_core.monte_carlo.driver import Bound
+from pricing_core.monte_carlo.events import Events, no_clock
 from pricing_core.monte_carlo.interfaces import Setting, Source
 from pricing_core.monte_carlo.limits import MAX_PATH_EVENTS
-from pricing_core.monte_carlo.sources.counts import PADDING
-from pricing_core.monte_carlo.sources.diffusion import draw_noise
+from pricing_core.monte_carlo.sources.diffusion import Diffusion, diffusion_of, draw_noise
 from pricing_core.monte_carlo.sources.sizes import fill_sizes
-from pricing_core.monte_carlo.sources.strides import Cells, Visits, fill_visits
+from pricing_core.monte_carlo.sources.strides import Cells, draw_visits
 from pricing_core.monte_carlo.sources.tabulation import laws_of
-from pricing_core.monte_carlo.sources.walks import WALKERS, Strides, Walk, moves_of
+from pricing_core.monte_carlo.sources.walks import Walk, moves_of
+from pricing_core.sampling.quantile_table import QuantileTable
 from pricing_core.terms.chain import chain_of
 from pricing_core.terms.schedule import SAME_TIME
 
 _UNIT_WAIT = Exponential(type="exponential", mean=1.0)
 _QUANTILES = (np.arange(512) + 0.5) / 512
-_MAX_BLOCK_EVENTS = 8 * MAX_PATH_EVENTS
 _CELL_GUIDES = 1024
+_TOO_MANY = (
+    "The waits are so short that a path holds too many events. Lower the rates or lengthen the "
+    "waiting times, which are in years."
+)
+
+
+class _Model(NamedTuple):
+    walk: Walk
+    cells: Cells
+    sizes: QuantileTable  # A law for each state.
+    diffusion: Diffusion
+    events: float
+    timed: bool
+    fated: bool  # Whether the lead decides absorption, and not the largest event.
 
 
 class SemiMarkovSource(Source[Events]):
-    event_nanoseconds = 9.0
+    event_nanoseconds = 8.0
 
     def __init__(self, risk: SemiMarkovRisk, setting: Setting) -> None:
         self._chain, self._diffusion = chain_of(risk), risk.diffusion
@@ -50,7 +65,7 @@ class SemiMarkovSource(Source[Events]):
         self.lead = "absorption" if setting.needs.absorption else "largest_event"
         self.idle = not self._timeline.risk_time[-1]
         if self.events > MAX_PATH_EVENTS:
-            raise _too_many("/states")
+            raise InputError("/states", _TOO_MANY)
 
     def _mean_events(self) -> float:
         """Roughly: the years on risk over the mean wait, unless absorption comes sooner."""
@@ -64,10 +79,10 @@ class SemiMarkovSource(Source[Events]):
         lifetime = float((visits * np.minimum(waits, years).mean(axis=1)).sum())
         return float(visits.sum()) * years / max(lifetime, years, 1e-300)
 
-    def sampler(self) -> Callable[[Block, np.ndarray], Events]:
+    def sampler(self) -> Bound:
         timeline, sizes = self._timeline, self._sizes.table()
         start, end = timeline.on_risk(timeline.edges[[0, -1]])
-        model = Walk(
+        walk = Walk(
             np.cumsum(self._chain.initial)[:-1],
             moves_of(self._chain),
             self._wait_laws,
@@ -78,47 +93,17 @@ class SemiMarkovSource(Source[Events]):
         )
         slices = np.linspace(0, timeline.horizon, _CELL_GUIDES + 1)
         cells = Cells(timeline.edges, timeline.cell_ending(slices))
-
-        def draw(block: Block, leads: np.ndarray) -> Events:
-            fates, leads = (leads, NO_LEADS) if self.lead == "absorption" else (NO_LEADS, leads)
-            (offsets, states, times, absorbed), room = self._visit(block, model, cells, fates)
-            losses = scratch("losses", room)
-            fill_sizes(block, offsets, leads, sizes, states, 1.0, 0, losses)
-            noise = draw_noise(block, self._diffusion, timeline)
-            return Events(offsets, losses, times[:room], absorbed=absorbed, noise=noise)
-
-        return draw
-
-    def _visit(
-        self, block: Block, model: Walk, cells: Cells, fates: np.ndarray
-    ) -> tuple[Visits, int]:
-        """Tries again with more room if the paths hold far more events than their mean."""
-        offsets = scratch("offsets", block.paths, len(cells.edges), dtype=np.int32)
-        each = 1.5 * self.events + 2 * PADDING
-        while True:
-            room = min(int(block.paths * each), _MAX_BLOCK_EVENTS)
-            count = min(int(WALKERS * each), room) // PADDING
-            strides = Strides(
-                scratch("stride_paths", count, dtype=np.uint32),
-                scratch("stride_states", PADDING * count, dtype=np.uint8),
-                scratch("stride_times", PADDING * count),
-            )
-            states, times = (
-                scratch("states", room, dtype=np.uint8),
-                scratch("times", room * self._timed),
-            )
-            visits = Visits(offsets, states, times, scratch("absorbed", block.paths))
-            taken = fill_visits(block, model, cells, fates, strides, visits)
-            if taken >= 0:
-                return visits, taken
-            if min(block.paths, WALKERS) * each >= _MAX_BLOCK_EVENTS:
-                raise _too_many("/risk/states")
-            each *= 4
+        diffusion, fated = diffusion_of(self._diffusion, timeline), self.lead == "absorption"
+        return Bound(_draw, _Model(walk, cells, sizes, diffusion, self.events, self._timed, fated))
 
 
-def _too_many(pointer: str) -> InputError:
-    return InputError(
-        pointer,
-        "The waits are so short that a path holds too many events. Lower the rates or lengthen "
-        "the waiting times, which are in years.",
-    )
+@kernel
+def _draw(model: _Model, block: Block, leads: np.ndarray, weights: np.ndarray) -> Events:
+    fates, size_leads = (leads, leads[:0]) if model.fated else (leads[:0], leads)
+    visits, room = draw_visits(block, model.walk, model.cells, fates, model.events, model.timed)
+    if room < 0:
+        raise InputError("/risk/states", _TOO_MANY)
+    (offsets, states, times, absorbed), losses = visits, np.empty(room)
+    fill_sizes(block, offsets, size_leads, model.sizes, states, 1.0, signed(0), losses)
+    noise = draw_noise(block, model.diffusion)
+    return Events(offsets, losses, times[:room], no_clock(), absorbed, noise)

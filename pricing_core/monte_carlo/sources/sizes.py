@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import kernel, leaf, routine, signed
+from pricing_core.jit import leaf, routine, signed
 from pricing_core.monte_carlo.block import (
     LARGEST,
     SIZE,
@@ -51,7 +51,7 @@ class _Queue(NamedTuple):
     uniforms: np.ndarray
 
 
-@kernel
+@routine
 def fill_sizes(
     block: Block,
     offsets: np.ndarray,

@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import kernel, leaf, signed
+from pricing_core.jit import leaf, routine, signed
 from pricing_core.monte_carlo.block import Block
+from pricing_core.monte_carlo.limits import MAX_PATH_EVENTS
 from pricing_core.monte_carlo.sources.counts import PADDING
 from pricing_core.monte_carlo.sources.walks import WALKERS, Strides, Walk, new_walkers, walk
 from pricing_core.terms.schedule import SAME_TIME
 from pricing_core.vectors import count_true, load, store
+
+_MAX_BLOCK_EVENTS = 8 * MAX_PATH_EVENTS
 
 
 class Cells(NamedTuple):
@@ -26,14 +29,37 @@ class Visits(NamedTuple):
     absorbed: np.ndarray
 
 
-@kernel
-def fill_visits(
+@routine
+def draw_visits(
+    block: Block, model: Walk, cells: Cells, fates: np.ndarray, events: float, timed: bool
+) -> tuple[Visits, int]:
+    """Also returns the room that the events span, or −1 if they are too many to hold.
+
+    `fates` are drawn here if it is empty. It tries again with more room if the paths hold far more
+    than their mean number of `events`.
+    """
+    paths, each = block.groups * block.size, 1.5 * events + 2 * PADDING
+    offsets, absorbed = np.empty((paths, len(cells.edges)), np.int32), np.empty(paths)
+    while True:
+        room = int(min(paths * each, _MAX_BLOCK_EVENTS))
+        steps = int(min(WALKERS * each, room))
+        strides = Strides(
+            np.empty(steps // PADDING, np.uint32), np.empty(steps, np.uint8), np.empty(steps)
+        )
+        visits = Visits(offsets, np.empty(room, np.uint8), np.empty(room * timed), absorbed)
+        taken = _fill_visits(block, model, cells, fates, strides, visits)
+        if taken >= 0:
+            return visits, taken
+        if steps == _MAX_BLOCK_EVENTS:
+            return Visits(offsets, np.empty(0, np.uint8), np.empty(0), absorbed), taken
+        each *= 4
+
+
+@routine
+def _fill_visits(
     block: Block, model: Walk, cells: Cells, fates: np.ndarray, strides: Strides, visits: Visits
 ) -> int:
-    """Returns the room that the events span, or −1 if `strides` or `visits` has too little.
-
-    `strides` is working space. `fates` are drawn here if it is empty.
-    """
+    """Returns the room that the events span, or −1 if `strides` or `visits` has too little."""
     walkers, starts, cursors = (
         new_walkers(),
         np.empty(WALKERS, np.uint8),

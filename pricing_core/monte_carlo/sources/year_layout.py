@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import inline, kernel, leaf, signed
-from pricing_core.loss_tables.year_table import YearTable
-from pricing_core.monte_carlo.block import PLACE, Block, position, scratch
-from pricing_core.monte_carlo.events import Events
+from pricing_core.jit import inline, kernel, leaf, routine, signed
+from pricing_core.monte_carlo.block import PLACE, Block, position
+from pricing_core.monte_carlo.events import Events, no_clock
 from pricing_core.sampling.philox import uniform_pair
 from pricing_core.terms.schedule import SAME_TIME
 from pricing_core.vectors import (
@@ -31,7 +30,6 @@ NO_LOSS = -1
 _ROWS = 8
 # A large table is out of the cache, so rows are fetched this many table years ahead.
 _AHEAD = 8
-_UNDATED = np.empty(0)
 
 
 class Layout(NamedTuple):
@@ -45,19 +43,30 @@ class Layout(NamedTuple):
     timed: bool  # If not, each risk year is one whole cell, and its events need no times.
 
 
-def events_of(block: Block, picks: np.ndarray, table: YearTable, layout: Layout) -> Events:
-    """`picks` holds a table year, or `NO_LOSS`, for each path and risk year."""
-    rows = scratch("year_rows", picks.size + _AHEAD, 2, dtype=np.int64)
-    losses, times = scratch("year_events", 2, _find_rows(picks, table.offsets, rows) + _ROWS)
-    events = Events(
-        scratch("offsets", block.paths, len(layout.edges), dtype=np.int32), losses, times
-    )
-    days = _UNDATED if table.days is None else table.days
-    used = _lay_out(block, rows, table.losses, days, layout, events)
-    return Events(events.offsets, losses[:used], times[:used])
+class Years(NamedTuple):
+    """A `YearTable`'s events."""
+
+    starts: np.ndarray
+    sizes: np.ndarray
+    days: np.ndarray  # Empty if it has no dates.
 
 
 @kernel
+def events_of(block: Block, picks: np.ndarray, years: Years, layout: Layout) -> Events:
+    """`picks` holds a table year, or `NO_LOSS`, for each path and risk year."""
+    rows = np.empty((picks.size + _AHEAD, 2), np.int64)
+    room, none = _find_rows(picks, years.starts, rows) + _ROWS, np.empty(0)
+    offsets, losses, times = (
+        np.empty((len(picks), len(layout.edges)), np.int32),
+        np.empty(room),
+        np.empty(room),
+    )
+    events = Events(offsets, losses, times, no_clock(), none, np.empty((0, 0)))
+    used = _lay_out(block, rows, years.sizes, years.days, layout, events)
+    return Events(offsets, losses[:used], times[:used], events.clock, none, events.noise)
+
+
+@routine
 def _find_rows(picks: np.ndarray, starts: np.ndarray, rows: np.ndarray) -> int:
     """The first row of each pick, and how many it has. Returns their total."""
     total = 0
@@ -72,7 +81,7 @@ def _find_rows(picks: np.ndarray, starts: np.ndarray, rows: np.ndarray) -> int:
     return total
 
 
-@kernel
+@leaf
 def _lay_out(
     block: Block,
     rows: np.ndarray,

@@ -1,6 +1,5 @@
 """A year loss table: each risk year is a table year, drawn with replacement."""
 
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -9,11 +8,12 @@ from models.loss_tables import YearTableRisk
 from pricing_core.errors import InputError
 from pricing_core.jit import inline, kernel, leaf, signed
 from pricing_core.loss_tables.year_table import YearTable, load_year_table
-from pricing_core.monte_carlo.block import SIZE, SLOT, Block, position, scratch
+from pricing_core.monte_carlo.block import SIZE, SLOT, Block, position
+from pricing_core.monte_carlo.driver import Bound
 from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.interfaces import Census, Setting, Source
 from pricing_core.monte_carlo.limits import MAX_PATH_EVENTS
-from pricing_core.monte_carlo.sources.year_layout import NO_LOSS, Layout, events_of
+from pricing_core.monte_carlo.sources.year_layout import NO_LOSS, Layout, Years, events_of
 from pricing_core.sampling.elementary import expm1, log1p
 from pricing_core.sampling.philox import uniform_pair
 from pricing_core.terms.schedule import SAME_TIME
@@ -39,9 +39,16 @@ class YearTableSource(Source[Events]):
         )
         timed = needs.ordered or not whole_years or end < timeline.horizon
         self._layout = Layout(
-            year_edges, timeline.calendar.year_phase, timeline.edges, end, needs.event_floor, timed
+            year_edges,
+            timeline.calendar.year_phase,
+            timeline.edges,
+            float(end),
+            float(needs.event_floor),
+            bool(timed),
         )
         self.years = len(year_edges) - 1
+        days = np.empty(0) if table.days is None else table.days
+        self._events = Years(table.offsets, table.losses, days)
 
         # Table years come worst first, so those that can matter are the first `kept`.
         totals, cumulative, mean_events, longest = _summary(table)
@@ -66,20 +73,15 @@ class YearTableSource(Source[Events]):
             # A census visits only years with a loss, and as often however light they are.
             self.events = float(table.offsets[self.kept]) / self.kept
 
-    def sampler(self) -> Callable[[Block, np.ndarray], Events]:
-        def draw(block: Block, leads: np.ndarray) -> Events:
-            return self.events_of(block, self.pick(block, leads))
-
-        return draw
+    def sampler(self) -> Bound:
+        return Bound(_draw_years, (self._cumulative, self._events, self._layout))
 
     def pick(self, block: Block, leads: np.ndarray) -> np.ndarray:
         """The table year for each path and risk year, or `NO_LOSS`. The lead picks the worst."""
-        picks = scratch("picks", block.paths, self.years, dtype=np.int64)
-        _pick_years(block, leads, self._cumulative, picks)
-        return picks
+        return _pick_years(block, leads, self._cumulative, self.years)
 
     def events_of(self, block: Block, picks: np.ndarray) -> Events:
-        return events_of(block, picks, self.table, self._layout)
+        return events_of(block, picks, self._events, self._layout)
 
 
 @lru_cache(maxsize=2)
@@ -96,9 +98,18 @@ def _summary(table: YearTable) -> tuple[np.ndarray, np.ndarray, float, int]:
 
 
 @kernel
-def _pick_years(block: Block, leads: np.ndarray, cumulative: np.ndarray, picks: np.ndarray) -> None:
+def _draw_years(
+    model: tuple[np.ndarray, Years, Layout], block: Block, leads: np.ndarray, weights: np.ndarray
+) -> Events:
+    cumulative, years, layout = model
+    picks = _pick_years(block, leads, cumulative, len(layout.year_edges) - 1)
+    return events_of(block, picks, years, layout)
+
+
+@kernel
+def _pick_years(block: Block, leads: np.ndarray, cumulative: np.ndarray, years: int) -> np.ndarray:
     """The least of a path's uniforms comes from its lead, and the others lie above it."""
-    years, positions = picks.shape[1], np.empty(len(picks), np.uint64)
+    picks, positions = np.empty((len(leads), years), np.int64), np.empty(len(leads), np.uint64)
     for group in range(block.groups):
         for lane in range(block.size):
             positions[group * block.size + lane] = position(block.first_group + group, lane, 0)
@@ -116,6 +127,7 @@ def _pick_years(block: Block, leads: np.ndarray, cumulative: np.ndarray, picks: 
                 uniforms[i] = least[i] if np.floor(years * slots[i]) == year else other
             for i in range(len(own)):
                 picks[first + i, year] = _year_at(cumulative, uniforms[i])
+    return picks
 
 
 @leaf

@@ -62,7 +62,7 @@ def drawn(risk, size, per_year=4, trigger=None, tables=None, term=TERM):
     study = Study([deal_of(PricingRequest.model_validate(data))], InMemory(tables or {}), False)
     block = block_of(SEED, MAIN, FIRST_PAIR, 300 // (2 * size) + 1, size, balanced=False)
     leads = np.random.default_rng(0).random(block.paths) ** 3
-    events = study.simulations[0].source.sampler()(block, leads)
+    events = study.simulations[0].source.sampler()(block, leads, np.ones(block.paths))
     places = (divmod(path + 2 * FIRST_PAIR * size, size) for path in range(block.paths))
     rows = zip(places, leads, events.offsets, strict=True)
     paths = [Path(*place, lead, events, offsets) for place, lead, offsets in rows]

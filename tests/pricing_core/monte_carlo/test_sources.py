@@ -39,7 +39,7 @@ def draw(source, pairs=200, first_pair=0, balanced=True, cuts=strata.EVEN_STRATA
     block = block_of(7, MAIN, first_pair, pairs, 64, balanced)
     leads, weights = np.empty((2, block.paths))
     strata.draw_leads(block, cuts, leads, weights)
-    return block, source.sampler()(block, leads), weights
+    return block, source.sampler()(block, leads, weights), weights
 
 
 def losses_by_path(events):

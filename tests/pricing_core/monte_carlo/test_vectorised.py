@@ -25,7 +25,7 @@ HOT_LOOPS = {
     "sampling.copulas.powers._stable_gaps": LOGARITHM,
     "sampling.copulas.frank._to_rises": LOGARITHM,
     "monte_carlo.strata.draw_leads": PHILOX,
-    "monte_carlo.sources.counts._fill_offsets": "vcmp..pd",
+    "monte_carlo.sources.counts.draw_offsets": "vcmp..pd",
     "monte_carlo.sources.counts._deal": "vpcmpgtd",
     "monte_carlo.sources.sizes._least": LOGARITHM,
     "monte_carlo.sources.sizes._spread_above": "vcvtdq2pd",

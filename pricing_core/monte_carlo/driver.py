@@ -1,0 +1,83 @@
+"""Many blocks in one compiled call.
+
+Python between the kernels would take a tenth of the time, and its lock would keep threads waiting.
+The loop calls a source's kernel and an observer's by their addresses, so that each is compiled
+once, and only the loop is compiled for each pair of them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import typeof, types
+
+from pricing_core.jit import kernel
+from pricing_core.kernel_pointers import address_of, call_at, type_key
+from pricing_core.monte_carlo.block import Block
+from pricing_core.monte_carlo.events import Events
+from pricing_core.monte_carlo.figures import Figures, accumulate
+from pricing_core.monte_carlo.strata import draw_leads
+
+_REALS, _NOTHING = types.float64[::1], types.none
+_EVENTS = typeof(Events(np.empty((0, 0), np.int32), np.empty(0)))
+_addresses: dict[object, tuple[int, ...]] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """A kernel with its first argument, which Python and `drive` can both call."""
+
+    kernel: Callable[..., Any]
+    state: Any
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.kernel(self.state, *arguments)
+
+
+class Tally(NamedTuple):
+    """What each block is drawn by, and what it adds to."""
+
+    cuts: np.ndarray
+    rows: int
+    cells: int
+    figures: Figures
+    moments: np.ndarray
+    features: np.ndarray
+    histograms: np.ndarray
+
+
+def drive(draw: Bound, observe: Bound, span: Block, groups: int, tally: Tally) -> None:
+    """Add the paths of `span` to the tally, in blocks of `groups` groups."""
+    key = draw.kernel, observe.kernel, type_key((draw.state, observe.state, span, tally))
+    if key not in _addresses:
+        _addresses[key] = _compile(draw, observe, typeof(span), tally)
+    _run_blocks(_addresses[key], draw.state, observe.state, span, groups, tally)
+
+
+def _compile(draw: Bound, observe: Bound, block: Any, tally: Tally) -> tuple[int, ...]:
+    """The four kernels, for the arguments that `_run_blocks` gives them."""
+    cuts, _, _, figures, moments, sums, histograms = map(typeof, tally)
+    model, terms, features = typeof(draw.state), typeof(observe.state), types.float64[:, :, ::1]
+    return (
+        address_of(draw_leads, _NOTHING, block, cuts, _REALS, _REALS),
+        address_of(draw.kernel, _EVENTS, model, block, _REALS, _REALS),
+        address_of(observe.kernel, _NOTHING, terms, block, _EVENTS, _REALS, features, histograms),
+        address_of(accumulate, _NOTHING, figures, types.float64[:, ::1], moments, sums),
+    )
+
+
+@kernel
+def _run_blocks(
+    addresses: tuple[int, ...], model: Any, terms: Any, span: Block, groups: int, tally: Tally
+) -> None:
+    (lead, draw, observe, add), (seed, run, first, whole, size, lattice) = addresses, span
+    for done in range(0, whole, groups):
+        block = Block(seed, run, first + done, min(groups, whole - done), size, lattice)
+        leads, weights = np.empty(block.groups * size), np.empty(block.groups * size)
+        call_at(lead, _NOTHING, (block, tally.cuts, leads, weights))
+        events = call_at(draw, _EVENTS, (model, block, leads, weights))
+        features = np.empty((tally.rows, tally.cells, block.groups))
+        call_at(observe, _NOTHING, (terms, block, events, weights, features, tally.histograms))
+        by_number = features.reshape(-1, block.groups)
+        call_at(add, _NOTHING, (tally.figures, by_number, tally.moments, tally.features))
