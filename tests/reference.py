@@ -64,7 +64,9 @@ def assert_expected(case, result):
         owner = pick(result, owner_path)
         if leaf == "price":
             own_error, slack = owner["std_error"], 1e-5 * request["bond"]["face_value"]
-        elif leaf.endswith(("probability", "expected_loss", "spread")):
+        elif leaf == "spread":
+            own_error, slack = owner.get("std_error", 0), 1e-5
+        elif leaf.endswith(("probability", "expected_loss")):
             own_error, slack = owner.get(f"{leaf}_std_error", 0), 1e-5
         else:
             own_error = owner["std_error"] if leaf == "value" else 0

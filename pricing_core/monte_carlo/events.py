@@ -8,6 +8,9 @@ from pricing_core.jit import leaf, routine
 from pricing_core.monte_carlo.block import MOMENT, Block, position
 from pricing_core.sampling.beta import beta_variate
 
+# Drawn events start each path at a multiple of this, the words in one draw of the generator.
+PADDING = 4
+
 _NONE = np.empty(0)
 
 

@@ -14,7 +14,8 @@ from pricing_core.jit import routine
 from pricing_core.laws.families import Law
 from pricing_core.monte_carlo.block import LARGEST, SLOT, Block, spread_uniforms
 from pricing_core.monte_carlo.run_sum import run_sum
-from pricing_core.sampling.quantile_table import QuantileTable, fill_quantiles
+from pricing_core.sampling.quantile_table import QuantileTable
+from pricing_core.sampling.quantiles import fill_quantiles
 
 _STEPS = 2048
 

@@ -7,7 +7,8 @@ import numpy as np
 from pricing_core.jit import routine
 from pricing_core.monte_carlo.block import NOISE, Block, spread_uniforms
 from pricing_core.monte_carlo.sources.tabulation import normal_table
-from pricing_core.sampling.quantile_table import NO_TABLE, QuantileTable, fill_quantiles
+from pricing_core.sampling.quantile_table import NO_TABLE, QuantileTable
+from pricing_core.sampling.quantiles import fill_quantiles
 from pricing_core.terms.timeline import Timeline
 
 

@@ -19,7 +19,8 @@ from pricing_core.monte_carlo.sources.sizes import fill_sizes
 from pricing_core.monte_carlo.sources.tabulation import Laws, laws_of
 from pricing_core.sampling.copulas.distribution import copula_of
 from pricing_core.sampling.copulas.sampler import CopulaSampler
-from pricing_core.sampling.quantile_table import QuantileTable, fill_quantiles, quantile_table
+from pricing_core.sampling.quantile_table import QuantileTable, quantile_table
+from pricing_core.sampling.quantiles import fill_quantiles
 from pricing_core.terms.intensity import intensity_of
 from pricing_core.terms.schedule import SAME_TIME
 from pricing_core.terms.timeline import Timeline

@@ -14,10 +14,11 @@ from pricing_core.monte_carlo.events import Events, no_clock
 from pricing_core.monte_carlo.interfaces import Setting, Source
 from pricing_core.monte_carlo.limits import MAX_PATH_EVENTS
 from pricing_core.monte_carlo.sources.diffusion import Diffusion, diffusion_of, draw_noise
+from pricing_core.monte_carlo.sources.moves import moves_of
 from pricing_core.monte_carlo.sources.sizes import fill_sizes
 from pricing_core.monte_carlo.sources.strides import Cells, draw_visits
 from pricing_core.monte_carlo.sources.tabulation import laws_of
-from pricing_core.monte_carlo.sources.walks import Walk, moves_of
+from pricing_core.monte_carlo.sources.walks import Walk
 from pricing_core.sampling.quantile_table import QuantileTable
 from pricing_core.terms.chain import chain_of
 from pricing_core.terms.schedule import SAME_TIME

@@ -19,10 +19,11 @@ from pricing_core.monte_carlo.block import (
     position,
     spread_uniforms,
 )
-from pricing_core.monte_carlo.sources.counts import PADDING
+from pricing_core.monte_carlo.events import PADDING
 from pricing_core.sampling import elementary
 from pricing_core.sampling.philox import DRAWS_AT_ONCE, coarse_units, fill_words
-from pricing_core.sampling.quantile_table import QuantileTable, fill_quantiles
+from pricing_core.sampling.quantile_table import QuantileTable
+from pricing_core.sampling.quantiles import fill_quantiles
 from pricing_core.vectors import full, load, multiply_add, ramp, store, weave
 
 # Paths are surveyed this many at a time, and then drawn in batches of about so many events, which

@@ -6,8 +6,8 @@ import numpy as np
 
 from pricing_core.jit import leaf, routine, signed
 from pricing_core.monte_carlo.block import Block
+from pricing_core.monte_carlo.events import PADDING
 from pricing_core.monte_carlo.limits import MAX_PATH_EVENTS
-from pricing_core.monte_carlo.sources.counts import PADDING
 from pricing_core.monte_carlo.sources.walks import WALKERS, Strides, Walk, new_walkers, walk
 from pricing_core.terms.schedule import SAME_TIME
 from pricing_core.vectors import count_true, load, store

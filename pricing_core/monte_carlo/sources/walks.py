@@ -1,41 +1,21 @@
-"""Walks of a semi-Markov chain. Many paths step together, so that their draws vectorise.
+"""Walks of a semi-Markov chain. Many paths step together, so that their draws vectorise."""
 
-Absorption takes one uniform number for the whole path, its fate: the path is absorbed at the first
-step at which the chance of having been absorbed, given the states so far, passes that number. This
-is exact, and lets the engine stratify a rare absorption.
-"""
-
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.jit import inline, leaf, routine, signed
+from pricing_core.jit import leaf, routine, signed
 from pricing_core.monte_carlo.block import OWN_USE, Block, position, spread_uniforms
-from pricing_core.monte_carlo.sources.counts import PADDING
-from pricing_core.sampling import elementary
+from pricing_core.monte_carlo.events import PADDING
+from pricing_core.monte_carlo.sources.moves import Moves, budget_of, move
 from pricing_core.sampling.philox import DRAWS_AT_ONCE, coarse_units, fill_words
-from pricing_core.sampling.quantile_table import QuantileTable, fill_quantiles
-from pricing_core.terms.chain import Chain
+from pricing_core.sampling.quantile_table import QuantileTable
+from pricing_core.sampling.quantiles import fill_quantiles
 from pricing_core.vectors import load, store
 
 _START, _WAIT, _FATE, _MOVE = (OWN_USE + np.uint64(use) for use in range(4))
 # Paths that walk at once; their working arrays stay in cache.
 WALKERS = 256
-_GUIDE_BITS = 11
-# Hazards, −log(1 − chance), are whole numbers of this unit. No fate's is as high as the greatest.
-_HAZARD_UNIT, _GREATEST_HAZARD = 2.0**-54, 64.0
-
-
-class Moves(NamedTuple):
-    """Which state a 32-bit word leads to from each state."""
-
-    # By whether the step absorbs, state left and state entered: the last word that enters it.
-    limits: np.ndarray
-    # By state left and slice of the word: the state entered, if the step does not absorb. Where a
-    # slice holds a limit it is one more state, which stands for doubt and leads only to itself.
-    guides: np.ndarray
-    hazards: np.ndarray  # By state: of absorption on leaving it.
 
 
 class Walk(NamedTuple):
@@ -65,25 +45,6 @@ class Walkers(NamedTuple):
     words: np.ndarray  # By step of the stride in hand, as are the last two.
     uniforms: np.ndarray
     laws: np.ndarray
-
-
-def moves_of(chain: Chain) -> Moves:
-    absorbing, states = chain.absorbing, len(chain.absorbing)
-    rows = chain.transitions * np.array([~absorbing, absorbing])[:, None]
-    # An absorbing state leads back to itself either way, at no hazard.
-    rows[0, absorbing] = rows[1, absorbing]
-    cumulative = np.cumsum(rows, axis=2)
-    totals = cumulative[:, :, -1:]
-    with np.errstate(all="ignore"):
-        limits = np.rint(np.where(totals > 0, cumulative / totals, 1.0) * 2**32).astype(int) - 1
-        hazards = np.minimum(np.log1p(totals[1, :, 0] / totals[0, :, 0]), _GREATEST_HAZARD)
-    hazards = np.append(np.where(absorbing, 0.0, hazards), 0.0)
-    guides = np.full((states + 1, 1 << _GUIDE_BITS), states, np.uint8)
-    shift = 32 - _GUIDE_BITS
-    for row, own in zip(guides, limits[0].tolist(), strict=False):
-        for state, (before, last) in enumerate(pairwise([-1, *own])):
-            row[(before >> shift) + 1 : last + 1 >> shift] = state
-    return Moves(limits, guides.ravel(), np.rint(hazards / _HAZARD_UNIT).astype(int))
 
 
 @routine
@@ -127,7 +88,7 @@ def walk(
         steps = slice(PADDING * count, PADDING * (count + active))
         entered, times = strides.states[steps], strides.times[steps]
         fill_words(block.seed, block.run + _MOVE, walkers.positions, active, walkers.words)
-        _move(model.moves, walkers, entered)
+        move(model.moves, walkers.states, walkers.budgets, walkers.words.view(np.uint32), entered)
         fill_words(block.seed, block.run + _WAIT, walkers.positions, active, walkers.words)
         _wait(model, walkers, entered, times)
         _advance(model.wait_scales, walkers, entered, times)
@@ -148,7 +109,7 @@ def _set_out(
         spread_uniforms(block, _FATE, group, signed(0), uniforms)
     own = fates[at:] if len(fates) else uniforms
     for lane in range(size):
-        budgets[lane] = signed(-elementary.log1p(-own[lane]) / _HAZARD_UNIT)
+        budgets[lane] = budget_of(own[lane])
     spread_uniforms(block, _START, group, signed(0), uniforms)
     states[:size] = 0
     for bound in model.initial:
@@ -157,38 +118,6 @@ def _set_out(
     for lane in range(size):
         paths[lane], times[lane] = at + lane, model.start
         positions[lane] = position(block.first_group + group, lane, 0)
-
-
-@leaf
-def _move(moves: Moves, walkers: Walkers, entered: np.ndarray) -> None:
-    """The states that each walker enters in its next stride."""
-    guides, hazards, doubt = moves.guides, moves.hazards, len(moves.hazards) - 1
-    states, budgets, words = walkers.states, walkers.budgets, walkers.words.view(np.uint32)
-    for i in range(len(entered) // PADDING):
-        state, budget = np.uint64(states[i]), budgets[i]
-        for step in range(PADDING):
-            budget -= hazards[state]
-            piece = np.uint64(words[PADDING * i + step] >> np.uint32(32 - _GUIDE_BITS))
-            state = np.uint64(guides[(state << np.uint64(_GUIDE_BITS)) + piece])
-            entered[PADDING * i + step] = state
-        if budget < 0 or signed(state) == doubt:
-            budget = _move_with_care(moves, states[i], budgets[i], words, PADDING * i, entered)
-        budgets[i] = budget
-
-
-@inline
-def _move_with_care(
-    moves: Moves, left: int, budget: int, words: np.ndarray, first: int, entered: np.ndarray
-) -> int:
-    """One stride without the guides. Returns what is left of the budget."""
-    state = np.uint64(left)
-    for step in range(np.uint64(first), np.uint64(first + PADDING)):
-        budget -= moves.hazards[state]
-        limits, passed = moves.limits[signed(budget < 0), state], 0
-        for limit in limits:
-            passed += limit < words[step]
-        entered[step] = state = np.uint64(passed)
-    return budget
 
 
 @leaf

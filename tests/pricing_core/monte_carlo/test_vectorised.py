@@ -19,14 +19,14 @@ PHILOX, CUBICS, LOGARITHM = "vpmuludq", "vfmadd...pd", "vdivpd"
 # The instruction that marks each function's hot loop.
 HOT_LOOPS = {
     "sampling.philox.fill_words": PHILOX,
-    "sampling.quantile_table.fill_quantiles": CUBICS,
+    "sampling.quantiles.fill_quantiles": CUBICS,
     "sampling.beta.fill_betas": LOGARITHM,
     "sampling.copulas.tree.start_batch": PHILOX,
     "sampling.copulas.powers._stable_gaps": LOGARITHM,
     "sampling.copulas.frank._to_rises": LOGARITHM,
     "monte_carlo.strata.draw_leads": PHILOX,
     "monte_carlo.sources.counts.draw_offsets": "vcmp..pd",
-    "monte_carlo.sources.counts._deal": "vpcmpgtd",
+    "monte_carlo.sources.dealing.deal": "vpcmpgtd",
     "monte_carlo.sources.sizes._least": LOGARITHM,
     "monte_carlo.sources.sizes._spread_above": "vcvtdq2pd",
     "monte_carlo.sources.walks._set_out": LOGARITHM,

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from pricing_core.laws.severity import loss_law
-from pricing_core.sampling.quantile_table import fill_quantiles, quantile_table
+from pricing_core.sampling.quantile_table import quantile_table
+from pricing_core.sampling.quantiles import fill_quantiles
 from tests.pricing_core.laws.severities import FAMILIES, severity
 
 RNG = np.random.default_rng(0)
