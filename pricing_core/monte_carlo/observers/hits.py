@@ -72,7 +72,7 @@ def _list_events(
 ) -> int:
     """Add some paths' events above `floor` to the `count` listed, and return the new count.
 
-    Each is put in its path's slot just past the last cell.
+    Each is put in its path's first cell.
     """
     slots, events, cells = hits.slots, hits.events, offsets.shape[1] - 1
     for path in range(np.uint64(first), np.uint64(stop)):
@@ -80,7 +80,7 @@ def _list_events(
         while True:
             # A floor is never negative, so the lanes past the path's end are not above it.
             above = mask_bits(load_first(losses, at, _EVENTS, end - at) > floor)
-            store(slots, count, full(slot_of(signed(path), cells), _EVENTS))
+            store(slots, count, full(slot_of(signed(path), signed(0)), _EVENTS))
             store(events, count, load(_SET_BITS, _EVENTS * above, _EVENTS) + at)
             count, at = count + _BIT_COUNTS[above], at + _EVENTS
             if at >= end:
@@ -90,10 +90,18 @@ def _list_events(
 
 @leaf
 def _find_cells(offsets: np.ndarray, slots: np.ndarray, events: np.ndarray) -> None:
-    """Move each slot back one cell for each edge that comes after its event."""
-    edges = offsets.shape[1]
-    for edge in range(0, edges, _EDGES):
+    """Move each slot on to its event's cell: by halving, until `_EDGES` edges are left to try."""
+    edges, step = offsets.shape[1], _EDGES
+    while step < edges - 1:
+        step *= 2
+    while step > _EDGES:
+        step //= 2
         for hit in range(len(slots)):
-            path, _ = path_and_cell(slots[hit])
-            some = load_first(offsets, signed(path) * edges + edge, _EDGES, edges - edge)
-            slots[hit] -= count_true(some > events[hit])
+            path, cell = path_and_cell(slots[hit])
+            edge = np.uint64(min(signed(cell) + step, edges - 1))
+            slots[hit] += step * (offsets[path, edge] <= events[hit])
+    for hit in range(len(slots)):
+        path, cell = path_and_cell(slots[hit])
+        first, left = signed(cell) + 1, min(edges - 1 - signed(cell), _EDGES)
+        some = load_first(offsets, signed(path) * edges + first, _EDGES, left)
+        slots[hit] += left - count_true(some > events[hit])

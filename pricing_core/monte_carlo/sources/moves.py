@@ -5,7 +5,6 @@ step at which the chance of having been absorbed, given the states so far, passe
 is exact, and lets the engine stratify a rare absorption.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +31,7 @@ class Moves(NamedTuple):
 
 
 def moves_of(chain: Chain) -> Moves:
-    absorbing, states = chain.absorbing, len(chain.absorbing)
+    absorbing = chain.absorbing
     rows = chain.transitions * np.array([~absorbing, absorbing])[:, None]
     # An absorbing state leads back to itself either way, at no hazard.
     rows[0, absorbing] = rows[1, absorbing]
@@ -42,12 +41,18 @@ def moves_of(chain: Chain) -> Moves:
         limits = np.rint(np.where(totals > 0, cumulative / totals, 1.0) * 2**32).astype(int) - 1
         hazards = np.minimum(np.log1p(totals[1, :, 0] / totals[0, :, 0]), _GREATEST_HAZARD)
     hazards = np.append(np.where(absorbing, 0.0, hazards), 0.0)
-    guides = np.full((states + 1, 1 << _GUIDE_BITS), states, np.uint8)
-    shift = 32 - _GUIDE_BITS
-    for row, own in zip(guides, limits[0].tolist(), strict=False):
-        for state, (before, last) in enumerate(pairwise([-1, *own])):
-            row[(before >> shift) + 1 : last + 1 >> shift] = state
-    return Moves(limits, guides.ravel(), np.rint(hazards / _HAZARD_UNIT).astype(int))
+    return Moves(limits, _guides(limits[0]), np.rint(hazards / _HAZARD_UNIT).astype(int))
+
+
+def _guides(limits: np.ndarray) -> np.ndarray:
+    doubt, width = len(limits), 1 << 32 - _GUIDE_BITS
+    slices, rest = np.divmod(limits + 1, width)
+    # Each state has the slices that end in its range, and doubt has a row of its own.
+    lengths = np.append(np.diff(slices, prepend=0), 1 << _GUIDE_BITS)
+    states = np.append(np.tile(np.arange(doubt), doubt), doubt).astype(np.uint8)
+    guides, (rows, cut) = np.repeat(states, lengths), rest.nonzero()
+    guides[(rows << _GUIDE_BITS) + slices[rows, cut]] = doubt
+    return guides
 
 
 @inline

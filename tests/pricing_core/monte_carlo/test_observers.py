@@ -10,6 +10,7 @@ from models.pricing import PricingRequest
 from pricing_core.monte_carlo import histogram
 from pricing_core.monte_carlo.block import MAIN, block_of
 from pricing_core.monte_carlo.events import Events
+from pricing_core.monte_carlo.observers.hits import event_hits, room_for_hits
 from pricing_core.monte_carlo.run_sum import run_sum
 from pricing_core.monte_carlo.study import Study
 from pricing_core.resources import InMemory
@@ -123,6 +124,23 @@ def test_an_observer_values_each_path_as_the_rules_do(trigger, per_year):
     np.testing.assert_allclose(ours, lost, atol=1e-12)
     assert np.array_equal(attached, lost > 0)
     assert np.array_equal(exhausted, lost == 1)
+
+
+@pytest.mark.parametrize("cells", [1, 15, 16, 17, 32, 33, 600])
+def test_hits_are_the_events_above_the_floor_each_in_its_cell(cells):
+    paths = random_paths()
+    edges = np.linspace(0, TERM, cells + 1)
+    events = as_events(paths, edges)
+    hits = room_for_hits(len(events.losses))
+    count = event_hits(events.offsets, events.losses, 2.0, hits)
+    plain = [
+        (number, np.searchsorted(edges, time) - 1, loss)
+        for number, path in enumerate(paths)
+        for time, loss in path
+        if loss > 2
+    ]
+    assert np.array_equal(np.c_[*np.divmod(hits.slots[:count], 2**16), hits.amounts[:count]], plain)
+    assert np.array_equal(events.losses[hits.events[:count]], hits.amounts[:count])
 
 
 def test_losses_are_binned_up_to_and_including_each_bins_top():
