@@ -80,7 +80,7 @@ def surface(client, name, threshold, levels, paths):
         lambda: post(client, "sweeps", {"base": longest(), "axes": axes}),
         lambda: post(client, "pricings", longest()),
     )
-    print(f"  {name:<22}{paths:>10,} paths: {sweep / single:.1f} times (target: at most 5)")
+    print(f"  {name:<33}{paths:>10,} paths: {sweep / single:.1f} times (target: at most 5)")
 
 
 def main():
@@ -114,6 +114,10 @@ def main():
             surface(client, "compound-pcs-binary", "bond.trigger.steps.0.above", levels, paths)
             levels = [2000 + 100 * k for k in range(20)]
             surface(client, "pcs-floater", "bond.trigger.attachment", levels, paths)
+            levels = [500 + 100 * k for k in range(20)]
+            surface(client, BONDS[3][0], "bond.trigger.steps.0.above", levels, paths)
+            levels = [750 + 4 * k for k in range(20)]
+            surface(client, "flood-at-par", "bond.trigger.tiers.0.above", levels, paths)
 
 
 if __name__ == "__main__":

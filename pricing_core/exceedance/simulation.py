@@ -12,6 +12,7 @@ from pricing_core.exceedance.histogram import Histogram
 from pricing_core.exceedance.return_periods import within_reach
 from pricing_core.exceedance.tails import tail_index
 from pricing_core.monte_carlo.annual import AnnualLosses
+from pricing_core.monte_carlo.uncertainty import Z_95
 from pricing_core.plan import Checkpoint, Stage, pack, unpack
 from pricing_core.resources import Resources
 
@@ -26,7 +27,6 @@ _SECONDS_PER_EVENT, _SECONDS_PER_YEAR = 1e-8, 1e-7
 _FEWEST_BEYOND = 10
 # Keeps sums of squares finite.
 _CEILING = 1e140
-_Z = 1.96
 
 
 class SimulatedExceedance:
@@ -138,7 +138,7 @@ def _point(histogram: Histogram, return_period: float, index: float) -> Exceedan
     rank = years * probability
     loss = histogram.at_rank(rank)
     # The number of worse years is binomial, which gives an interval whatever the law.
-    spread = _Z * math.sqrt(rank * (1 - probability))
+    spread = Z_95 * math.sqrt(rank * (1 - probability))
     high, low = histogram.at_rank(rank - spread), histogram.at_rank(rank + spread)
     if high >= _CEILING:
         raise _too_large()
@@ -147,7 +147,7 @@ def _point(histogram: Histogram, return_period: float, index: float) -> Exceedan
         return_period=return_period,
         probability=probability,
         loss=loss,
-        loss_std_error=(high - low) / (2 * _Z),
+        loss_std_error=(high - low) / (2 * Z_95),
         tail_value=loss + excess / probability if index > 1 else None,
         tail_value_std_error=math.sqrt(variance / years) / probability if index > 2 else None,
     )
