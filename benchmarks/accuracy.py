@@ -67,12 +67,14 @@ def gemact_price(request, paths):
 
 
 def surface(client, name, threshold, levels, paths):
-    """The cost of a 20 × 20 surface, in single prices of its longest bond."""
+    """The cost of a 20 × 20 surface, in its longest single prices. No `paths` means exact."""
     terms = [0.25 * k for k in range(1, 21)]
 
     def longest():
         request = request_of(name, paths=paths, seed=next(_seeds))
         request["bond"]["term_years"] = terms[-1]
+        if not paths:
+            request["engine"], request["bond"]["face_value"] = {"type": "exact"}, 1 + next(_seeds)
         return request
 
     axes = [{"path": "bond.term_years", "values": terms}, {"path": threshold, "values": levels}]
@@ -80,7 +82,8 @@ def surface(client, name, threshold, levels, paths):
         lambda: post(client, "sweeps", {"base": longest(), "axes": axes}),
         lambda: post(client, "pricings", longest()),
     )
-    print(f"  {name:<33}{paths:>10,} paths: {sweep / single:.1f} times (target: at most 5)")
+    engine = f"{paths:,} paths" if paths else "exact"
+    print(f"  {name:<33}{engine:>16}: {1e3 * sweep:4.0f} ms, {sweep / single:.1f} times")
 
 
 def main():
@@ -108,12 +111,14 @@ def main():
             _, ratio = race(partial(over_http, client, name, 10_000_000), theirs, repeat=3)
             print(f"  {name:<39}{spread(ratio)}")
 
-        print("A 20 × 20 surface of term by threshold, in its longest single prices:")
-        for paths in (100_000, 1_000_000):
+        print("A 20 × 20 surface of term by threshold, in its longest single prices (target 5):")
+        for paths in (None, 100_000, 1_000_000):
             levels = [434 + 250 * k for k in range(20)]
             surface(client, "compound-pcs-binary", "bond.trigger.steps.0.above", levels, paths)
+        for paths in (100_000, 1_000_000):
             levels = [2000 + 100 * k for k in range(20)]
-            surface(client, "pcs-floater", "bond.trigger.attachment", levels, paths)
+            for name in ("pcs-floater", "pcs-occurrence"):
+                surface(client, name, "bond.trigger.attachment", levels, paths)
             levels = [500 + 100 * k for k in range(20)]
             surface(client, BONDS[3][0], "bond.trigger.steps.0.above", levels, paths)
             levels = [750 + 4 * k for k in range(20)]

@@ -23,12 +23,12 @@ EVENTS, MU, SIGMA, THRESHOLD, ACCURACY = 33.842, 2.858557, 1.26377, 1736.0, 1e-5
 RESOURCES = InMemory()
 
 
-def request(term=1.0, threshold=THRESHOLD):
-    trigger = {"type": "steps", "steps": [{"above": threshold, "principal": 0}]}
+def request():
+    trigger = {"type": "steps", "steps": [{"above": THRESHOLD, "principal": 0}]}
     frequency = {"type": "poisson", "rate": EVENTS}
     severity = {"type": "lognormal", "mu": MU, "sigma": SIGMA}
     return {
-        "bond": {"face_value": 100, "term_years": term, "trigger": trigger},
+        "bond": {"face_value": 100, "term_years": 1, "trigger": trigger},
         "risk": {"type": "compound", "frequency": frequency, "severity": severity},
         "rates": {"type": "flat", "rate": 0.02},
         "engine": {"type": "exact"},
@@ -112,19 +112,6 @@ def accurate_enough(name, run, options, answer):
                 break
 
 
-def surface():
-    terms, levels = np.linspace(0.25, 2.25, 20).tolist(), np.linspace(434, 5210, 20).tolist()
-    parsed = [PricingRequest.model_validate(request(t, level)) for t in terms for level in levels]
-    deals = [deal_of(each) for each in parsed]
-    works = {
-        "surface": lambda: estimate_exactly(deals, RESOURCES, lambda: None),
-        "single": lambda: whole_price(request(terms[-1], levels[-1])),
-    }
-    times = fastest(works, rounds=5)
-    ratio = times["surface"] / times["single"]
-    print(f"A 20 × 20 surface of estimates: {times['surface'] * 1e3:.1f} ms, {ratio:.0f} prices")
-
-
 def main():
     warm()
     data = request()
@@ -147,7 +134,6 @@ def main():
             f"  {label:48}{times[name] * 1e3:7.3f} ms   error {abs(work() - answer):.0e}"
             f"   {quickest / times[name]:5.1f} × the quickest peer's speed"
         )
-    surface()
 
 
 if __name__ == "__main__":

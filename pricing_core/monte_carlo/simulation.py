@@ -154,11 +154,7 @@ class Simulation:
     ) -> np.ndarray:
         """The weighted value of some other figures, by figure and path."""
         singles = block._replace(groups=block.paths, size=1)
-        features = self.observe(singles, events, weights, histogram.NO_HISTOGRAMS)
-        values = np.empty((len(figures.starts) - 1, block.paths))
-        for figure, out in enumerate(values):
-            evaluate(figures, features, figure, out)
-        return values
+        return evaluate(figures, self.observe(singles, events, weights, histogram.NO_HISTOGRAMS))
 
     def common_design(self) -> Design:
         """The design that needs no pilot."""

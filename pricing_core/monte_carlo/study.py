@@ -55,7 +55,7 @@ class Study:
             Simulation(
                 self._source(resources, kappa, typical_events),
                 self.observer,
-                figures,
+                figures if kappa == first.kappa else self._without_prices(figures),
                 self.engine,
                 self.timeline.cells,
                 detailed,
@@ -63,6 +63,15 @@ class Study:
             )
             for kappa in dict.fromkeys((0.0, first.kappa))
         ]
+
+    def _without_prices(self, figures: Figures) -> Figures:
+        """Prices hold most of a sweep's terms, and under a distortion only one pass needs them."""
+        lengths = np.diff(figures.starts)
+        wanted = np.ones(len(lengths), bool)
+        wanted[[places.price for places in self.places]] = False
+        kept = np.repeat(wanted, lengths)
+        starts = np.append(0, np.cumsum(lengths * wanted))
+        return Figures(starts, figures.features[kept], figures.coefficients[kept])
 
     def _source(self, resources: Resources, kappa: float, typical: float | None) -> Source[Any]:
         risk = self.deals[0].request.risk

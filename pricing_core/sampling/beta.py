@@ -39,6 +39,9 @@ def beta_variate(
     seed: np.uint64, stream: np.uint64, position: np.uint64, a: float, b: float
 ) -> float:
     """One draw, which depends on nothing but its arguments."""
+    if a == 1 or b == 1:  # The first or last of some uniform numbers, which is a power of one.
+        power = log(uniform_pair(seed, stream, position)[0]) / (a * b)
+        return exp(power) if b == 1 else -expm1(power)
     variate = -1.0
     while variate < 0:
         variate, stream = _try(seed, stream, position, a, b), stream + _RETRY
@@ -54,9 +57,9 @@ def fill_betas(
     count: int,
     out: np.ndarray,
 ) -> None:
-    """`beta_variate` for the first `count` entries of arrays of `BETA_BATCH`, which are used up.
+    """A variate for each of the first `count` entries of arrays of `BETA_BATCH`.
 
-    All try together, and those that are rejected try again.
+    All try together, and those that are rejected try again. The inputs are used up.
     """
     (a, b), places, tries = shapes, stack(np.uint64, BETA_BATCH), stack(np.float64, BETA_BATCH)
     for i in range(count):

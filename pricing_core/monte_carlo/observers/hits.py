@@ -61,6 +61,17 @@ def event_hits(offsets: np.ndarray, losses: np.ndarray, floor: float, hits: Hits
 
 
 @leaf
+def keep_above(source: Hits, count: int, floor: float, hits: Hits) -> int:
+    """Copy the hits whose amounts are above `floor`, and return how many. The two may be one."""
+    kept = np.uint64(0)
+    for hit in range(count):
+        slot, event, amount = source.slots[hit], source.events[hit], source.amounts[hit]
+        hits.slots[kept], hits.events[kept], hits.amounts[kept] = slot, event, amount
+        kept += np.uint64(amount > floor)
+    return signed(kept)
+
+
+@leaf
 def _list_events(
     offsets: np.ndarray,
     first: int,

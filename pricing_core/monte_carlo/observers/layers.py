@@ -15,6 +15,7 @@ from pricing_core.monte_carlo.interfaces import Needs
 from pricing_core.monte_carlo.observers.hits import (
     Hits,
     event_hits,
+    keep_above,
     path_and_cell,
     room_for_hits,
     slot_of,
@@ -103,6 +104,8 @@ def _observe(
     offsets, windows, hits = events.offsets, terms.windows, room_for_hits(len(events.losses))
     sums, peaks = np.empty((len(offsets), len(windows))), np.empty(len(offsets))
     counted, applied = events.losses, _NO_EVENT_TERMS
+    # Occurrence layers with the same event terms pick their hits from one list.
+    listed, found = room_for_hits(0 if terms.aggregate else len(counted)), signed(0)
     for deal in range(len(terms.layers)):
         own, layer = _terms_of(terms, deal)
         if own != applied:
@@ -113,9 +116,9 @@ def _observe(
                 _sum_cells(offsets, counted, windows, sums, peaks)
             count = _aggregate_hits(offsets, counted, windows, sums, peaks, layer, hits)
         else:
-            count = _occurrence_hits(offsets, counted, layer, hits)
-            if layer.from_event > 1:
-                count = _later_hits(windows, layer, hits, count)
+            if own != applied or not deal:
+                found = event_hits(offsets, counted, terms.layers[:, 0].min(), listed)
+            count = _occurrence_hits(listed, found, windows, layer, hits)
         settle(block, events, weights, hits, count, terms.ledgers, deal, features, histograms)
         applied = own
 
@@ -144,11 +147,14 @@ def _apply_event_terms(losses: np.ndarray, terms: EventTerms, counted: np.ndarra
 
 
 @leaf
-def _occurrence_hits(offsets: np.ndarray, counted: np.ndarray, layer: Layer, hits: Hits) -> int:
-    count, amounts = event_hits(offsets, counted, layer.entry, hits), hits.amounts
+def _occurrence_hits(
+    listed: Hits, found: int, windows: np.ndarray, layer: Layer, hits: Hits
+) -> int:
+    """One hit for each of the listed events that enters the layer and counts."""
+    count, amounts = keep_above(listed, found, layer.entry, hits), hits.amounts
     for hit in range(count):
         amounts[hit] = _share(layer, amounts[hit])
-    return count
+    return count if layer.from_event == 1 else _later_hits(windows, layer, hits, count)
 
 
 @leaf

@@ -11,11 +11,17 @@ from pricing_core.monte_carlo.block import Block
 from pricing_core.monte_carlo.driver import Bound
 from pricing_core.monte_carlo.events import Events
 from pricing_core.monte_carlo.interfaces import Needs
-from pricing_core.monte_carlo.observers.hits import SPARE_HITS, Hits, event_hits, room_for_hits
+from pricing_core.monte_carlo.observers.hits import (
+    SPARE_HITS,
+    Hits,
+    event_hits,
+    keep_above,
+    room_for_hits,
+)
 from pricing_core.monte_carlo.observers.write_downs import Ledgers, WriteDownObserver, settle
 from pricing_core.terms.deal import Deal
 from pricing_core.terms.timeline import Timeline
-from pricing_core.vectors import full, load, store, where
+from pricing_core.vectors import count_true, full, load_first, store, where
 
 
 class TiersObserver(WriteDownObserver):
@@ -37,28 +43,24 @@ def _observe(
     features: np.ndarray,
     histograms: np.ndarray,
 ) -> None:
-    (tiers, ledgers), hits = terms, room_for_hits(len(events.losses))
+    (tiers, ledgers), listed = terms, room_for_hits(len(events.losses))
+    found = event_hits(events.offsets, events.losses, tiers[:, 0, 0].min(), listed)
+    room = room_for_hits(found)
     for deal in range(len(tiers)):
-        count = _tier_hits(events.offsets, events.losses, tiers[deal], hits)
+        hits, count = Hits(listed.slots, listed.events, room.amounts), found
+        if not _write_downs(listed.amounts, found, tiers[deal], room.amounts):
+            hits, count = room, keep_above(hits, found, 0.0, room)
         settle(block, events, weights, hits, count, ledgers, deal, features, histograms)
 
 
 @leaf
-def _tier_hits(offsets: np.ndarray, losses: np.ndarray, tiers: np.ndarray, hits: Hits) -> int:
-    count = event_hits(offsets, losses, tiers[0, 0], hits)
+def _write_downs(losses: np.ndarray, count: int, tiers: np.ndarray, out: np.ndarray) -> bool:
+    """What each of the first `count` losses writes off. Returns whether all write off something."""
+    positive = 0
     for first in range(0, count, SPARE_HITS):
-        sizes, amounts = load(hits.amounts, first, SPARE_HITS), full(tiers[0, 1], SPARE_HITS)
-        for tier in range(1, len(tiers)):
+        sizes, amounts = load_first(losses, first, SPARE_HITS, count - first), full(0.0, SPARE_HITS)
+        for tier in range(len(tiers)):
             amounts = where(sizes > tiers[tier, 0], tiers[tier, 1], amounts)
-        store(hits.amounts, first, amounts)
-    return count if tiers[:, 1].all() else _drop_empty(hits, count)
-
-
-@leaf
-def _drop_empty(hits: Hits, count: int) -> int:
-    slots, events, amounts = hits
-    kept = 0
-    for hit in range(count):
-        slots[kept], events[kept], amounts[kept] = slots[hit], events[hit], amounts[hit]
-        kept += amounts[hit] > 0
-    return kept
+        store(out, first, amounts)
+        positive += count_true(amounts > 0.0)
+    return positive == count

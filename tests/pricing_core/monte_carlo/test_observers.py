@@ -10,6 +10,7 @@ from models.pricing import PricingRequest
 from pricing_core.monte_carlo import histogram
 from pricing_core.monte_carlo.block import MAIN, block_of
 from pricing_core.monte_carlo.events import Events
+from pricing_core.monte_carlo.figures import accumulate, evaluate, figures_of
 from pricing_core.monte_carlo.observers.hits import event_hits, room_for_hits
 from pricing_core.monte_carlo.run_sum import run_sum
 from pricing_core.monte_carlo.study import Study
@@ -126,6 +127,32 @@ def test_an_observer_values_each_path_as_the_rules_do(trigger, per_year):
     assert np.array_equal(exhausted, lost == 1)
 
 
+@pytest.mark.parametrize(
+    "triggers",
+    [
+        [tiers((level, 0.05), (8, 0.6)) for level in (3, 0, 7)],
+        [layer("occurrence", level, 12, from_event=2) for level in (6, 1, 9)],
+        *(
+            [layer(basis, 3, 30, event_deductible=each) for each in (0, 2, 2, 0, 1)]
+            for basis in ("occurrence", "aggregate")
+        ),
+    ],
+)
+def test_deals_that_share_an_observer_are_each_valued_as_the_rules_do(triggers):
+    bond, paths = {"coupon": fixed(RATE, 2), "issuer_default": DEFAULT}, random_paths()
+    requests = [request(trigger, poisson(1), TERM, bond=bond) for trigger in triggers]
+    deals = [deal_of(PricingRequest.model_validate(each)) for each in requests]
+    study = Study(deals, InMemory(), detailed=False)
+    block, simulation = block_of(0, MAIN, 0, PATHS // 2, 1, False), study.simulations[0]
+    events = as_events(paths, study.timeline.edges)
+    figures = simulation.outcomes(block, events, np.ones(PATHS), simulation.figures)
+    for trigger, places, riskless in zip(
+        triggers, study.places, study.riskless_prices, strict=True
+    ):
+        values = [plain_value(trigger, path, 2)[0] for path in paths]
+        np.testing.assert_allclose(riskless + 100 * figures[places.price], values, atol=1e-6)
+
+
 @pytest.mark.parametrize("cells", [1, 15, 16, 17, 32, 33, 600])
 def test_hits_are_the_events_above_the_floor_each_in_its_cell(cells):
     paths = random_paths()
@@ -153,6 +180,21 @@ def test_losses_are_binned_up_to_and_including_each_bins_top():
     bins = np.maximum(np.ceil(fractions * 500).astype(int) - 1, 0)
     plain = [np.bincount(bins, weights * each, 500) for each in (fractions > 0, fractions)]
     np.testing.assert_allclose(both, [np.transpose(plain)] * 2, rtol=1e-12)
+
+
+@pytest.mark.parametrize("groups", [2, 32, 70])
+def test_figures_are_a_sparse_product_and_their_moments_come_from_pairs(groups):
+    rng = np.random.default_rng(0)
+    matrix, features = rng.normal(size=(5, 9)) * (rng.random((5, 9)) < 0.3), rng.random((9, groups))
+    figures = figures_of([(np.flatnonzero(row), row[row != 0]) for row in matrix])
+    values, moments, sums = matrix @ features, np.ones((5, 3)), np.ones(9)
+    np.testing.assert_allclose(evaluate(figures, features), values, atol=1e-14)
+    accumulate(figures, features, moments, sums)
+    gaps = values[:, ::2] - values[:, 1::2]
+    np.testing.assert_allclose(
+        moments.T - 1, [x.sum(axis=1) for x in (values, gaps**2, gaps**4)], atol=1e-11
+    )
+    np.testing.assert_allclose(sums - 1, features.sum(axis=1))
 
 
 def test_run_sum_adds_just_its_run():

@@ -43,7 +43,7 @@ HOT_LOOPS = {
     "monte_carlo.observers.hits._find_cells": "vpcmpgtd",
     "monte_carlo.observers.indicators._score": "vdivpd",
     "monte_carlo.histogram.record_losses": "vdivpd",
-    "monte_carlo.figures.evaluate": "vmulpd",
+    "monte_carlo.figures.accumulate": "vmulpd",
 }
 CASES = [
     "compound-pcs-remote",

@@ -88,7 +88,18 @@ def betas(count, a, b):
 
 @pytest.mark.parametrize(
     ("a", "b"),
-    [(1, 1), (1, 30), (7, 2), (0.3, 0.6), (0.02, 5), (1e6, 3e6), (5, 0.3), (2, 1e12), (1e11, 3e11)],
+    [
+        (1, 1),
+        (1, 30),
+        (4, 1),
+        (7, 2),
+        (0.3, 0.6),
+        (0.02, 5),
+        (1e6, 3e6),
+        (5, 0.3),
+        (2, 1e12),
+        (1e11, 3e11),
+    ],
 )
 def test_beta_variates_follow_their_law(a, b):
     assert stats.kstest(betas(40_000, float(a), float(b)), stats.beta(a, b).cdf).pvalue > 1e-4
