@@ -4,7 +4,10 @@ Kernels are serial and release the GIL; threads supply the parallelism. They use
 because letting the compiler reorder sums would let the digits differ between two processes.
 """
 
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,11 +21,23 @@ signed = cast(Callable[[Any], int], np.int64)
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python calls, and keep the machine code on disk."""
+    """Compile a function that Python or the driver calls, and keep the machine code on disk."""
     try:
         return cast(F, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
     except RuntimeError:  # No writable cache folder: compile at each start instead.
         return routine(function)
+
+
+@cache
+def kernel_for(function: Any, *kinds: Any) -> Any:
+    """A kernel with a cache file of its own, for a function that is called with many types.
+
+    numba numbers a file's entries as they come, so two processes that compile one function for
+    different types at once can each end up with the other's code.
+    """
+    copy = FunctionType(function.__code__, function.__globals__)
+    copy.__qualname__ += "_" + hashlib.sha256(str(kinds).encode()).hexdigest()[:12]
+    return kernel(copy)
 
 
 def routine(function: F) -> F:

@@ -7,12 +7,13 @@ once, and only the loop is compiled for each pair of them.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import typeof, types
 
-from pricing_core.jit import kernel
+from pricing_core.jit import kernel_for
 from pricing_core.kernel_pointers import address_of, call_at, type_key
 from pricing_core.monte_carlo.block import Block
 from pricing_core.monte_carlo.events import Events
@@ -21,7 +22,7 @@ from pricing_core.monte_carlo.strata import draw_leads
 
 _REALS, _NOTHING = types.float64[::1], types.none
 _EVENTS = typeof(Events(np.empty((0, 0), np.int32), np.empty(0)))
-_addresses: dict[object, tuple[int, ...]] = {}
+_loops: dict[object, Callable[..., None]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,24 +51,24 @@ class Tally(NamedTuple):
 def drive(draw: Bound, observe: Bound, span: Block, groups: int, tally: Tally) -> None:
     """Add the paths of `span` to the tally, in blocks of `groups` groups."""
     key = draw.kernel, observe.kernel, type_key((draw.state, observe.state, span, tally))
-    if key not in _addresses:
-        _addresses[key] = _compile(draw, observe, typeof(span), tally)
-    _run_blocks(_addresses[key], draw.state, observe.state, span, groups, tally)
+    if key not in _loops:
+        _loops[key] = _loop(draw, observe, typeof(span), tally)
+    _loops[key](draw.state, observe.state, span, groups, tally)
 
 
-def _compile(draw: Bound, observe: Bound, block: Any, tally: Tally) -> tuple[int, ...]:
-    """The four kernels, for the arguments that `_run_blocks` gives them."""
+def _loop(draw: Bound, observe: Bound, block: Any, tally: Tally) -> Callable[..., None]:
+    """`_run_blocks`, with the four kernels compiled for the arguments that it gives them."""
     cuts, _, _, figures, moments, sums, histograms = map(typeof, tally)
     model, terms, features = typeof(draw.state), typeof(observe.state), types.float64[:, :, ::1]
-    return (
+    addresses = (
         address_of(draw_leads, _NOTHING, block, cuts, _REALS, _REALS),
         address_of(draw.kernel, _EVENTS, model, block, _REALS, _REALS),
         address_of(observe.kernel, _NOTHING, terms, block, _EVENTS, _REALS, features, histograms),
         address_of(accumulate, _NOTHING, figures, types.float64[:, ::1], moments, sums),
     )
+    return partial(kernel_for(_run_blocks, model, terms, typeof(tally)), addresses)
 
 
-@kernel
 def _run_blocks(
     addresses: tuple[int, ...], model: Any, terms: Any, span: Block, groups: int, tally: Tally
 ) -> None:

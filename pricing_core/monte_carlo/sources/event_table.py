@@ -96,10 +96,8 @@ def _draw(model: _Uncertain, block: Block, leads: np.ndarray, weights: np.ndarra
     )
     for group in range(block.groups):
         for lane in range(block.size):
-            own, where = (
-                offsets[group * block.size + lane],
-                position(block.first_group + group, lane, 0),
-            )
+            own = offsets[group * block.size + lane]
+            where = position(block.first_group + group, lane, 0)
             for event in range(np.uint64(own[0]), np.uint64(own[-1])):
                 row, at = np.uint64(signed(losses[event] + 0.5)), np.uint64(count)
                 losses[event] = exposures[row]

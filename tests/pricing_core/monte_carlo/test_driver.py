@@ -9,8 +9,9 @@ import pytest
 from numba import typeof, types
 
 from models.pricing import PricingRequest
-from pricing_core import InputError
+from pricing_core import InputError, price
 from pricing_core.kernel_pointers import address_of, type_key
+from pricing_core.monte_carlo import driver
 from pricing_core.monte_carlo.rounds import Rounds
 from pricing_core.monte_carlo.simulation import ALIGNMENT
 from pricing_core.monte_carlo.study import Study
@@ -89,3 +90,11 @@ def test_an_address_is_refused_for_the_wrong_result_type():
     assert address_of(fill_uniform, types.none, *kinds)
     with pytest.raises(TypeError, match="not float64"):
         address_of(fill_uniform, types.float64, *kinds)
+
+
+def test_each_pair_of_kernels_has_its_own_cached_loop():
+    for trigger in (step(30), tiers((3, 0.4))):
+        price(request(trigger, poisson(2)))
+    loops = {loop.func for loop in driver._loops.values()}
+    assert len({loop.py_func.__qualname__ for loop in loops}) == len(loops) >= 2
+    assert all(len(loop.signatures) == 1 for loop in loops)
