@@ -13,13 +13,13 @@ from pricing_core.resources import InMemory
 
 _SEVERITY = {"type": "exponential", "mean": 1}
 _FREQUENCY = {"type": "poisson", "rate": 1}
-_COMPOUND = {"type": "compound", "frequency": _FREQUENCY, "severity": _SEVERITY}
+_COMPOUND: dict[str, Any] = {"type": "compound", "frequency": _FREQUENCY, "severity": _SEVERITY}
 _STEPS = {"type": "steps", "steps": [{"above": 1, "principal": 0}]}
 _LAYER = {"type": "layer", "basis": "aggregate", "attachment": 1, "exhaustion": 2}
 _TIERS = {"type": "event_tiers", "tiers": [{"above": 1, "write_down": 1}]}
 # The loop over blocks is compiled for each of these with each loss model.
 _LOSS_TRIGGERS: tuple[dict[str, Any], ...] = _STEPS, _LAYER, _TIERS
-_CHAIN = {
+_CHAIN: dict[str, Any] = {
     "type": "semi_markov",
     "states": [
         {"name": "live", "rate": 1, "severity": _SEVERITY},
