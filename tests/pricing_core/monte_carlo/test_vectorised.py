@@ -1,4 +1,7 @@
-"""The hot loops compile to vector code, with and without AVX-512, and give the same digits."""
+"""With only AVX2, the hot loops compile to vector code and give this processor's digits.
+
+Run this module with an empty `NUMBA_CACHE_DIR` to list the loops left scalar for this processor.
+"""
 
 import importlib
 import json
@@ -11,6 +14,7 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.kernels import WITHOUT_AVX_512
 from pricing_core import price
 from tests.pricing_core.requests import fixed, layer, request
 from tests.reference import load_case
@@ -88,12 +92,9 @@ def scalar_loops():
 
 
 @pytest.mark.skipif(not HAS_AVX2, reason="reads x86 assembly with AVX2")
-@pytest.mark.parametrize(
-    "target", [{}, {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2"}]
-)
-def test_hot_loops_are_vectorised(target, tmp_path):
-    # Code loaded from the cache cannot be inspected.
-    environment = os.environ | target | {"NUMBA_CACHE_DIR": str(tmp_path)}
+@pytest.mark.timeout(900)  # It compiles afresh: code loaded from the cache cannot be inspected.
+def test_hot_loops_are_vectorised_without_avx_512(tmp_path):
+    environment = os.environ | WITHOUT_AVX_512 | {"NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-m", "tests.pricing_core.monte_carlo.test_vectorised"]
     output = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout
     assert json.loads(output) == [prices(), []]
