@@ -12,7 +12,7 @@ run: .venv/.run .venv/.kernels
 	$(BIN)/catbond serve --demo $(if $(PORT),--port $(PORT))
 
 test: .venv/.dev .venv/.kernels
-	$(BIN)/python -c "from pricing_core.warm import warm; warm()"
+	$(BIN)/python -c "from pricing_core.library.warm import warm; warm()"
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: .venv/.dev

@@ -14,13 +14,13 @@ from scipy import special
 
 from benchmarks.timing import best_times
 from models.decomposition import DecompositionRequest
-from pricing_core.decomposition.distributions import simulate
-from pricing_core.decomposition.ladder import build_ladder
-from pricing_core.decomposition.planning import plan_decomposition
-from pricing_core.decomposition.portfolio import build_portfolio
-from pricing_core.decomposition.split import allocate, split_loss
-from pricing_core.plan import execute
-from pricing_core.resources import InMemory
+from pricing_core.analyses.decomposition.distributions import simulate
+from pricing_core.analyses.decomposition.ladder import build_ladder
+from pricing_core.analyses.decomposition.planning import plan_decomposition
+from pricing_core.analyses.decomposition.portfolio import build_portfolio
+from pricing_core.analyses.decomposition.split import allocate, split_loss
+from pricing_core.common.plan import execute
+from pricing_core.common.resources import InMemory
 
 ROOT = Path(__file__).parents[1]
 YEARS = 1000

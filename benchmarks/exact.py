@@ -9,15 +9,15 @@ import numpy as np
 
 from benchmarks.timing import best_times
 from models.pricing import PricingRequest
-from pricing_core.exact.counts import Count, Counts
-from pricing_core.exact.events import event_law
-from pricing_core.exact.exceedance import exceedance
-from pricing_core.exact.planning import estimate_exactly, warm
-from pricing_core.plan import execute
-from pricing_core.pricing import plan_pricing
-from pricing_core.resources import InMemory
-from pricing_core.result import metrics_of
-from pricing_core.terms.deal import deal_of
+from pricing_core.common.plan import execute
+from pricing_core.common.resources import InMemory
+from pricing_core.contract.terms import deal_of
+from pricing_core.engines.exact.counts import Count, Counts
+from pricing_core.engines.exact.events import event_law
+from pricing_core.engines.exact.exceedance import exceedance
+from pricing_core.engines.exact.planning import estimate_exactly, warm
+from pricing_core.valuation.pricing import plan_pricing
+from pricing_core.valuation.result import metrics_of
 
 EVENTS, MU, SIGMA, THRESHOLD, ACCURACY = 33.842, 2.858557, 1.26377, 1736.0, 1e-5
 RESOURCES = InMemory()

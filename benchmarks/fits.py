@@ -11,8 +11,8 @@ from models.calibration import CalibrationRequest
 from pricing_core.calibration.gpd import fit_gpd
 from pricing_core.calibration.planning import plan_calibration
 from pricing_core.calibration.sample import condense
-from pricing_core.plan import execute
-from pricing_core.resources import InMemory
+from pricing_core.common.plan import execute
+from pricing_core.common.resources import InMemory
 
 
 def excesses(size):

@@ -11,9 +11,9 @@ from benchmarks import numpy_bonds, numpy_rainstorm
 from benchmarks.bonds import request_of
 from benchmarks.timing import one_core, paired_times, spread
 from models.pricing import PricingRequest
-from pricing_core.plan import execute
-from pricing_core.pricing import plan_pricing
-from pricing_core.resources import InMemory
+from pricing_core.common.plan import execute
+from pricing_core.common.resources import InMemory
+from pricing_core.valuation.pricing import plan_pricing
 
 # Name, NumPy version, paths, and the least ratio wanted on one core.
 BONDS = [

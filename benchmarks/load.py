@@ -14,8 +14,8 @@ from typing import Any
 import httpx
 
 from benchmarks.servers import Redis, Server, Worker
-from pricing_core.plan import execute
-from pricing_core.resources import InMemory
+from pricing_core.common.plan import execute
+from pricing_core.common.resources import InMemory
 from service.kinds import KINDS
 
 JOBS, CLIENTS, KILLS = 2000, 50, 4

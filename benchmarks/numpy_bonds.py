@@ -11,7 +11,7 @@ import numpy as np
 from scipy import integrate, special
 
 from models.pricing import PricingRequest
-from pricing_core.terms.discounting import discount_factors, expected_index
+from pricing_core.market.rates import discount_factors, expected_index
 
 _BATCH_EVENTS = 1 << 17
 

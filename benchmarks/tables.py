@@ -11,7 +11,7 @@ import polars as pl
 
 from benchmarks.timing import best_times
 from models.tables import TableOptions
-from service.tables.reading import read_table
+from pricing_core.tables.reading import read_table
 
 ROOT = Path(__file__).parents[1]
 EVENTS_PER_YEAR = 10

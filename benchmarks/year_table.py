@@ -8,9 +8,9 @@ import pandas as pd
 from benchmarks.tables import EVENTS_PER_YEAR, synthetic_year_table
 from benchmarks.timing import best_times
 from models.pricing import PricingRequest
-from pricing_core.plan import execute
-from pricing_core.pricing import plan_pricing
-from pricing_core.resources import InMemory
+from pricing_core.common.plan import execute
+from pricing_core.common.resources import InMemory
+from pricing_core.valuation.pricing import plan_pricing
 
 PATHS, YEARS, QUARTERS = 100_000, 3, 12
 FACE_VALUE, COUPON, RATE = 100, 0.08, 0.04

@@ -1,7 +1,15 @@
 """The mathematics of catbond, usable as a library. Only the names exported here are stable."""
 
-from pricing_core.errors import InputError
-from pricing_core.library import calibrate, decompose, exceedance_curves, pool, price, solve, sweep
+from pricing_core.common.errors import InputError
+from pricing_core.library.functions import (
+    calibrate,
+    decompose,
+    exceedance_curves,
+    pool,
+    price,
+    solve,
+    sweep,
+)
 
 __all__ = [
     "InputError",

@@ -2,7 +2,7 @@
 
 import threading
 
-from pricing_core.plan import available_cores
+from pricing_core.common.plan import available_cores
 from service.background import repeat
 from service.jobs.ledger import Ledger
 from service.jobs.queues import Queue, ThreadQueue

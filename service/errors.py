@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from http import HTTPStatus
 
 from models.problems import FieldError, Problem
-from pricing_core.errors import InputError
+from pricing_core.common.errors import InputError
 
 # Python renamed these in 3.13; a reply must not depend on the interpreter.
 _TITLES = {413: "Content Too Large", 422: "Unprocessable Content"}

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from models.problems import field_errors, json_pointer
-from pricing_core.errors import InputError
+from pricing_core.common.errors import InputError
 from service.errors import InvalidRequest
 
 MAX_BODY_BYTES = 32 * 2**20

@@ -19,8 +19,8 @@ from models.pool import PoolRequest, PoolResult
 from models.pricing import PricingRequest
 from models.results import PricingResult
 from models.what_if import SolutionRequest, SolutionResult, SweepRequest, SweepResult
-from pricing_core.plan import Plan
-from pricing_core.resources import Resources
+from pricing_core.common.plan import Plan
+from pricing_core.common.resources import Resources
 
 _GIVE_WAY_SECONDS = 5
 # Two threads that import parts of scipy or numba at once can see each other's half-made modules.
@@ -66,21 +66,21 @@ KINDS = {
             "Price a bond",
             PricingRequest,
             PricingResult,
-            "pricing_core.pricing:plan_pricing",
+            "pricing_core.valuation.pricing:plan_pricing",
         ),
         Kind(
             "sweep",
             "Price a bond over a grid of inputs",
             SweepRequest,
             SweepResult,
-            "pricing_core.what_if.sweeps:plan_sweep",
+            "pricing_core.analyses.sweeps:plan_sweep",
         ),
         Kind(
             "solution",
             "Find the input that meets a target",
             SolutionRequest,
             SolutionResult,
-            "pricing_core.what_if.solutions:plan_solution",
+            "pricing_core.analyses.solutions:plan_solution",
         ),
         Kind(
             "calibration",
@@ -95,21 +95,21 @@ KINDS = {
             "Split a portfolio's risk into bonds and premiums",
             DecompositionRequest,
             DecompositionResult,
-            "pricing_core.decomposition.planning:plan_decomposition",
+            "pricing_core.analyses.decomposition.planning:plan_decomposition",
         ),
         Kind(
             "pool",
             "Find the return on a pool of bonds",
             PoolRequest,
             PoolResult,
-            "pricing_core.pools.planning:plan_pool",
+            "pricing_core.analyses.pools.planning:plan_pool",
         ),
         Kind(
             "exceedance",
             "Find a risk model's losses by return period",
             ExceedanceRequest,
             ExceedanceResult,
-            "pricing_core.exceedance.planning:plan_exceedance",
+            "pricing_core.analyses.exceedance.planning:plan_exceedance",
         ),
     )
 }
@@ -122,6 +122,6 @@ def warm_up(busy: Callable[[], bool] = lambda: False) -> None:
     give_way_until = time.monotonic() + _GIVE_WAY_SECONDS
     while busy() and time.monotonic() < give_way_until:
         time.sleep(0.02)
-    load("pricing_core.warm:warm")()
+    load("pricing_core.library.warm:warm")()
     for kind in KINDS.values():
         load(kind.planner)

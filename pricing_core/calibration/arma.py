@@ -10,7 +10,7 @@ from models.frequency import Yearly
 from pricing_core.calibration.counts import CountModel
 from pricing_core.calibration.goodness import residual_tests
 from pricing_core.calibration.likelihood import Parameter, Unfit, fitted_parameters, maximise
-from pricing_core.plan import Checkpoint
+from pricing_core.common.plan import Checkpoint
 
 LEAST_YEARS = 10
 _LEAST_MEAN = 5

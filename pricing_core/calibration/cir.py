@@ -7,7 +7,7 @@ from scipy import special
 
 from pricing_core.calibration.likelihood import Estimate, Parameter, maximise
 from pricing_core.calibration.sample import blocks
-from pricing_core.plan import Checkpoint
+from pricing_core.common.plan import Checkpoint
 
 # From here on, three terms of Debye's expansion of the Bessel function are good to 1e-10.
 _EXPANSION_FROM = 200

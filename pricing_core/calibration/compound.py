@@ -10,8 +10,8 @@ from pricing_core.calibration.inputs import event_days, read_series, restate
 from pricing_core.calibration.ranking import Choice, Model, Work, assemble
 from pricing_core.calibration.record import observed, record_of_events
 from pricing_core.calibration.severity import check_losses, modelled
-from pricing_core.plan import Checkpoint
-from pricing_core.resources import Resources
+from pricing_core.common.plan import Checkpoint
+from pricing_core.common.resources import Resources
 
 
 def prepare_compound(fit: CompoundFit, resources: Resources) -> Work:

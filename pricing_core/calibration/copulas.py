@@ -20,8 +20,8 @@ from models.fit_data import Criterion
 from pricing_core.calibration.copula_density import log_density
 from pricing_core.calibration.likelihood import Estimate, Parameter, fitted_parameters, maximise
 from pricing_core.calibration.ranking import Choice, Model, choose, not_converged
-from pricing_core.plan import Checkpoint
-from pricing_core.sampling.copulas.distribution import Archimedean
+from pricing_core.common.plan import Checkpoint
+from pricing_core.risk.copulas.distribution import Archimedean
 
 # Groups of indicators, by position.
 Nesting = tuple[tuple[int, ...], ...]

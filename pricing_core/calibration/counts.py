@@ -16,7 +16,7 @@ from models.frequency import NegativeBinomial, Poisson
 from pricing_core.calibration.likelihood import Parameter, fitted_parameters, maximise
 from pricing_core.calibration.ranking import Model
 from pricing_core.calibration.record import Months, Record
-from pricing_core.plan import Checkpoint
+from pricing_core.common.plan import Checkpoint
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,8 +20,8 @@ from pricing_core.calibration.counts import (
 from pricing_core.calibration.likelihood import Parameter, fitted_parameters, maximise
 from pricing_core.calibration.ranking import not_converged
 from pricing_core.calibration.record import Record
-from pricing_core.laws.cycle import CYCLE_MEAN, cycle_swing
-from pricing_core.plan import Checkpoint
+from pricing_core.common.plan import Checkpoint
+from pricing_core.risk.laws.cycle import CYCLE_MEAN, cycle_swing
 
 _NAMES = ("base", "sine_amplitude", "sine_phase", "cycle_amplitude", "cycle_years")
 

@@ -11,8 +11,8 @@ from pricing_core.calibration.inputs import read_series
 from pricing_core.calibration.likelihood import fitted_parameters
 from pricing_core.calibration.ranking import Model
 from pricing_core.calibration.record import Record, month_index
-from pricing_core.errors import InputError
-from pricing_core.resources import Resources
+from pricing_core.common.errors import InputError
+from pricing_core.common.resources import Resources
 
 _LEAST_PERIODS = 5
 

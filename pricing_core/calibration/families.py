@@ -16,8 +16,8 @@ from models.base import MAX_AMOUNT
 from pricing_core.calibration.gpd import gpd_log_density
 from pricing_core.calibration.likelihood import Estimate, Parameter, maximise
 from pricing_core.calibration.sample import Sample
-from pricing_core.laws import families as laws
-from pricing_core.plan import Checkpoint
+from pricing_core.common.plan import Checkpoint
+from pricing_core.risk.laws import families as laws
 
 
 @dataclass(frozen=True)

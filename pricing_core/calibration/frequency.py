@@ -32,9 +32,9 @@ from pricing_core.calibration.record import (
     record_of_events,
     year_position,
 )
-from pricing_core.errors import InputError
-from pricing_core.plan import Checkpoint
-from pricing_core.resources import Resources
+from pricing_core.common.errors import InputError
+from pricing_core.common.plan import Checkpoint
+from pricing_core.common.resources import Resources
 
 _LEAST_YEARS = {"negative_binomial": 5, "cyclic": 8, "arma": arma.LEAST_YEARS}
 _MOST_YEARS = 1000

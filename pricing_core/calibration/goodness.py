@@ -7,8 +7,8 @@ from scipy import special
 
 from models.diagnostics import StatisticalTest
 from pricing_core.calibration.sample import blocks
-from pricing_core.laws.families import Law
-from pricing_core.plan import Checkpoint
+from pricing_core.common.plan import Checkpoint
+from pricing_core.risk.laws.families import Law
 
 _MOST_BINS = 200
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pricing_core.calibration.likelihood import Estimate
 from pricing_core.calibration.sample import Sample
-from pricing_core.laws.families import shape_log
+from pricing_core.risk.laws.families import shape_log
 
 _NAMES = ("scale", "shape")
 

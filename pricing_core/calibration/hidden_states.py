@@ -23,8 +23,8 @@ from pricing_core.calibration.loss_models import parametric_model
 from pricing_core.calibration.ranking import Model, Work, assemble, choose, not_converged
 from pricing_core.calibration.sample import condense
 from pricing_core.calibration.severity import PARAMETRIC, check_losses, tail_warnings
-from pricing_core.errors import InputError
-from pricing_core.plan import Checkpoint
+from pricing_core.common.errors import InputError
+from pricing_core.common.plan import Checkpoint
 
 MAX_EVENTS = 100_000
 _EVENTS_PER_STATE = 15

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.fits import SemiMarkovFit
-from pricing_core import columns
 from pricing_core.calibration.inputs import (
     Series,
     event_days,
@@ -14,8 +13,9 @@ from pricing_core.calibration.inputs import (
     restate,
 )
 from pricing_core.calibration.severity import modelled
-from pricing_core.errors import InputError
-from pricing_core.resources import Resources
+from pricing_core.common.errors import InputError
+from pricing_core.common.resources import Resources
+from pricing_core.tables import columns
 
 DAY = 1 / 365.25
 

@@ -9,9 +9,9 @@ import numpy as np
 from models.base import MAX_AMOUNT
 from models.fit_data import FitData, FitDates, Inflation, TableColumn
 from models.fits import EventDates
-from pricing_core import columns
-from pricing_core.errors import InputError
-from pricing_core.resources import Resources, require_table
+from pricing_core.common.errors import InputError
+from pricing_core.common.resources import Resources, require_table
+from pricing_core.tables import columns
 
 if TYPE_CHECKING:
     import datetime

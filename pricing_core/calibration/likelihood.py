@@ -13,7 +13,7 @@ from itertools import combinations
 import numpy as np
 
 from models.calibration import FittedParameter
-from pricing_core.plan import Checkpoint
+from pricing_core.common.plan import Checkpoint
 
 LogLikelihood = Callable[[np.ndarray], float]
 

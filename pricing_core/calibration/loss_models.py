@@ -15,8 +15,8 @@ from pricing_core.calibration.gpd import fit_gpd
 from pricing_core.calibration.likelihood import Estimate, Unfit
 from pricing_core.calibration.ranking import Model, not_converged
 from pricing_core.calibration.sample import Sample, condense
-from pricing_core.laws.families import DiscreteLaw, Law, TruncatedLaw
-from pricing_core.plan import Checkpoint
+from pricing_core.common.plan import Checkpoint
+from pricing_core.risk.laws.families import DiscreteLaw, Law, TruncatedLaw
 
 MAX_EMPIRICAL_VALUES = 200_000
 

@@ -15,8 +15,8 @@ from pricing_core.calibration.ranking import Choice, Model, Work, assemble
 from pricing_core.calibration.record import observed, record_of_events
 from pricing_core.calibration.sample import evenly
 from pricing_core.calibration.severity import check_losses
-from pricing_core.plan import Checkpoint
-from pricing_core.resources import Resources
+from pricing_core.common.plan import Checkpoint
+from pricing_core.common.resources import Resources
 
 # Each of many candidates needs dozens of passes over the events. This many pin τ to 0.005.
 MAX_COPULA_EVENTS = 20_000

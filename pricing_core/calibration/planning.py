@@ -16,9 +16,9 @@ from pricing_core.calibration.semi_markov import prepare_semi_markov
 from pricing_core.calibration.severity import prepare_severity
 from pricing_core.calibration.spreads import prepare_spread
 from pricing_core.calibration.tail_dependence import prepare_tail_dependence
-from pricing_core.errors import within
-from pricing_core.plan import Checkpoint, Plan, SingleStep
-from pricing_core.resources import Resources
+from pricing_core.common.errors import within
+from pricing_core.common.plan import Checkpoint, Plan, SingleStep
+from pricing_core.common.resources import Resources
 
 _FITS: dict[str, Callable[[Any, Resources], Work]] = {
     "severity": prepare_severity,

@@ -27,10 +27,10 @@ from pricing_core.calibration.loss_models import LossModel, fit_parametric
 from pricing_core.calibration.ranking import Model, Work, assemble, choose
 from pricing_core.calibration.sample import condense
 from pricing_core.calibration.severity import check_losses
-from pricing_core.errors import InputError
-from pricing_core.laws.families import shape_exp
-from pricing_core.plan import Checkpoint
-from pricing_core.resources import Resources
+from pricing_core.common.errors import InputError
+from pricing_core.common.plan import Checkpoint
+from pricing_core.common.resources import Resources
+from pricing_core.risk.laws.families import shape_exp
 
 
 def prepare_point_process(fit: PointProcessFit, resources: Resources) -> Work:

@@ -12,8 +12,8 @@ from models.calibration import CalibrationResult, FitCandidate, FittedParameter
 from models.diagnostics import Diagnostics, StatisticalTest
 from models.fit_data import Criterion
 from pricing_core.calibration.likelihood import Estimate, Unfit
-from pricing_core.errors import InputError
-from pricing_core.plan import Checkpoint
+from pricing_core.common.errors import InputError
+from pricing_core.common.plan import Checkpoint
 
 _FEW = 30
 

@@ -11,7 +11,6 @@ from models.calibration import CalibrationResult, FittedParameter
 from models.diagnostics import Diagnostics, RatePoint, RatesDiagnostics
 from models.fits import RatesFit
 from models.rates import CirRates, VasicekPairRates, VasicekProcess, VasicekRates
-from pricing_core import columns
 from pricing_core.calibration import cir, vasicek
 from pricing_core.calibration.goodness import residual_tests
 from pricing_core.calibration.inputs import Series, read_aligned, require_variety
@@ -25,8 +24,9 @@ from pricing_core.calibration.ranking import (
     path,
 )
 from pricing_core.calibration.sample import evenly
-from pricing_core.plan import Checkpoint
-from pricing_core.resources import Resources
+from pricing_core.common.plan import Checkpoint
+from pricing_core.common.resources import Resources
+from pricing_core.tables import columns
 
 _LEAST_RATES = 10
 _SUSPECT_RATE = 0.25

@@ -13,7 +13,7 @@ from models.fit_data import ObservationPeriod
 from models.fits import RecordedFit
 from models.frequency import MAX_EVENT_RATE
 from pricing_core.calibration.inputs import Series
-from pricing_core.errors import InputError
+from pricing_core.common.errors import InputError
 
 _MONTH_SHARES = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) / 365.25
 _MOST_YEARS = 100_000

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pricing_core.plan import Checkpoint
+from pricing_core.common.plan import Checkpoint
 
 _KEPT_WHOLE = 2000
 _GROWTH = np.log(1.02)

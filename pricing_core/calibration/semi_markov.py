@@ -14,7 +14,6 @@ from models.calibration import CalibrationResult
 from models.diagnostics import Diagnostics, StateDiagnostics
 from models.fits import SemiMarkovFit
 from models.risk import MAX_STATES, SemiMarkovRisk, State
-from pricing_core import columns
 from pricing_core.calibration.families import family_of, log_share
 from pricing_core.calibration.goodness import law_tests
 from pricing_core.calibration.hidden_states import prepare_hidden_states
@@ -25,10 +24,11 @@ from pricing_core.calibration.ranking import Choice, Model, Work, assemble, choo
 from pricing_core.calibration.sample import condense
 from pricing_core.calibration.severity import Losses, check_losses
 from pricing_core.calibration.tail_measures import tail_mean
-from pricing_core.errors import InputError
-from pricing_core.laws.severity import law_of
-from pricing_core.plan import Checkpoint
-from pricing_core.resources import Resources
+from pricing_core.common.errors import InputError
+from pricing_core.common.plan import Checkpoint
+from pricing_core.common.resources import Resources
+from pricing_core.risk.laws.severity import law_of
+from pricing_core.tables import columns
 
 
 def prepare_semi_markov(fit: SemiMarkovFit, resources: Resources) -> Work:

@@ -20,9 +20,9 @@ from pricing_core.calibration.sample import Sample, condense
 from pricing_core.calibration.splicing import fit_spliced
 from pricing_core.calibration.tail_measures import describe_tail
 from pricing_core.calibration.thresholds import suggested_threshold
-from pricing_core.errors import InputError
-from pricing_core.plan import Checkpoint
-from pricing_core.resources import Resources
+from pricing_core.common.errors import InputError
+from pricing_core.common.plan import Checkpoint
+from pricing_core.common.resources import Resources
 
 PARAMETRIC = ("lognormal", "exponential", "gamma", "weibull", "gev", "gpd", "burr")
 _BODIES = ("beta", "lognormal", "gamma", "weibull")

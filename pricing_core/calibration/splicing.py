@@ -15,9 +15,9 @@ from pricing_core.calibration.likelihood import Estimate, Parameter, Unfit, inde
 from pricing_core.calibration.loss_models import LossModel, shape_warnings
 from pricing_core.calibration.ranking import few_observations, not_converged
 from pricing_core.calibration.sample import Sample, condense
-from pricing_core.laws.families import BetaLaw, GpdLaw, Law, TruncatedLaw
-from pricing_core.laws.severity import SplicedLaw
-from pricing_core.plan import Checkpoint
+from pricing_core.common.plan import Checkpoint
+from pricing_core.risk.laws.families import BetaLaw, GpdLaw, Law, TruncatedLaw
+from pricing_core.risk.laws.severity import SplicedLaw
 
 
 def fit_spliced(

@@ -22,10 +22,10 @@ from pricing_core.calibration.inputs import LEAST_VALUES, Series, read_aligned
 from pricing_core.calibration.likelihood import Unfit, fitted_parameters
 from pricing_core.calibration.ranking import Model, Work, assemble, choose, few_observations
 from pricing_core.calibration.sample import evenly
-from pricing_core.errors import InputError
-from pricing_core.plan import Checkpoint
-from pricing_core.resources import Resources
-from pricing_core.spreads import lane_spread, wang_load
+from pricing_core.common.errors import InputError
+from pricing_core.common.plan import Checkpoint
+from pricing_core.common.resources import Resources
+from pricing_core.market.spreads import lane_spread, wang_load
 
 MAX_DEALS = 20_000
 

@@ -33,9 +33,9 @@ from pricing_core.calibration.ranking import (
     not_converged,
 )
 from pricing_core.calibration.sample import blocks, condense
-from pricing_core.laws.families import shape_log
-from pricing_core.plan import Checkpoint
-from pricing_core.resources import Resources
+from pricing_core.common.plan import Checkpoint
+from pricing_core.common.resources import Resources
+from pricing_core.risk.laws.families import shape_log
 
 _LEAST_ABOVE = 8
 _LEAST_DEPENDENCE = 0.01

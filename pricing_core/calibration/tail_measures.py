@@ -17,8 +17,8 @@ from pricing_core.calibration import thresholds
 from pricing_core.calibration.likelihood import finite
 from pricing_core.calibration.loss_models import LossModel
 from pricing_core.calibration.sample import evenly
-from pricing_core.laws.families import Law
-from pricing_core.plan import Checkpoint
+from pricing_core.common.plan import Checkpoint
+from pricing_core.risk.laws.families import Law
 
 _PANELS = np.array([0, 0.01, 0.1, 0.5, 1.5, 4, 10, 25, 50, 100])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)

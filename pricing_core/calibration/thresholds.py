@@ -7,7 +7,7 @@ import numpy as np
 from models.tail_diagnostics import MeanExcessPoint, StabilityPoint
 from pricing_core.calibration.gpd import gpd_maximum
 from pricing_core.calibration.sample import condense
-from pricing_core.plan import Checkpoint
+from pricing_core.common.plan import Checkpoint
 
 _LEAST_FOR_SUGGESTION = 20
 

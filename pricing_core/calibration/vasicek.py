@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import exprel
 
 from pricing_core.calibration.likelihood import Estimate, Parameter, maximise
-from pricing_core.plan import Checkpoint
+from pricing_core.common.plan import Checkpoint
 
 _FIELDS = ("mean_reversion", "long_run_mean", "volatility")
 

@@ -8,7 +8,7 @@ from fastapi import HTTPException, Request
 from pydantic import BaseModel
 
 from models.problems import json_pointer
-from pricing_core.errors import InputError
+from pricing_core.common.errors import InputError
 from service.json_input import MAX_BODY_BYTES, validate
 
 IDEMPOTENCY_KEY_PATTERN = "^[ -~]{1,255}$"

@@ -9,7 +9,7 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
 from models.problems import Problem
-from pricing_core.errors import InputError
+from pricing_core.common.errors import InputError
 from service.errors import (
     InvalidRequest,
     NoResult,

@@ -7,12 +7,12 @@ from fastapi import HTTPException, Request, Response
 
 from models.jobs import PageOptions, TablePage
 from models.tables import TableInfo, TableOptions
+from pricing_core.tables.limits import MAX_UPLOAD_BYTES
 from service.api import inputs
 from service.api.context import Context
 from service.api.replies import json_reply, location
 from service.api.routing import Routes, content
 from service.kinds import load
-from service.tables.limits import MAX_UPLOAD_BYTES
 
 
 def add_table_routes(routes: Routes, context: Context) -> None:
@@ -41,7 +41,7 @@ def add_table_routes(routes: Routes, context: Context) -> None:
         data = await inputs.body(request, MAX_UPLOAD_BYTES, "Leave out what you do not need.")
 
         def store() -> TableInfo:
-            table = load("service.tables.reading:read_table")(data, options)
+            table = load("pricing_core.tables.reading:read_table")(data, options)
             return context.backend.tables.add(
                 inputs.sponsor(request), table.frame, table.columns, table.warnings
             )

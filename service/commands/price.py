@@ -11,9 +11,9 @@ from rich.progress import Progress
 
 from models.pricing import PricingRequest
 from models.results import PricingResult
-from pricing_core.errors import InputError
-from pricing_core.plan import Plan, execute
-from pricing_core.resources import resolve_calibrations
+from pricing_core.common.errors import InputError
+from pricing_core.common.plan import Plan, execute
+from pricing_core.common.resources import resolve_calibrations
 from service.commands.setup import fail, read_settings
 from service.commands.summary import summarise
 from service.errors import InvalidRequest, input_problem
@@ -42,7 +42,9 @@ def price_file(file: BinaryIO, *, as_json: bool, report: Path | None) -> None:
         fail(f"The file is over the limit of {MAX_BODY_BYTES:,} bytes for a request.")
     try:
         request = resolve_calibrations(parse_request(body, PricingRequest), _NoResources())
-        from pricing_core.pricing import plan_pricing  # After the check, so that errors are quick.
+        from pricing_core.valuation.pricing import (
+            plan_pricing,  # After the check, so that errors are quick.
+        )
 
         result = _run(plan_pricing(request, _NoResources()), threads)
     except (InputError, InvalidRequest) as error:

@@ -7,7 +7,7 @@ from typing import Literal, get_args
 from pydantic import BaseModel, Field
 
 from models.problems import Problem
-from pricing_core.plan import ENGINE_VERSION
+from pricing_core.common.plan import ENGINE_VERSION
 from service.logs import log
 from service.stores.base import Transaction
 from service.stores.records import Record

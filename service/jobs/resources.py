@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SponsorResources:
-    """Implements `pricing_core.resources.Resources`."""
+    """Implements `pricing_core.common.resources.Resources`."""
 
     store: Store
     tables: Tables

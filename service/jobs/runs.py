@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from models.problems import Problem
-from pricing_core.plan import ENGINE_VERSION, Stage
+from pricing_core.common.plan import ENGINE_VERSION, Stage
 from service.errors import StoreUnavailable, problem
 from service.jobs import records
 from service.jobs.queues import Queue, Turn

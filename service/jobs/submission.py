@@ -8,9 +8,9 @@ from typing import NamedTuple
 from pydantic import BaseModel
 
 from models.problems import json_pointer
-from pricing_core.errors import InputError
-from pricing_core.plan import ENGINE_VERSION, Plan
-from pricing_core.resources import resolve_calibrations
+from pricing_core.common.errors import InputError
+from pricing_core.common.plan import ENGINE_VERSION, Plan
+from pricing_core.common.resources import resolve_calibrations
 from service.errors import QueueFull
 from service.jobs import records
 from service.jobs.queues import Queue

@@ -5,8 +5,8 @@ import time
 
 from pydantic import BaseModel
 
-from pricing_core.errors import Cancelled
-from pricing_core.plan import Checkpoint, Plan, Stage
+from pricing_core.common.errors import Cancelled
+from pricing_core.common.plan import Checkpoint, Plan, Stage
 from service.jobs import records
 from service.jobs.records import RunRecord
 from service.jobs.resources import SponsorResources

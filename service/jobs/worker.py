@@ -5,8 +5,8 @@ import time
 from dataclasses import dataclass, field
 
 from models.problems import Problem
-from pricing_core.errors import Cancelled, InputError
-from pricing_core.plan import Stage
+from pricing_core.common.errors import Cancelled, InputError
+from pricing_core.common.plan import Stage
 from service.background import logging_failure, repeat, spawn
 from service.errors import InvalidRequest, StoreUnavailable, input_problem, problem
 from service.jobs import runs

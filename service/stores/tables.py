@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from models.base import Notice
 from models.jobs import PageOptions, TablePage
 from models.tables import Column, TableInfo
-from pricing_core.errors import InputError
+from pricing_core.common.errors import InputError
 from service.errors import NotFound
 from service.memo import Memo
 from service.stores.base import Changes, Store, page

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Literal
 
 from models.base import Notice, Schema
-from pricing_core import plan
-from pricing_core.errors import Cancelled, InputError
-from pricing_core.resources import require_table
+from pricing_core.common import plan
+from pricing_core.common.errors import Cancelled, InputError
+from pricing_core.common.resources import require_table
 from service import kinds
 
 

@@ -7,10 +7,10 @@ import pytest
 from models.calibration import CalibrationRequest
 from models.tables import TableOptions
 from pricing_core.calibration.planning import plan_calibration
-from pricing_core.errors import InputError
-from pricing_core.plan import execute
-from pricing_core.resources import InMemory
-from service.tables.reading import read_table
+from pricing_core.common.errors import InputError
+from pricing_core.common.plan import execute
+from pricing_core.common.resources import InMemory
+from pricing_core.tables.reading import read_table
 from tests.reference import data_file
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from models.pricing import PricingRequest
-from pricing_core.plan import execute
-from pricing_core.pricing import plan_pricing
-from pricing_core.resources import InMemory, resolve_calibrations
+from pricing_core.common.plan import execute
+from pricing_core.common.resources import InMemory, resolve_calibrations
+from pricing_core.valuation.pricing import plan_pricing
 from tests.pricing_core.calibration.fitting import (
     assert_recovers,
     codes,

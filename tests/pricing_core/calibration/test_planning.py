@@ -9,7 +9,7 @@ import pytest
 from pydantic import ValidationError
 
 from models.calibration import CalibrationResult
-from pricing_core.errors import Cancelled, InputError
+from pricing_core.common.errors import Cancelled, InputError
 from tests.pricing_core.calibration.degenerate import fields_for
 from tests.pricing_core.calibration.fitting import column, fit, plan
 

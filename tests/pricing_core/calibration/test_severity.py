@@ -6,7 +6,7 @@ from models.severity import Gpd
 from pricing_core.calibration.families import family_of
 from pricing_core.calibration.sample import condense
 from pricing_core.calibration.tail_measures import tail_mean
-from pricing_core.laws.severity import law_of
+from pricing_core.risk.laws.severity import law_of
 from tests.pricing_core.calibration.fitting import (
     assert_errors_are_honest,
     assert_recovers,

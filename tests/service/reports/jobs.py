@@ -14,18 +14,18 @@ from models.exceedance import ExceedanceRequest
 from models.pool import PoolRequest
 from models.pricing import PricingRequest
 from models.what_if import SolutionRequest, SweepRequest
-from pricing_core.plan import execute
-from pricing_core.resources import InMemory
+from pricing_core.common.plan import execute
+from pricing_core.common.resources import InMemory
 from tests.reference import load_case
 
 KINDS = {
-    "pricings": (PricingRequest, "pricing:plan_pricing"),
-    "sweeps": (SweepRequest, "what_if.sweeps:plan_sweep"),
-    "solutions": (SolutionRequest, "what_if.solutions:plan_solution"),
+    "pricings": (PricingRequest, "valuation.pricing:plan_pricing"),
+    "sweeps": (SweepRequest, "analyses.sweeps:plan_sweep"),
+    "solutions": (SolutionRequest, "analyses.solutions:plan_solution"),
     "calibrations": (CalibrationRequest, "calibration.planning:plan_calibration"),
-    "decompositions": (DecompositionRequest, "decomposition.planning:plan_decomposition"),
-    "pools": (PoolRequest, "pools.planning:plan_pool"),
-    "exceedances": (ExceedanceRequest, "exceedance.planning:plan_exceedance"),
+    "decompositions": (DecompositionRequest, "analyses.decomposition.planning:plan_decomposition"),
+    "pools": (PoolRequest, "analyses.pools.planning:plan_pool"),
+    "exceedances": (ExceedanceRequest, "analyses.exceedance.planning:plan_exceedance"),
 }
 
 LAYER = {

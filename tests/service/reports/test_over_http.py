@@ -5,7 +5,7 @@ import io
 
 import pytest
 
-from tests.pricing_core.decomposition.portfolios import houses
+from tests.pricing_core.analyses.decomposition.portfolios import houses
 from tests.service.reports.jobs import example
 
 

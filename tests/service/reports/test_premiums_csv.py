@@ -6,7 +6,7 @@ import io
 import pytest
 
 from service.reports.premiums_csv import premiums_csv
-from tests.pricing_core.decomposition.portfolios import decompose, houses
+from tests.pricing_core.analyses.decomposition.portfolios import decompose, houses
 
 
 def test_rows_hold_the_results_own_numbers():

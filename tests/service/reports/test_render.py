@@ -15,7 +15,7 @@ from models.base import Notice
 from models.results import TableError
 from service.reports.charts import chart
 from service.reports.render import render_report
-from tests.pricing_core.decomposition.portfolios import houses
+from tests.pricing_core.analyses.decomposition.portfolios import houses
 from tests.service.reports.jobs import LAYER, REQUESTS, job, run, sweep
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

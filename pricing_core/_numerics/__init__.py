@@ -1,0 +1,1 @@
+"""Random numbers, quantile tables and vectors. All that knows numba's insides is here."""

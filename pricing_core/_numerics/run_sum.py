@@ -1,0 +1,20 @@
+"""The sum of a short run of numbers, without the branch that a plain loop would mispredict."""
+
+import numpy as np
+
+from pricing_core._numerics.jit import inline
+from pricing_core._numerics.vectors import load_first, total
+
+_LANES = 16
+
+
+@inline
+def run_sum(values: np.ndarray, start: int, stop: int) -> float:
+    """The sum of values[start:stop]."""
+    sums = load_first(values, start, _LANES, stop - start)
+    # Long runs go two at a time, which halves the lengths at which the branch is in doubt.
+    at = start + _LANES
+    while at < stop:
+        more = load_first(values, at + _LANES, _LANES, stop - at - _LANES)
+        sums, at = sums + (load_first(values, at, _LANES, stop - at) + more), at + 2 * _LANES
+    return total(sums)

@@ -1,0 +1,1 @@
+"""Jobs that go beyond one price: sweeps, solutions, exceedance curves, ladders and pools."""

@@ -1,0 +1,142 @@
+"""Copies of a pricing request with some numbers changed, each checked as a request would be."""
+
+import difflib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from types import NoneType
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from models.pricing import PricingRequest, Valuation
+from models.problems import field_errors, json_pointer
+from pricing_core.common.errors import InputError
+
+Path = tuple[str | int, ...]
+
+
+class Variants:
+    """Variants share every part that they have in common, as the same object.
+
+    That keeps a large grid quick to check, and lets an engine see which work it can share.
+    """
+
+    def __init__(self, base: PricingRequest, paths: dict[str, str]) -> None:
+        """`paths` maps the pointer of each dotted path to that path."""
+        if base.valuation is None and any(p.startswith("valuation.") for p in paths.values()):
+            base = base.model_copy(update={"valuation": Valuation()})
+        self._base, self._names = base, list(paths.values())
+        self._paths = [_parse(base, dotted, pointer) for pointer, dotted in paths.items()]
+        self._built: dict[tuple[Path, tuple[float, ...]], Any] = {}
+
+    def is_whole(self, index: int) -> bool:
+        """Whether that path leads to a count, which takes no fractions."""
+        *owners, name = self._paths[index]
+        owner: Any = self._base
+        for part in owners:
+            owner = _child(owner, part)
+        return isinstance(name, str) and type(owner).model_fields[name].annotation is int
+
+    def at(self, values: Sequence[float]) -> PricingRequest:
+        """Pointers in errors are relative to the pricing request."""
+        request: PricingRequest = self._changed(
+            self._base, (), list(zip(self._paths, values, strict=True))
+        )
+        return request
+
+    def describe(self, values: Sequence[float]) -> str:
+        return ", ".join(
+            f"{name} = {value:g}" for name, value in zip(self._names, values, strict=True)
+        )
+
+    @contextmanager
+    def blaming(self, values: Sequence[float], pointers: Sequence[str]) -> Iterator[None]:
+        """Blame an error on the value that it concerns, by its pointer, or else on `base`."""
+        try:
+            yield
+        except InputError as error:
+            fields = [json_pointer(path) for path in self._paths]
+            pointer = dict(zip(fields, pointers, strict=True)).get(error.pointer)
+            raise InputError(
+                pointer or f"/base{error.pointer}", f"At {self.describe(values)}: {error.detail}"
+            ) from None
+
+    def _changed(self, node: Any, at: Path, changes: list[tuple[Path, float]]) -> Any:
+        depth = len(at)
+        if len(changes[0][0]) == depth:
+            return changes[0][1]
+        key = (at, tuple(value for _, value in changes))
+        if key not in self._built:
+            parts: Any = list(node) if isinstance(node, list) else dict(node.__dict__)
+            for part in {path[depth] for path, _ in changes}:
+                own = [change for change in changes if change[0][depth] == part]
+                parts[part] = self._changed(parts[part], (*at, part), own)
+            self._built[key] = parts if isinstance(node, list) else _validated(node, parts, at)
+        return self._built[key]
+
+
+def _validated(model: BaseModel, fields: dict[str, Any], at: Path) -> BaseModel:
+    try:
+        return type(model).model_validate(fields)
+    except ValidationError as error:
+        first = field_errors(error, fields)[0]
+        raise InputError(json_pointer(at) + first.pointer, first.detail) from None
+
+
+def _child(node: Any, part: str | int) -> Any:
+    return node[part] if isinstance(part, int) else getattr(node, part)
+
+
+def _parse(base: PricingRequest, dotted: str, pointer: str) -> Path:
+    """A part selects a field, or an item of a list by its index or its name."""
+    node: Any = base
+    path: list[str | int] = []
+    is_number = False
+    for word in dotted.split("."):
+        options: dict[str, str | int] = {}
+        if isinstance(node, BaseModel):
+            options = {name: name for name in type(node).model_fields}
+        elif isinstance(node, list):
+            options = {str(index): index for index in range(len(node))}
+            options = {
+                item.name: k for k, item in enumerate(node) if hasattr(item, "name")
+            } | options
+        if word not in options:
+            raise InputError(pointer, _no_such_part(word, path, node, list(options)))
+        path.append(options[word])
+        child = _child(node, path[-1])
+        is_number = isinstance(child, int | float) and not isinstance(child, bool)
+        if child is None:
+            is_number = _may_hold_number(type(node).model_fields[word].annotation)
+        node = child
+    if not is_number:
+        raise InputError(
+            pointer,
+            f"`{dotted}` is not a number in `base`. Give a path such as `bond.term_years` or "
+            "`bond.trigger.steps.0.above`.",
+        )
+    if path[0] in ("engine", "spread_models"):
+        raise InputError(
+            pointer,
+            f"`{path[0]}` must be the same throughout. Vary a number in `bond`, `risk`, `rates`, "
+            "`distortion` or `valuation`.",
+        )
+    return tuple(path)
+
+
+def _may_hold_number(annotation: Any) -> bool:
+    """For an optional field that was left out."""
+    kinds = [kind for kind in get_args(annotation) if kind is not NoneType]
+    return any(kind is float or get_args(kind)[:1] == (float,) for kind in kinds)
+
+
+def _no_such_part(word: str, path: list[str | int], node: Any, options: list[str]) -> str:
+    owner = ".".join(map(str, path)) or "base"
+    if node is None:
+        return f"`base` has no `{owner}`. Add it there, with any value for the number to vary."
+    if not options:
+        return f"`{owner}` has no parts, so the path must end there."
+    close = difflib.get_close_matches(word, options, n=1) if isinstance(node, BaseModel) else []
+    listed = ", ".join(options[:12]) + (", ..." if len(options) > 12 else "")
+    cure = f"Did you mean `{close[0]}`?" if close else f"It has: {listed}."
+    return f"`{owner}` has no `{word}`. {cure}"

@@ -1,0 +1,1 @@
+"""What every other package uses: errors, plans of work, stored resources, dates and wording."""

@@ -1,0 +1,1 @@
+"""What the term sheet says: the schedule, the trigger, and where the bond stands."""

@@ -1,0 +1,99 @@
+"""The risk models that the exact engine covers, and the refusal of the rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.base import Notice
+from models.frequency import MAX_EVENT_RATE, Frequency, Poisson
+from models.loss_tables import EventTableRisk
+from models.risk import CompoundRisk, SemiMarkovRisk
+from pricing_core.common.errors import InputError, within
+from pricing_core.common.resources import Resources
+from pricing_core.contract.terms import Deal
+from pricing_core.engines.exact.events import EventLaw, catalogue_law, event_law
+from pricing_core.risk.chain import Chain, chain_of
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Either a frequency and one kind of event, or a chain with a kind for each state."""
+
+    # By kind. First the real laws, and then the distorted ones if there is a distortion.
+    laws: list[list[EventLaw]]
+    diffusion: float = 0.0
+    frequency: Frequency | None = None
+    chain: Chain | None = None
+    rates: np.ndarray | None = None  # Of leaving each state.
+    warnings: tuple[Notice, ...] = ()
+
+
+def refusal(reason: str) -> InputError:
+    return InputError("/engine/type", f"{reason} Use the `monte_carlo` engine.")
+
+
+def model_of(deal: Deal, resources: Resources) -> Model:
+    risk = deal.request.risk
+    if isinstance(risk, CompoundRisk):
+        with within("/risk/severity"):
+            laws = [[event_law(risk.severity, kappa)] for kappa in _kappas(deal)]
+        return Model(laws, risk.diffusion, risk.frequency)
+    if isinstance(risk, SemiMarkovRisk):
+        return _chain_model(deal, risk)
+    if isinstance(risk, EventTableRisk):
+        return _table_model(deal, risk, resources)
+    raise refusal(
+        "The exact engine works from the transform of total loss, which it cannot form for a "
+        f"`{risk.type}` risk model."
+    )
+
+
+def _kappas(deal: Deal) -> list[float]:
+    return [0.0, deal.kappa] if deal.kappa else [0.0]
+
+
+def _chain_model(deal: Deal, risk: SemiMarkovRisk) -> Model:
+    trigger = deal.request.bond.trigger.type
+    if trigger != "steps":
+        raise refusal(
+            f"The exact engine prices `semi_markov` losses under `steps` only, not `{trigger}`."
+        )
+    laws: dict[float, list[EventLaw]] = {kappa: [] for kappa in _kappas(deal)}
+    for index, state in enumerate(risk.states):
+        if state.waiting_time and state.waiting_time.type != "exponential":
+            raise refusal(
+                f"The exact engine needs exponential waits, and state {state.name!r} has a "
+                f"`{state.waiting_time.type}` waiting time."
+            )
+        if (getattr(state.waiting_time, "truncated_at", None) or 0) > 0:
+            raise refusal(
+                "The exact engine needs exponential waits, and `truncated_at` gives state "
+                f"{state.name!r} a least wait."
+            )
+        with within(f"/risk/states/{index}/severity"):
+            for kappa, kinds in laws.items():
+                kinds.append(event_law(state.severity, kappa))
+    rates = [state.rate or 1 / getattr(state.waiting_time, "mean", np.inf) for state in risk.states]
+    if max(rates) > MAX_EVENT_RATE:
+        raise refusal(
+            f"The exact engine takes at most {MAX_EVENT_RATE:,.0f} events a year in any state, and "
+            f"the shortest mean wait here gives {max(rates):.3g}."
+        )
+    with within("/risk"):
+        chain = chain_of(risk)
+    return Model(list(laws.values()), risk.diffusion, None, chain, np.array(rates))
+
+
+def _table_model(deal: Deal, risk: EventTableRisk, resources: Resources) -> Model:
+    from pricing_core.risk.loss_tables.event_table import load_event_table
+
+    with within("/risk"):
+        table = load_event_table(risk, resources)
+    if table.alphas.any():
+        raise refusal(
+            "The exact engine takes each event's loss as certain (`std_columns: []`), and this "
+            "table gives standard deviations."
+        )
+    laws = [[catalogue_law(table.means, table.rates, kappa)] for kappa in _kappas(deal)]
+    frequency = Poisson(type="poisson", rate=float(table.rates.sum()))
+    return Model(laws, frequency=frequency, warnings=table.warnings)

@@ -1,0 +1,1 @@
+"""The functions that `pricing_core` exports, and the warm-up that compiles every kernel."""

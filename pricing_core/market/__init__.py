@@ -1,0 +1,1 @@
+"""What investors ask: discount curves, short rates and spread models."""

@@ -1,1 +1,0 @@
-"""One source for each risk model. Sources draw events and know nothing of triggers."""

@@ -1,0 +1,1 @@
+"""What nature does: probability laws, event processes and loss tables."""

@@ -1,0 +1,108 @@
+"""The mean number of events from the valuation on."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.frequency import Cyclic, Frequency, NegativeBinomial, Poisson, Yearly
+from pricing_core.common.errors import InputError
+from pricing_core.events.timeline import Timeline
+from pricing_core.risk.laws.cycle import CYCLE_MEAN, cycle_swing
+
+_CYCLIC_KNOTS_PER_YEAR = 96
+
+
+@dataclass(frozen=True, eq=False)
+class Intensity:
+    """A frequency model laid on a timeline.
+
+    Given a factor for each risk year, counts are Poisson. The factor is 1, unless `dispersion` is
+    set: then it is gamma with that shape and a mean of 1.
+    """
+
+    frequency: Frequency
+    timeline: Timeline
+    expected: np.ndarray  # The mean count by each edge of the timeline.
+    dispersion: float | None
+
+    def clock(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times, and the mean count by each, close enough to be joined by straight lines."""
+        horizon, calendar = self.timeline.horizon, self.timeline.calendar
+        if isinstance(self.frequency, Cyclic):
+            knots = np.arange(0.0, horizon, 1 / _CYCLIC_KNOTS_PER_YEAR)
+        else:
+            knots, _ = calendar.season(horizon, getattr(self.frequency, "monthly_weights", None))
+        times = np.union1d(self.timeline.edges, knots[(knots > 0) & (knots < horizon)])
+        return times, _expected_counts(self.frequency, self.timeline, times)
+
+    def expected_by(self, times: np.ndarray) -> np.ndarray:
+        """The mean count by each of these times, which are in increasing order."""
+        return _expected_counts(self.frequency, self.timeline, np.append(0.0, times))[1:]
+
+
+def intensity_of(frequency: Frequency, timeline: Timeline) -> Intensity:
+    """Error pointers are relative to `frequency`."""
+    dispersion = None
+    if isinstance(frequency, NegativeBinomial):
+        dispersion = max(frequency.mean**2 / (frequency.variance - frequency.mean), 1e-300)
+    if isinstance(frequency, Cyclic):
+        _require_non_negative(frequency, timeline)
+    expected = _expected_counts(frequency, timeline, timeline.edges)
+    return Intensity(frequency, timeline, expected, dispersion)
+
+
+def _expected_counts(frequency: Frequency, timeline: Timeline, times: np.ndarray) -> np.ndarray:
+    """The mean count by each of `times`, the first of which is 0."""
+    times, calendar = timeline.on_risk(times), timeline.calendar
+    if isinstance(frequency, Cyclic):
+        counts = _cyclic_integral(frequency, times - calendar.issue)
+    elif isinstance(frequency, Poisson | NegativeBinomial | Yearly):
+        years = np.interp(times, *calendar.season(timeline.horizon, frequency.monthly_weights))
+        if isinstance(frequency, Yearly):
+            counts = _yearly_integral(frequency, years)
+        else:
+            counts = years * (frequency.rate if isinstance(frequency, Poisson) else frequency.mean)
+    else:
+        raise InputError("/calibration_id", "Replace this reference by the calibration's `spec`.")
+    return np.maximum.accumulate(counts - counts[0])
+
+
+def _yearly_integral(frequency: Yearly, years: np.ndarray) -> np.ndarray:
+    needed, given = math.ceil(years[-1] - 1e-9), len(frequency.rates)
+    if needed > given:
+        raise InputError(
+            "/rates", f"The bond has {needed} risk years: give a rate for each, not just {given}."
+        )
+    return np.interp(years, np.arange(given + 1), np.append(0.0, np.cumsum(frequency.rates)))
+
+
+def _cyclic_integral(frequency: Cyclic, since_issue: np.ndarray) -> np.ndarray:
+    speed = 2 * math.pi / frequency.cycle_years
+    sine = since_issue / 2 - np.sin(2 * (since_issue + frequency.sine_phase)) / 4
+    return (
+        frequency.base * since_issue
+        + frequency.sine_amplitude * sine
+        + frequency.cycle_amplitude * (CYCLE_MEAN * since_issue + cycle_swing(speed, since_issue))
+    )
+
+
+def _require_non_negative(frequency: Cyclic, timeline: Timeline) -> None:
+    sine, cycle = frequency.sine_amplitude, frequency.cycle_amplitude
+    if frequency.base + min(sine, 0) + min(cycle * math.e, cycle / math.e) >= 0:
+        return
+    step = min(frequency.cycle_years, math.pi) / 200
+    since_issue = np.arange(0.0, timeline.horizon + step, step).clip(max=timeline.horizon)
+    since_issue = timeline.on_risk(since_issue) - timeline.calendar.issue
+    intensity = (
+        frequency.base
+        + sine * np.sin(since_issue + frequency.sine_phase) ** 2
+        + cycle * np.exp(np.cos(2 * math.pi * since_issue / frequency.cycle_years))
+    )
+    lowest = int(intensity.argmin())
+    if intensity[lowest] < -1e-12:
+        raise InputError(
+            "/base",
+            f"The intensity is negative, {intensity[lowest]:.4g}, at {since_issue[lowest]:.3g} "
+            f"years after issue. Raise `base` by at least {-intensity[lowest]:.4g}.",
+        )

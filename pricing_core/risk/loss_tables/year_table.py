@@ -1,0 +1,215 @@
+"""A year loss table as arrays: the events of each table year, and that year's probability."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from models.base import Notice
+from models.loss_tables import YearTableRisk
+from pricing_core.common.errors import InputError
+from pricing_core.common.resources import Resources
+from pricing_core.risk.loss_tables import layout
+from pricing_core.risk.loss_tables.cache import prepared
+from pricing_core.risk.loss_tables.event_days import DAYS_IN_YEAR, event_days
+from pricing_core.risk.loss_tables.periods import weigh_periods
+from pricing_core.risk.loss_tables.selection import select
+
+if TYPE_CHECKING:
+    import polars as pl
+
+# Odd, with well-mixed bits: 2^64 over the golden ratio.
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+@dataclass(frozen=True, eq=False)
+class YearTable:
+    """The table years (period × sample) with a loss, by decreasing total. The arrays are shared."""
+
+    offsets: np.ndarray
+    """Table year i has the events from offsets[i] up to offsets[i + 1]."""
+    losses: np.ndarray
+    """Positive; within a table year by date, then in the table's order."""
+    days: np.ndarray | None
+    """The middle of each event's day, as a fraction of a 365-day calendar year."""
+    weights: np.ndarray
+    """Each table year's probability. What is missing from 1 belongs to years without loss."""
+    periods: np.ndarray
+    """Each table year's period, numbered from 0 without gaps."""
+    period_count: int
+    """All periods, with or without loss."""
+    sample_count: int
+    squared_period_weights: float
+    """The sum of squared weights over all periods: one over their effective number."""
+    warnings: tuple[Notice, ...]
+
+
+def load_year_table(risk: YearTableRisk, resources: Resources) -> YearTable:
+    """The risk's table, prepared once. Pointers in errors are relative to the risk."""
+    return prepared(risk, resources, _prepare)
+
+
+def _prepare(risk: YearTableRisk, table: "pl.DataFrame") -> YearTable:
+    selection = select(risk, table)
+    frame = selection.frame
+    ids, period_of = _number_periods(risk, frame)
+    losses = layout.amounts(frame, layout.loss_column(frame, risk.loss_column), "/loss_column")
+    weights = _printed_weights(risk, frame, period_of, ids.size)
+    periods = weigh_periods(ids, weights, risk.years, _weights_vary(risk, table))
+    days = event_days(risk, frame)
+
+    # Narrow integers halve the memory that every pass below must touch.
+    if ids.size * selection.sample_count * DAYS_IN_YEAR >= 2**31:
+        period_of = period_of.astype(np.int64)
+    year_of = period_of
+    if selection.samples is not None:
+        year_of = period_of * selection.sample_count + selection.samples.astype(np.int32)
+    moments = year_of
+    if days is not None:
+        moments = year_of * DAYS_IN_YEAR
+        moments += days
+    counts = losses > 0
+    if not periods.weights.all():
+        counts &= periods.weights[period_of] > 0
+    if not counts.any():
+        raise InputError("/table_id", "No year has a loss above 0. Check the columns chosen.")
+    rows = _in_order(moments, counts)
+    warnings = (
+        *selection.warnings,
+        *periods.warnings,
+        *_doubts(frame, rows, moments[rows], days),
+    )
+
+    losses, year_of = losses[rows], year_of[rows]
+    starts = np.flatnonzero(_changes(year_of))
+    year_periods = year_of[starts] // selection.sample_count
+    ranking = _largest_first(np.add.reduceat(losses, starts))
+    sizes = np.diff(starts, append=losses.size)[ranking]
+    offsets = np.concatenate(([0], np.cumsum(sizes)))
+    # Consecutive rows, with a jump at the start of each table year.
+    events = np.ones(losses.size, np.int64)
+    events[offsets[:-1]] = np.diff(starts[ranking] - offsets[:-1], prepend=1) + 1
+    np.cumsum(events, out=events)
+    if days is not None:
+        days = np.add(days[rows].take(events), 0.5, dtype=np.float64)
+        days /= DAYS_IN_YEAR
+    return YearTable(
+        offsets=offsets,
+        losses=losses.take(events),
+        days=days,
+        weights=periods.weights[year_periods[ranking]] / selection.sample_count,
+        periods=(np.cumsum(_changes(year_periods)) - 1)[ranking],
+        period_count=periods.count,
+        sample_count=selection.sample_count,
+        squared_period_weights=periods.squared_weights,
+        warnings=warnings,
+    )
+
+
+def _changes(values: np.ndarray) -> np.ndarray:
+    """Marks the start of each run of equal values."""
+    return np.concatenate(([True], values[1:] != values[:-1]))
+
+
+def _is_sorted(values: np.ndarray) -> bool:
+    return bool((values[1:] >= values[:-1]).all())
+
+
+def _largest_first(totals: np.ndarray) -> np.ndarray:
+    """The stable order of positive totals."""
+    # Each place stands in for its total's last bits. The few swaps are then quick to undo.
+    place_bits = (1 << totals.size.bit_length()) - 1
+    packed = -totals.view(np.int64) & ~place_bits | np.arange(totals.size)
+    order = np.sort(packed) & place_bits
+    return order[np.argsort(-totals[order], kind="stable")]
+
+
+def _number_periods(risk: YearTableRisk, frame: "pl.DataFrame") -> tuple[np.ndarray, np.ndarray]:
+    """The distinct period ids in increasing order, and each row's place among them."""
+    column = layout.optional_column(frame, layout.YEAR, risk.year_column, "/year_column")
+    if column is None:
+        raise layout.missing_column(frame, "year_column", "the year")
+    ids = layout.whole_numbers(frame, column, "/year_column")
+    if _is_sorted(ids):
+        starts = np.flatnonzero(_changes(ids))
+        places = np.arange(starts.size, dtype=np.int32)
+        return ids[starts], np.repeat(places, np.diff(starts, append=ids.size))
+    lowest = int(ids.min())
+    if int(ids.max()) - lowest > 10 * ids.size:
+        return np.unique(ids, return_inverse=True)
+    shifted = ids - lowest
+    seen = np.bincount(shifted) > 0
+    return np.flatnonzero(seen) + lowest, (np.cumsum(seen, dtype=np.int32) - 1)[shifted]
+
+
+def _printed_weights(
+    risk: YearTableRisk, frame: "pl.DataFrame", period_of: np.ndarray, count: int
+) -> np.ndarray | None:
+    pointer = "/weight_column"
+    column = layout.optional_column(frame, layout.WEIGHT, risk.weight_column, pointer)
+    if column is None or (risk.weight_column is None and layout.is_blank(frame, column)):
+        return None
+    by_row = layout.amounts(frame, column, pointer)
+    weights = np.empty(count)
+    weights[period_of] = by_row
+    cure = "Another row of the same year has a different weight: give each year one weight."
+    layout.require(frame, column, weights[period_of] == by_row, pointer, cure)
+    return weights
+
+
+def _weights_vary(risk: YearTableRisk, table: "pl.DataFrame") -> bool:
+    column = layout.optional_column(table, layout.WEIGHT, risk.weight_column, "/weight_column")
+    if column is None:
+        return False
+    cells = table.get_column(column)
+    return cells.min() != cells.max()
+
+
+def _in_order(moments: np.ndarray, keep: np.ndarray) -> np.ndarray | slice:
+    """The kept rows by increasing moment, with ties in the table's order."""
+    if _is_sorted(moments):
+        return slice(None) if keep.all() else np.flatnonzero(keep)
+    rows = np.flatnonzero(keep)
+    bits = moments.size.bit_length()
+    if int(moments.max()).bit_length() + bits > 63:
+        return rows[np.argsort(moments[rows], kind="stable")]
+    # Sorting values that carry their row is several times as fast as a stable argsort.
+    packed = moments[rows].astype(np.int64) << bits
+    packed |= rows
+    packed.sort()
+    packed &= (1 << bits) - 1
+    return packed
+
+
+def _doubts(
+    frame: "pl.DataFrame", rows: np.ndarray | slice, moments: np.ndarray, days: np.ndarray | None
+) -> list[Notice]:
+    """What the table may hide that would change a price."""
+    doubts = {}
+    if days is not None and days.size >= 10 and days.min() == days.max():
+        doubts["events_on_one_day"] = (
+            f"Every event is dated day {days[0] + 1} of the year, which decides when coupons stop "
+            "and what part of a year is at risk. If that is a placeholder, give `use_dates: false`."
+        )
+    if layout.present(frame, ("SampleType", *layout.STD, *layout.STD_PARTS)):
+        doubts["mean_losses_only"] = (
+            "Each event's loss was taken to be exactly its mean, which understates the tail. A "
+            "table of samples carries the uncertainty around it."
+        )
+    column = layout.optional_column(frame, layout.EVENT)
+    if column and (repeats := _count_repeats(frame.get_column(column), rows, moments)):
+        doubts["repeated_events"] = (
+            f"{repeats:,} rows repeat the year, date and {column!r} of another, and each was taken "
+            "as a separate event. If they are parts of one event's loss, add them up first."
+        )
+    return [Notice(code=code, detail=detail) for code, detail in doubts.items()]
+
+
+def _count_repeats(events: "pl.Series", rows: np.ndarray | slice, moments: np.ndarray) -> int:
+    tied = ~_changes(moments)
+    tied[:-1] |= tied[1:]
+    places = np.flatnonzero(tied)
+    suspects = events.gather(places if isinstance(rows, slice) else rows[places])
+    keys = moments[places].astype(np.uint64) * _MIXER + suspects.hash().to_numpy()
+    keys.sort()
+    return int(np.count_nonzero(keys[1:] == keys[:-1]))

@@ -1,0 +1,1 @@
+"""The compiled steps from which the risk models build their events."""

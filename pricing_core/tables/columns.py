@@ -1,0 +1,297 @@
+"""Columns of an uploaded table as arrays, with errors that name the row and the column.
+
+Rows are counted from 1, the first below the header. Columns are always taken with `get_column`,
+because polars reads names such as `*` and `^a$` as patterns everywhere else.
+"""
+
+import datetime
+import operator
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from models.base import MAX_AMOUNT
+from models.tables import RowFilter
+from pricing_core.common.errors import InputError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+# Added by `filter_rows`. No uploaded header holds a control character.
+_ROW = "\x1frow"
+_MOST_LISTED = 40
+# Excel's day numbers for 1927 to 2099. Smaller ones are more likely years or counts.
+_SERIALS = (10_000, 73_050)
+_SERIAL_OF_1970 = 25_569
+
+
+def name_key(name: str) -> str:
+    """What is left of a name without its case, spaces, underscores and hyphens."""
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def listing(values: Iterable[object]) -> str:
+    """Values for a message, cut short if there are many."""
+    items = list(values)
+    shown = ", ".join(quote_cell(item) for item in items[:_MOST_LISTED])
+    return shown + (f" and {len(items) - _MOST_LISTED:,} more" if items[_MOST_LISTED:] else "")
+
+
+def quote_cell(value: object) -> str:
+    """One cell for a message."""
+    if isinstance(value, str):
+        return repr(value if len(value) <= 60 else value[:60] + "…")
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def has_column(frame: "pl.DataFrame", name: str) -> str | None:
+    """The column of this name, else the only one that differs just in case and spacing."""
+    matches = _matches(frame, name)
+    return matches[0] if len(matches) == 1 else None
+
+
+def find_column(frame: "pl.DataFrame", name: str, pointer: str) -> str:
+    """As `has_column`, with an error at `pointer` that lists the columns."""
+    matches = _matches(frame, name)
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise InputError(pointer, f"{name!r} could be any of {listing(matches)}. Give one exactly.")
+    raise InputError(
+        pointer, f"The table has no column {name!r}. Give one of {listing(column_names(frame))}."
+    )
+
+
+def column_names(frame: "pl.DataFrame") -> list[str]:
+    """The user's own columns."""
+    return [name for name in frame.columns if name != _ROW]
+
+
+def row_number(frame: "pl.DataFrame", index: int) -> int:
+    """The row of the uploaded table that is now at `index`."""
+    return int(frame.get_column(_ROW)[int(index)] if _ROW in frame.columns else index) + 1
+
+
+def cell_error(
+    frame: "pl.DataFrame", column: str, index: int, pointer: str, cure: str
+) -> InputError:
+    """The error for one bad cell."""
+    value = frame.get_column(column)[int(index)]
+    found = "is blank" if value is None else f"holds {quote_cell(value)}"
+    return InputError(
+        pointer,
+        f"Row {row_number(frame, index)} of column {column!r} {found}. {cure} "
+        "Rows count from 1 at the first data row, not from the top of the file.",
+    )
+
+
+def filter_rows(frame: "pl.DataFrame", keep: "pl.Series | np.ndarray") -> "pl.DataFrame":
+    """The rows where `keep` is true, which remember their numbers for messages."""
+    import polars as pl
+
+    mask = pl.Series(keep)
+    if mask.all(ignore_nulls=False):
+        return frame
+    return (frame if _ROW in frame.columns else frame.with_row_index(_ROW)).filter(mask)
+
+
+def select_rows(
+    frame: "pl.DataFrame", where: Sequence[RowFilter] | None, pointer: str
+) -> "pl.DataFrame":
+    """The rows that pass every filter, of which there is at least one.
+
+    `pointer` is that of the `where` list.
+    """
+    for index, test in enumerate(where or ()):
+        here = f"{pointer}/{index}"
+        column = find_column(frame, test.column, f"{here}/column")
+        kept = frame
+        for field, value in (("equals", test.equals), ("min", test.min), ("max", test.max)):
+            if value is not None:
+                kept = filter_rows(kept, _passes(kept, column, field, value, f"{here}/{field}"))
+        if not kept.height:
+            raise InputError(here, f"No row is left after this filter. {_contents(frame, column)}")
+        frame = kept
+    return frame
+
+
+def numbers(frame: "pl.DataFrame", name: str, pointer: str) -> np.ndarray:
+    """A column as finite float64 values. The array may be a read-only view."""
+    column = find_column(frame, name, pointer)
+    way_out = f"leave such rows out with a `min` or `max` on {column!r} in `where`"
+    cure = f"That is not a number: mend the cell, choose another column, or {way_out}."
+    values = _converted(
+        frame, column, _as_numbers(frame, column, pointer), pointer, cure
+    ).to_numpy()
+    # A blank is NaN here, which fails both comparisons.
+    if values.size and not (values.min() >= -MAX_AMOUNT and values.max() <= MAX_AMOUNT):
+        index = int(np.argmin(np.abs(values) <= MAX_AMOUNT))
+        cure = f"Put a number there, no larger than {MAX_AMOUNT:g}, or {way_out}."
+        raise cell_error(frame, column, index, pointer, cure)
+    return values
+
+
+def dates(frame: "pl.DataFrame", name: str, pointer: str) -> np.ndarray:
+    """A column as datetime64[D]. Numbers are read as YYYYMMDD or as Excel's day numbers."""
+    column = find_column(frame, name, pointer)
+    values = _as_dates(frame, column, pointer)
+    if values.null_count():
+        cure = "Put a date there, or leave the row out."
+        raise cell_error(frame, column, values.is_null().arg_true()[0], pointer, cure)
+    return values.to_numpy()
+
+
+def texts(frame: "pl.DataFrame", name: str, pointer: str) -> list[str]:
+    """A column as text; whole numbers have no decimal point."""
+    column = find_column(frame, name, pointer)
+    values = _as_texts(frame.get_column(column))
+    blank = (values == "").fill_null(True)
+    if blank.any():
+        cure = "Fill it in, or leave the row out."
+        raise cell_error(frame, column, blank.arg_true()[0], pointer, cure)
+    return values.to_list()
+
+
+def dates_from_numbers(values: "pl.Series") -> "pl.Series":
+    """YYYYMMDD and Excel's day numbers as dates; anything else is blank."""
+    import polars as pl
+
+    value = pl.col("value")
+    digits = value.cast(pl.Int64, strict=False)
+    return (
+        values.to_frame("value")
+        .select(
+            pl.when(value.is_between(*_SERIALS))
+            .then((digits - _SERIAL_OF_1970).cast(pl.Int32, strict=False).cast(pl.Date))
+            .when(value.is_between(1000_01_01, 2999_12_31) & (value == digits))
+            .then(digits.cast(pl.String).str.to_date("%Y%m%d", strict=False))
+        )
+        .to_series()
+    )
+
+
+def _matches(frame: "pl.DataFrame", name: str) -> list[str]:
+    names = column_names(frame)
+    if name in names:
+        return [name]
+    key = name_key(name)
+    return [candidate for candidate in names if name_key(candidate) == key]
+
+
+def _cells(frame: "pl.DataFrame", column: str) -> "pl.Series":
+    return frame.get_column(column).alias("value")
+
+
+def _converted(
+    frame: "pl.DataFrame", column: str, values: "pl.Series", pointer: str, cure: str
+) -> "pl.Series":
+    """`values`, unless the conversion that made them turned a cell blank."""
+    cells = _cells(frame, column)
+    if values.null_count() > cells.null_count():
+        index = (values.is_null() & cells.is_not_null()).arg_true()[0]
+        raise cell_error(frame, column, index, pointer, cure)
+    return values
+
+
+def _as_numbers(frame: "pl.DataFrame", column: str, pointer: str) -> "pl.Series":
+    """Blank where a cell is not a number."""
+    import polars as pl
+
+    cells = _cells(frame, column)
+    if cells.dtype.is_temporal():
+        raise InputError(
+            pointer,
+            f"Column {column!r} holds dates. Choose a column of numbers or, if these are numbers, "
+            "upload the file again with this column in `number_columns`.",
+        )
+    return (cells if cells.dtype.is_numeric() else _as_texts(cells)).cast(pl.Float64, strict=False)
+
+
+def _as_dates(frame: "pl.DataFrame", column: str, pointer: str) -> "pl.Series":
+    import polars as pl
+
+    cells = _cells(frame, column)
+    if cells.dtype in (pl.Date, pl.Datetime):
+        return cells.dt.date()
+    if cells.dtype.is_numeric():
+        values = dates_from_numbers(cells)
+    else:
+        iso = _as_texts(cells).str.extract(r"^(\d{4}-\d\d-\d\d)(?:[T ]\d.*)?$")
+        values = iso.str.to_date("%Y-%m-%d", strict=False)
+    cure = "That is not a date: write it as YYYY-MM-DD, or choose another column."
+    return _converted(frame, column, values, pointer, cure)
+
+
+def _as_texts(cells: "pl.Series") -> "pl.Series":
+    import polars as pl
+
+    values = cells.alias("value").cast(pl.String)
+    return values.str.strip_suffix(".0") if cells.dtype.is_float() else values.str.strip_chars()
+
+
+def _passes(
+    frame: "pl.DataFrame", column: str, field: str, value: float | str, pointer: str
+) -> "pl.Series":
+    compare = {"equals": operator.eq, "min": operator.ge, "max": operator.le}[field]
+    cells = _cells(frame, column)
+    is_text = not (cells.dtype.is_numeric() or cells.dtype.is_temporal())
+    if is_text and field == "equals":
+        if isinstance(value, str):
+            return _as_texts(cells).str.to_lowercase() == value.strip().lower()
+        return _as_texts(cells).cast(float, strict=False) == value
+    day = _iso_date(value)
+    if day is not None:
+        return compare(_as_dates(frame, column, pointer), day)
+    if cells.dtype.is_temporal():
+        raise InputError(pointer, f"Column {column!r} holds dates: give a date as YYYY-MM-DD.")
+    if cells.dtype.is_integer() and re.fullmatch(r"-?\d{1,18}", str(value)):
+        return compare(cells.cast(int), int(value))  # Long ids do not survive as floats.
+    try:
+        number = float(value)
+    except ValueError:
+        number = np.nan
+    if not np.isfinite(number):
+        raise InputError(
+            pointer,
+            f"Give a number, or a date as YYYY-MM-DD, not {quote_cell(value)}. "
+            + _contents(frame, column),
+        )
+    values = _as_numbers(frame, column, pointer).fill_nan(None)
+    if is_text:
+        _refuse_unread_amounts(frame, column, values, pointer)
+    return compare(values, number)
+
+
+def _refuse_unread_amounts(
+    frame: "pl.DataFrame", column: str, values: "pl.Series", pointer: str
+) -> None:
+    """A bound leaves out "TBC", but must not lose "$1,200" from a column of mixed units."""
+    cells = _as_texts(_cells(frame, column))
+    unread = (values.is_null() & cells.str.contains(r"\d[ )]*[%\p{Sc}]|\p{Sc}[ (-]*\d")).arg_true()
+    if unread.len():
+        cure = (
+            "A bound cannot judge that amount: write the column in one unit, and upload it again."
+        )
+        raise cell_error(frame, column, unread[0], pointer, cure)
+
+
+def _iso_date(value: float | str) -> datetime.date | None:
+    if not (isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value)):
+        return None
+    try:
+        return datetime.date.fromisoformat(value)
+    except ValueError:
+        return None
+
+
+def _contents(frame: "pl.DataFrame", column: str) -> str:
+    cells = _cells(frame, column).drop_nulls()
+    if cells.is_empty():
+        return f"Column {column!r} is blank."
+    if cells.dtype.is_numeric() or cells.dtype.is_temporal():
+        low, high = quote_cell(cells.min()), quote_cell(cells.max())
+        return f"Column {column!r} runs from {low} to {high}."
+    return f"Column {column!r} holds {listing(cells.unique(maintain_order=True))}."

@@ -1,0 +1,117 @@
+"""Works out what separates the cells of a text file."""
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+
+from models.tables import TableOptions
+from pricing_core.common.errors import InputError
+from pricing_core.tables.grid import looks_like_number, looks_like_value, value_characters
+
+SPACE = " "
+# In order of preference: commas also occur inside numbers.
+_NAMED = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ","}
+# A one-column file is read with a delimiter that it does not contain.
+_NONE = "\x1f"
+_SAMPLE_BYTES = 2**17
+_SAMPLE_LINES = 300
+
+
+def head_text(data: bytes) -> str:
+    """The first whole lines."""
+    end = data.find(b"\n", _SAMPLE_BYTES)
+    return data[: end + 1 if 0 <= end < 8 * _SAMPLE_BYTES else 8 * _SAMPLE_BYTES].decode(
+        errors="ignore"
+    )
+
+
+def head_records(text: str, delimiter: str, count: int = _SAMPLE_LINES) -> list[list[str]]:
+    """The first records, read leniently."""
+    records: list[list[str]] = []
+    try:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        records.extend(islice(reader, count))
+    except csv.Error:
+        pass  # An endless cell; the full reading will name its line.
+    return records
+
+
+def find_delimiter(data: bytes, options: TableOptions) -> str:
+    """One character; `SPACE` stands for aligned columns."""
+    if options.delimiter is not None:
+        return _NAMED.get(options.delimiter, SPACE)
+    text = head_text(data)
+    if hint := re.match(r'"?sep=([,;|\t])"?\n', text):
+        return hint[1]
+    lines = text.split("\n")[max((options.header_row or 1) - 1, 0) :]
+    lines = [line for line in lines if line.strip() and not line.startswith("# ")][:_SAMPLE_LINES]
+    if not lines:
+        return _NONE
+    text = "\n".join(lines)
+    scores = {mark: score for mark in _NAMED.values() if (score := _score(text, mark))}
+    body = [line.strip() for line in _lower_half(lines)]
+    if "," in scores and _commas_may_be_in_numbers(lines, body):
+        if len(scores) > 1:
+            del scores[","]
+        elif all(map(looks_like_number, body)):
+            return _one_column_or_two(lines, options)
+        elif _is_spaced(body) and value_characters([row.split() for row in body]) > scores[","][0]:
+            return SPACE
+    if scores:
+        return max(scores, key=scores.__getitem__)
+    if all(map(looks_like_value, body)):
+        widths = {len(line.split(" ")) for line in (lines[0].strip(), *body)}
+        if len(widths) == 1 and widths != {1} and looks_like_number(body[0]):
+            raise _one_number_or_several(body[0], "space")
+        return _NONE
+    return SPACE if _is_spaced(body) else _NONE
+
+
+def _lower_half(rows: list) -> list:
+    """Rows that are below any titles."""
+    return rows[len(rows) // 2 :]
+
+
+def _score(text: str, delimiter: str) -> tuple[int, int] | None:
+    """None unless the delimiter splits most lines."""
+    records = head_records(text, delimiter) if delimiter in text else []
+    body = _lower_half(records)
+    split = sum(len(record) > 1 for record in records)
+    if not body or (
+        2 * sum(len(row) > 1 for row in body) <= len(body) and 2 * split <= len(records)
+    ):
+        return None
+    return value_characters(body), Counter(map(len, records)).most_common(1)[0][1]
+
+
+def _commas_may_be_in_numbers(lines: list[str], body: list[str]) -> bool:
+    """True unless a comma stands beside a letter, in the data or in a header of the same width."""
+    outside_number = re.compile(r"(?<!\d),|,(?!\d)")
+    widths = {line.count(",") for line in body}
+    return not any(outside_number.search(line) and line.count(",") in widths for line in lines)
+
+
+def _one_column_or_two(lines: list[str], options: TableOptions) -> str:
+    if options.decimal_mark == "comma" or len({line.count(",") for line in lines}) > 1:
+        return _NONE
+    if options.header_row:
+        return ","
+    raise _one_number_or_several(lines[-1], "comma")
+
+
+def _one_number_or_several(line: str, name: str) -> InputError:
+    return InputError(
+        "/delimiter",
+        f"A line such as {line.strip()!r} could be one number or several. Give "
+        f"`delimiter={name}` for several columns, or `delimiter=tab` for one.",
+    )
+
+
+def _is_spaced(body: list[str]) -> bool:
+    """Whether most lines have wide gaps, or several words of which one is a value."""
+    gaps = sum("  " in line for line in body)
+    rows = [line.split() for line in body]
+    mixed = sum(len(row) > 1 and any(map(looks_like_value, row)) for row in rows)
+    return 2 * max(gaps, mixed) > len(body)

@@ -1,0 +1,105 @@
+"""The quick way through a large file that a program wrote.
+
+Parsing numbers while splitting lines is twice as fast as doing one after the other, but hides how
+they were written. So it is kept only when nothing that it hides could have changed the table.
+"""
+
+import numpy as np
+import polars as pl
+
+from models.base import Notice
+from models.tables import TableOptions
+from pricing_core.common.errors import InputError
+from pricing_core.tables import limits
+from pricing_core.tables.body import Body, find_body
+from pricing_core.tables.delimited import count_lines, quotes_are_regular, split_delimited
+from pricing_core.tables.totals import labelled_totals
+
+SMALLEST_BYTES = 2**20
+
+_PROBE_BYTES = 2**17
+_FEWEST_PROBED_ROWS = 200
+_BLOCK = 2**17
+# Reports on the top of a file, which the rest of it cannot change.
+_ABOUT_THE_TOP = {"title_rows_skipped", "no_header", "units_row_skipped", "columns_renamed"}
+
+
+def clean_body(
+    data: bytes, delimiter: str, options: TableOptions, warnings: list[Notice]
+) -> Body | None:
+    """The body with its plain numbers already parsed, or None if the file needs more care."""
+    # polars takes anything that starts with "x^" for zlib.
+    if len(data) < SMALLEST_BYTES or options.text_columns or data.startswith(b"x^"):
+        return None
+    head = data[: data.rfind(b"\n", 0, _PROBE_BYTES) + 1]
+    notices: list[Notice] = []
+    try:
+        grid = split_delimited(head or b"\n", delimiter)
+        probe = find_body(grid, options.header_row, notices)
+    except InputError:
+        return None
+    assert probe.lines is not None
+    first = int(probe.lines[0])
+    if (
+        probe.lines.size < _FEWEST_PROBED_ROWS
+        or first + probe.lines.size != count_lines(head)
+        or len(probe.names) != grid.cells.width
+        or not _ABOUT_THE_TOP.issuperset(notice.code for notice in notices)
+    ):
+        return None
+    limits.check_shape(count_lines(data) - limits.MAX_EXTRA_LINES, len(probe.names))
+    if _may_have_leading_zeros(data, delimiter) or not quotes_are_regular(data, ord(delimiter)):
+        return None
+
+    mark = "comma" if delimiter != "," and b"." not in data else "point"
+    kinds = [_kind(cells, mark, options.decimal_mark) for cells in probe.cells]
+    try:
+        cells = pl.read_csv(
+            data,
+            has_header=False,
+            skip_lines=first,
+            separator=delimiter,
+            decimal_comma=mark == "comma",
+            schema={str(index): kind for index, kind in enumerate(kinds)},
+        ).get_columns()
+    except pl.exceptions.PolarsError:
+        return None
+    # A number in every row rules out blank rows and notes, and a full last column short rows.
+    is_full = any(column.dtype.is_numeric() and not column.null_count() for column in cells)
+    if not is_full or cells[-1].null_count() or _may_have_totals(cells):
+        return None
+    limits.check_shape(cells[0].len(), len(cells))
+    warnings += notices
+    lines = np.arange(first, first + cells[0].len())
+    shown = mark if pl.Float64 in kinds else None
+    return Body(probe.names, cells, [None] * len(cells), lines, shown)
+
+
+def _kind(cells: pl.Series, mark: str, stated_mark: str | None) -> type[pl.DataType]:
+    """Floats only if some cell shows that `mark` is not a thousands separator."""
+    cells = cells.drop_nulls()
+    if cells.len() and cells.str.contains(r"^-?[0-9]+$").all():
+        return pl.Int64
+    point = "," if mark == "comma" else r"\."
+    plain = cells.str.contains(rf"^-?[0-9]+(?:{point}[0-9]+)?(?:[eE][-+]?[0-9]+)?$").all()
+    telling = rf"(?:^-?0|[0-9]{{4}}){point}|{point}(?:[0-9]{{1,2}}$|[0-9]{{4}})"
+    if plain and stated_mark in (None, mark) and cells.str.contains(telling).any():
+        return pl.Float64
+    return pl.String
+
+
+def _may_have_leading_zeros(data: bytes, delimiter: str) -> bool:
+    """Whether a zero and another digit follow a delimiter, a line end, a space or a quote."""
+    array = np.frombuffer(data, np.uint8)
+    for start in range(0, array.size, _BLOCK):
+        block = array[start : start + _BLOCK + 2]
+        found = block[:-2] == ord(delimiter)
+        found |= block[:-2] <= ord('"')
+        found &= block[1:-1] == ord("0")
+        if found.any() and (block[2:][found] - ord("0") < 10).any():
+            return True
+    return False
+
+
+def _may_have_totals(cells: list[pl.Series]) -> bool:
+    return cells[0][-1] is None or bool(labelled_totals(cells))

@@ -1,1 +1,0 @@
-"""A request resolved into dates, amounts and weights, ready for either engine."""

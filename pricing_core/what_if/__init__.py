@@ -1,1 +1,0 @@
-"""Sweeps and solutions: one pricing request, varied."""
