@@ -4,14 +4,13 @@ UV := .tools/bin/uv
 BIN := .venv/bin
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python
 EXPORT := $(UV) export --quiet --frozen --no-emit-project --no-header --no-annotate
-CORE := $(shell find pricing_core -name '*.py')
 
 .PHONY: run test lint bench validation openapi lock
 
-run: .venv/.run .venv/.kernels
+run: .venv/.run
 	$(BIN)/catbond serve --demo $(if $(PORT),--port $(PORT))
 
-test: .venv/.dev .venv/.kernels
+test: .venv/.dev
 	$(BIN)/python -c "from pricing_core.library.warm import warm; warm()"
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
@@ -21,10 +20,10 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.bench .venv/.kernels
+bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
-validation: .venv/.dev .venv/.kernels
+validation: .venv/.dev
 	$(BIN)/python -m benchmarks.published
 
 openapi: .venv/.run
@@ -49,9 +48,4 @@ $(UV):
 
 .venv/.dev .venv/.bench: .venv/.%: requirements/%.txt .venv/.run
 	$(INSTALL) -r $<
-	@touch $@
-
-# numba notices a change to a kernel's own file, but not to the functions that it calls.
-.venv/.kernels: $(CORE) | .venv/.run
-	@find pricing_core -name '*.nb[ic]' -delete
 	@touch $@

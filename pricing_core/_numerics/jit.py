@@ -1,19 +1,22 @@
-"""How kernels are compiled.
+"""The decorators that compile a function with numba.
 
-Kernels are serial and release the GIL; threads supply the parallelism. They use no fast-math,
-because letting the compiler reorder sums would let the digits differ between two processes.
+Compiled functions are serial and release Python's global lock, so threads supply the parallelism.
+numba's `parallel=True` is avoided: concurrent calls can abort the process, and so can a fork.
+Fast-math is off too, because reordered sums could give different digits in two processes.
 """
 
-import hashlib
 from collections.abc import Callable
-from functools import cache
-from types import FunctionType
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
+from pricing_core._numerics.kernel_cache import KernelCache
+
 F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 # Makes a 64-bit signed integer in a kernel. `int` would leave an unsigned one unsigned, and a bare
 # 0 is a literal, for which numba compiles a second copy of each function that it is passed to.
@@ -21,39 +24,28 @@ signed = cast(Callable[[Any], int], np.int64)
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python or the driver calls, and keep the machine code on disk."""
-    try:
-        return cast(F, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
-    except RuntimeError:  # No writable cache folder: compile at each start instead.
-        return routine(function)
-
-
-@cache
-def kernel_for(function: Any, *kinds: Any) -> Any:
-    """A kernel with a cache file of its own, for a function that is called with many types.
-
-    numba numbers a file's entries as they come, so two processes that compile one function for
-    different types at once can each end up with the other's code.
-    """
-    copy = FunctionType(function.__code__, function.__globals__)
-    copy.__qualname__ += "_" + hashlib.sha256(str(kinds).encode()).hexdigest()[:12]
-    return kernel(copy)
+    """Compile a function that Python calls, and keep its machine code on disk."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    # Without a cache, as when no folder is writable, the kernel is compiled at each start.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
+    return cast(F, compiled)
 
 
 def routine(function: F) -> F:
-    """Compile a function that kernels call. It is stored as part of them."""
-    return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+    """Compile a function that kernels call. Its machine code is stored as part of theirs."""
+    return cast(F, numba.njit(**_OPTIONS)(function))
 
 
 def leaf(function: F) -> F:
-    """A routine that neither makes nor returns an array, and so need not count references.
+    """Compile a function that kernels call, and that neither allocates nor returns an array.
 
-    Each count is an atomic instruction, which shows in a function that is called every few paths.
+    Such a function need not count references to its arrays. Each count is an atomic instruction,
+    which shows in a function that is called every few paths.
     """
-    return cast(F, numba.njit(nogil=True, error_model="numpy", _nrt=False)(function))
+    return cast(F, numba.njit(**_OPTIONS, _nrt=False)(function))
 
 
 def inline(function: F) -> F:
-    """Compile a small leaf into its callers, so that their loops can vectorise."""
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
-    return cast(F, numba.njit(**options)(function))
+    """Like `leaf`, but copy the code into each caller, so that the caller's loop can vectorise."""
+    return cast(F, numba.njit(**_OPTIONS, _nrt=False, forceinline=True)(function))

@@ -1,6 +1,6 @@
 """A random number of independent losses."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,6 @@ from pricing_core._numerics.block import Block
 from pricing_core._numerics.jit import kernel, signed
 from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core.common.errors import within
-from pricing_core.engines.monte_carlo.driver import Bound
 from pricing_core.engines.monte_carlo.interfaces import Setting, Source
 from pricing_core.events.event_set import Clock, Events
 from pricing_core.risk.intensity import Intensity, intensity_of
@@ -55,17 +54,17 @@ class CompoundSource(Source[Events]):
         intensity = self._intensity
         return Clock(*intensity.clock(), intensity.expected) if self._needs.ordered else Clock()
 
-    def sampler(self) -> Bound:
-        return Bound(draw_compound, self._model(NO_GAP))
+    def sampler(self) -> partial:
+        return partial(draw_compound, self._model(NO_GAP))
 
-    def conditional_sampler(self) -> Bound | None:
+    def conditional_sampler(self) -> partial | None:
         needs, intensity = self._needs, self._intensity
         level, years = max(needs.year_floor, needs.term_floor), intensity.timeline.risk_years
         if level <= needs.event_floor or self._diffusion or self._counts.rare:
             return None
         starts = np.flatnonzero(np.diff(years * (needs.year_floor == level), prepend=-1))
         gap = gap_of(level, np.append(starts, len(years)), self._laws.laws[0], self._share)
-        return Bound(draw_compound, self._model(gap))
+        return partial(draw_compound, self._model(gap))
 
     def _model(self, gap: Gap) -> Compound:
         counts, diffusion = self._counts, diffusion_of(self._diffusion, self._intensity.timeline)

@@ -1,6 +1,6 @@
 """An event loss table: a compound Poisson model whose severity picks a row by its rate."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ from pricing_core._numerics.block import SECONDARY, Block, position
 from pricing_core._numerics.jit import kernel, leaf, signed
 from pricing_core._numerics.vectors import stack
 from pricing_core.common.errors import InputError
-from pricing_core.engines.monte_carlo.driver import Bound
 from pricing_core.engines.monte_carlo.interfaces import Setting
 from pricing_core.events.event_set import Events
 from pricing_core.risk.compound import Compound, CompoundSource, draw_compound
@@ -63,14 +62,14 @@ class EventTableSource(CompoundSource):
         self.event_nanoseconds = 30.0 if self._uncertain else 15.0
         self.warnings = table.warnings
 
-    def sampler(self) -> Bound:
+    def sampler(self) -> partial:
         rows, table = super().sampler(), self._table
         if not self._uncertain:
             return rows
         laws = table.exposures, table.alphas, table.betas
-        return Bound(_draw, _Uncertain(rows.state, *laws, self._floor))
+        return partial(_draw, _Uncertain(rows.args[0], *laws, self._floor))
 
-    def conditional_sampler(self) -> Bound | None:
+    def conditional_sampler(self) -> partial | None:
         return None if self._uncertain else super().conditional_sampler()
 
 

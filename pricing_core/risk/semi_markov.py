@@ -1,5 +1,6 @@
 """Losses that depend on the state of a semi-Markov chain."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ from pricing_core._numerics.jit import kernel, signed
 from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core.common.errors import InputError
 from pricing_core.contract.schedule import SAME_TIME
-from pricing_core.engines.monte_carlo.driver import Bound
 from pricing_core.engines.monte_carlo.interfaces import Setting, Source
 from pricing_core.engines.monte_carlo.limits import MAX_PATH_EVENTS
 from pricing_core.events.event_set import Events, no_clock
@@ -80,7 +80,7 @@ class SemiMarkovSource(Source[Events]):
         lifetime = float((visits * np.minimum(waits, years).mean(axis=1)).sum())
         return float(visits.sum()) * years / max(lifetime, years, 1e-300)
 
-    def sampler(self) -> Bound:
+    def sampler(self) -> partial:
         timeline, sizes = self._timeline, self._sizes.table()
         start, end = timeline.on_risk(timeline.edges[[0, -1]])
         walk = Walk(
@@ -95,7 +95,9 @@ class SemiMarkovSource(Source[Events]):
         slices = np.linspace(0, timeline.horizon, _CELL_GUIDES + 1)
         cells = Cells(timeline.edges, timeline.cell_ending(slices))
         diffusion, fated = diffusion_of(self._diffusion, timeline), self.lead == "absorption"
-        return Bound(_draw, _Model(walk, cells, sizes, diffusion, self.events, self._timed, fated))
+        return partial(
+            _draw, _Model(walk, cells, sizes, diffusion, self.events, self._timed, fated)
+        )
 
 
 @kernel

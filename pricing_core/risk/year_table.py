@@ -1,6 +1,6 @@
 """A year loss table: each risk year is a table year, drawn with replacement."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from pricing_core._numerics.jit import inline, kernel, leaf, signed
 from pricing_core._numerics.philox import uniform_pair
 from pricing_core.common.errors import InputError
 from pricing_core.contract.schedule import SAME_TIME
-from pricing_core.engines.monte_carlo.driver import Bound
 from pricing_core.engines.monte_carlo.interfaces import Census, Setting, Source
 from pricing_core.engines.monte_carlo.limits import MAX_PATH_EVENTS
 from pricing_core.events.event_set import Events
@@ -73,8 +72,8 @@ class YearTableSource(Source[Events]):
             # A census visits only years with a loss, and as often however light they are.
             self.events = float(table.offsets[self.kept]) / self.kept
 
-    def sampler(self) -> Bound:
-        return Bound(_draw_years, (self._cumulative, self._events, self._layout))
+    def sampler(self) -> partial:
+        return partial(_draw_years, (self._cumulative, self._events, self._layout))
 
     def pick(self, block: Block, leads: np.ndarray) -> np.ndarray:
         """The table year for each path and risk year, or `NO_LOSS`. The lead picks the worst."""

@@ -3,7 +3,7 @@
 from models import triggers
 from models.bond import Bond, BulletCoupon, Coupon, FixedCoupon
 from models.pricing import Valuation
-from service.reports.formats import count, given, given_percent, several
+from pricing_core.common.wording import count, given, given_percent, several
 from service.reports.page import Fact
 
 _HOW_OFTEN = {1: "yearly", 2: "half-yearly", 4: "quarterly", 12: "monthly"}

@@ -7,8 +7,9 @@ from pydantic import BaseModel
 from models.calibration import CalibrationRequest, CalibrationResult, FitCandidate
 from models.risk import CompoundRisk, MultiIndicatorRisk, SemiMarkovRisk
 from models.severity import Empirical
+from pricing_core.common.wording import count
 from service.reports.fit_evidence import other_evidence, tests_table
-from service.reports.formats import MISSING, count, number, sentence_case, to_error, with_error
+from service.reports.formats import MISSING, number, sentence_case, to_error, with_error
 from service.reports.model_words import field_facts, phrase, risk_facts, type_words
 from service.reports.page import Headline, Page, Section, estimate, table_of
 from service.reports.severity_evidence import severity_section

@@ -7,18 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from models.decomposition import DecompositionRequest, DecompositionResult, EventLoss
+from pricing_core.common.wording import count, given, given_percent, several
 from service.reports.charts import BLUE, GREY, ORANGE, PALE, against_diagonal, chart
-from service.reports.formats import (
-    aligned,
-    count,
-    given,
-    given_percent,
-    number,
-    percent,
-    several,
-    short,
-    with_error,
-)
+from service.reports.formats import aligned, number, percent, short, with_error
 from service.reports.model_words import phrase
 from service.reports.page import Chart, Fact, Headline, Page, Section, Table, table_of
 

@@ -5,8 +5,9 @@ from functools import partial
 from matplotlib.axes import Axes
 
 from models.exceedance import ExceedancePoint, ExceedanceRequest, ExceedanceResult
+from pricing_core.common.wording import given
 from service.reports.charts import BLUE, ORANGE, banded_line, chart, spans_decades, spread_out
-from service.reports.formats import given, percent, with_error
+from service.reports.formats import percent, with_error
 from service.reports.model_words import risk_facts
 from service.reports.page import Headline, Page, Section, Table, estimate, table_of
 

@@ -13,8 +13,9 @@ from models.diagnostics import (
     StatisticalTest,
     TailDependencePoint,
 )
+from pricing_core.common.wording import count, given_percent
 from service.reports.charts import BLUE, GREY, ORANGE, PALE, banded_line, chart, whole_ticks
-from service.reports.formats import count, given_percent, label, number, percent, with_error
+from service.reports.formats import label, number, percent, with_error
 from service.reports.page import Section, Table, table_of
 
 _TESTS = {

@@ -1,34 +1,20 @@
-"""Numbers and lists as a reader wants them."""
+"""Results' numbers as a reader wants them."""
 
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Callable
 
-T = TypeVar("T")
+from pricing_core.common.wording import PLAIN_RANGE, fixed_point, given, true_minus
 
 MISSING = "–"
-# Outside this range, zeros are harder to read than an exponent.
-_PLAIN = (1e-6, 1e15)
 _UNITS = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"))
-
-
-def given(value: float) -> str:
-    """An input, to seven digits or to the cent, without trailing zeros."""
-    if 1e5 <= abs(value) < _PLAIN[1]:
-        return _fixed(value, 2).removesuffix(".00")
-    return _minus(f"{value + 0.0:,.7g}")
-
-
-def given_percent(value: float) -> str:
-    return given(100 * value) + "%"
 
 
 def number(value: float | None, digits: int = 4) -> str:
     """At least this many significant digits."""
     if value is None:
         return MISSING
-    if not _PLAIN[0] <= abs(value) < _PLAIN[1]:
-        return _minus(f"{value + 0.0:.{digits}g}")
-    return _fixed(value, _decimals(value, digits))
+    if not PLAIN_RANGE[0] <= abs(value) < PLAIN_RANGE[1]:
+        return true_minus(f"{value + 0.0:.{digits}g}")
+    return fixed_point(value, _decimals(value, digits))
 
 
 def percent(value: float | None, digits: int = 3) -> str:
@@ -39,16 +25,16 @@ def short(value: float, digits: int = 4) -> str:
     """Millions and more with a suffix, for headlines and axes."""
     value = float(f"{value:.{digits}g}")
     for unit, suffix in _UNITS:
-        if unit <= abs(value) < _PLAIN[1]:
-            return _minus(f"{value / unit:.{digits}g}{suffix}")
+        if unit <= abs(value) < PLAIN_RANGE[1]:
+            return true_minus(f"{value / unit:.{digits}g}{suffix}")
     return given(value)
 
 
 def aligned(size: float, digits: int = 5) -> Callable[[float], str]:
     """A format for a column of amounts up to about `size`, all with the same decimals."""
-    if not _PLAIN[0] <= abs(size) < _PLAIN[1]:
+    if not PLAIN_RANGE[0] <= abs(size) < PLAIN_RANGE[1]:
         return number
-    return lambda value: _fixed(value, _decimals(size, digits))
+    return lambda value: fixed_point(value, _decimals(size, digits))
 
 
 def with_error(value: float | None, error: float | None, digits: int = 4, unit: str = "") -> str:
@@ -57,14 +43,15 @@ def with_error(value: float | None, error: float | None, digits: int = 4, unit: 
         return MISSING
     scale = 100 if unit == "%" else 1
     value, error = value * scale, (error or 0) * scale
-    if not (_PLAIN[0] <= error < _PLAIN[1] and abs(value) < _PLAIN[1]):
+    if not (PLAIN_RANGE[0] <= error < PLAIN_RANGE[1] and abs(value) < PLAIN_RANGE[1]):
         # An error that is only rounding would print as noise.
         shown = f" ± {number(error, 2)}{unit}" if error > 1e-12 * abs(value) else ""
         return number(value, digits) + unit + shown
     decimals = _decimals(error, 2)
     # A huge error must not round the figure itself away.
     value = round(value, max(decimals, _decimals(value, 2)) if decimals < 0 else decimals)
-    return f"{_fixed(value, decimals)}{unit} ± {_fixed(round(error, decimals), decimals)}{unit}"
+    error = round(error, decimals)
+    return f"{fixed_point(value, decimals)}{unit} ± {fixed_point(error, decimals)}{unit}"
 
 
 def to_error(value: float, error: float | None, digits: int = 4) -> float:
@@ -75,20 +62,8 @@ def to_error(value: float, error: float | None, digits: int = 4) -> float:
     return round(value, max(decimals, _decimals(value, 2 if decimals < 0 else 1)))
 
 
-def count(how_many: float, noun: str) -> str:
-    return f"{given(how_many)} {noun}{'' if how_many == 1 else 's'}"
-
-
 def one_in(probability: float) -> str:
     return f"1 in {number(1 / probability, 2)}" if probability > 1e-15 else ""
-
-
-def several(
-    items: Sequence[T], words: Callable[[T], str], joint: str = ", ", most: int = 12
-) -> str:
-    """The first few, and how many more there are."""
-    more = [f"and {len(items) - most:,} more"] if len(items) > most else []
-    return joint.join([*map(words, items[:most]), *more])
 
 
 def label(name: str) -> str:
@@ -103,11 +78,3 @@ def sentence_case(text: str) -> str:
 def _decimals(value: float, digits: int) -> int:
     """Negative where even whole units are too fine."""
     return digits - 1 - int(f"{value:.{digits - 1}e}".partition("e")[2])
-
-
-def _fixed(value: float, decimals: int) -> str:
-    return _minus(f"{value:z,.{max(decimals, 0)}f}")
-
-
-def _minus(text: str) -> str:
-    return "−" + text[1:] if text.startswith("-") else text

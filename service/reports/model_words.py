@@ -16,7 +16,8 @@ from models.fit_data import FitDates, TableColumn
 from models.results import EngineReport
 from models.severity import Empirical
 from models.tables import RowFilter
-from service.reports.formats import count, given, given_percent, label, sentence_case, several
+from pricing_core.common.wording import count, given, given_percent, several
+from service.reports.formats import label, sentence_case
 from service.reports.page import Fact
 
 _TYPES = {

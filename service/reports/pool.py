@@ -4,17 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from models.pool import PoolMember, PoolRequest, PoolResult
+from pricing_core.common.wording import count, given, given_percent, several
 from service.reports.charts import BLUE, ORANGE, chart
-from service.reports.formats import (
-    aligned,
-    count,
-    given,
-    given_percent,
-    number,
-    percent,
-    several,
-    short,
-)
+from service.reports.formats import aligned, number, percent, short
 from service.reports.page import Chart, Headline, Page, Section, table_of
 
 # Outcomes this unlikely are left off the charts, where they would squeeze the rest into a corner.

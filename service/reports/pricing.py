@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 
 from models.pricing import PricingRequest
 from models.results import PricingResult, RiskMetrics
+from pricing_core.common.wording import given
 from service.reports.bond_words import bond_facts, bond_summary, valuation_words
 from service.reports.charts import BLUE, ORANGE, chart
 from service.reports.formats import (
     aligned,
-    given,
     label,
     number,
     one_in,

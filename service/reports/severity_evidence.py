@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from matplotlib.axes import Axes
 
 from models.tail_diagnostics import SeverityDiagnostics
+from pricing_core.common.wording import given, given_percent
 from service.reports.charts import (
     GREY,
     ORANGE,
@@ -13,7 +14,7 @@ from service.reports.charts import (
     chart,
     spans_decades,
 )
-from service.reports.formats import given, given_percent, number, percent, with_error
+from service.reports.formats import number, percent, with_error
 from service.reports.model_words import phrase
 from service.reports.page import Chart, Section, table_of
 

@@ -16,18 +16,10 @@ from models.what_if import (
     SweepRequest,
     SweepResult,
 )
+from pricing_core.common.wording import count, given, given_percent, several
 from service.reports.bond_words import bond_summary
 from service.reports.charts import BLUE, banded_line, chart, label_axis, spans_decades, spread_out
-from service.reports.formats import (
-    count,
-    given,
-    given_percent,
-    number,
-    percent,
-    several,
-    short,
-    with_error,
-)
+from service.reports.formats import number, percent, short, with_error
 from service.reports.model_words import engine_facts
 from service.reports.page import Chart, Headline, Page, Section, estimate, table_of
 from service.reports.pricing import input_facts, price_headline, result_sections

@@ -11,7 +11,6 @@ from models.pricing import MonteCarloEngine
 from pricing_core._numerics.block import MAIN, MAX_GROUP, PILOT, Block, block_of
 from pricing_core.common.plan import Checkpoint
 from pricing_core.engines.monte_carlo import histogram, strata
-from pricing_core.engines.monte_carlo.driver import Bound, Tally, drive
 from pricing_core.engines.monte_carlo.figures import Figures, accumulate, evaluate
 from pricing_core.engines.monte_carlo.interfaces import Census, Observer, Sampler, Source
 
@@ -21,8 +20,6 @@ ALIGNMENT = 2 * MAX_GROUP
 # A block that Python runs takes about a millisecond, which hides most of the time between kernels.
 # At 9 numbers or more a path, it holds fewer than the 2¹⁶ paths that `Hits` can tell apart.
 _BLOCK_NUMBERS = 1 << 19
-# The driver's blocks are smaller, to suit the caches. It runs a span of them between checkpoints.
-_DRIVEN_NUMBERS, _SPAN_NUMBERS = 1 << 18, 1 << 23
 _MIN_GROUPS = 512
 _MIN_TAILORED_GROUP = 16
 _MAX_CENSUS_PATHS = 4_000_000
@@ -113,10 +110,6 @@ class Simulation:
         histograms = histogram.NO_HISTOGRAMS if self.distorted else sums.histograms
         stop = self._census_paths(census) if census else stop
         sums.paths[:] = stop - start, (stop - start) * design.conditional
-        if not census:
-            shape, into = (self.observer.rows, self.cells), (sums.moments, sums.features)
-            tally = Tally(design.cuts, *shape, self.figures, *into, histograms)
-            start = self._drive(start, stop, draw, tally, checkpoint)
         for block, share in self._blocks(MAIN, start, stop, self._pairs(_BLOCK_NUMBERS)):
             checkpoint()
             leads, weights = np.empty((2, block.paths))
@@ -128,18 +121,6 @@ class Simulation:
             features = self.observe(block, draw(block, leads, weights), weights, histograms)
             accumulate(self.figures, features, sums.moments, sums.features)
         return flat
-
-    def _drive(
-        self, start: int, stop: int, draw: Sampler[Any], tally: Tally, checkpoint: Checkpoint
-    ) -> int:
-        """Run whole pairs of groups without Python, if it can. Returns the first path left."""
-        observe, whole = self.observer.observe, stop - stop % (2 * self.group_size)
-        if not (isinstance(draw, Bound) and isinstance(observe, Bound)):
-            return start
-        for span, _ in self._blocks(MAIN, start, whole, self._pairs(_SPAN_NUMBERS)):
-            checkpoint()
-            drive(draw, observe, span, 2 * self._pairs(_DRIVEN_NUMBERS), tally)
-        return whole
 
     def observe(
         self, block: Block, events: Any, weights: np.ndarray, histograms: np.ndarray

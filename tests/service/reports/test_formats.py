@@ -2,7 +2,8 @@
 
 import pytest
 
-from service.reports.formats import given, given_percent, number, short, with_error
+from pricing_core.common.wording import given, given_percent
+from service.reports.formats import number, short, with_error
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -12,7 +13,6 @@ from pricing_core._numerics.jit import inline, kernel, leaf, signed
 from pricing_core._numerics.run_sum import run_sum
 from pricing_core.contract.terms import Deal
 from pricing_core.engines.loss_profile import ALL_OF_IT, TIE
-from pricing_core.engines.monte_carlo.driver import Bound
 from pricing_core.engines.monte_carlo.interfaces import Needs
 from pricing_core.engines.monte_carlo.triggers.hits import (
     Hits,
@@ -65,7 +65,7 @@ class LayerObserver(WriteDownObserver):
         ]
         layers = [_layer(t, deal) for t, deal in zip(triggers, self.deals, strict=True)]
         by_deal = np.array(terms, dtype=float), np.array(layers, dtype=float)
-        self.observe = Bound(_observe, _Terms(aggregate, windows, *by_deal, self.ledgers))
+        self.observe = partial(_observe, _Terms(aggregate, windows, *by_deal, self.ledgers))
         floor = min(
             max(t.franchise, t.event_deductible + (0 if aggregate else t.attachment))
             for t in triggers

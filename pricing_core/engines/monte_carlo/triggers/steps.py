@@ -1,6 +1,7 @@
 """The `steps` trigger: total loss against thresholds, at the end of each cell."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from pricing_core._numerics.run_sum import run_sum
 from pricing_core.contract.terms import Deal
 from pricing_core.engines import loss_profile as profile
 from pricing_core.engines.loss_profile import MOMENTS, TIE, LossDistribution, legendre
-from pricing_core.engines.monte_carlo.driver import Bound
 from pricing_core.engines.monte_carlo.interfaces import Needs, Observer, Readout
 from pricing_core.engines.step_payoff import StepPayoff, step_payoff
 from pricing_core.events.event_set import Events
@@ -42,7 +42,7 @@ class StepsObserver(Observer[Events]):
         floor = 0.0 if self._absorbs else max(self._levels[0], 0.0)
         self.needs = Needs(term_floor=floor, absorption=self._absorbs, ordered=False)
         self.path_nanoseconds = timeline.cells * (3 + 0.1 * self.rows)
-        self.observe = Bound(_observe, (timeline.edges, self._levels))
+        self.observe = partial(_observe, (timeline.edges, self._levels))
 
     def _readout(self, payoff: StepPayoff, levels: np.ndarray) -> Readout:
         rows = np.searchsorted(self._levels, levels)

@@ -1,6 +1,7 @@
 """The `event_tiers` trigger."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -10,7 +11,6 @@ from pricing_core._numerics.block import Block
 from pricing_core._numerics.jit import kernel, leaf
 from pricing_core._numerics.vectors import count_true, full, load_first, store, where
 from pricing_core.contract.terms import Deal
-from pricing_core.engines.monte_carlo.driver import Bound
 from pricing_core.engines.monte_carlo.interfaces import Needs
 from pricing_core.engines.monte_carlo.triggers.hits import (
     SPARE_HITS,
@@ -29,7 +29,7 @@ class TiersObserver(WriteDownObserver):
         super().__init__(deals, timeline)
         triggers = [cast(EventTiersTrigger, deal.request.bond.trigger) for deal in self.deals]
         tiers = [[(tier.above, tier.write_down) for tier in each.tiers] for each in triggers]
-        self.observe = Bound(_observe, (np.array(tiers, dtype=float), self.ledgers))
+        self.observe = partial(_observe, (np.array(tiers, dtype=float), self.ledgers))
         floor = min(trigger.tiers[0].above for trigger in triggers)
         self.needs = Needs(floor, floor, ordered=deals[0].request.bond.coupon is not None)
 
