@@ -24,7 +24,7 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 validation: .venv/.dev
-	$(BIN)/python -m benchmarks.published
+	$(BIN)/python -m tests.published
 
 openapi: .venv/.run
 	$(BIN)/catbond openapi > openapi.json

@@ -4,10 +4,11 @@ import itertools
 import math
 from functools import partial
 
-from benchmarks import numpy_bonds, numpy_rainstorm
+from benchmarks import numpy_bonds
 from benchmarks.bonds import request_of
-from benchmarks.servers import serving
 from benchmarks.timing import best_times, paired_times, spread
+from tests.pricing_core import numpy_rainstorm
+from tests.servers import serving
 
 # Name, NumPy version, its paths, our paths, and the least ratio wanted.
 BONDS = [

@@ -7,13 +7,15 @@ import time
 import tracemalloc
 from functools import partial
 
-from benchmarks import numpy_bonds, numpy_rainstorm
+from benchmarks import numpy_bonds
 from benchmarks.bonds import request_of
 from benchmarks.timing import one_core, paired_times, spread
 from models.pricing import PricingRequest
 from pricing_core.common.plan import execute
 from pricing_core.common.resources import InMemory
 from pricing_core.valuation.pricing import plan_pricing
+from tests.pricing_core import numpy_rainstorm
+from tests.servers import WITHOUT_AVX_512
 
 # Name, NumPy version, paths, and the least ratio wanted on one core.
 BONDS = [
@@ -25,7 +27,6 @@ BONDS = [
 ]
 # The engine runs this many times the paths, so that both take about as long.
 _LONGER = 4
-WITHOUT_AVX_512 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2"}
 
 
 def price(request, threads):

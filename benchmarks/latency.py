@@ -13,8 +13,8 @@ from functools import partial
 
 import httpx
 
-from benchmarks.load import example, right_answer, simulated
-from benchmarks.servers import Server, serving
+from tests.servers import Server, serving
+from tests.service.load import example, right_answer, simulated
 
 ROUNDS = 500
 # What the first price cannot do without.

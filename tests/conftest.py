@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.servers import Server
+from tests.servers import Server
 
 
 @pytest.fixture(scope="session")

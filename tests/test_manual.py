@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import published
-from benchmarks.servers import CATBOND
+from tests import published
+from tests.servers import CATBOND
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted((ROOT / "docs").glob("*.md"))]

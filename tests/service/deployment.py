@@ -8,8 +8,8 @@ from collections import namedtuple
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from benchmarks.servers import CATBOND, Redis, Server, Worker, eventually
 from service.stores.redis import PREFIX
+from tests.servers import CATBOND, Redis, Server, Worker, eventually
 
 BACK_ENDS = ("embedded", "redis")
 ROOT = Path(__file__).parents[2]

@@ -12,9 +12,9 @@ from pathlib import Path
 import pytest
 from pydantic import BaseModel
 
-from benchmarks.servers import eventually
 from service.json_input import walk
 from service.kinds import KINDS
+from tests.servers import eventually
 from tests.service import variants
 from tests.service.deployment import TOOLS, run
 

@@ -10,9 +10,9 @@ from functools import partial
 
 import pytest
 
-from benchmarks.servers import CATBOND, Process, environment
 from service.kinds import KINDS
 from tests.reference import load_case
+from tests.servers import CATBOND, Process, environment
 from tests.service.deployment import result_of
 
 REQUEST = load_case("compound-pcs-binary")["request"]

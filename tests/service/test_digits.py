@@ -2,8 +2,8 @@
 
 import pytest
 
-from benchmarks.servers import eventually
 from tests.reference import load_case
+from tests.servers import eventually
 from tests.service.deployment import result_of
 
 LARGE = load_case("compound-pcs-coupon-at-risk")["request"] | {

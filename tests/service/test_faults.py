@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import pytest
 
-from benchmarks.servers import eventually
+from tests.servers import eventually
 from tests.service.deployment import BACK_ENDS, assert_problem, assert_right, held, probe
 
 

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from benchmarks.servers import eventually
 from service.api import waiting
+from tests.servers import eventually
 from tests.service.deployment import BACK_ENDS, assert_problem, assert_right, held, probe
 
 

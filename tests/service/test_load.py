@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.load import JOBS, KILLS, run_load
+from tests.service.load import JOBS, KILLS, run_load
 
 
 @pytest.mark.timeout(1200)

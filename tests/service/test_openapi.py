@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from benchmarks.servers import CATBOND
 from service.kinds import KINDS
+from tests.servers import CATBOND
 from tests.service.deployment import ROOT, TOOLS, finish, run
 
 EXAMPLES = [(kind.name, name) for kind in KINDS.values() for name in kind.examples()]

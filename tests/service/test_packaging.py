@@ -14,9 +14,9 @@ import httpx
 import pytest
 import yaml
 
-from benchmarks.servers import Process, environment, free_port
 from service.kinds import KINDS
 from tests.reference import assert_expected, load_case
+from tests.servers import Process, environment, free_port
 from tests.service.deployment import ROOT, TOOLS, result_of, run
 
 pytestmark = pytest.mark.timeout(900)  # Each installs afresh and compiles the kernels.

@@ -6,8 +6,8 @@ import re
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.servers import eventually
 from service.kinds import KINDS
+from tests.servers import eventually
 from tests.service.deployment import (
     BACK_ENDS,
     Deployment,

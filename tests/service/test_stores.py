@@ -6,11 +6,11 @@ from contextlib import closing
 
 import pytest
 
-from benchmarks.servers import Redis, eventually
 from service.memo import Memo
 from service.stores.base import Changes, batches, transact
 from service.stores.redis import RedisStore, connect
 from service.stores.sqlite import SqliteStore
+from tests.servers import Redis, eventually
 
 
 @pytest.fixture(params=["sqlite", "redis"])

@@ -8,7 +8,6 @@ import pytest
 from pydantic import ValidationError
 from scipy import integrate, stats
 
-from benchmarks import numpy_rainstorm
 from models.pricing import PricingRequest
 from models.what_if import SweepRequest
 from pricing_core._numerics.block import MAIN, block_of
@@ -23,6 +22,7 @@ from pricing_core.engines.monte_carlo.indicator_events import IndicatorEvents
 from pricing_core.engines.monte_carlo.triggers.indicators import IndicatorObserver
 from pricing_core.events.timeline import timeline_of
 from pricing_core.valuation.pricing import plan_pricing
+from tests.pricing_core import numpy_rainstorm
 from tests.reference import assert_expected, case_names, load_case
 
 RETENTIONS = ["mean", "max", "min", "product"]

@@ -14,10 +14,10 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.kernels import WITHOUT_AVX_512
 from pricing_core import price
 from tests.pricing_core.requests import fixed, layer, request
 from tests.reference import load_case
+from tests.servers import WITHOUT_AVX_512
 
 PHILOX, CUBICS, LOGARITHM = "vpmuludq", "vfmadd...pd", "vdivpd"
 # The instruction that marks each function's hot loop.

@@ -21,6 +21,8 @@ from redis.retry import Retry
 CATBOND = (str(Path(sys.executable).with_name("catbond")),)
 # Enough to compile every kernel on a busy machine.
 START_SECONDS = 280
+# The environment in which numba compiles for a processor that has AVX2 but not AVX-512.
+WITHOUT_AVX_512 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2"}
 
 T = TypeVar("T")
 
