@@ -1,16 +1,29 @@
-# Needs only Python 3.11 or later and make. Everything else goes into .tools and .venv.
+# Needs only Python 3.11 or later and make. All else but apt's Redis goes into .tools and .venv.
 PYTHON ?= python3
 UV := .tools/bin/uv
 BIN := .venv/bin
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python
 EXPORT := $(UV) export --quiet --frozen --no-emit-project --no-header --no-annotate
 
-.PHONY: run test lint bench validation openapi lock
+found = command -v $(1) > /dev/null
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo -n)
+APT = $(AS_ROOT) env DEBIAN_FRONTEND=noninteractive apt-get -qq
+CONDA = $(firstword $(shell command -v micromamba || command -v mamba || command -v conda))
+HAS_REDIS = { $(call found,redis-server) || test -x .tools/redis/bin/redis-server; }
+REDIS_FROM_APT = { $(call found,apt-get) && $(AS_ROOT) true 2> /dev/null \
+	&& echo "Installing redis-server with apt." \
+	&& $(APT) update && $(APT) install -y --no-install-recommends redis-server; }
+REDIS_FROM_CONDA = { test -n "$(CONDA)" && echo "Installing redis-server into .tools/redis." \
+	&& "$(CONDA)" create -qy -p "$(CURDIR)/.tools/redis" --override-channels -c conda-forge redis-server; }
+NO_REDIS = Could not install redis-server: that takes apt with root or passwordless sudo, or \
+	micromamba or conda. Put it on PATH to run the tests and benchmarks that need it.
+
+.PHONY: run test lint bench validation openapi lock redis
 
 run: .venv/.run
 	$(BIN)/catbond serve --demo $(if $(PORT),--port $(PORT))
 
-test: .venv/.dev
+test: .venv/.dev redis
 	$(BIN)/python -c "from pricing_core.library.warm import warm; warm()"
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
@@ -20,7 +33,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.bench
+bench: .venv/.bench .venv/.dev redis
 	$(BIN)/python -m benchmarks $(ARGS)
 
 validation: .venv/.dev
@@ -35,6 +48,10 @@ lock: | $(UV)
 	$(EXPORT) --no-dev -o requirements/run.txt
 	$(EXPORT) --only-group dev --no-hashes -o requirements/dev.txt
 	$(EXPORT) --only-group bench --no-hashes -o requirements/bench.txt
+
+# Installs redis-server, if it is missing, from the first source that works.
+redis: | $(UV)
+	@$(HAS_REDIS) || $(REDIS_FROM_APT) || $(REDIS_FROM_CONDA) || echo "$(NO_REDIS)" >&2
 
 $(UV):
 	$(PYTHON) -m venv .tools

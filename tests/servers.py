@@ -14,11 +14,14 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import httpx
+import pytest
 import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 CATBOND = (str(Path(sys.executable).with_name("catbond")),)
+# Where `make redis` puts conda-forge's build.
+CONDA_PROGRAMS = Path(__file__).parents[1] / ".tools/redis/bin"
 # Enough to compile every kernel on a busy machine.
 START_SECONDS = 280
 # The environment in which numba compiles for a processor that has AVX2 but not AVX-512.
@@ -35,6 +38,15 @@ def eventually(probe: Callable[[], T | None], seconds: float = 60) -> T:
             raise TimeoutError(f"Still waiting after {seconds} s.")
         time.sleep(0.01)
     return value
+
+
+def find_program(name: str, cure: str) -> str:
+    """The path of a program. Without it the test is skipped, except in CI, where it fails."""
+    path = shutil.which(name) or shutil.which(name, path=CONDA_PROGRAMS)
+    if path is None:
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop(f"needs {name}: {cure}")
+    return path
 
 
 def free_port() -> int:
@@ -146,12 +158,10 @@ class Redis(Process):
     """A Redis of our own, set up as docker-compose.yml does."""
 
     def __init__(self, folder: Path) -> None:
-        from falkordb_bin import get_redis_server
-
+        program = find_program("redis-server", "`make redis` installs it, or says why it cannot")
         port = free_port()
         self.url = f"redis://127.0.0.1:{port}"
         self.client = redis.Redis("127.0.0.1", port, retry=Retry(NoBackoff(), 1))
-        program = shutil.which("redis-server") or get_redis_server()
         place = ["--bind", "127.0.0.1", "--port", str(port), "--dir", str(folder)]
         super().__init__(
             [program, *place, "--appendonly", "yes", "--maxmemory-policy", "noeviction"]

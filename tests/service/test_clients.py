@@ -14,7 +14,7 @@ from pydantic import BaseModel
 
 from service.json_input import walk
 from service.kinds import KINDS
-from tests.servers import eventually
+from tests.servers import eventually, find_program
 from tests.service import variants
 from tests.service.deployment import TOOLS, run
 
@@ -135,12 +135,12 @@ def test_every_union_variant_makes_the_round_trip(client, calibration, server, d
         assert (type(spec).__name__, spec.to_dict()) == (name, sent[name])
 
 
-@pytest.mark.skipif(not shutil.which("npm"), reason="needs Node.js and npm")
 def test_typescript_client_compiles_strictly_and_prices(server, document, tmp_path):
+    npm = find_program("npm", "install Node.js")
     shutil.copytree(Path(__file__).with_name("clients"), tmp_path, dirs_exist_ok=True)
     script = tmp_path / "use.ts"
     script.write_text(script.read_text().replace("BASE_URL", str(server.base_url)))
-    run("npm", "ci", "--ignore-scripts", "--no-audit", "--prefer-offline", cwd=tmp_path)
+    run(npm, "ci", "--ignore-scripts", "--no-audit", "--prefer-offline", cwd=tmp_path)
     tools = tmp_path / "node_modules/.bin"
     types = tmp_path / "catbond.ts"
     run(tools / "openapi-typescript", document, "--default-non-nullable=false", "-o", types)
