@@ -24,7 +24,7 @@ class Deployment(ExitStack):
 
     def __init__(self, folder, back_end, *, workers=1, real=False, fault="", **settings):
         super().__init__()
-        self.folder, self._real = folder, real
+        self.folder, self.real = folder, real
         self.settings = {"threads": 2, "data_dir": folder, **settings}
         self.workers, self.redis = [], None
         try:
@@ -40,18 +40,18 @@ class Deployment(ExitStack):
             self.close()
             raise
 
-    def _program(self, fault):
-        if self._real:
+    def command(self, fault):
+        if self.real:
             return CATBOND
         variables = [f"PROBE_FOLDER={self.folder}", f"PROBE_FAULT={fault}"]
         return ["env", *variables, sys.executable, "-P", str(PROBES)]
 
     def start_server(self, fault=""):
-        self.server = self.enter_context(Server(self._program(fault), **self.settings))
+        self.server = self.enter_context(Server(self.command(fault), **self.settings))
         self.client = self.server.client
 
     def add_worker(self, fault=""):
-        self.workers.append(self.enter_context(Worker(self._program(fault), **self.settings)))
+        self.workers.append(self.enter_context(Worker(self.command(fault), **self.settings)))
         return self.workers[-1]
 
     @property
