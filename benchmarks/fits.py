@@ -60,7 +60,8 @@ def cost(size):
 def main():
     for size in (100, 1_000, 10_000, 300_000):
         compare(size)
-    small, large = cost(1_000_000), cost(5_000_000)
+    small = cost(1_000_000)
+    large = cost(5_000_000)
     time, memory = large / small
     print(
         f"Seven families on 5 million values: {large[0]:.1f} s and {large[1] / 1e6:.0f} MB: "

@@ -6,24 +6,31 @@ import numpy as np
 
 from models.base import Notice
 from models.diagnostics import StatisticalTest
+from models.fit_data import FrequencyOptions
 from models.frequency import Yearly
-from pricing_core.calibration.counts import CountModel
+from pricing_core.calibration.counts import FittedFrequency
 from pricing_core.calibration.goodness import residual_tests
-from pricing_core.calibration.likelihood import Parameter, Unfit, fitted_parameters, maximise
+from pricing_core.calibration.likelihood import FitError, Parameter, fitted_parameters, maximise
 from pricing_core.common.plan import Checkpoint
 
 LEAST_YEARS = 10
 _LEAST_MEAN = 5
 
 
-def orders_to_try(years: int) -> list[tuple[int, int]]:
-    """Up to two terms of each kind, with at least five years for each term."""
-    return [(ar, ma) for ar in range(3) for ma in range(3) if 5 * (ar + ma + 1) <= years]
+def orders_to_try(options: FrequencyOptions, years: int) -> dict[str, tuple[int, int]]:
+    """The (ar, ma) orders to fit, by the candidate's name.
+
+    Unless the options give one, they have up to two terms of each kind and five years a term.
+    """
+    orders = [(ar, ma) for ar in range(3) for ma in range(3) if 5 * (ar + ma + 1) <= years]
+    if options.arma_order:
+        orders = [(options.arma_order.ar, options.arma_order.ma)]
+    return {f"arma({ar},{ma})": (ar, ma) for ar, ma in orders}
 
 
 def fit_arma(
     counts: np.ndarray, ar: int, ma: int, horizon: int, checkpoint: Checkpoint
-) -> CountModel:
+) -> FittedFrequency:
     """The Gaussian ARMA(ar, ma) fit, and its forecasts for `horizon` years.
 
     statsmodels gives the exact likelihood and the forecasts. The search is ours, over partial
@@ -37,6 +44,7 @@ def fit_arma(
         return levinson_durbin_pacf(np.append(1.0, partials))[0] if partials.size else partials
 
     def fields(values: np.ndarray) -> np.ndarray:
+        """The mean, the AR and MA coefficients, and the variance of the innovations."""
         lags = coefficients(values[1 : 1 + ar]), -coefficients(values[1 + ar : -1])
         return np.concatenate([values[:1], *lags, values[-1:]])
 
@@ -47,57 +55,57 @@ def fit_arma(
         except (np.linalg.LinAlgError, ValueError):  # A probe stepped outside stationarity.
             return -np.inf
 
-    mean, spread = counts.mean(), counts.std()
-    scores = (counts - mean) / spread
+    mean = counts.mean()
+    std = counts.std()
+    standardised = (counts - mean) / std
     starts = np.zeros(ar + ma)
-    starts[:1] = (0.9 if ar else -0.9) * scores[1:] @ scores[:-1] / len(scores)
+    starts[:1] = (0.9 if ar else -0.9) * standardised[1:] @ standardised[:-1] / len(standardised)
     lags = [f"ar.{lag + 1}" for lag in range(ar)] + [f"ma.{lag + 1}" for lag in range(ma)]
     parameters = [
-        Parameter("mean", mean, -1e7, 1e7, unit=spread),
+        Parameter("mean", mean, -1e7, 1e7, unit=std),
         *(
             Parameter(lag, start, -0.995, 0.995, 0.2)
             for lag, start in zip(lags, starts, strict=True)
         ),
-        Parameter("innovation_variance", spread**2, 1e-6 * spread**2, 1e3 * spread**2),
+        Parameter("innovation_variance", std**2, 1e-6 * std**2, 1e3 * std**2),
     ]
-    found = maximise(log_likelihood, parameters, checkpoint)
-    estimates = fields(found.values)
+    mle = maximise(log_likelihood, parameters, checkpoint).transform(fields).prefixed("arma")
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About regular counts, which the result warns of itself.
+        warnings.simplefilter("ignore")  # The result has its own warnings for too regular counts.
         try:
-            filtered = ARIMA(counts, order=(ar, 0, ma), trend="c").filter(
-                estimates, cov_type="none"
-            )
+            model = ARIMA(counts, order=(ar, 0, ma), trend="c")
+            filtered = model.filter(mle.values, cov_type="none")
             forecast = filtered.get_forecast(horizon)
-            rates, rate_errors = forecast.predicted_mean, forecast.se_mean
-            tests = _stationarity(scores)
+            rates = forecast.predicted_mean
+            rate_errors = forecast.se_mean
+            tests = _stationarity(standardised)
         except (np.linalg.LinAlgError, ValueError) as error:
-            raise Unfit("the counts are too regular for it") from error
+            raise FitError("the counts are too regular for it") from error
     tests += residual_tests(filtered.standardized_forecasts_error[0], ar + ma)
     floored = np.maximum(rates, 0)
-    return CountModel(
+    return FittedFrequency.from_mle(
+        mle,
         name=f"arma({ar},{ma})",
         spec=Yearly(type="yearly", rates=floored.tolist()),
         parameters=fitted_parameters(
-            [f"arma.{name}" for name in found.names] + [f"rates.{year}" for year in range(horizon)],
-            np.append(estimates, floored),
-            np.append(found.std_errors(fields), rate_errors) * found.interior,
+            [*mle.names, *(f"rates.{year}" for year in range(horizon))],
+            np.append(mle.values, floored),
+            np.append(mle.std_errors, rate_errors) * mle.interior,
         ),
-        log_likelihood=found.log_likelihood,
-        free=len(parameters),
         observations=len(counts),
-        converged=found.interior,
         tests=tests,
-        warnings=_warnings(found.interior, mean, rates, tests),
+        warnings=_warnings(mle.interior, mean, rates, tests),
         expected=filtered.fittedvalues,
     )
 
 
-def _stationarity(scores: np.ndarray) -> list[StatisticalTest]:
+def _stationarity(standardised: np.ndarray) -> list[StatisticalTest]:
+    """The augmented Dickey-Fuller test, or nothing if it cannot be computed."""
     from statsmodels.tsa.stattools import adfuller
 
-    outcome = adfuller(scores, maxlag=min(len(scores) // 10, 10), autolag="BIC")
-    statistic, p_value = outcome[0], outcome[1]
+    statistic, p_value, *_ = adfuller(
+        standardised, maxlag=min(len(standardised) // 10, 10), autolag="BIC"
+    )
     if not np.isfinite([statistic, p_value]).all():
         return []
     return [StatisticalTest(name="augmented_dickey_fuller", statistic=statistic, p_value=p_value)]
@@ -106,6 +114,7 @@ def _stationarity(scores: np.ndarray) -> list[StatisticalTest]:
 def _warnings(
     converged: bool, mean: float, rates: np.ndarray, tests: list[StatisticalTest]
 ) -> list[Notice]:
+    """The warnings for an ARMA fit, given the mean count and the forecast `rates`."""
     p_values = {test.name: test.p_value for test in tests}
     checks = {
         "not_converged": (

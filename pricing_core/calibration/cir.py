@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from pricing_core.calibration.likelihood import Estimate, Parameter, maximise
+from pricing_core.calibration.likelihood import MleResult, Parameter, maximise
 from pricing_core.calibration.sample import blocks
 from pricing_core.common.plan import Checkpoint
 
@@ -13,17 +13,8 @@ from pricing_core.common.plan import Checkpoint
 _EXPANSION_FROM = 200
 
 
-def step_moments(
-    rates: np.ndarray, step: float, reversion: float, mean: float, volatility: float
-) -> tuple[np.ndarray, np.ndarray | float]:
-    """The mean and variance of the rate one step after each of these."""
-    decay, reach = math.exp(-reversion * step), step * special.exprel(-reversion * step)
-    variance = volatility**2 * reach * (rates * decay + mean * (1 - decay) / 2)
-    return mean + (rates - mean) * decay, variance
-
-
-def fit_cir(series: np.ndarray, step: float, checkpoint: Checkpoint) -> Estimate:
-    """The fit to one row of positive rates."""
+def fit_cir(series: np.ndarray, step: float, checkpoint: Checkpoint) -> MleResult:
+    """Fit the process to one row of positive rates that are `step` years apart."""
     before, after = series[0, :-1], series[0, 1:]
 
     def log_likelihood(values: np.ndarray) -> float:
@@ -50,14 +41,20 @@ def _log_density(
     mean: float,
     volatility: float,
 ) -> np.ndarray:
+    """The transition log-density from each rate in `before` to the one `step` years later."""
     scale = 2 / (volatility**2 * step * special.exprel(-reversion * step))
     order = 2 * reversion * mean / volatility**2 - 1
-    u, v = np.sqrt(scale * before * np.exp(-reversion * step)), np.sqrt(scale * after)
+    u = np.sqrt(scale * before * np.exp(-reversion * step))
+    v = np.sqrt(scale * after)
     return np.log(scale) - (u - v) ** 2 + order * np.log(v / u) + _log_bessel(order, 2 * u * v)
 
 
 def _log_bessel(order: float, z: np.ndarray) -> np.ndarray:
-    """ln(I(order, z)·e^−z). scipy's underflows at the large orders of a calm rate."""
+    """ln(I(order, z)·e^−z), where I is the modified Bessel function of the first kind.
+
+    scipy's version underflows at the large orders of a rate with little volatility, so Debye's
+    expansion is used there.
+    """
     radius = np.hypot(order, z)
     p = (order / radius) ** 2
     third = (30375 - p * (369603 - p * (765765 - 425425 * p))) / 414720

@@ -1,4 +1,4 @@
-"""Poisson and negative binomial counts, and their season.
+"""Poisson and negative binomial frequencies, and monthly seasonality.
 
 Every frequency is scored on the same data: the likelihood of the yearly counts, times the
 likelihood of the events' months relative to an even spread over each year.
@@ -6,7 +6,6 @@ likelihood of the events' months relative to an even spread over each year.
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,58 +13,72 @@ from scipy import special
 from models.base import Notice
 from models.frequency import NegativeBinomial, Poisson
 from pricing_core.calibration.likelihood import Parameter, fitted_parameters, maximise
-from pricing_core.calibration.ranking import Model
-from pricing_core.calibration.record import Months, Record
+from pricing_core.calibration.ranking import FittedModel
+from pricing_core.calibration.record import EventRecord, MonthlyCounts
 from pricing_core.common.plan import Checkpoint
 
 
 @dataclass(frozen=True, kw_only=True)
-class CountModel(Model):
-    """`expected` is the fitted count of each of the record's years."""
+class FittedFrequency(FittedModel):
+    """A fitted frequency. `expected` is the fitted count of each of the record's years."""
 
     expected: np.ndarray
-    gamma_variance: float = 0.0  # Of the yearly rate, relative to its squared mean.
+    # The variance of a negative binomial's yearly rate, over the square of its mean.
+    gamma_variance: float = 0.0
 
 
 @dataclass(frozen=True)
-class Season:
-    """Each month's share of a year's events, and what that adds to the log-likelihood."""
+class Seasonality:
+    """Each month's share of a year's events, with its standard error."""
 
     weights: np.ndarray
     errors: np.ndarray
-    exposures: np.ndarray  # The share of a whole year's events that each year could show.
+    # For each year, the share of a whole year's events that falls in the months observed.
+    exposures: np.ndarray
+    # The log-likelihood of the events' months, less that under an even spread.
     gain: float
+    # The likelihood ratio statistic of a seasonal Poisson rate against a steady one.
+    statistic: float
 
 
 def poisson_log_likelihood(counts: np.ndarray, means: np.ndarray) -> float:
     return float((special.xlogy(counts, means) - means - special.gammaln(counts + 1)).sum())
 
 
-def month_gain(months: Months, means: np.ndarray) -> float:
-    """The log-likelihood of the events' months under these means, less that of an even spread."""
-    hit = months.counts > 0
+def month_gain(months: MonthlyCounts, means: np.ndarray) -> float:
+    """The log-likelihood of the events' months, given their years, less that of an even spread.
+
+    `means` holds the expected counts by year and month, up to a factor for each year.
+    """
+    nonzero = months.counts > 0
     shares = means / means.sum(axis=1, keepdims=True)
     even = months.lengths / months.lengths.sum(axis=1, keepdims=True)
-    return float(months.counts[hit] @ np.log(shares[hit] / even[hit]))
+    return float(months.counts[nonzero] @ np.log(shares[nonzero] / even[nonzero]))
 
 
-def fit_season(record: Record) -> Season | None:
-    """None unless there are dated events, and every month was watched."""
+def fit_season(record: EventRecord) -> Seasonality | None:
+    """Fit monthly weights. Returns None unless events have dates and every month was observed."""
     months = record.months
-    if months is None or not record.events or months.seen.sum(axis=0).min() < 0.5:
+    if months is None or not record.events:
         return None
-    seen = months.seen.sum(axis=0)
-    rates = months.counts.sum(axis=0) / seen
+    observed = months.months_observed.sum(axis=0)
+    if observed.min() < 0.5:
+        return None
+    rates = months.counts.sum(axis=0) / observed
     weights = rates / rates.sum()
-    slopes = (np.eye(12) - weights[:, None]) / rates.sum()
-    errors = np.sqrt(slopes**2 @ (rates / seen))
-    return Season(weights, errors, months.seen @ weights, month_gain(months, months.seen * weights))
+    jacobian = (np.eye(12) - weights[:, None]) / rates.sum()
+    errors = np.sqrt(jacobian**2 @ (rates / observed))
+    exposures = months.months_observed @ weights
+    gain = month_gain(months, months.months_observed * weights)
+    steady, seasonal = (
+        poisson_log_likelihood(record.counts, record.events * spans / spans.sum())
+        for spans in (record.lengths, exposures)
+    )
+    return Seasonality(weights, errors, exposures, gain, 2 * (seasonal + gain - steady))
 
 
-def with_season(model: CountModel, season: Season | None) -> CountModel:
-    """The model with monthly weights, if there are any."""
-    if season is None:
-        return model
+def with_season(model: FittedFrequency, season: Seasonality) -> FittedFrequency:
+    """Add monthly weights to a model of the yearly counts."""
     names = [f"monthly_weights.{month}" for month in range(12)]
     empty = [str(month + 1) for month in np.flatnonzero(season.weights == 0)]
     detail = (
@@ -77,42 +90,42 @@ def with_season(model: CountModel, season: Season | None) -> CountModel:
         spec=model.spec.model_copy(update={"monthly_weights": season.weights.tolist()}),
         parameters=model.parameters + fitted_parameters(names, season.weights, season.errors),
         log_likelihood=(model.log_likelihood or 0.0) + season.gain,
-        free=model.free + 11,
-        warnings=model.warnings + [Notice(code="empty_months", detail=detail)] * bool(empty),
+        free_parameters=model.free_parameters + 11,
+        warnings=model.warnings + ([Notice(code="empty_months", detail=detail)] if empty else []),
     )
 
 
-def fit_poisson(record: Record, exposures: np.ndarray) -> CountModel:
-    """A steady rate."""
+def fit_poisson(record: EventRecord, exposures: np.ndarray) -> FittedFrequency:
+    """Fit a constant Poisson rate. `exposures` is the time at risk in each year, in years."""
     years = float(exposures.sum())
     rate = record.events / years
-    return CountModel(
+    return FittedFrequency(
         name="poisson",
         spec=Poisson(type="poisson", rate=rate),
         parameters=fitted_parameters(["rate"], [rate], [math.sqrt(rate / years)]),
         log_likelihood=poisson_log_likelihood(record.counts, rate * exposures),
-        free=1,
-        observations=sample_size(record),
+        free_parameters=1,
+        observations=record.sample_size,
         expected=rate * exposures,
     )
 
 
-def sample_size(record: Record) -> int:
-    """What BIC counts as observations of the frequency: the years."""
-    return max(len(record.counts), round(record.years), 1)
-
-
 def fit_negative_binomial(
-    record: Record, exposures: np.ndarray, checkpoint: Checkpoint
-) -> CountModel:
-    """A gamma rate drawn afresh each year; the Poisson limit if the counts vary too little."""
+    record: EventRecord, exposures: np.ndarray, checkpoint: Checkpoint
+) -> FittedFrequency:
+    """Fit Poisson counts whose rate is drawn from a gamma law afresh each year.
+
+    If the counts are not overdispersed there is no maximum, and the result is the Poisson limit.
+    """
     poisson = fit_poisson(record, exposures)
     excess = ((record.counts - poisson.expected) ** 2 - record.counts).sum()
     rows, repeats = np.unique([record.counts, exposures], axis=1, return_counts=True)
     counts, spans = rows
 
+    # The search is over the mean, and the variance of the rate over the square of the mean.
     def log_likelihood(values: np.ndarray) -> float:
-        size, odds = 1 / values[1], values[0] * values[1] * spans
+        size = 1 / values[1]
+        odds = values[0] * values[1] * spans
         terms = special.xlogy(counts, odds) - (counts + size) * np.log1p(odds)
         return repeats @ (terms - special.betaln(size, counts + 1) - np.log(size + counts))
 
@@ -121,24 +134,26 @@ def fit_negative_binomial(
 
     if excess > 0:
         rate = poisson.spec.rate
-        spread = Parameter("variance", excess / (poisson.expected**2).sum(), 1e-4 / rate, 1e6)
-        found = maximise(log_likelihood, [Parameter("mean", rate, 1e-12, 1e6), spread], checkpoint)
-        if found.interior:
-            mean, variance = estimates = moments(found.values)
-            spec: Any = NegativeBinomial(type="negative_binomial", mean=mean, variance=variance)
-            return replace(
-                poisson,
+        dispersion = Parameter("variance", excess / (poisson.expected**2).sum(), 1e-4 / rate, 1e6)
+        mle = maximise(
+            log_likelihood, [Parameter("mean", rate, 1e-12, 1e6), dispersion], checkpoint
+        )
+        if mle.interior:
+            fitted = mle.transform(moments)
+            mean, variance = fitted.values
+            return FittedFrequency.from_mle(
+                fitted,
                 name="negative_binomial",
-                spec=spec,
-                parameters=fitted_parameters(found.names, estimates, found.std_errors(moments)),
-                log_likelihood=found.log_likelihood,
-                free=2,
+                spec=NegativeBinomial(type="negative_binomial", mean=mean, variance=variance),
+                observations=record.sample_size,
                 expected=mean * exposures,
-                gamma_variance=found.values[1],
+                gamma_variance=mle.values[1],
             )
     detail = (
         "The yearly counts do not vary measurably more than Poisson counts, so the negative "
         "binomial has no maximum of its own. Its limit, `poisson`, is given."
     )
     warnings = [Notice(code="not_overdispersed", detail=detail)]
-    return replace(poisson, name="negative_binomial", free=2, converged=False, warnings=warnings)
+    return replace(
+        poisson, name="negative_binomial", free_parameters=2, converged=False, warnings=warnings
+    )

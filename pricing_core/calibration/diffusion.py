@@ -9,8 +9,8 @@ from models.base import MAX_AMOUNT, Notice
 from models.fits import CompoundFit
 from pricing_core.calibration.inputs import read_series
 from pricing_core.calibration.likelihood import fitted_parameters
-from pricing_core.calibration.ranking import Model
-from pricing_core.calibration.record import Record, month_index
+from pricing_core.calibration.ranking import FittedModel
+from pricing_core.calibration.record import EventRecord, month_index
 from pricing_core.common.errors import InputError
 from pricing_core.common.resources import Resources
 
@@ -19,81 +19,108 @@ _LEAST_PERIODS = 5
 
 @dataclass(frozen=True)
 class PeriodSums:
-    """For each year or month: its length, and the number, sum and sum of squares of its losses."""
+    """The losses of each year or month, from which the diffusion's volatility is estimated.
+
+    `lengths` are in years. `powers` has two rows: the sum of each period's event losses, and the
+    sum of their squares. `totals` is each period's reported total loss, if the user gave it.
+    """
 
     lengths: np.ndarray
     powers: np.ndarray
-    totals: np.ndarray | None
+    totals: np.ndarray | None = None
 
-    def fit(self, gamma_variance: float) -> Model:
-        """`gamma_variance` is the fitted frequency's variance beyond Poisson, over its mean²."""
+    def fit(self, gamma_variance: float) -> FittedModel:
+        """Estimate the volatility σ, in loss units per √year.
+
+        `gamma_variance` is the fitted frequency's variance beyond Poisson, over its squared mean.
+        """
+        size = len(self.lengths)
+        sums, squares = self.powers
+        log_likelihood = None
+        warnings = []
         if self.totals is None:
-            return self._excess_variance(gamma_variance)
-        return self._reported(self.totals - self.powers[1])
+            # By moments: whatever variance of the yearly sums the events do not explain.
+            mean = sums.mean()
+            terms = (sums - mean) ** 2 * size / (size - 1) - squares - gamma_variance * mean**2
+            variance = terms.mean()
+            variance_error = terms.std(ddof=1) / math.sqrt(size)
+            sigma = math.sqrt(max(variance, 0.0))
+            error = variance_error / (2 * sigma) if sigma else 0.0
+            if variance < 2 * variance_error:
+                detail = (
+                    "The yearly sums vary about as much as the events explain: the diffusion could "
+                    f"be anything from 0 to {math.sqrt(sigma**2 + 2 * variance_error):.4g}. It is "
+                    "best left out."
+                )
+                warnings.append(Notice(code="weak_diffusion", detail=detail))
+        else:
+            sigma, log_likelihood, warnings = self._fit_increments(self.totals - sums)
+            error = sigma / math.sqrt(2 * size)
+        if sigma > MAX_AMOUNT:
+            raise InputError(
+                "/data/scale", "The diffusion is too large to price. Use a larger unit."
+            )
+        return FittedModel(
+            name="excess_variance" if self.totals is None else "reported_totals",
+            spec=sigma,
+            parameters=fitted_parameters([""], [sigma], [error]),
+            log_likelihood=log_likelihood,
+            free_parameters=1,
+            observations=size,
+            show_spec=False,
+            warnings=warnings,
+        )
 
-    def _reported(self, gaps: np.ndarray) -> Model:
-        size = len(gaps)
+    def _fit_increments(self, gaps: np.ndarray) -> tuple[float, float | None, list[Notice]]:
+        """σ, its log-likelihood and warnings, from the gaps between the totals and the events."""
         sigma = math.sqrt(np.mean(gaps**2 / self.lengths))
-        if sigma <= 1e-12 * np.abs(self.powers[1]).max():
+        if sigma <= 1e-12 * np.abs(self.powers[0]).max():
             detail = "The totals are just the sums of the events, so there is no diffusion."
-            return _model("reported_totals", 0.0, 0.0, None, size, "no_diffusion", detail)
-        log_likelihood = -0.5 * (np.log(2 * math.pi * sigma**2 * self.lengths).sum() + size)
-        drift, years = gaps.sum(), self.lengths.sum()
-        detail = ""
+            return 0.0, None, [Notice(code="no_diffusion", detail=detail)]
+        log_likelihood = -0.5 * (np.log(2 * math.pi * sigma**2 * self.lengths).sum() + len(gaps))
+        drift = gaps.sum()
+        years = self.lengths.sum()
         if abs(drift) > 2 * sigma * math.sqrt(years):
             detail = (
                 f"The totals differ from the events by {drift / years:.4g} a year on average. A "
                 "Brownian term has no drift, so the price will miss that steady part."
             )
-        error = sigma / math.sqrt(2 * size)
-        return _model("reported_totals", sigma, error, log_likelihood, size, "drift", detail)
-
-    def _excess_variance(self, gamma_variance: float) -> Model:
-        _, sums, squares = self.powers
-        size, mean = len(sums), sums.mean()
-        terms = (sums - mean) ** 2 * size / (size - 1) - squares - gamma_variance * mean**2
-        variance, error = terms.mean(), terms.std(ddof=1) / math.sqrt(size)
-        sigma = math.sqrt(max(variance, 0.0))
-        detail = ""
-        if variance < 2 * error:
-            detail = (
-                f"The yearly sums vary about as much as the events explain: the diffusion could be "
-                f"anything from 0 to {math.sqrt(sigma**2 + 2 * error):.4g}. It is best left out."
-            )
-        error = error / (2 * sigma) if sigma else 0.0
-        return _model("excess_variance", sigma, error, None, size, "weak_diffusion", detail)
+            return sigma, log_likelihood, [Notice(code="drift", detail=detail)]
+        return sigma, log_likelihood, []
 
 
 def period_sums(
     fit: CompoundFit,
-    record: Record,
+    record: EventRecord,
     days: np.ndarray | None,
     losses: np.ndarray,
+    keep: np.ndarray,
     resources: Resources,
 ) -> PeriodSums | None:
-    """What the diffusion is estimated from, if it is asked for."""
+    """Sum the losses where `keep` is true by year or month. None if no diffusion is asked for."""
     if fit.diffusion is None:
         return None
     if fit.period is None or days is None or record.months is None:
         raise InputError("/diffusion", "This needs the events' dates and a `period`.")
-    cells, lengths = month_index(days, fit.period), record.months.lengths.ravel()
-    months = np.array([np.bincount(cells, losses**power, len(lengths)) for power in range(3)])
-    years = months.reshape(3, -1, 12).sum(axis=2)
+    month = month_index(days[keep], fit.period)
+    lengths = record.months.lengths.ravel()
+    months = np.array([np.bincount(month, losses[keep] ** power, len(lengths)) for power in (1, 2)])
+    years = months.reshape(2, -1, 12).sum(axis=2)
     if fit.diffusion.totals is None:
         whole = record.lengths > 1 - 1e-9
-        sums = PeriodSums(record.lengths[whole], years[:, whole], None)
+        sums = PeriodSums(record.lengths[whole], years[:, whole])
     else:
         totals = read_series(fit.diffusion.totals, resources, "/diffusion/totals").values
-        watched = lengths > 0
+        observed = lengths > 0
         if len(totals) == len(record.lengths):
             sums = PeriodSums(record.lengths, years, totals)
-        elif len(totals) == watched.sum():
-            sums = PeriodSums(lengths[watched], months[:, watched], totals)
+        elif len(totals) == observed.sum():
+            sums = PeriodSums(lengths[observed], months[:, observed], totals)
         else:
             raise InputError(
                 "/diffusion/totals",
                 f"Give one total for each of the period's {len(record.lengths)} calendar years, "
-                f"or for each of its {watched.sum()} months, not {len(totals):,}.",
+                f"or for each of its {observed.sum()} months, not {len(totals):,}.",
             )
     if len(sums.lengths) < _LEAST_PERIODS:
         raise InputError(
@@ -102,26 +129,3 @@ def period_sums(
             f"{len(sums.lengths)}. Give a longer record.",
         )
     return sums
-
-
-def _model(
-    name: str,
-    sigma: float,
-    error: float,
-    log_likelihood: float | None,
-    size: int,
-    code: str,
-    detail: str,
-) -> Model:
-    if sigma > MAX_AMOUNT:
-        raise InputError("/data/scale", "The diffusion is too large to price. Use a larger unit.")
-    return Model(
-        name=name,
-        spec=sigma,
-        parameters=fitted_parameters([""], [sigma], [error]),
-        log_likelihood=log_likelihood,
-        free=1,
-        observations=size,
-        listed=False,
-        warnings=[Notice(code=code, detail=detail)] if detail else [],
-    )

@@ -1,7 +1,4 @@
-"""What fitting needs to know of each severity family: its density, and where to start.
-
-Parameters come in the order of the family's law. `origin` is where a GPD starts.
-"""
+"""The parametric severity families, each with its log-density and starting values for a fit."""
 
 import math
 from collections.abc import Callable
@@ -14,28 +11,34 @@ from scipy import special
 from models import severity as schema
 from models.base import MAX_AMOUNT
 from pricing_core.calibration.gpd import gpd_log_density
-from pricing_core.calibration.likelihood import Estimate, Parameter, maximise
-from pricing_core.calibration.sample import Sample
+from pricing_core.calibration.likelihood import MleResult, Parameter, maximise
+from pricing_core.calibration.sample import CondensedSample
 from pricing_core.common.plan import Checkpoint
 from pricing_core.risk.laws import families as laws
 
 
 @dataclass(frozen=True)
-class Family:
-    """`tail_index` is the limit of the GPD shape far in the tail: the mean is finite below 1."""
+class ParametricFamily:
+    """What is needed to fit one family of severity laws.
+
+    `spec` builds the request's schema from named fields. `law`, `log_density` (after the values x)
+    and `tail_index` take the parameters by position, in the order in which `start` lists them. The
+    tail index is the limit of the GPD shape far in the tail: the mean is finite if it is below 1.
+    """
 
     spec: Callable[..., Any]
     law: Callable[..., laws.Law]
     log_density: Callable[..., np.ndarray]
-    start: Callable[[Sample], list[Parameter]]
+    start: Callable[[CondensedSample], list[Parameter]]
     tail_index: Callable[..., float] = lambda *values: 0.0
 
 
-def family_of(name: str, origin: float = 0.0) -> Family:
-    """The family of this name."""
+def get_family(name: str, threshold: float | None = None) -> ParametricFamily:
+    """Look up a family by name. A GPD starts at the threshold, or at 0 if there is none."""
     if name != "gpd":
         return _FAMILIES[name]
-    return Family(
+    origin = threshold or 0.0
+    return ParametricFamily(
         lambda **fields: schema.Gpd(threshold=origin, **fields),
         lambda scale, shape: laws.GpdLaw(origin, scale, shape),
         lambda x, scale, shape: gpd_log_density(x - origin, scale, shape),
@@ -44,25 +47,34 @@ def family_of(name: str, origin: float = 0.0) -> Family:
     )
 
 
-def log_share(law: laws.Law, low: float | None, high: float | None = None) -> float:
-    """ln P(low < X ≤ high). NaN where too few digits are left to divide by it."""
+def log_probability(law: laws.Law, low: float | None, high: float | None = None) -> float:
+    """ln P(low < X ≤ high), where None means no limit.
+
+    The result is NaN if the probability has too few accurate digits for a density to be divided by
+    it.
+    """
     if low is None:
-        share, least = 1.0 if high is None else float(law.cdf(np.array(high))), 1e-90
+        probability = 1.0 if high is None else float(law.cdf(np.array(high)))
+        least = 1e-90
     else:
         above = float(law.sf(np.array(low)))
-        share = above - (0.0 if high is None else float(law.sf(np.array(high))))
+        probability = above - (0.0 if high is None else float(law.sf(np.array(high))))
         least = max(1e-200, 1e-7 * above)
-    return math.log(share) if share > least else math.nan
+    return math.log(probability) if probability > least else math.nan
 
 
 def fit_family(
-    family: Family, sample: Sample, low: float | None, high: float | None, checkpoint: Checkpoint
-) -> Estimate:
-    """The fit to values that were seen only if above `low` and at most `high`."""
+    family: ParametricFamily,
+    sample: CondensedSample,
+    low: float | None,
+    high: float | None,
+    checkpoint: Checkpoint,
+) -> MleResult:
+    """Fit a family to a truncated sample, whose values were seen only if in (low, high]."""
 
     def log_likelihood(values: np.ndarray) -> float:
-        seen = log_share(family.law(*values), low, high)
-        return sample.total(family.log_density(sample.nodes, *values)) - sample.size * seen
+        log_seen = log_probability(family.law(*values), low, high)
+        return sample.total(family.log_density(sample.nodes, *values)) - sample.size * log_seen
 
     return maximise(log_likelihood, family.start(sample), checkpoint)
 
@@ -75,41 +87,47 @@ def _tail_shape(start: float) -> Parameter:
     return Parameter("shape", start, -1, 10, unit=0.5)
 
 
-def _log_moments(sample: Sample) -> tuple[float, float]:
+def _log_moments(sample: CondensedSample) -> tuple[float, float]:
+    """The mean and standard deviation of the values' logarithms."""
     logs = np.log(sample.nodes)
     mean = sample.mean(logs)
     return mean, math.sqrt(sample.mean((logs - mean) ** 2))
 
 
-def _lognormal_start(sample: Sample) -> list[Parameter]:
+def _lognormal_start(sample: CondensedSample) -> list[Parameter]:
     mu, sigma = _log_moments(sample)
     return [Parameter("mu", mu, -100, 100, unit=sigma), Parameter("sigma", sigma, 1e-9, 50)]
 
 
-def _gamma_start(sample: Sample) -> list[Parameter]:
+def _gamma_start(sample: CondensedSample) -> list[Parameter]:
+    """A closed-form approximation to the maximum, from ln(mean) − mean(ln x)."""
     mean = sample.mean(sample.nodes)
     gap = max(-sample.mean(np.log(sample.nodes / mean)), 1e-6)
     shape = (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
     return [Parameter("shape", shape, 1e-3, 1e6), _scale(mean / shape)]
 
 
-def _weibull_start(sample: Sample) -> list[Parameter]:
+def _weibull_start(sample: CondensedSample) -> list[Parameter]:
+    """The shape that matches the variance of ln x, and the best scale for that shape."""
     shape = min(math.pi / math.sqrt(6) / _log_moments(sample)[1], 1e6)
     largest = sample.values[-1]
     scale = largest * sample.mean((sample.nodes / largest) ** shape) ** (1 / shape)
     return [Parameter("shape", shape, 1e-3, 1e6), _scale(scale)]
 
 
-def _burr_start(sample: Sample) -> list[Parameter]:
+def _burr_start(sample: CondensedSample) -> list[Parameter]:
+    """The log-logistic law (k = 1) that matches the mean and variance of ln x."""
     mu, sigma = _log_moments(sample)
     c = Parameter("c", math.pi / math.sqrt(3) / sigma, 1e-3, 1e6)
     return [c, Parameter("k", 1, 1e-3, 1e4), _scale(math.exp(mu))]
 
 
-def _gev_start(sample: Sample) -> list[Parameter]:
+def _gev_start(sample: CondensedSample) -> list[Parameter]:
+    """The law through three quantiles, widened until every value is well inside its support."""
     # At these probabilities −ln F is 2, 1/2 and 1/8, so the two gaps have the ratio 4^shape.
     low, middle, high = (sample.quantile(math.exp(-rate)) for rate in (2, 0.5, 0.125))
-    shape, width = 0.1, sample.values[-1] - sample.values[0]
+    shape = 0.1
+    width = sample.values[-1] - sample.values[0]
     if low < middle < high:
         shape = float(np.clip(math.log((high - middle) / (middle - low), 4), -0.7, 3))
         width = middle - low
@@ -148,15 +166,21 @@ def _gev(x: np.ndarray, location: float, scale: float, shape: float) -> np.ndarr
 
 
 _FAMILIES = {
-    "lognormal": Family(schema.Lognormal, laws.LognormalLaw, _lognormal, _lognormal_start),
-    "exponential": Family(
+    "lognormal": ParametricFamily(
+        schema.Lognormal, laws.LognormalLaw, _lognormal, _lognormal_start
+    ),
+    "exponential": ParametricFamily(
         schema.Exponential,
         lambda mean: laws.WeibullLaw(1.0, mean),
         lambda x, mean: -x / mean - np.log(mean),
         lambda sample: [_scale(sample.mean(sample.nodes), "mean")],
     ),
-    "gamma": Family(schema.Gamma, laws.GammaLaw, _gamma, _gamma_start),
-    "weibull": Family(schema.Weibull, laws.WeibullLaw, _weibull, _weibull_start),
-    "gev": Family(schema.Gev, laws.GevLaw, _gev, _gev_start, lambda location, scale, shape: shape),
-    "burr": Family(schema.Burr, laws.BurrLaw, _burr, _burr_start, lambda c, k, scale: 1 / (c * k)),
+    "gamma": ParametricFamily(schema.Gamma, laws.GammaLaw, _gamma, _gamma_start),
+    "weibull": ParametricFamily(schema.Weibull, laws.WeibullLaw, _weibull, _weibull_start),
+    "gev": ParametricFamily(
+        schema.Gev, laws.GevLaw, _gev, _gev_start, lambda location, scale, shape: shape
+    ),
+    "burr": ParametricFamily(
+        schema.Burr, laws.BurrLaw, _burr, _burr_start, lambda c, k, scale: 1 / (c * k)
+    ),
 }

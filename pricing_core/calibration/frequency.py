@@ -2,9 +2,8 @@
 
 import datetime
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,17 +19,22 @@ from models.diagnostics import (
 from models.fit_data import Criterion, FrequencyOptions, ObservationPeriod
 from models.fits import FrequencyFit
 from pricing_core.calibration import arma, counts
-from pricing_core.calibration.counts import CountModel, Season
+from pricing_core.calibration.counts import FittedFrequency, Seasonality
 from pricing_core.calibration.cyclic import fit_cyclic
 from pricing_core.calibration.goodness import chi_square_test
 from pricing_core.calibration.inputs import read_days, read_series
-from pricing_core.calibration.ranking import Choice, Work, assemble, choose, few_observations
+from pricing_core.calibration.ranking import (
+    PreparedFit,
+    Ranking,
+    build_result,
+    few_observations,
+    fit_and_rank,
+)
 from pricing_core.calibration.record import (
-    Record,
-    observed,
-    record_of_counts,
-    record_of_events,
-    year_position,
+    EventRecord,
+    check_yearly_counts,
+    count_events,
+    select_in_period,
 )
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
@@ -41,12 +45,15 @@ _MOST_YEARS = 1000
 
 
 @dataclass(frozen=True)
-class Arrivals:
-    """A checked record, and the laws to try on it. `at` is the pointer to the options."""
+class FrequencyFitter:
+    """A checked record of events, ready to have the frequency families fitted to it.
 
-    record: Record
+    `at` is the JSON pointer of the options.
+    """
+
+    record: EventRecord
     options: FrequencyOptions
-    families: tuple[str, ...]
+    families: Sequence[str]
     at: str
 
     @property
@@ -55,55 +62,52 @@ class Arrivals:
 
     def fit(
         self, criterion: Criterion, checkpoint: Checkpoint, component: str = ""
-    ) -> tuple[Choice[CountModel], FrequencyDiagnostics]:
-        """The ranked laws, and the diagnostics of the best."""
-        record, options = self.record, self.options
+    ) -> tuple[Ranking[FittedFrequency], FrequencyDiagnostics]:
+        """Rank the families, and describe how the best fits the record."""
+        record = self.record
+        options = self.options
         possible = counts.fit_season(record)
-        season = possible if possible and self._wants(possible, criterion) else None
+        season = possible if possible and self._wants_season(possible, criterion) else None
         exposures = season.exposures if season else record.lengths
-        fits: dict[str, Callable[[], CountModel]] = {}
-        if "poisson" in self.families:
-            fits["poisson"] = partial(counts.fit_poisson, record, exposures)
-        if "negative_binomial" in self.families:
-            fits["negative_binomial"] = partial(
-                counts.fit_negative_binomial, record, exposures, checkpoint
-            )
-        if "arma" in self.families:
-            order = options.arma_order
-            orders = [(order.ar, order.ma)] if order else arma.orders_to_try(len(record.counts))
-            for ar, ma in orders:
-                fits[f"arma({ar},{ma})"] = partial(
-                    arma.fit_arma, record.counts, ar, ma, options.forecast_years, checkpoint
-                )
-        attempts = {name: partial(_seasonal, fit, season) for name, fit in fits.items()}
-        if "cyclic" in self.families:
-            origin = (record.start or 0.0) + record.years
-            if options.cycle_origin:
-                origin = year_position(options.cycle_origin)
-            attempts["cyclic"] = partial(fit_cyclic, record, origin, checkpoint)
-        choice = choose(attempts, criterion, component, f"{self.at}/families")
-        tests = _tests(record, exposures, possible)
-        notices = [*choice.warnings, *_warnings(record, choice.best, tests)]
-        return replace(choice, warnings=notices), _describe(record, choice.best, tests)
+        orders = arma.orders_to_try(options, len(record.counts)) if "arma" in self.families else {}
 
-    def _wants(self, season: Season, criterion: Criterion) -> bool:
+        def fit_one(name: str) -> FittedFrequency:
+            if name == "cyclic":
+                return fit_cyclic(record, options.cycle_origin, checkpoint)
+            if name == "poisson":
+                model = counts.fit_poisson(record, exposures)
+            elif name == "negative_binomial":
+                model = counts.fit_negative_binomial(record, exposures, checkpoint)
+            else:
+                ar, ma = orders[name]
+                model = arma.fit_arma(record.counts, ar, ma, options.forecast_years, checkpoint)
+            return counts.with_season(model, season) if season else model
+
+        in_order = ["poisson", "negative_binomial", *orders, "cyclic"]
+        names = [name for name in in_order if name in self.families or name in orders]
+        ranking = fit_and_rank(names, fit_one, criterion, f"{self.at}/families", component)
+        tests = _tests(record, exposures, possible)
+        ranking.warnings.extend(_warnings(record, ranking.best, tests))
+        return ranking, _describe(record, ranking.best, tests)
+
+    def _wants_season(self, season: Seasonality, criterion: Criterion) -> bool:
+        """Whether monthly weights were asked for, or are worth their 11 parameters."""
         if self.options.seasonality != "auto":
             return self.options.seasonality == "monthly"
-        charge = 2 if criterion == "aic" else math.log(max(counts.sample_size(self.record), 8))
-        return 2 * _season_advantage(self.record, season) > 11 * charge
+        penalty = 2 if criterion == "aic" else math.log(max(self.record.sample_size, 8))
+        return season.statistic > 11 * penalty
 
 
-def check_arrivals(
-    record: Record, options: FrequencyOptions, period: ObservationPeriod | None, at: str = ""
-) -> Arrivals:
-    """Refuse a family or an option that the record cannot support."""
+def check_frequency(
+    record: EventRecord, options: FrequencyOptions, period: ObservationPeriod | None, at: str = ""
+) -> FrequencyFitter:
+    """Check that the record can support the families and options, whose JSON pointer is `at`."""
     years = len(record.counts) if record.start is not None else 0
-    plenty = years >= _LEAST_YEARS["negative_binomial"] and record.events > 0
-    families = tuple(
-        dict.fromkeys(options.families or ("poisson", "negative_binomial")[: 1 + plenty])
-    )
+    usual = ["poisson", "negative_binomial"]
+    supported = [name for name in usual if not _unmet_need(name, record, years)]
+    families: Sequence[str] = options.families or supported
     for family in families:
-        need = _shortfall(family, record, years)
+        need = _unmet_need(family, record, years)
         if need:
             raise InputError(f"{at}/families", f"`{family}` needs {need}. Or use `poisson`.")
     order = options.arma_order
@@ -111,7 +115,8 @@ def check_arrivals(
         raise InputError(
             f"{at}/arma_order", f"{years} years cannot support so many terms. Ask for fewer."
         )
-    origin, margin = options.cycle_origin, datetime.timedelta(days=20 * 366)
+    origin = options.cycle_origin
+    margin = datetime.timedelta(days=20 * 366)
     if origin and not (period and period.start - margin <= origin <= period.end + margin):
         raise InputError(
             f"{at}/cycle_origin", "Give a `period` too, and an origin within 20 years of it."
@@ -121,28 +126,33 @@ def check_arrivals(
             f"{at}/seasonality",
             "Monthly weights need the events' dates, and a `period` that covers all twelve months.",
         )
-    return Arrivals(record, options, families, at)
+    return FrequencyFitter(record, options, families, at)
 
 
-def prepare_frequency(fit: FrequencyFit, resources: Resources) -> Work:
-    notices: list[Notice] = []
+def prepare_frequency(fit: FrequencyFit, resources: Resources) -> PreparedFit:
+    """Read and check the data of a `frequency` fit."""
+    warnings: list[Notice] = []
     if fit.dates is not None:
         days = read_days(fit.dates, resources, "/dates")
-        inside, notices = observed(fit, days, len(days))
-        record = record_of_events(fit, days[inside], int(inside.sum()))
+        inside, warnings = select_in_period(fit, days, len(days))
+        record = count_events(fit, days, inside)
     elif fit.counts is not None:
-        record = record_of_counts(fit, read_series(fit.counts, resources, "/counts"))
-    arrivals = check_arrivals(record, fit, fit.period)
+        record = check_yearly_counts(fit, read_series(fit.counts, resources, "/counts"))
+    fitter = check_frequency(record, fit, fit.period)
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
-        choice, report = arrivals.fit(fit.criterion, checkpoint)
-        best, diagnostics = choice.best, Diagnostics(frequency=report)
-        return assemble("frequency", best.spec, [choice], best.observations, diagnostics, notices)
+        ranking, report = fitter.fit(fit.criterion, checkpoint)
+        best = ranking.best
+        diagnostics = Diagnostics(frequency=report)
+        return build_result(
+            "frequency", best.spec, [ranking], best.observations, diagnostics, warnings
+        )
 
-    return Work(compute, arrivals.seconds)
+    return PreparedFit(compute, fitter.seconds)
 
 
-def _shortfall(family: str, record: Record, years: int) -> str | None:
+def _unmet_need(family: str, record: EventRecord, years: int) -> str | None:
+    """What the record lacks for this family, as words to follow "needs", or None."""
     if family == "poisson":
         return None
     if record.start is None:
@@ -151,64 +161,61 @@ def _shortfall(family: str, record: Record, years: int) -> str | None:
         return f"some events, and at least {_LEAST_YEARS[family]} years; there are {years}"
     if family != "negative_binomial" and years > _MOST_YEARS:
         return f"a record of at most {_MOST_YEARS:,} years"
-    if family == "arma" and not record.whole_years:
+    if family == "arma" and not np.allclose(record.lengths, 1, rtol=0, atol=1e-9):
         return "whole calendar years: run `period` from a 1 January to a 31 December"
     if family == "arma" and record.counts.min() == record.counts.max():
         return "counts that are not constant"
     return None
 
 
-def _seasonal(fit: Callable[[], CountModel], season: Season | None) -> CountModel:
-    return counts.with_season(fit(), season)
-
-
-def _season_advantage(record: Record, season: Season) -> float:
-    """What monthly weights add to the log-likelihood of a Poisson rate."""
-    steady, seasonal = (
-        counts.poisson_log_likelihood(record.counts, record.events * spans / spans.sum())
-        for spans in (record.lengths, season.exposures)
-    )
-    return seasonal + season.gain - steady
-
-
-def _tests(record: Record, exposures: np.ndarray, season: Season | None) -> list[StatisticalTest]:
+def _tests(
+    record: EventRecord, exposures: np.ndarray, season: Seasonality | None
+) -> list[StatisticalTest]:
+    """Test a steady Poisson rate against overdispersion, a trend and seasonality."""
     tests = []
-    watched = exposures > 0
-    if watched.sum() >= 3 and record.events:
-        expected = record.events * exposures[watched] / exposures.sum()
-        gaps, times = record.counts[watched] - expected, np.flatnonzero(watched)
-        dispersion, freedom = (gaps**2 / expected).sum(), len(gaps) - 1
+    at_risk = exposures > 0
+    if at_risk.sum() >= 3 and record.events:
+        expected = record.events * exposures[at_risk] / exposures.sum()
+        residuals = record.counts[at_risk] - expected
+        times = np.flatnonzero(at_risk)
+        dispersion = (residuals**2 / expected).sum()
+        freedom = len(residuals) - 1
         centred = times - expected @ times / record.events
         # The score test of a log-linear trend, allowing for overdispersion.
-        trend = (gaps @ centred) ** 2 / (expected @ centred**2) / max(dispersion / freedom, 1)
+        trend = (residuals @ centred) ** 2 / (expected @ centred**2) / max(dispersion / freedom, 1)
         tests += [
             chi_square_test("dispersion", dispersion, freedom),
             chi_square_test("trend", trend, 1),
         ]
     if season:
-        tests.append(chi_square_test("seasonality", 2 * _season_advantage(record, season), 11))
+        tests.append(chi_square_test("seasonality", season.statistic, 11))
     return tests
 
 
-def _warnings(record: Record, best: CountModel, tests: list[StatisticalTest]) -> list[Notice]:
-    notices = few_observations(record.events, "events")
+def _warnings(
+    record: EventRecord, best: FittedFrequency, tests: list[StatisticalTest]
+) -> list[Notice]:
+    """Warn of few events, and of a trend or overdispersion that the best model ignores."""
+    warnings = few_observations(record.events, "events")
     rejected = {test.name for test in tests if test.p_value < 0.01}
     if "trend" in rejected and best.spec.type in ("poisson", "negative_binomial"):
         detail = (
             "The yearly counts have a trend, so the record's average may not be today's rate. "
             "Fit a recent `period`, or use `arma`."
         )
-        notices.append(Notice(code="trend_in_counts", detail=detail))
+        warnings.append(Notice(code="trend_in_counts", detail=detail))
     if "dispersion" in rejected and best.spec.type == "poisson":
         detail = "The yearly counts vary more than Poisson counts do. Try `negative_binomial`."
-        notices.append(Notice(code="overdispersed", detail=detail))
-    return notices
+        warnings.append(Notice(code="overdispersed", detail=detail))
+    return warnings
 
 
 def _describe(
-    record: Record, best: CountModel, tests: list[StatisticalTest]
+    record: EventRecord, best: FittedFrequency, tests: list[StatisticalTest]
 ) -> FrequencyDiagnostics:
-    years, months = [], []
+    """The observed and fitted counts by year and by month."""
+    years = []
+    months = []
     if record.start is not None:
         years = [
             YearCount(

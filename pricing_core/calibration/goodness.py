@@ -1,4 +1,4 @@
-"""Tests of a fitted law, and of a series of residuals."""
+"""Goodness-of-fit tests for a fitted law, and tests of a series of residuals."""
 
 import math
 
@@ -14,7 +14,7 @@ _MOST_BINS = 200
 
 
 def chi_square_test(name: str, statistic: float, freedom: int) -> StatisticalTest:
-    """The test whose statistic has a chi-square law."""
+    """The result of a test whose statistic is chi-square with `freedom` degrees of freedom."""
     statistic = min(max(statistic, 0.0), 1e300)
     p_value = special.chdtrc(freedom, statistic)
     return StatisticalTest(
@@ -23,34 +23,40 @@ def chi_square_test(name: str, statistic: float, freedom: int) -> StatisticalTes
 
 
 def law_tests(
-    law: Law, values: np.ndarray, free: int, checkpoint: Checkpoint
+    law: Law, values: np.ndarray, free_parameters: int, checkpoint: Checkpoint
 ) -> list[StatisticalTest]:
-    """Kolmogorov-Smirnov, Anderson-Darling and chi-square, for sorted values and `free` parameters.
+    """Test a fitted law against sorted values: Kolmogorov-Smirnov, Anderson-Darling, chi-square.
 
-    The chi-square bins are equally likely, and expect at least five values each; where that
-    leaves no degree of freedom the test is left out.
+    The chi-square bins are equally likely, and expect at least five values each. Where that leaves
+    no degree of freedom after the fitted parameters, that test is left out.
     """
     size = len(values)
     bins = max(min(int(2 * size**0.4), size // 5, _MOST_BINS), 1)
-    counts, distance, weighted = np.zeros(bins), 0.0, 0.0
+    counts = np.zeros(bins)
+    ks_distance = 0.0
+    darling_sum = 0.0
     for part in blocks(size, checkpoint):
-        above = np.clip(law.sf(values[part]), 1e-300, 1 - 1e-16)
+        survival = np.clip(law.sf(values[part]), 1e-300, 1 - 1e-16)
         middles = (np.arange(part.start, part.stop) + 0.5) / size
-        distance = max(distance, np.abs(1 - above - middles).max() + 0.5 / size)
-        weighted += (middles * np.log1p(-above) + (1 - middles) * np.log(above) + 0.5).sum()
-        counts += np.bincount(np.minimum((above * bins).astype(int), bins - 1), minlength=bins)
+        ks_distance = max(ks_distance, np.abs(1 - survival - middles).max() + 0.5 / size)
+        darling_sum += (
+            middles * np.log1p(-survival) + (1 - middles) * np.log(survival) + 0.5
+        ).sum()
+        counts += np.bincount(np.minimum((survival * bins).astype(int), bins - 1), minlength=bins)
     # Stephens' correction makes the limiting law serve for small samples.
-    scaled = distance * (math.sqrt(size) + 0.12 + 0.11 / math.sqrt(size))
-    darling = max(-2 * weighted, 1e-3)
+    scaled = ks_distance * (math.sqrt(size) + 0.12 + 0.11 / math.sqrt(size))
+    darling = max(-2 * darling_sum, 1e-3)
     tests = [
         StatisticalTest(
-            name="kolmogorov_smirnov", statistic=distance, p_value=special.kolmogorov(scaled)
+            name="kolmogorov_smirnov", statistic=ks_distance, p_value=special.kolmogorov(scaled)
         ),
-        StatisticalTest(name="anderson_darling", statistic=darling, p_value=_darling_tail(darling)),
+        StatisticalTest(
+            name="anderson_darling", statistic=darling, p_value=_anderson_darling_p_value(darling)
+        ),
     ]
-    if bins - 1 > free:
+    if bins - 1 > free_parameters:
         pearson = ((counts - size / bins) ** 2).sum() * bins / size
-        tests.append(chi_square_test("chi_square", pearson, bins - 1 - free))
+        tests.append(chi_square_test("chi_square", pearson, bins - 1 - free_parameters))
     return tests
 
 
@@ -58,19 +64,23 @@ def residual_tests(residuals: np.ndarray, fitted_lags: int = 0) -> list[Statisti
     """Ljung-Box for independence and Jarque-Bera for normality."""
     size = len(residuals)
     centred = residuals - residuals.mean()
-    scores = centred / max(centred.std(), 1e-300)
+    standardised = centred / max(centred.std(), 1e-300)
     lags = min(max(min(10, size // 5), fitted_lags + 1), size - 1)
-    box = sum((scores[lag:] @ scores[:-lag]) ** 2 / (size - lag) for lag in range(1, lags + 1))
-    squares = scores * scores
-    bera = (squares @ scores / size) ** 2 / 6 + (squares @ squares / size - 3) ** 2 / 24
+    ljung_box = sum(
+        (standardised[lag:] @ standardised[:-lag]) ** 2 / (size - lag) for lag in range(1, lags + 1)
+    )
+    squares = standardised * standardised
+    jarque_bera = (squares @ standardised / size) ** 2 / 6 + (
+        squares @ squares / size - 3
+    ) ** 2 / 24
     return [
-        chi_square_test("ljung_box", box * (size + 2) / size, max(lags - fitted_lags, 1)),
-        chi_square_test("jarque_bera", size * bera, 2),
+        chi_square_test("ljung_box", ljung_box * (size + 2) / size, max(lags - fitted_lags, 1)),
+        chi_square_test("jarque_bera", size * jarque_bera, 2),
     ]
 
 
-def _darling_tail(z: float) -> float:
-    """The limiting law's upper tail, by the approximation of Marsaglia and Marsaglia (2004)."""
+def _anderson_darling_p_value(z: float) -> float:
+    """The large-sample p-value, by the approximation of Marsaglia and Marsaglia (2004)."""
     if z < 2:
         series = np.polyval([0.00168691, -0.011672, 0.0347962, -0.0649821, 0.247105, 2.00012], z)
         return 1 - math.exp(-1.2337141 / z) / math.sqrt(z) * float(series)

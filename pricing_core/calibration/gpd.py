@@ -9,45 +9,50 @@ import math
 
 import numpy as np
 
-from pricing_core.calibration.likelihood import Estimate
-from pricing_core.calibration.sample import Sample
+from pricing_core.calibration.likelihood import MleResult
+from pricing_core.calibration.sample import CondensedSample
 from pricing_core.risk.laws.families import shape_log
 
 _NAMES = ("scale", "shape")
 
 
 def gpd_log_density(excess: np.ndarray, scale: float, shape: float) -> np.ndarray:
-    """−inf outside the support."""
+    """The GPD's log-density at each excess over the threshold, or −inf outside its support."""
     hazard = shape_log(excess / scale, shape)
     return np.where(np.isfinite(hazard), -np.log(scale) - (1 + shape) * hazard, -np.inf)
 
 
-def gpd_maximum(excesses: Sample) -> tuple[float, float] | None:
-    """The scale and shape, or None if the likelihood has no maximum with a shape above −1."""
+def gpd_maximum(excesses: CondensedSample) -> tuple[float, float] | None:
+    """The maximum likelihood scale and shape, or None if there is none with a shape above −1."""
     from scipy.optimize import brentq
 
     largest = excesses.values[-1]
-    y, weights = excesses.nodes / largest, excesses.weights / excesses.size
+    y = excesses.nodes / largest
+    weights = excesses.weights / excesses.size
     mean = weights @ y
 
     def shape_at(theta: float) -> float:
         return float(weights @ np.log1p(theta * y))
 
     def slope(position: float) -> float:
-        """Has the sign of the profile likelihood's slope at θ = exp(position) − 1."""
+        """A number with the sign of the profile likelihood's slope at θ = exp(position) − 1."""
         theta = math.expm1(position)
         if abs(theta) < 1e-7:
             return (weights @ y**2) / (2 * mean) - mean
         scaled = theta * y
-        shape, share = weights @ np.log1p(scaled), weights @ (scaled / (1 + scaled))
+        shape = weights @ np.log1p(scaled)
+        share = weights @ (scaled / (1 + scaled))
         return (1 - share - share / shape) / theta
 
+    # Walk uphill from the exponential law, θ = 0, until the slope changes sign.
     heavy = slope(0.0) > 0
-    near, far = 0.0, 1.0 if heavy else -0.25
+    near = 0.0
+    far = 1.0 if heavy else -0.25
     while (slope(far) > 0) == heavy:
         if not -30 < far < 300 or (not heavy and shape_at(math.expm1(far)) <= -1):
             return None
-        near, far = far, far * 1.5 + 1 if heavy else far - 0.25
+        near = far
+        far = far * 1.5 + 1 if heavy else far - 0.25
     theta = math.expm1(brentq(slope, near, far, xtol=1e-10))
     shape = shape_at(theta)
     if shape <= -1:
@@ -55,26 +60,31 @@ def gpd_maximum(excesses: Sample) -> tuple[float, float] | None:
     return float(largest * (shape / theta if theta else mean)), shape
 
 
-def fit_gpd(excesses: Sample) -> Estimate:
-    """With no maximum, the uniform law up to the largest excess, which is the limit at −1."""
+def fit_gpd(excesses: CondensedSample) -> MleResult:
+    """Fit a GPD to excesses over a threshold.
+
+    If the likelihood has no maximum, the result is the limit at a shape of −1: the uniform law up
+    to the largest excess.
+    """
     found = gpd_maximum(excesses)
     if found is None:
         largest = excesses.values[-1]
         uniform = -excesses.size * math.log(largest)
-        return Estimate(_NAMES, np.array([largest, -1.0]), uniform, None, ("shape",))
+        return MleResult(_NAMES, np.array([largest, -1.0]), uniform, None, ("shape",))
     scale, shape = found
     log_likelihood = -excesses.size * (math.log(scale) + shape + 1)
     information = _information(excesses, scale, shape)
     root = None
     if np.isfinite(information).all() and np.linalg.eigvalsh(information).min() > 0:
         root = np.linalg.inv(np.linalg.cholesky(information)).T * [[scale], [1]]
-    return Estimate(_NAMES, np.array(found), log_likelihood, root)
+    return MleResult(_NAMES, np.array(found), log_likelihood, root)
 
 
-def _information(excesses: Sample, scale: float, shape: float) -> np.ndarray:
+def _information(excesses: CondensedSample, scale: float, shape: float) -> np.ndarray:
     """The observed information at the maximum, for the scale's relative change and the shape."""
     z = excesses.nodes / scale
-    x, ratio = shape * z, z / (1 + shape * z)
+    x = shape * z
+    ratio = z / (1 + shape * z)
     # The closed form cancels to nothing near x = 0, where its series serves.
     curve = np.where(
         np.abs(x) < 1e-3,

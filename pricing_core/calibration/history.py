@@ -6,13 +6,13 @@ import numpy as np
 
 from models.fits import SemiMarkovFit
 from pricing_core.calibration.inputs import (
-    Series,
+    InputSeries,
     event_days,
     read_series,
     require_same_length,
     restate,
 )
-from pricing_core.calibration.severity import modelled
+from pricing_core.calibration.severity import select_modelled
 from pricing_core.common.errors import InputError
 from pricing_core.common.resources import Resources
 from pricing_core.tables import columns
@@ -21,26 +21,30 @@ DAY = 1 / 365.25
 
 
 @dataclass(frozen=True)
-class History:
-    """`waits` are in years, and one fewer than the losses. After the last event, `quiet` years
-    passed with no other. `states` index `names`."""
+class LossHistory:
+    """Losses in order of time, with the state that each event entered.
+
+    `waits` are the times between events, in years, so there is one fewer than there are losses.
+    `censored_wait` is the time from the last event to the end of observation. `states` holds
+    indices into `names`.
+    """
 
     losses: np.ndarray
     waits: np.ndarray
-    quiet: float
+    censored_wait: float
     names: list[str]
     states: np.ndarray
 
 
-def read_history(fit: SemiMarkovFit, resources: Resources) -> History:
-    """The events that the severity options model. Those of one day keep their given order."""
+def read_history(fit: SemiMarkovFit, resources: Resources) -> LossHistory:
+    """Read the events above the severity's threshold. Those of one day keep their given order."""
     series = read_series(fit.data, resources, "/data")
     days = event_days(fit, series)
     if days is None:
         raise InputError("/date_column", "Give the day of each event, by `date_column` or `dates`.")
     names, states = _labels(fit, series)
     series = restate(series, days, fit.inflation)
-    used = np.flatnonzero(modelled(series, fit.severity))
+    used = np.flatnonzero(select_modelled(series, fit.severity))
     if not used.size:
         raise InputError(
             "/severity/threshold", f"Lower it: the largest loss is {series.values.max():g}."
@@ -48,10 +52,11 @@ def read_history(fit: SemiMarkovFit, resources: Resources) -> History:
     offsets = (days[used] - days.min()).astype(int)
     # In 16 bits, NumPy sorts by radix, which is several times as fast.
     order = used[np.argsort(offsets.astype(np.min_scalar_type(offsets.max())), kind="stable")]
-    days, quiet = days[order], 0.0
+    days = days[order]
+    censored_wait = 0.0
     if fit.observed_until is not None:
-        quiet = (np.datetime64(fit.observed_until) - days[-1]).astype(float) * DAY
-        if quiet < 0:
+        censored_wait = (np.datetime64(fit.observed_until) - days[-1]).astype(float) * DAY
+        if censored_wait < 0:
             raise InputError(
                 "/observed_until", f"Give a day from the last event's, {days[-1]}, on."
             )
@@ -59,16 +64,20 @@ def read_history(fit: SemiMarkovFit, resources: Resources) -> History:
         pointer = "/dates" if fit.dates else "/date_column"
         raise InputError(pointer, f"Every event is on {days[0]}, so there are no waits to fit.")
     present = np.flatnonzero(np.bincount(states[order]))
-    return History(
+    return LossHistory(
         series.values[order],
         np.diff(days).astype(float) * DAY,
-        quiet,
+        censored_wait,
         [names[state] for state in present],
         np.searchsorted(present, states[order]),
     )
 
 
-def _labels(fit: SemiMarkovFit, series: Series) -> tuple[list[str], np.ndarray]:
+def _labels(fit: SemiMarkovFit, series: InputSeries) -> tuple[list[str], np.ndarray]:
+    """The states' names, sorted, and each event's index among them.
+
+    Events without labels are all in one state with an empty name.
+    """
     labels = fit.states
     if fit.state_column is not None:
         frame = series.table_for("/state_column", "states")
@@ -77,5 +86,5 @@ def _labels(fit: SemiMarkovFit, series: Series) -> tuple[list[str], np.ndarray]:
         return [""], np.zeros(len(series.values), dtype=int)
     require_same_length(labels, series, "/states")
     names = sorted(set(labels))
-    places = {name: index for index, name in enumerate(names)}
-    return names, np.fromiter(map(places.__getitem__, labels), int, len(labels))
+    indices = {name: index for index, name in enumerate(names)}
+    return names, np.fromiter(map(indices.__getitem__, labels), int, len(labels))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -23,51 +23,59 @@ _ORDINAL_OF_1970 = 719_163
 
 
 @dataclass(frozen=True)
-class Series:
-    """Scaled numbers that remember where they came from."""
+class InputSeries:
+    """A fit's numbers after scaling, with their origin, so that an error can point at one.
+
+    `pointer` is the JSON pointer of the data in the request. `frame` and `column` are set only for
+    numbers read from a table.
+    """
 
     values: np.ndarray
     pointer: str
     frame: "pl.DataFrame | None" = None
     column: str = ""
-    places: np.ndarray | None = None  # Of each value among those read, if some were left out.
+    # Each value's position among all those read. None unless some have been left out.
+    positions: np.ndarray | None = None
 
-    def only(self, keep: np.ndarray) -> "Series":
-        """The values, of a series that is still whole, where `keep` is true."""
+    def only(self, keep: np.ndarray) -> Self:
+        """Keep the values where `keep` is true. A series may be filtered only once."""
         if keep.all():
             return self
-        return replace(self, values=self.values[keep], places=np.flatnonzero(keep))
+        return replace(self, values=self.values[keep], positions=np.flatnonzero(keep))
 
     def refuse(self, bad: np.ndarray, cure: str) -> None:
         """Raise an error at the first value where `bad` is true, if there is one."""
         if not bad.any():
             return
-        index = int(bad.argmax() if self.places is None else self.places[bad.argmax()])
+        index = int(bad.argmax() if self.positions is None else self.positions[bad.argmax()])
         if self.frame is None:
             raise InputError(f"{self.pointer}/values/{index}", cure)
         raise columns.cell_error(self.frame, self.column, index, f"{self.pointer}/column", cure)
 
     def table_for(self, pointer: str, instead: str) -> "pl.DataFrame":
-        """The rows that the values came from, to read the column named at `pointer`."""
+        """The rows that the values came from, for reading another of their columns.
+
+        If the values were given inline, the error blames `pointer` and suggests the field
+        `instead`.
+        """
         if self.frame is None:
             raise InputError(pointer, f"The values are not from a table: give `{instead}` instead.")
         return self.frame
 
 
-def read_series(data: FitData, resources: Resources, pointer: str) -> Series:
-    """The numbers that `data` stands for."""
+def read_series(data: FitData, resources: Resources, pointer: str) -> InputSeries:
+    """Read and scale the numbers that `data` gives inline or as a table's column."""
     if data.values is not None:
-        series = Series(np.array(data.values, dtype=float) * data.scale, pointer)
-    else:
-        frame, column = _rows(data, resources, pointer)
-        values = columns.numbers(frame, column, f"{pointer}/column")
-        series = Series(values * data.scale, pointer, frame, column)
-    _require_in_range(series)
-    return series
+        return _require_in_range(
+            InputSeries(np.array(data.values, dtype=float) * data.scale, pointer)
+        )
+    frame, column = _rows(data, resources, pointer)
+    values = columns.numbers(frame, column, f"{pointer}/column")
+    return _require_in_range(InputSeries(values * data.scale, pointer, frame, column))
 
 
-def read_aligned(sources: dict[str, FitData], resources: Resources) -> list[Series]:
-    """Several series, by pointer, that hold one value each for the same items."""
+def read_aligned(sources: dict[str, FitData], resources: Resources) -> list[InputSeries]:
+    """Read several series of equal length. The keys of `sources` are their JSON pointers."""
     series = [read_series(data, resources, pointer) for pointer, data in sources.items()]
     for other in series[1:]:
         require_same_length(other.values, series[0], other.pointer)
@@ -75,13 +83,13 @@ def read_aligned(sources: dict[str, FitData], resources: Resources) -> list[Seri
 
 
 def read_days(data: FitDates, resources: Resources, pointer: str) -> np.ndarray:
-    """The days that `data` stands for, as datetime64."""
+    """Read the dates that `data` gives inline or as a table's column, as datetime64[D]."""
     if data.values is not None:
         return _as_days(data.values)
     return columns.dates(*_rows(data, resources, pointer), f"{pointer}/column")
 
 
-def event_days(fit: EventDates, series: Series) -> np.ndarray | None:
+def event_days(fit: EventDates, series: InputSeries) -> np.ndarray | None:
     """The day of each value in the series, if the request gives them."""
     if fit.date_column is not None:
         frame = series.table_for("/date_column", "dates")
@@ -92,7 +100,9 @@ def event_days(fit: EventDates, series: Series) -> np.ndarray | None:
     return _as_days(fit.dates)
 
 
-def require_same_length(items: Sequence[object] | np.ndarray, series: Series, pointer: str) -> None:
+def require_same_length(
+    items: Sequence[object] | np.ndarray, series: InputSeries, pointer: str
+) -> None:
     """Refuse `items` unless there is one for each value of the series."""
     if len(items) != len(series.values):
         raise InputError(
@@ -105,7 +115,10 @@ def require_same_length(items: Sequence[object] | np.ndarray, series: Series, po
 def require_variety(
     values: np.ndarray, pointer: str, what: str, cure: str, least: int = LEAST_VALUES
 ) -> None:
-    """Refuse too few values, or ones that hardly differ. `what` names them in the plural."""
+    """Refuse values that are too few, or too alike, to be fitted.
+
+    The message calls them `what`, a plural noun, and ends with the advice in `cure`.
+    """
     if len(values) < least:
         raise InputError(
             pointer, f"A fit needs at least {least} {what}, but there are {len(values)}. {cure}"
@@ -118,18 +131,15 @@ def require_variety(
         )
 
 
-def calendar_years(days: np.ndarray) -> np.ndarray:
-    """The year of each day."""
-    return days.astype("datetime64[Y]").astype(int) + 1970
-
-
-def restate(series: Series, days: np.ndarray | None, inflation: Inflation | None) -> Series:
-    """The series in the money of the inflation's `to_year`."""
+def restate(
+    series: InputSeries, days: np.ndarray | None, inflation: Inflation | None
+) -> InputSeries:
+    """Restate each loss in the money of the year `inflation.to_year`."""
     if inflation is None:
         return series
     if days is None:
         raise InputError("/inflation", "Restating losses needs their dates: give `date_column`.")
-    years = calendar_years(days)
+    years = days.astype("datetime64[Y]").astype(int) + 1970
     if inflation.rate is not None:
         if inflation.rate <= -1:
             raise InputError("/inflation/rate", "Give a rate above −1.")
@@ -143,21 +153,21 @@ def restate(series: Series, days: np.ndarray | None, inflation: Inflation | None
                 "/inflation/index", f"Add the level for {columns.listing(missing.tolist())}."
             )
         factors = levels[known == inflation.to_year] / levels[np.searchsorted(known, years)]
-    restated = replace(series, values=series.values * factors)
-    _require_in_range(restated)
-    return restated
+    return _require_in_range(replace(series, values=series.values * factors))
 
 
-def _require_in_range(series: Series) -> None:
+def _require_in_range(series: InputSeries) -> InputSeries:
     size = np.abs(series.values)
     series.refuse(
         ~(size <= MAX_AMOUNT) | ((size < 1 / MAX_AMOUNT) & (size > 0)),
         f"Once scaled, a value must be 0 or have a size from {1 / MAX_AMOUNT:g} to "
         f"{MAX_AMOUNT:g}. Mend it, or change `scale`.",
     )
+    return series
 
 
 def _rows(data: TableColumn, resources: Resources, pointer: str) -> "tuple[pl.DataFrame, str]":
+    """The rows of the table that pass the filters, and the exact name of the column to read."""
     table = require_table(resources, data.table_id or "", f"{pointer}/table_id")
     column = columns.find_column(table, data.column or "", f"{pointer}/column")
     if not table.height:

@@ -8,12 +8,12 @@ from models.diagnostics import Diagnostics
 from models.fit_data import SeverityOptions
 from models.fits import MultiIndicatorFit
 from models.risk import Indicator, MultiIndicatorRisk
-from pricing_core.calibration.copulas import choose_copula, rank
-from pricing_core.calibration.frequency import check_arrivals
+from pricing_core.calibration.copulas import fit_copulas, rank
+from pricing_core.calibration.frequency import check_frequency
 from pricing_core.calibration.inputs import event_days, read_aligned
-from pricing_core.calibration.ranking import Choice, Model, Work, assemble
-from pricing_core.calibration.record import observed, record_of_events
-from pricing_core.calibration.sample import evenly
+from pricing_core.calibration.ranking import FittedModel, PreparedFit, Ranking, build_result
+from pricing_core.calibration.record import count_events, select_in_period
+from pricing_core.calibration.sample import even_indices
 from pricing_core.calibration.severity import check_losses
 from pricing_core.common.plan import Checkpoint
 from pricing_core.common.resources import Resources
@@ -23,12 +23,12 @@ MAX_COPULA_EVENTS = 20_000
 _MANY_TIES = 0.1
 
 
-def prepare_multi_indicator(fit: MultiIndicatorFit, resources: Resources) -> Work:
-    pointers = [f"/indicators/{index}" for index in range(len(fit.indicators))]
-    items = list(zip(pointers, fit.indicators, strict=True))
+def prepare_multi_indicator(fit: MultiIndicatorFit, resources: Resources) -> PreparedFit:
+    """Read and check the data of a `multi_indicator` fit."""
+    items = [(f"/indicators/{index}", item) for index, item in enumerate(fit.indicators)]
     series = read_aligned({f"{at}/data": item.data for at, item in items}, resources)
     days = event_days(fit, series[0])
-    inside, notices = observed(fit, days, len(series[0].values))
+    inside, warnings = select_in_period(fit, days, len(series[0].values))
     margins = [
         check_losses(
             column.values[inside],
@@ -38,27 +38,26 @@ def prepare_multi_indicator(fit: MultiIndicatorFit, resources: Resources) -> Wor
         )
         for (at, item), column in zip(items, series, strict=True)
     ]
-    record = record_of_events(fit, None if days is None else days[inside], int(inside.sum()))
-    arrivals = check_arrivals(record, fit.frequency, fit.period, "/frequency")
+    record = count_events(fit, days, inside)
+    frequency_fitter = check_frequency(record, fit.frequency, fit.period, "/frequency")
     names = [item.name for item in fit.indicators]
-    chosen = evenly(record.events, MAX_COPULA_EVENTS)
+    subsample = even_indices(record.events, MAX_COPULA_EVENTS)
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
-        frequency, counts = arrivals.fit(fit.criterion, checkpoint, "frequency")
-        parts: list[Choice[Model]] = [frequency]
-        indicators, tails = [], []
+        frequency, counts = frequency_fitter.fit(fit.criterion, checkpoint, "frequency")
+        parts: list[Ranking[FittedModel]] = [frequency]
+        indicators = []
+        tails = []
         for index, (name, margin) in enumerate(zip(names, margins, strict=True)):
             component = f"indicators.{index}.severity"
-            law, tail = margin.fit(
-                fit.criterion, checkpoint, component=component, years=record.years
-            )
-            parts.append(law)
+            severity, tail = margin.fit(fit.criterion, checkpoint, component, record.years)
+            parts.append(severity)
             tails.append(tail)
-            indicators.append(Indicator(name=name, severity=law.best.spec))
-        values = np.array([margin.values[chosen] for margin in margins])
+            indicators.append(Indicator(name=name, severity=severity.best.spec))
+        values = np.array([margin.values[subsample] for margin in margins])
         families = fit.copula_families or ["gumbel", "clayton", "frank"]
         ranks = rank(names, values, checkpoint)
-        copula, pairs = choose_copula(ranks, families, fit.criterion, checkpoint)
+        copula, pairs = fit_copulas(ranks, families, fit.criterion, checkpoint)
         spec = MultiIndicatorRisk(
             type="multi_indicator",
             frequency=frequency.best.spec,
@@ -66,23 +65,27 @@ def prepare_multi_indicator(fit: MultiIndicatorFit, resources: Resources) -> Wor
             copula=copula.best.spec,
         )
         diagnostics = Diagnostics(severities=tails, frequency=counts, rank_correlations=pairs)
-        warnings = notices + _rank_warnings(names, values, record.events)
-        return assemble(
-            "multi_indicator", spec, [*parts, copula], record.events, diagnostics, warnings
+        all_warnings = warnings + _rank_warnings(names, values, record.events)
+        return build_result(
+            "multi_indicator", spec, [*parts, copula], record.events, diagnostics, all_warnings
         )
 
-    copula_seconds = len(names) ** 2 * (0.03 + 3e-5 * len(chosen))
-    return Work(compute, arrivals.seconds + sum(item.seconds for item in margins) + copula_seconds)
+    copula_seconds = len(names) ** 2 * (0.03 + 3e-5 * len(subsample))
+    return PreparedFit(
+        compute, frequency_fitter.seconds + sum(item.seconds for item in margins) + copula_seconds
+    )
 
 
 def _rank_warnings(names: list[str], values: np.ndarray, events: int) -> list[Notice]:
-    notices, size = [], values.shape[1]
+    """Warn if the copula saw only some of the events, or if an indicator has many ties."""
+    warnings = []
+    size = values.shape[1]
     if size < events:
         detail = (
             f"The copula was fitted to {size:,} of the {events:,} events, evenly spread. Its "
             "likelihood and standard errors are theirs."
         )
-        notices.append(Notice(code="copula_subsample", detail=detail))
+        warnings.append(Notice(code="copula_subsample", detail=detail))
     for name, row in zip(names, values, strict=True):
         levels, counts = np.unique(row, return_counts=True)
         if counts.max() > max(_MANY_TIES * size, 3):
@@ -90,5 +93,5 @@ def _rank_warnings(names: list[str], values: np.ndarray, events: int) -> list[No
                 f"{counts.max() / size:.0%} of the values of {name!r} equal "
                 f"{levels[counts.argmax()]:g}. Ties share one rank, which biases the copula."
             )
-            notices.append(Notice(code="many_ties", detail=detail))
-    return notices
+            warnings.append(Notice(code="many_ties", detail=detail))
+    return warnings

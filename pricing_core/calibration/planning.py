@@ -1,4 +1,4 @@
-"""From a calibration request to its plan."""
+"""The entry point of every fit: a calibration request becomes a plan that can be run."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +10,7 @@ from pricing_core.calibration.compound import prepare_compound
 from pricing_core.calibration.frequency import prepare_frequency
 from pricing_core.calibration.multi_indicator import prepare_multi_indicator
 from pricing_core.calibration.point_process import prepare_point_process
-from pricing_core.calibration.ranking import Work
+from pricing_core.calibration.ranking import PreparedFit
 from pricing_core.calibration.rates import prepare_rates
 from pricing_core.calibration.semi_markov import prepare_semi_markov
 from pricing_core.calibration.severity import prepare_severity
@@ -20,7 +20,7 @@ from pricing_core.common.errors import within
 from pricing_core.common.plan import Checkpoint, Plan, SingleStep
 from pricing_core.common.resources import Resources
 
-_FITS: dict[str, Callable[[Any, Resources], Work]] = {
+_FITS: dict[str, Callable[[Any, Resources], PreparedFit]] = {
     "severity": prepare_severity,
     "point_process": prepare_point_process,
     "frequency": prepare_frequency,

@@ -8,7 +8,6 @@ a search over the GEV's parameters would reach, without that search's long curve
 import math
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from pydantic import ValidationError
@@ -22,9 +21,13 @@ from models.risk import CompoundRisk
 from models.severity import Gev
 from pricing_core.calibration.goodness import law_tests
 from pricing_core.calibration.inputs import read_series
-from pricing_core.calibration.likelihood import Estimate, Unfit, fitted_parameters, independent
-from pricing_core.calibration.loss_models import LossModel, fit_parametric
-from pricing_core.calibration.ranking import Model, Work, assemble, choose
+from pricing_core.calibration.likelihood import (
+    FitError,
+    MleResult,
+    join_independent,
+)
+from pricing_core.calibration.loss_models import FittedSeverity, fit_parametric
+from pricing_core.calibration.ranking import PreparedFit, build_result, fit_and_rank
 from pricing_core.calibration.sample import condense
 from pricing_core.calibration.severity import check_losses
 from pricing_core.common.errors import InputError
@@ -33,10 +36,11 @@ from pricing_core.common.resources import Resources
 from pricing_core.risk.laws.families import shape_exp
 
 
-def prepare_point_process(fit: PointProcessFit, resources: Resources) -> Work:
+def prepare_point_process(fit: PointProcessFit, resources: Resources) -> PreparedFit:
+    """Read and check the data of a `point_process` fit."""
     values = read_series(fit.data, resources, "/data").values
     options = SeverityOptions(families=["gpd"], threshold=fit.threshold)
-    losses = check_losses(values, options, "/data")
+    fitter = check_losses(values, options, "/data")
     exceedances = values[values > fit.threshold]
     count = len(exceedances)
     rate = count / fit.observed_years
@@ -44,48 +48,48 @@ def prepare_point_process(fit: PointProcessFit, resources: Resources) -> Work:
         raise InputError(
             "/observed_years", f"That makes {rate:g} exceedances a year. Give the length in years."
         )
-    arrivals = Estimate(
+    rate_mle = MleResult(
         ("rate",), np.array([rate]), count * (math.log(rate) - 1), np.array([[rate / count**0.5]])
     )
 
     def annual_maximum(point: np.ndarray) -> np.ndarray:
-        rate, scale, shape = (*point, 0.0)[:3]
+        """The GEV's location, scale and shape, from the rate and the GPD's scale and shape."""
+        rate, scale = point[:2]
+        shape = point[2] if len(point) > 2 else 0.0  # An exponential tail has none.
         location = fit.threshold + scale * shape_exp(np.log(rate), shape)
         return np.array([location, scale * rate**shape, shape])
 
-    def restated(name: str, tail: LossModel) -> Model:
-        both = independent(arrivals, tail.estimate)
-        location, scale, shape = estimates = annual_maximum(both.values)
-        rows = fitted_parameters(
-            ("location", "scale", "shape"), estimates, both.std_errors(annual_maximum)
-        )
+    def as_gev(name: str, tail: FittedSeverity) -> FittedSeverity:
+        both = join_independent(rate_mle, tail.mle)
+        gev = both.transform(annual_maximum, ["location", "scale", "shape"])
+        parameters = gev.parameters()[: len(both.names)]
         return replace(
             tail,
             name=name,
-            spec=Gev(type="gev", location=location, scale=scale, shape=shape),
-            parameters=rows[: len(both.names)],
+            spec=Gev(type="gev", **gev.named()),
+            parameters=parameters,
             log_likelihood=both.log_likelihood,
-            free=len(both.names),
+            free_parameters=len(parameters),
         )
 
-    def gumbel(checkpoint: Checkpoint) -> Model:
+    def fit_gumbel(checkpoint: Checkpoint) -> FittedSeverity:
         excesses = condense(np.sort(exceedances) - fit.threshold)
         tail = fit_parametric("exponential", excesses, None, checkpoint)
         tests = law_tests(tail.law, excesses.values, 1, checkpoint)
-        return restated("gumbel", replace(tail, tests=tests))
+        return as_gev("gumbel", replace(tail, tests=tests))
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
-        tail, report = losses.fit("aic", checkpoint, years=fit.observed_years, tail=fit)
-        choice = choose({"gev": partial(restated, "gev", tail.best)}, "aic", "", "/data")
+        tail, report = fitter.fit("aic", checkpoint, years=fit.observed_years, tail=fit)
+        gev = fit_and_rank(["gev"], lambda name: as_gev(name, tail.best), "aic", "/data").best
         # The Gumbel limit is only for comparison: a tail is not made lighter to save a parameter.
-        rivals = []
-        with suppress(Unfit, ValidationError):
-            rivals.append(gumbel(checkpoint))
-        choice = replace(choice, models=[choice.best, *rivals], warnings=tail.warnings)
+        models = [gev]
+        with suppress(FitError, ValidationError):
+            models.append(fit_gumbel(checkpoint))
+        ranking = replace(tail, models=models)
         events = CompoundRisk(
             type="compound", frequency=Poisson(type="poisson", rate=rate), severity=tail.best.spec
         )
         diagnostics = Diagnostics(severities=[report], event_model=events)
-        return assemble("point_process", choice.best.spec, [choice], count, diagnostics)
+        return build_result("point_process", gev.spec, [ranking], count, diagnostics)
 
-    return Work(compute, losses.seconds)
+    return PreparedFit(compute, fitter.seconds)

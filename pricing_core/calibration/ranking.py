@@ -1,9 +1,9 @@
 """Choosing among fitted models, and putting the chosen parts together as a result."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 from pydantic import ValidationError
 
@@ -11,65 +11,110 @@ from models.base import Notice
 from models.calibration import CalibrationResult, FitCandidate, FittedParameter
 from models.diagnostics import Diagnostics, StatisticalTest
 from models.fit_data import Criterion
-from pricing_core.calibration.likelihood import Estimate, Unfit
+from pricing_core.calibration.likelihood import FitError, MleResult, fitted_parameters
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
 
-_FEW = 30
+_FEW_OBSERVATIONS = 30
 
 
 @dataclass(frozen=True)
-class Work:
-    """A fit whose data has been read and checked."""
+class PreparedFit:
+    """A fit whose data has been read and checked, and a rough estimate of its run time."""
 
     compute: Callable[[Checkpoint], CalibrationResult]
     seconds: float
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model:
-    """One fitted candidate. `free` counts the parameters that the criteria charge for."""
+class FittedModel:
+    """One candidate model, fitted.
+
+    `spec` is the model as a pricing request takes it. `free_parameters` and `observations` are the
+    k and n of the information criteria. `log_likelihood` is None for a model that was not fitted by
+    likelihood.
+    """
 
     name: str
     spec: Any
     parameters: list[FittedParameter]
     log_likelihood: float | None
-    free: int
+    free_parameters: int
     observations: int
     converged: bool = True
-    listed: bool = True  # Whether `spec` is worth repeating among the candidates.
+    show_spec: bool = True  # Whether the result's list of candidates includes `spec`.
     tests: list[StatisticalTest] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
 
+    @classmethod
+    def from_mle(
+        cls,
+        mle: MleResult,
+        /,
+        parameters: list[FittedParameter] | None = None,
+        converged: bool = False,
+        **fields: Any,
+    ) -> Self:
+        """The model with this estimate's likelihood and, unless others are given, its parameters.
+
+        It has converged if the estimate is an interior maximum, or if the caller says so because
+        the limit reached is a valid answer. Otherwise the estimate's standard errors are dropped.
+        """
+        converged = converged or mle.interior
+        errors = mle.std_errors * converged
+        return cls(
+            parameters=parameters or fitted_parameters(mle.names, mle.values, errors),
+            log_likelihood=mle.log_likelihood,
+            free_parameters=len(mle.names),
+            converged=converged,
+            **fields,
+        )
+
     def score(self, criterion: Criterion) -> float | None:
+        """The model's AIC or BIC. Lower is better."""
         if self.log_likelihood is None:
             return None
-        charge = 2 if criterion == "aic" else math.log(max(self.observations, 2))
-        return charge * self.free - 2 * self.log_likelihood
+        penalty = 2 if criterion == "aic" else math.log(max(self.observations, 2))
+        return penalty * self.free_parameters - 2 * self.log_likelihood
 
 
-M = TypeVar("M", bound=Model, covariant=True)
+M = TypeVar("M", bound=FittedModel, covariant=True)
 
 
 @dataclass(frozen=True)
-class Choice(Generic[M]):
-    """The candidates for one component of a spec, best first."""
+class Ranking(Generic[M]):
+    """The candidates for one component of a model, best first.
+
+    `component` is its dotted path in the spec, such as "severity", and is empty for the whole.
+    """
 
     component: str
     models: Sequence[M]
-    best: M
-    warnings: Sequence[Notice] = ()
+    warnings: list[Notice] = field(default_factory=list)
+
+    @property
+    def best(self) -> M:
+        return self.models[0]
 
 
-def choose(
-    attempts: Mapping[str, Callable[[], M]], criterion: Criterion, component: str, pointer: str
-) -> Choice[M]:
-    """Fit each candidate, by name, and rank those that can be fitted."""
-    models, failures = [], []
-    for name, attempt in attempts.items():
+def fit_and_rank(
+    names: Iterable[str],
+    fit: Callable[[str], M],
+    criterion: Criterion,
+    pointer: str,
+    component: str = "",
+) -> Ranking[M]:
+    """Call `fit` once for each distinct name, and rank the models by the criterion.
+
+    Models that did not converge come after those that did, and those with no likelihood come last.
+    A candidate that cannot be fitted becomes a warning. If none can be, the error blames `pointer`.
+    """
+    models = []
+    failures = []
+    for name in dict.fromkeys(names):
         try:
-            models.append(attempt())
-        except Unfit as error:
+            models.append(fit(name))
+        except FitError as error:
             failures.append(f"`{name}` could not be fitted: {error}.")
         except ValidationError as error:
             field_name = ".".join(map(str, error.errors()[0]["loc"])) or "estimate"
@@ -77,25 +122,25 @@ def choose(
     if not models:
         raise InputError(pointer, " ".join(failures) + " Check the data, or try another model.")
 
-    def order(model: Model) -> tuple[bool, bool, float]:
+    def order(model: FittedModel) -> tuple[bool, bool, float]:
         score = model.score(criterion)
         return score is None, not model.converged, score or 0.0
 
     models.sort(key=order)
-    notices = [Notice(code="candidate_not_fitted", detail=failure) for failure in failures]
-    return Choice(component, models, models[0], notices)
+    warnings = [Notice(code="candidate_not_fitted", detail=failure) for failure in failures]
+    return Ranking(component, models, warnings)
 
 
-def path(*parts: str) -> str:
+def dotted_path(*parts: str) -> str:
     """A dotted path from the parts that are not empty."""
     return ".".join(part for part in parts if part)
 
 
-def not_converged(name: str, estimate: Estimate) -> Notice:
+def not_converged(name: str, mle: MleResult) -> Notice:
     """The warning for an estimate that is not a proper maximum."""
     found = "did not converge to a maximum"
-    if estimate.at_bound:
-        found = f"ran to the limit of `{estimate.at_bound[0]}`"
+    if mle.at_bound:
+        found = f"ran to the limit of `{mle.at_bound[0]}`"
     return Notice(
         code="not_converged",
         detail=f"The `{name}` fit {found}, so the data does not settle its parameters. They are "
@@ -105,7 +150,7 @@ def not_converged(name: str, estimate: Estimate) -> Notice:
 
 def few_observations(count: int, what: str) -> list[Notice]:
     """A warning if there are too few for large-sample errors to be trusted."""
-    if count >= _FEW:
+    if count >= _FEW_OBSERVATIONS:
         return []
     detail = (
         f"Only {count} {what} went into the fit. Its standard errors assume many more, and "
@@ -114,29 +159,36 @@ def few_observations(count: int, what: str) -> list[Notice]:
     return [Notice(code="few_observations", detail=detail)]
 
 
-def assemble(
+def build_result(
     kind: Any,
     spec: Any,
-    parts: Sequence[Choice[Model]],
+    parts: Sequence[Ranking[FittedModel]],
     observations: int,
     diagnostics: Diagnostics,
     warnings: Iterable[Notice] = (),
 ) -> CalibrationResult:
-    """The result for a model whose likelihood is the product of those of its parts."""
-    notices = list(warnings)
+    """Build the result of a fit from the rankings of its components.
+
+    The components must have independent likelihoods, because their log-likelihoods and criteria are
+    added up.
+    """
+    warnings = list(warnings)
     for part in parts:
         label = f"{part.component}: " if part.component else ""
-        notices += [
+        warnings += [
             Notice(code=notice.code, detail=label + notice.detail)
             for notice in (*part.warnings, *part.best.warnings)
         ]
     # A part estimated by moments adds no data of its own to the likelihood.
-    scored = [p.best for p in parts if p.best.log_likelihood is not None or not p.best.free]
+    # An empirical part has no parameters and no likelihood, and leaves the whole without one.
+    scored = [
+        p.best for p in parts if p.best.log_likelihood is not None or not p.best.free_parameters
+    ]
     return CalibrationResult(
         type=kind,
         spec=spec,
         parameters=[
-            parameter.model_copy(update={"name": path(part.component, parameter.name)})
+            parameter.model_copy(update={"name": dotted_path(part.component, parameter.name)})
             for part in parts
             for parameter in part.best.parameters
         ],
@@ -146,15 +198,16 @@ def assemble(
         bic=_total([model.score("bic") for model in scored]),
         candidates=[_candidate(part, model) for part in parts for model in part.models],
         diagnostics=diagnostics,
-        warnings=notices,
+        warnings=warnings,
     )
 
 
 def _total(terms: list[float | None]) -> float | None:
+    """The sum of the terms, or None if any is unknown."""
     return None if None in terms else sum(term or 0.0 for term in terms)
 
 
-def _candidate(part: Choice[Model], model: Model) -> FitCandidate:
+def _candidate(part: Ranking[FittedModel], model: FittedModel) -> FitCandidate:
     return FitCandidate(
         name=model.name,
         component=part.component,
@@ -165,6 +218,6 @@ def _candidate(part: Choice[Model], model: Model) -> FitCandidate:
         bic=model.score("bic"),
         parameters=model.parameters,
         tests=model.tests,
-        spec=model.spec if model.listed else None,
+        spec=model.spec if model.show_spec else None,
         warnings=model.warnings,
     )

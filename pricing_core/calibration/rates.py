@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import exprel
 
 from models.base import Notice
 from models.calibration import CalibrationResult, FittedParameter
@@ -13,17 +14,18 @@ from models.fits import RatesFit
 from models.rates import CirRates, VasicekPairRates, VasicekProcess, VasicekRates
 from pricing_core.calibration import cir, vasicek
 from pricing_core.calibration.goodness import residual_tests
-from pricing_core.calibration.inputs import Series, read_aligned, require_variety
+from pricing_core.calibration.inputs import InputSeries, read_aligned, require_variety
+from pricing_core.calibration.likelihood import fitted_parameters
 from pricing_core.calibration.ranking import (
-    Model,
-    Work,
-    assemble,
-    choose,
+    FittedModel,
+    PreparedFit,
+    build_result,
+    dotted_path,
     few_observations,
+    fit_and_rank,
     not_converged,
-    path,
 )
-from pricing_core.calibration.sample import evenly
+from pricing_core.calibration.sample import even_indices
 from pricing_core.common.plan import Checkpoint
 from pricing_core.common.resources import Resources
 from pricing_core.tables import columns
@@ -33,42 +35,48 @@ _SUSPECT_RATE = 0.25
 _PERCENT = "Rates are fractions, not percentages: if 4.5 means 4.5%, set `scale` to 0.01."
 
 
-def prepare_rates(fit: RatesFit, resources: Resources) -> Work:
+def prepare_rates(fit: RatesFit, resources: Resources) -> PreparedFit:
+    """Read and check the data of a `rates` fit."""
     sources = {"/data": fit.data} | ({"/index_data": fit.index_data} if fit.index_data else {})
-    series, notices = read_aligned(sources, resources), []
+    series = read_aligned(sources, resources)
+    warnings = []
     for item in series:
         item.refuse(np.abs(item.values) > 1, _PERCENT)
         if fit.model == "cir":
             cure = "A CIR rate is always positive. Use `vasicek`, or a stretch without this one."
             item.refuse(item.values <= 0, cure)
         require_variety(item.values, item.pointer, "rates", "Give a longer series.", _LEAST_RATES)
-        notices += _size_warnings(item) + _calendar_warnings(item, fit.observations_per_year)
-    rates, step = np.array([item.values for item in series]), 1 / fit.observations_per_year
+        warnings += _size_warnings(item) + _calendar_warnings(item, fit.observations_per_year)
+    rates = np.array([item.values for item in series])
+    step = 1 / fit.observations_per_year
     components = ("discount", "index") if fit.index_data else ("",)
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
-        attempt = partial(_fit, fit.model, rates, step, components, checkpoint)
-        choice = choose({fit.model: attempt}, "aic", "", "/data")
-        spec, reports = choice.best.spec, []
+        fit_one = partial(_fit, rates, step, components, checkpoint)
+        ranking = fit_and_rank([fit.model], fit_one, "aic", "/data")
+        spec = ranking.best.spec
+        reports = []
         for component, row in zip(components, rates, strict=True):
             checkpoint()
             process = getattr(spec, component) if component else spec
             reports.append(_describe(component, process, row, step))
-        size, diagnostics = choice.best.observations, Diagnostics(rates=reports)
-        return assemble("rates", spec, [choice], size, diagnostics, notices)
+        size = ranking.best.observations
+        diagnostics = Diagnostics(rates=reports)
+        return build_result("rates", spec, [ranking], size, diagnostics, warnings)
 
-    return Work(compute, 0.05 + rates.size * (4e-6 if fit.model == "cir" else 2e-7))
+    return PreparedFit(compute, 0.05 + rates.size * (4e-6 if fit.model == "cir" else 2e-7))
 
 
 def _fit(
-    name: str, rates: np.ndarray, step: float, components: tuple[str, ...], checkpoint: Checkpoint
-) -> Model:
-    found = (cir.fit_cir if name == "cir" else vasicek.fit_vasicek)(rates, step, checkpoint)
-    size, parameters = rates.shape[1] - 1, found.parameters()
+    rates: np.ndarray, step: float, components: tuple[str, ...], checkpoint: Checkpoint, name: str
+) -> FittedModel:
+    """Fit the named model to `rates`, which has a row for each component, `step` years apart."""
+    mle = (cir.fit_cir if name == "cir" else vasicek.fit_vasicek)(rates, step, checkpoint)
+    size = rates.shape[1] - 1
     warnings = few_observations(size, "rate changes")
-    if not found.interior:
-        warnings.append(not_converged(name, found))
-        parameters = [row.model_copy(update={"std_error": None}) for row in parameters]
+    if not mle.interior:
+        warnings.append(not_converged(name, mle))
+    parameters = fitted_parameters(mle.names, mle.values, mle.std_errors * mle.interior)
     fields: list[dict[str, Any]] = []
     for index, component in enumerate(components):
         rows = parameters[3 * index : 3 * index + 3]
@@ -79,7 +87,7 @@ def _fit(
     if name == "vasicek_pair":
         discount, floating = (VasicekProcess(**process) for process in fields)
         spec = VasicekPairRates(
-            type="vasicek_pair", discount=discount, index=floating, correlation=found.values[-1]
+            type="vasicek_pair", discount=discount, index=floating, correlation=mle.values[-1]
         )
     elif name == "vasicek":
         spec = VasicekRates(type="vasicek", **fields[0])
@@ -90,22 +98,15 @@ def _fit(
                 "The fit fails the Feller condition, so the rate can touch 0. Prices stay valid."
             )
             warnings.append(Notice(code="feller_condition", detail=detail))
-    return Model(
-        name=name,
-        spec=spec,
-        parameters=parameters,
-        log_likelihood=found.log_likelihood,
-        free=len(parameters),
-        observations=size,
-        converged=found.interior,
-        warnings=warnings,
-    )
+    return FittedModel.from_mle(mle, name=name, spec=spec, observations=size, warnings=warnings)
 
 
 def _reversion_warnings(
     component: str, reversion: FittedParameter, mean: FittedParameter, step: float
 ) -> list[Notice]:
-    speed, name = reversion.estimate, path(component, "long_run_mean")
+    """Warn if the mean reversion is absent, too fast to measure, or not significant."""
+    speed = reversion.estimate
+    name = dotted_path(component, "long_run_mean")
     if speed == 0:
         code = "no_mean_reversion"
         detail = (
@@ -130,7 +131,8 @@ def _reversion_warnings(
     return [Notice(code=code, detail=detail)]
 
 
-def _size_warnings(series: Series) -> list[Notice]:
+def _size_warnings(series: InputSeries) -> list[Notice]:
+    """Warn if the rates are so large that they may be percentages."""
     largest = np.abs(series.values).max()
     if largest <= _SUSPECT_RATE:
         return []
@@ -140,15 +142,15 @@ def _size_warnings(series: Series) -> list[Notice]:
     return [Notice(code="rates_look_like_percentages", detail=detail)]
 
 
-def _calendar_warnings(series: Series, per_year: float) -> list[Notice]:
-    """Checks the order and spacing of the rates against their table's dates, if it has one set."""
+def _calendar_warnings(series: InputSeries, per_year: float) -> list[Notice]:
+    """Check the order and spacing of the rates, if their table has just one column of dates."""
     import polars as pl
 
     frame = series.frame
-    names = (
-        [] if frame is None else [n for n, t in frame.schema.items() if t in (pl.Date, pl.Datetime)]
-    )
-    if frame is None or len(names) != 1 or frame.get_column(names[0]).null_count():
+    if frame is None:
+        return []
+    names = [name for name, dtype in frame.schema.items() if dtype in (pl.Date, pl.Datetime)]
+    if len(names) != 1 or frame.get_column(names[0]).null_count():
         return []
     gaps = np.diff(columns.dates(frame, names[0], series.pointer)).astype(float)
     if (gaps < 0).any():
@@ -172,16 +174,23 @@ def _calendar_warnings(series: Series, per_year: float) -> list[Notice]:
 
 
 def _describe(component: str, process: Any, rates: np.ndarray, step: float) -> RatesDiagnostics:
-    moments = cir.step_moments if isinstance(process, CirRates) else vasicek.step_moments
+    """The diagnostics of one fitted process, from its standardised one-step forecast errors."""
     reversion = process.mean_reversion
-    mean, variance = moments(rates[:-1], step, reversion, process.long_run_mean, process.volatility)
+    level = process.long_run_mean
+    decay = math.exp(-reversion * step)
+    mean = level + (rates[:-1] - level) * decay
+    if isinstance(process, CirRates):
+        variance = process.volatility**2 * (step * exprel(-reversion * step))
+        variance *= rates[:-1] * decay + level * (1 - decay) / 2
+    else:
+        variance = process.volatility**2 * step * exprel(-2 * reversion * step)
     residuals = (rates[1:] - mean) / np.sqrt(variance)
     return RatesDiagnostics(
         component=component,
         half_life=math.log(2) / reversion if reversion > 1e-100 else None,
         history=[
             RatePoint(time=(index + 1) * step, rate=rates[index + 1], residual=residuals[index])
-            for index in evenly(len(residuals), 500)
+            for index in even_indices(len(residuals), 500)
         ],
         tests=residual_tests(residuals),
     )

@@ -12,7 +12,7 @@ from models.base import Notice
 from models.fit_data import ObservationPeriod
 from models.fits import RecordedFit
 from models.frequency import MAX_EVENT_RATE
-from pricing_core.calibration.inputs import Series
+from pricing_core.calibration.inputs import InputSeries
 from pricing_core.common.errors import InputError
 
 _MONTH_SHARES = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) / 365.25
@@ -20,22 +20,26 @@ _MOST_YEARS = 100_000
 
 
 @dataclass(frozen=True)
-class Months:
-    """Arrays with a row for each of the record's years and a column for each month."""
+class MonthlyCounts:
+    """Events by month. Each array has a row for each of the record's years, and 12 columns."""
 
     counts: np.ndarray
-    lengths: np.ndarray  # Years observed.
-    seen: np.ndarray  # The same time, as a number of such months.
+    lengths: np.ndarray  # The time observed, in years.
+    months_observed: np.ndarray  # The same time in months: 1 for a month that was fully observed.
 
 
 @dataclass(frozen=True)
-class Record:
-    """If the years cannot be told apart, `start` is None and one entry holds them all."""
+class EventRecord:
+    """The number of events in each calendar year, and the time observed in each, in years.
+
+    `start` is when observation began, such as 1980.5. If the years cannot be told apart, it is None
+    and one entry holds them all. `months` is None unless the events' months are known.
+    """
 
     counts: np.ndarray
     lengths: np.ndarray
-    start: float | None = None  # Such as 1980.5.
-    months: Months | None = None
+    start: float | None = None
+    months: MonthlyCounts | None = None
 
     @property
     def events(self) -> int:
@@ -46,12 +50,13 @@ class Record:
         return float(self.lengths.sum())
 
     @property
-    def whole_years(self) -> bool:
-        return self.start is not None and bool(np.allclose(self.lengths, 1, rtol=0, atol=1e-9))
+    def sample_size(self) -> int:
+        """The number of years, which is what BIC counts as the observations of a frequency."""
+        return max(len(self.counts), round(self.years))
 
 
-def year_position(day: datetime.date) -> float:
-    """The start of a day, as a year and a fraction."""
+def decimal_year(day: datetime.date) -> float:
+    """The start of a day as a decimal year, such as 1980.5."""
     first = datetime.date(day.year, 1, 1)
     return day.year + (day - first) / (first.replace(year=day.year + 1) - first)
 
@@ -61,10 +66,10 @@ def month_index(days: np.ndarray, period: ObservationPeriod) -> np.ndarray:
     return days.astype("datetime64[M]").astype(int) - 12 * (period.start.year - 1970)
 
 
-def observed(
+def select_in_period(
     fit: RecordedFit, days: np.ndarray | None, size: int
 ) -> tuple[np.ndarray, list[Notice]]:
-    """Which of the events fall in the period, and a warning if any do not."""
+    """A mask of the `size` events that fall in the period, and a warning if any do not."""
     if days is None or fit.period is None:
         return np.ones(size, dtype=bool), []
     inside = (days >= np.datetime64(fit.period.start)) & (days <= np.datetime64(fit.period.end))
@@ -77,15 +82,24 @@ def observed(
     return inside, [Notice(code="events_outside_period", detail=f"{detail} {span}")]
 
 
-def record_of_events(fit: RecordedFit, days: np.ndarray | None, size: int) -> Record:
-    """The record of `size` events, all of them within the period."""
+def count_events(fit: RecordedFit, days: np.ndarray | None, keep: np.ndarray) -> EventRecord:
+    """Count the events where `keep` is true, which must all be within the period."""
+    size = int(keep.sum())
+    days = None if days is None else days[keep]
     if fit.period is not None:
-        lengths, seen = _calendar(fit.period)
+        lengths, months_observed = _time_observed(fit.period)
         if days is None:
-            return _checked(Record(np.array([size]), np.array([lengths.sum()])), "/period")
-        counts = np.bincount(month_index(days, fit.period), minlength=seen.size).reshape(seen.shape)
-        start, months = year_position(fit.period.start), Months(counts, lengths, seen)
-        return _checked(Record(counts.sum(axis=1), lengths.sum(axis=1), start, months), "/period")
+            return _require_priceable(
+                EventRecord(np.array([size]), np.array([lengths.sum()])), "/period"
+            )
+        counts = np.bincount(month_index(days, fit.period), minlength=months_observed.size).reshape(
+            -1, 12
+        )
+        start = decimal_year(fit.period.start)
+        monthly = MonthlyCounts(counts, lengths, months_observed)
+        return _require_priceable(
+            EventRecord(counts.sum(axis=1), lengths.sum(axis=1), start, monthly), "/period"
+        )
     years = fit.observed_years
     if years is None:
         raise InputError(
@@ -93,7 +107,7 @@ def record_of_events(fit: RecordedFit, days: np.ndarray | None, size: int) -> Re
             "Say how long the record is, with `period` or `observed_years`. The first and last "
             "events cannot tell, because they leave out the quiet time before and after.",
         )
-    totals = None
+    months = None
     if days is not None and size:
         span = (days.max() - days.min()).astype(int) / 365.25
         if span > years + 1 / 365:
@@ -102,16 +116,22 @@ def record_of_events(fit: RecordedFit, days: np.ndarray | None, size: int) -> Re
                 f"The events span {span:.4g} years, from {days.min()} to {days.max()}. Give at "
                 "least that, or a `period`.",
             )
-        # Short of whole years, it is not known which months were watched most.
+        # In a short record with part of a year, some months were observed more than others, and
+        # without a period it is not known which.
         if years >= 10 or abs(years - round(years)) < 0.01:
             counts = np.bincount(days.astype("datetime64[M]").astype(int) % 12, minlength=12)
-            totals = Months(counts[None], years * _MONTH_SHARES[None], np.full((1, 12), years))
-    return _checked(Record(np.array([size]), np.array([years]), None, totals), "/observed_years")
+            months = MonthlyCounts(
+                counts[None], years * _MONTH_SHARES[None], np.full((1, 12), years)
+            )
+    return _require_priceable(
+        EventRecord(np.array([size]), np.array([years]), None, months), "/observed_years"
+    )
 
 
-def record_of_counts(fit: RecordedFit, series: Series) -> Record:
-    """The record of one count for each year."""
-    counts, size = series.values, len(series.values)
+def check_yearly_counts(fit: RecordedFit, series: InputSeries) -> EventRecord:
+    """Check a series of yearly counts against the period, and make a record of it."""
+    counts = series.values
+    size = len(series.values)
     series.refuse(
         (counts < 0) | (counts > MAX_EVENT_RATE) | (counts != np.round(counts)),
         f"A count must be a whole number from 0 to {MAX_EVENT_RATE:,.0f}.",
@@ -125,19 +145,21 @@ def record_of_counts(fit: RecordedFit, series: Series) -> Record:
                 f"There are {size:,} yearly counts. Give one for every year, with 0 for a quiet "
                 "one, and leave this out.",
             )
-        return Record(counts, np.ones(size), 1.0)
-    lengths = _calendar(fit.period)[0].sum(axis=1)
+        return EventRecord(counts, np.ones(size), 1.0)
+    lengths = _time_observed(fit.period)[0].sum(axis=1)
     if len(lengths) != size:
         raise InputError(
             "/counts",
             f"Give one count for each of the {len(lengths)} calendar years of `period`, with 0 for "
             f"a quiet one, not {size:,}.",
         )
-    return _checked(Record(counts, lengths, year_position(fit.period.start)), "/period")
+    return _require_priceable(
+        EventRecord(counts, lengths, decimal_year(fit.period.start)), "/period"
+    )
 
 
-def _calendar(period: ObservationPeriod) -> tuple[np.ndarray, np.ndarray]:
-    """The observed time of each month, in years and in months."""
+def _time_observed(period: ObservationPeriod) -> tuple[np.ndarray, np.ndarray]:
+    """The time observed in each month, in years and in months, as two (years, 12) arrays."""
     first = np.datetime64(f"{period.start.year}-01")
     edges = (first + np.arange(12 * (period.end.year - period.start.year + 1) + 1)).astype("M8[D]")
     whole = np.diff(edges).astype(float).reshape(-1, 12)
@@ -146,7 +168,8 @@ def _calendar(period: ObservationPeriod) -> tuple[np.ndarray, np.ndarray]:
     return days / whole.sum(axis=1, keepdims=True), days / whole
 
 
-def _checked(record: Record, pointer: str) -> Record:
+def _require_priceable(record: EventRecord, pointer: str) -> EventRecord:
+    """Return the record, unless its events are too frequent to price."""
     rate = record.events / record.years
     if rate > MAX_EVENT_RATE:
         raise InputError(

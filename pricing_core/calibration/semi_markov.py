@@ -1,8 +1,6 @@
 """The `semi_markov` fit. With labelled states the likelihood splits into independent parts."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,15 +12,22 @@ from models.calibration import CalibrationResult
 from models.diagnostics import Diagnostics, StateDiagnostics
 from models.fits import SemiMarkovFit
 from models.risk import MAX_STATES, SemiMarkovRisk, State
-from pricing_core.calibration.families import family_of, log_share
+from pricing_core.calibration.families import get_family, log_probability
 from pricing_core.calibration.goodness import law_tests
 from pricing_core.calibration.hidden_states import prepare_hidden_states
-from pricing_core.calibration.history import DAY, History, read_history
+from pricing_core.calibration.history import DAY, LossHistory, read_history
 from pricing_core.calibration.inputs import LEAST_VALUES
-from pricing_core.calibration.likelihood import Unfit, fitted_parameters, maximise
-from pricing_core.calibration.ranking import Choice, Model, Work, assemble, choose, not_converged
+from pricing_core.calibration.likelihood import FitError, MleResult, fitted_parameters, maximise
+from pricing_core.calibration.ranking import (
+    FittedModel,
+    PreparedFit,
+    Ranking,
+    build_result,
+    fit_and_rank,
+    not_converged,
+)
 from pricing_core.calibration.sample import condense
-from pricing_core.calibration.severity import Losses, check_losses
+from pricing_core.calibration.severity import SeverityFitter, check_losses
 from pricing_core.calibration.tail_measures import tail_mean
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
@@ -31,11 +36,13 @@ from pricing_core.risk.laws.severity import law_of
 from pricing_core.tables import columns
 
 
-def prepare_semi_markov(fit: SemiMarkovFit, resources: Resources) -> Work:
+def prepare_semi_markov(fit: SemiMarkovFit, resources: Resources) -> PreparedFit:
+    """Read and check the data of a `semi_markov` fit."""
     history = read_history(fit, resources)
     if fit.hidden_states:
         return prepare_hidden_states(fit, history, fit.hidden_states)
-    names, size = history.names, len(history.names)
+    names = history.names
+    size = len(history.names)
     labels = "/states" if fit.states else "/state_column"
     if size > MAX_STATES or max(map(len, names)) > 200 or "\0" in "".join(names):
         raise InputError(
@@ -44,49 +51,53 @@ def prepare_semi_markov(fit: SemiMarkovFit, resources: Resources) -> Work:
             f"{size:,}.",
         )
     absorbing = _absorbing(fit, names)
-    left, entered = history.states[:-1], history.states[1:]
+    left = history.states[:-1]
+    entered = history.states[1:]
     moves = np.bincount(left * size + entered, minlength=size**2).reshape(size, size)
-    spent = np.bincount(left, history.waits, size)
-    for state in np.flatnonzero(~absorbing & (spent == 0)):
+    without_waits = ~absorbing & (np.bincount(left, history.waits, size) == 0)
+    if without_waits.any():
         raise InputError(
             labels,
-            f"No event follows {names[state]!r} on a later day, so its wait cannot be fitted. "
-            "Merge it with another state, or list it in `absorbing_states`.",
+            f"No event follows {names[without_waits.argmax()]!r} on a later day, so its wait "
+            "cannot be fitted. Merge it with another state, or list it in `absorbing_states`.",
         )
-    losses = [_state_losses(fit, history, state) for state in range(size)]
+    fitters = [_check_state_losses(fit, history, state) for state in range(size)]
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
         transitions = _fit_transitions(moves, absorbing)
-        parts: list[Choice[Model]] = [Choice("transitions", [transitions], transitions)]
-        states, tails, summaries = [], [], []
+        parts: list[Ranking[FittedModel]] = [Ranking("transitions", [transitions])]
+        states = []
+        tails = []
+        summaries = []
         for state, name in enumerate(names):
-            severity, tail = losses[state].fit(
-                fit.criterion, checkpoint, component=f"states.{state}.severity"
+            severity, tail = fitters[state].fit(
+                fit.criterion, checkpoint, f"states.{state}.severity"
             )
             parts.append(severity)
             tails.append(tail)
             wait: dict[str, Any] = {"absorbing": True}
             if not absorbing[state]:
-                parts.append(_choose_wait(fit, history, state, checkpoint))
+                parts.append(_rank_waits(fit, history, state, checkpoint))
                 wait = parts[-1].best.spec
             states.append(State(name=name, severity=severity.best.spec, **wait))
             summaries.append(
                 StateDiagnostics(
                     name=name,
-                    events=len(losses[state].values),
+                    events=len(fitters[state].values),
                     mean_wait=_mean_wait(states[-1]),
                     final_probability=float(state == history.states[-1]),
                 )
             )
         spec = SemiMarkovRisk(type="semi_markov", states=states, transitions=transitions.spec)
         diagnostics = Diagnostics(severities=tails, states=summaries)
-        notices = _scarce_states(fit, names, losses)
-        return assemble("semi_markov", spec, parts, len(history.losses), diagnostics, notices)
+        warnings = _scarce_state_warnings(fit, names, fitters)
+        return build_result("semi_markov", spec, parts, len(history.losses), diagnostics, warnings)
 
-    return Work(compute, sum(state.seconds for state in losses))
+    return PreparedFit(compute, sum(fitter.seconds for fitter in fitters))
 
 
 def _absorbing(fit: SemiMarkovFit, names: list[str]) -> np.ndarray:
+    """A mask of the absorbing states, after checking the names that the request gives."""
     for index, name in enumerate(fit.absorbing_states or ()):
         if name not in names:
             raise InputError(
@@ -99,110 +110,121 @@ def _absorbing(fit: SemiMarkovFit, names: list[str]) -> np.ndarray:
     return absorbing
 
 
-def _state_losses(fit: SemiMarkovFit, history: History, state: int) -> Losses:
-    """A rare state is the norm here, so one with too few losses keeps just those it had."""
-    values, options = history.losses[history.states == state], fit.severity
+def _check_state_losses(fit: SemiMarkovFit, history: LossHistory, state: int) -> SeverityFitter:
+    """The severity fitter for the losses of one state.
+
+    Rare states are usual, so one with too few losses to fit gets their empirical law and no error.
+    """
+    values = history.losses[history.states == state]
+    options = fit.severity
     if len(values) < LEAST_VALUES or values.min() == values.max():
-        return Losses(values, options.model_copy(update={"families": ["empirical"]}), None, "/data")
+        return SeverityFitter(
+            values, options.model_copy(update={"families": ["empirical"]}), None, "/data"
+        )
     what = f"losses of state {history.names[state]!r}"
     return check_losses(values, options, "/data", "/severity", what)
 
 
-def _scarce_states(fit: SemiMarkovFit, names: list[str], losses: list[Losses]) -> list[Notice]:
+def _scarce_state_warnings(
+    fit: SemiMarkovFit, names: list[str], fitters: list[SeverityFitter]
+) -> list[Notice]:
+    """Warn of each state that was given an empirical law for want of losses."""
     return [
         Notice(
             code="scarce_state",
             detail=f"State {name!r} has too few different losses to fit a law to, so it keeps the "
             f"{len(state.values)} seen as an `empirical` one.",
         )
-        for name, state in zip(names, losses, strict=True)
+        for name, state in zip(names, fitters, strict=True)
         if state.options.families != fit.severity.families
     ]
 
 
-def _fit_transitions(moves: np.ndarray, absorbing: np.ndarray) -> Model:
-    size, live = len(moves), np.flatnonzero(~absorbing)
-    totals = moves[live].sum(axis=1, keepdims=True)
-    shares = moves[live] / totals
+def _fit_transitions(moves: np.ndarray, absorbing: np.ndarray) -> FittedModel:
+    """Estimate the transition matrix from `moves[i, j]`, the number of moves from i to j."""
+    size = len(moves)
+    transient = np.flatnonzero(~absorbing)
+    totals = moves[transient].sum(axis=1, keepdims=True)
+    shares = moves[transient] / totals
     matrix = np.eye(size)
-    matrix[live] = shares
+    matrix[transient] = shares
     unseen = int((shares == 0).sum())
     detail = (
         f"{unseen} of the transitions were never seen, so they have a probability of 0 and no "
         "standard error. Raise any that is only rare."
     )
-    return Model(
+    return FittedModel(
         name="observed_shares",
         spec=matrix.tolist(),
         parameters=fitted_parameters(
-            [f"{row}.{column}" for row in live for column in range(size)],
+            [f"{row}.{column}" for row in transient for column in range(size)],
             shares.ravel(),
             np.sqrt(shares * (1 - shares) / totals).ravel(),
         ),
-        log_likelihood=float(special.xlogy(moves[live], shares).sum()),
-        free=len(live) * (size - 1),
+        log_likelihood=float(special.xlogy(moves[transient], shares).sum()),
+        free_parameters=len(transient) * (size - 1),
         observations=int(totals.sum()),
-        listed=False,
+        show_spec=False,
         warnings=[Notice(code="unseen_transitions", detail=detail)] if unseen else [],
     )
 
 
-def _choose_wait(
-    fit: SemiMarkovFit, history: History, state: int, checkpoint: Checkpoint
-) -> Choice[Model]:
+def _rank_waits(
+    fit: SemiMarkovFit, history: LossHistory, state: int, checkpoint: Checkpoint
+) -> Ranking[FittedModel]:
+    """Rank the families for the wait that follows an event in this state."""
     waits = np.sort(history.waits[history.states[:-1] == state])
-    quiet = history.quiet if history.states[-1] == state else 0.0
-    attempts: dict[str, Callable[[], Model]] = {
-        name: partial(_fit_wait, name, waits, quiet, checkpoint)
-        for name in fit.waiting_families or ["exponential"]
-    }
-    return choose(attempts, fit.criterion, f"states.{state}", "/waiting_families")
+    censored_wait = history.censored_wait if history.states[-1] == state else 0.0
+    fit_one = partial(_fit_wait, waits, censored_wait, checkpoint)
+    families = fit.waiting_families or ["exponential"]
+    return fit_and_rank(families, fit_one, fit.criterion, "/waiting_families", f"states.{state}")
 
 
-def _fit_wait(name: str, waits: np.ndarray, quiet: float, checkpoint: Checkpoint) -> Model:
-    """Its `spec` is the field to give the state. `quiet` is a wait that had not yet ended."""
+def _fit_wait(
+    waits: np.ndarray, censored_wait: float, checkpoint: Checkpoint, name: str
+) -> FittedModel:
+    """Fit the named family to sorted waits, in years, and to one wait that had not yet ended.
+
+    The model's `spec` is a dictionary with the field to set on the state.
+    """
     size = len(waits)
     # Two moments in one day lie a third of a day apart on average.
     sample = condense(np.maximum(waits, DAY / 3))
-    if name == "exponential":
-        rate = size / (waits.sum() + quiet)
-        model = Model(
-            name=name,
-            spec={"rate": rate},
-            parameters=fitted_parameters(["rate"], [rate], [rate / math.sqrt(size)]),
-            log_likelihood=size * math.log(rate) - rate * (sample.total(sample.nodes) + quiet),
-            free=1,
-            observations=size,
-            listed=False,
-        )
-        if rate > 1e6:
-            raise Unfit("the events are too frequent to price")
-        return replace(model, tests=law_tests(family_of(name).law(1 / rate), waits, 1, checkpoint))
-    if size < LEAST_VALUES or sample.values[0] == sample.values[-1]:
-        raise Unfit(f"it needs at least {LEAST_VALUES} waits that are not all equal")
-    family = family_of(name)
+    family = get_family(name)
 
     def log_likelihood(values: np.ndarray) -> float:
         ended = sample.total(family.log_density(sample.nodes, *values))
-        return ended + log_share(family.law(*values), quiet)
+        return ended + log_probability(family.law(*values), censored_wait)
 
-    found = maximise(log_likelihood, family.start(sample), checkpoint)
-    labelled = replace(found, names=tuple(f"waiting_time.{name}" for name in found.names))
-    return Model(
+    if name == "exponential":
+        rate = size / (waits.sum() + censored_wait)
+        if rate > 1e6:
+            raise FitError("the events are too frequent to price")
+        maximum = size * math.log(rate) - rate * (sample.total(sample.nodes) + censored_wait)
+        mle = MleResult(["rate"], np.array([rate]), maximum, np.array([[rate / math.sqrt(size)]]))
+        spec = {"rate": rate}
+        tests = law_tests(family.law(1 / rate), waits, 1, checkpoint)
+    else:
+        if size < LEAST_VALUES or sample.values[0] == sample.values[-1]:
+            raise FitError(f"it needs at least {LEAST_VALUES} waits that are not all equal")
+        mle = maximise(log_likelihood, family.start(sample), checkpoint)
+        spec = {"waiting_time": family.spec(type=name, **mle.named())}
+        tests = law_tests(family.law(*mle.values), sample.values, 2, checkpoint)
+        mle = mle.prefixed("waiting_time")
+    return FittedModel.from_mle(
+        mle,
+        mle.parameters(),
         name=name,
-        spec={"waiting_time": family.spec(type=name, **found.named())},
-        parameters=labelled.parameters(),
-        log_likelihood=found.log_likelihood,
-        free=2,
+        spec=spec,
         observations=size,
-        converged=found.interior,
-        listed=False,
-        tests=law_tests(family.law(*found.values), sample.values, 2, checkpoint),
-        warnings=[] if found.interior else [not_converged(name, found)],
+        show_spec=False,
+        tests=tests,
+        warnings=[] if mle.interior else [not_converged(name, mle)],
     )
 
 
 def _mean_wait(state: State) -> float | None:
+    """The mean wait in a state, in years, or None if the state is absorbing."""
     if state.waiting_time is not None:
         return tail_mean(law_of(state.waiting_time), 0.0, 1.0)
     return 1 / state.rate if state.rate else None

@@ -5,7 +5,6 @@ as much as a 20% one.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,10 +17,16 @@ from models.calibration import CalibrationResult
 from models.diagnostics import DealPoint, Diagnostics, SpreadErrors
 from models.fits import SpreadFit
 from models.spreads import LaneSpread, MultipleSpread, WangSpread
-from pricing_core.calibration.inputs import LEAST_VALUES, Series, read_aligned
-from pricing_core.calibration.likelihood import Unfit, fitted_parameters
-from pricing_core.calibration.ranking import Model, Work, assemble, choose, few_observations
-from pricing_core.calibration.sample import evenly
+from pricing_core.calibration.inputs import LEAST_VALUES, InputSeries, read_aligned
+from pricing_core.calibration.likelihood import FitError, fitted_parameters
+from pricing_core.calibration.ranking import (
+    FittedModel,
+    PreparedFit,
+    build_result,
+    few_observations,
+    fit_and_rank,
+)
+from pricing_core.calibration.sample import even_indices
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
 from pricing_core.common.resources import Resources
@@ -42,25 +47,31 @@ _ROUNDING = 1.02
 
 @dataclass(frozen=True)
 class _Deals:
-    """`curves` holds each deal's probability of losing more than each fraction in `_NODES`."""
+    """The spread, expected loss and attachment probability of each deal, as fractions.
+
+    `curves` has a row for each deal: its probability of losing more than each fraction of principal
+    in the quadrature nodes `_NODES`.
+    """
 
     spread: np.ndarray
     expected_loss: np.ndarray
     attachment: np.ndarray
     curves: np.ndarray
 
-    def price(self, name: str, fields: Mapping[str, float]) -> np.ndarray:
-        if name == "wang":
+    def price(self, type: str, **fields: float) -> np.ndarray:
+        """Each deal's spread under the model whose spec has these fields."""
+        if type == "wang":
             return wang_load(self.curves, **fields) @ _WEIGHTS
-        if name == "lane":
+        if type == "lane":
             return lane_spread(self.expected_loss, self.attachment, **fields)
         return fields["multiple"] * self.expected_loss
 
 
-def prepare_spread(fit: SpreadFit, resources: Resources) -> Work:
-    deals, notices = _read_deals(fit, resources)
+def prepare_spread(fit: SpreadFit, resources: Resources) -> PreparedFit:
+    """Read and check the data of a `spread` fit."""
+    deals, warnings = _read_deals(fit, resources)
     possible = list(_SPECS) if fit.attachment_probability else ["multiple"]
-    names = list(dict.fromkeys(fit.models or possible))
+    names = fit.models or possible
     if set(names) - set(possible):
         raise InputError(
             "/attachment_probability", "`wang` and `lane` need each deal's attachment probability."
@@ -68,32 +79,33 @@ def prepare_spread(fit: SpreadFit, resources: Resources) -> Work:
     size = len(deals.spread)
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
-        attempts = {name: partial(_fit, name, deals, checkpoint) for name in names}
-        choice = choose(attempts, fit.criterion, "", "/spread")
+        ranking = fit_and_rank(names, partial(_fit, deals, checkpoint), fit.criterion, "/spread")
         errors = []
-        for model in choice.models:
+        for model in ranking.models:
             errors.append(_errors(deals, model.spec, refitted=True))
             if model.name != "multiple":
                 errors.append(_errors(deals, _SPECS[model.name](type=model.name), refitted=False))
-        spec = choice.best.spec
-        fitted = deals.price(spec.type, spec.model_dump(exclude={"type"}))
+        spec = ranking.best.spec
+        fitted = deals.price(**dict(spec))
         points = [
             DealPoint(
                 expected_loss=deals.expected_loss[i], spread=deals.spread[i], fitted=fitted[i]
             )
-            for i in np.argsort(deals.expected_loss, kind="stable")[evenly(size, 500)]
+            for i in np.argsort(deals.expected_loss, kind="stable")[even_indices(size, 500)]
         ]
         diagnostics = Diagnostics(spread_errors=errors, deals=points)
-        return assemble("spread", spec, [choice], size, diagnostics, notices)
+        return build_result("spread", spec, [ranking], size, diagnostics, warnings)
 
-    return Work(compute, 0.05 + 3e-4 * size)
+    return PreparedFit(compute, 0.05 + 3e-4 * size)
 
 
 def _read_deals(fit: SpreadFit, resources: Resources) -> tuple[_Deals, list[Notice]]:
+    """Read the deals, and check that each one's figures are fractions in a possible order."""
     fields = ("spread", "expected_loss", "attachment_probability", "exhaustion_probability")
     sources = {f"/{name}": getattr(fit, name) for name in fields if getattr(fit, name)}
     found = {item.pointer[1:]: item for item in read_aligned(sources, resources)}
-    spread, loss = found["spread"].values, found["expected_loss"].values
+    spread = found["spread"].values
+    loss = found["expected_loss"].values
     if not LEAST_VALUES <= len(spread) <= MAX_DEALS:
         raise InputError(
             "/spread", f"Give from {LEAST_VALUES} to {MAX_DEALS:,} deals, not {len(spread):,}."
@@ -112,25 +124,26 @@ def _read_deals(fit: SpreadFit, resources: Resources) -> tuple[_Deals, list[Noti
         given.refuse(given.values * _ROUNDING < loss, _out_of_order("at least"))
         attachment = np.maximum(given.values, loss)
     curves = _loss_curves(attachment, loss, found.get("exhaustion_probability"))
-    notices = few_observations(len(spread), "deals")
+    warnings = few_observations(len(spread), "deals")
     multiple = float(np.median(spread / loss))
     if not 1 <= multiple <= 50:
         detail = (
             f"The median spread is {multiple:.3g} times the expected loss. Check that both are "
             "fractions, and that the spread includes the expected loss."
         )
-        notices.append(Notice(code="unusual_multiple", detail=detail))
-    return _Deals(spread, loss, attachment, curves), notices
+        warnings.append(Notice(code="unusual_multiple", detail=detail))
+    return _Deals(spread, loss, attachment, curves), warnings
 
 
 def _out_of_order(relation: str) -> str:
     return f"This probability must be {relation} the deal's expected loss. Check both, and `scale`."
 
 
-def _loss_curves(attachment: np.ndarray, loss: np.ndarray, given: Series | None) -> np.ndarray:
-    """A power curve from the attachment to the exhaustion probability, with the right mean.
+def _loss_curves(attachment: np.ndarray, loss: np.ndarray, given: InputSeries | None) -> np.ndarray:
+    """Each deal's loss exceedance curve at the quadrature nodes, with its expected loss as area.
 
-    With no exhaustion probability it is a straight line, unless that would pass below 0.
+    It is a power curve from the attachment probability down to the exhaustion probability. If that
+    is not `given`, the curve is a straight line, unless that would pass below 0.
     """
     exhaustion = np.maximum(2 * loss - attachment, 0)
     if given is not None:
@@ -144,29 +157,34 @@ def _loss_curves(attachment: np.ndarray, loss: np.ndarray, given: Series | None)
     return exhaustion[:, None] + heights[:, None] * shapes
 
 
-def _fit(name: str, deals: _Deals, checkpoint: Checkpoint) -> Model:
+def _fit(deals: _Deals, checkpoint: Checkpoint, name: str) -> FittedModel:
+    """Fit the named spread model by least squares on the logarithms of the spreads."""
     from scipy.optimize import least_squares
 
-    logs, size, limits = np.log(deals.spread), len(deals.spread), dict(_LIMITS[name])
+    logs = np.log(deals.spread)
+    size = len(deals.spread)
+    limits = dict(_LIMITS[name])
     fields = {"multiple": math.exp(np.mean(logs - np.log(deals.expected_loss)))}
     if name != "multiple":
         fields = _SPECS[name](type=name).model_dump(exclude={"type"})
         if np.ptp(np.log(deals.attachment)) < 1e-3:
-            raise Unfit("it needs deals whose attachment probabilities differ")
+            raise FitError("it needs deals whose attachment probabilities differ")
     warnings = []
     if name == "lane" and np.ptp(deals.expected_loss / deals.attachment) < 1e-3:
         del limits["beta"]
         detail = "Every deal has the same conditional expected loss, so `beta` keeps its default."
         warnings.append(Notice(code="parameter_not_fitted", detail=detail))
 
-    def misses(values: np.ndarray) -> np.ndarray:
+    def residuals(values: np.ndarray) -> np.ndarray:
         checkpoint()
-        spreads = deals.price(name, fields | dict(zip(limits, values, strict=True)))
+        spreads = deals.price(name, **fields | dict(zip(limits, values, strict=True)))
         return np.log(np.maximum(spreads, 1e-300)) - logs
 
     low, high = np.array(list(limits.values())).T
     start = np.clip([fields[field] for field in limits], low, high)
-    found = least_squares(misses, start, bounds=(low, high), x_scale="jac", ftol=1e-12, xtol=1e-12)
+    found = least_squares(
+        residuals, start, bounds=(low, high), x_scale="jac", ftol=1e-12, xtol=1e-12
+    )
     information = found.jac.T @ found.jac
     norms = np.sqrt(np.diag(information))
     inside = (found.x > low + 1e-6).all() and (found.x < 0.99 * high).all()
@@ -184,12 +202,12 @@ def _fit(name: str, deals: _Deals, checkpoint: Checkpoint) -> Model:
         )
         warnings.append(Notice(code="not_converged", detail=detail))
     variance = max(2 * found.cost / size, 1e-16)  # Closer than this, every fit is perfect.
-    return Model(
+    return FittedModel(
         name=name,
         spec=_SPECS[name](type=name, **fields | dict(zip(limits, found.x.tolist(), strict=True))),
         parameters=fitted_parameters(list(limits), found.x, errors),
         log_likelihood=float(-size / 2 * (math.log(2 * math.pi * variance) + 1) - logs.sum()),
-        free=len(limits) + 1,
+        free_parameters=len(limits) + 1,
         observations=size,
         converged=converged,
         warnings=warnings,
@@ -197,11 +215,12 @@ def _fit(name: str, deals: _Deals, checkpoint: Checkpoint) -> Model:
 
 
 def _errors(deals: _Deals, spec: Any, refitted: bool) -> SpreadErrors:
-    misses = deals.price(spec.type, spec.model_dump(exclude={"type"})) - deals.spread
+    """How far a spread model's prices are from the deals' quoted spreads."""
+    residuals = deals.price(**dict(spec)) - deals.spread
     return SpreadErrors(
         model=spec.type,
         refitted=refitted,
-        root_mean_square_error=math.sqrt(np.mean(misses**2)),
-        median_relative_error=float(np.median(misses / deals.spread)),
-        median_absolute_relative_error=float(np.median(np.abs(misses) / deals.spread)),
+        root_mean_square_error=math.sqrt(np.mean(residuals**2)),
+        median_relative_error=float(np.median(residuals / deals.spread)),
+        median_absolute_relative_error=float(np.median(np.abs(residuals) / deals.spread)),
     )

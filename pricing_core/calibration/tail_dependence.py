@@ -15,20 +15,20 @@ from models.calibration import CalibrationResult
 from models.diagnostics import Diagnostics, TailDependencePoint
 from models.fits import TailDependenceFit
 from pricing_core.calibration.gpd import fit_gpd
-from pricing_core.calibration.inputs import Series, read_aligned, require_variety
+from pricing_core.calibration.inputs import InputSeries, read_aligned, require_variety
 from pricing_core.calibration.likelihood import (
-    Estimate,
+    MleResult,
     Parameter,
     fitted_parameters,
-    independent,
+    join_independent,
     maximise,
 )
 from pricing_core.calibration.loss_models import shape_warnings
 from pricing_core.calibration.ranking import (
-    Choice,
-    Model,
-    Work,
-    assemble,
+    FittedModel,
+    PreparedFit,
+    Ranking,
+    build_result,
     few_observations,
     not_converged,
 )
@@ -43,52 +43,62 @@ _LEAST_DEPENDENCE = 0.01
 
 @dataclass(frozen=True)
 class _Margin:
-    """One variable. Its `rate` is −ln F, the reciprocal of the unit Fréchet score."""
+    """The trigger's or the loss's values, with a GPD above `threshold`.
+
+    `share` is the probability of exceeding the threshold.
+    """
 
     name: str
     values: np.ndarray
     threshold: float
     share: float
 
-    def tail(self) -> Estimate:
-        found = fit_gpd(
-            condense(np.sort(self.values[self.values > self.threshold]) - self.threshold)
-        )
-        return replace(found, names=(f"{self.name}.scale", f"{self.name}.shape"))
+    def fit_tail(self) -> MleResult:
+        exceedances = np.sort(self.values[self.values > self.threshold])
+        return fit_gpd(condense(exceedances - self.threshold))
 
-    def rate(self, excess: np.ndarray, scale: float, shape: float) -> tuple[np.ndarray, np.ndarray]:
-        """−ln F, and the logarithm of its slope's size, at excesses that are not negative."""
+    def minus_log_cdf(
+        self, excess: np.ndarray, scale: float, shape: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """−ln F, and ln |d(−ln F)/dx|, at excesses of 0 or more over the threshold.
+
+        F is the margin's distribution function, and 1 / (−ln F) has the unit Fréchet law.
+        """
         hazard = shape_log(excess / scale, shape)
-        rate = -np.log1p(-self.share * np.exp(-hazard))
-        return rate, math.log(self.share / scale) - (1 + shape) * hazard + rate
+        minus_log = -np.log1p(-self.share * np.exp(-hazard))
+        return minus_log, math.log(self.share / scale) - (1 + shape) * hazard + minus_log
 
 
-def prepare_tail_dependence(fit: TailDependenceFit, resources: Resources) -> Work:
+def prepare_tail_dependence(fit: TailDependenceFit, resources: Resources) -> PreparedFit:
+    """Read and check the data of a `tail_dependence` fit."""
     series = read_aligned({"/trigger": fit.trigger, "/loss": fit.loss}, resources)
-    margins = [_margin(item, fit.quantile) for item in series]
+    margins = [_check_margin(item, fit.quantile) for item in series]
     size = len(series[0].values)
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
-        tails = [margin.tail() for margin in margins]
-        logistic, apart = _fit_models(margins, independent(*tails), checkpoint)
-        notices = few_observations(round(size * min(m.share for m in margins)), "exceedances")
+        tails = [margin.fit_tail() for margin in margins]
+        both = join_independent(tails[0].prefixed("trigger"), tails[1].prefixed("loss"))
+        logistic, independence = _fit_models(margins, both, checkpoint)
+        warnings = few_observations(round(size * min(m.share for m in margins)), "exceedances")
         for tail in tails:
-            notices += shape_warnings("gpd", replace(tail, names=("scale", "shape")))
-        if (apart.score("aic") or 0) <= (logistic.score("aic") or 0):
+            warnings += shape_warnings("gpd", tail)
+        if (independence.score("aic") or 0) <= (logistic.score("aic") or 0):
             detail = (
                 "The extremes of the trigger and of the loss are no more linked than chance would "
                 "make them, by AIC. Expect heavy basis risk."
             )
-            notices.append(Notice(code="no_tail_dependence", detail=detail))
+            warnings.append(Notice(code="no_tail_dependence", detail=detail))
         diagnostics = Diagnostics(tail_dependence=_curves(margins, tails, checkpoint))
-        choice = Choice("", [logistic, apart], logistic)
-        return assemble("tail_dependence", None, [choice], size, diagnostics, notices)
+        ranking = Ranking("", [logistic, independence])
+        return build_result("tail_dependence", None, [ranking], size, diagnostics, warnings)
 
-    return Work(compute, 0.05 + 5e-6 * size)
+    return PreparedFit(compute, 0.05 + 5e-6 * size)
 
 
-def _margin(series: Series, quantile: float) -> _Margin:
-    values, name = series.values, series.pointer[1:]
+def _check_margin(series: InputSeries, quantile: float) -> _Margin:
+    """Put a series' threshold at this quantile, and check that enough values exceed it."""
+    values = series.values
+    name = series.pointer[1:]
     require_variety(values, series.pointer, "values", "Give more data.", 2 * _LEAST_ABOVE)
     threshold = float(np.quantile(values, quantile))
     above = values[values > threshold]
@@ -98,116 +108,129 @@ def _margin(series: Series, quantile: float) -> _Margin:
 
 
 def _fit_models(
-    margins: list[_Margin], apart: Estimate, checkpoint: Checkpoint
-) -> tuple[Model, Model]:
+    margins: list[_Margin], separate: MleResult, checkpoint: Checkpoint
+) -> tuple[FittedModel, FittedModel]:
+    """Fit the bivariate logistic model, and the rival in which the margins are independent.
+
+    `separate` holds the margins' own GPD fits. The logistic model's parameters are its dependence
+    α, from 0 (complete) to 1 (none), and then each margin's scale and shape.
+    """
     excesses = np.array([np.maximum(margin.values - margin.threshold, 0) for margin in margins])
-    size, excesses = excesses.shape[1], excesses[:, excesses.any(axis=0)]
+    size = excesses.shape[1]
+    excesses = excesses[:, excesses.any(axis=0)]
     # One last column stands for all the events with neither value above its threshold.
     repeats = np.append(np.ones(excesses.shape[1]), size - excesses.shape[1])
     excesses = np.column_stack([excesses, [0, 0]])
 
     def log_likelihood(values: np.ndarray) -> float:
-        alpha, total = values[0], 0.0
+        alpha = values[0]
+        total = 0.0
         if alpha > 1:
             return -math.inf
         for part in blocks(len(repeats), checkpoint):
-            above, logs, terms = excesses[:, part] > 0, [], np.zeros(len(repeats[part]))
+            above = excesses[:, part] > 0
+            logs = []
+            terms = np.zeros(len(repeats[part]))
             for index, margin in enumerate(margins):
-                rate, slope = margin.rate(excesses[index, part], *values[1 + 2 * index :][:2])
-                logs.append(np.log(rate))
-                terms += np.where(above[index], slope + (1 / alpha - 1) * logs[-1], 0.0)
+                scale, shape = values[1 + 2 * index : 3 + 2 * index]
+                minus_log, log_slope = margin.minus_log_cdf(excesses[index, part], scale, shape)
+                logs.append(np.log(minus_log))
+                terms += np.where(above[index], log_slope + (1 / alpha - 1) * logs[-1], 0.0)
             log_sum = np.logaddexp(logs[0] / alpha, logs[1] / alpha)
-            joint = np.exp(alpha * log_sum)
-            terms += (alpha - 1) * log_sum * above.sum(axis=0) - joint
-            terms += np.log1p((1 / alpha - 1) / joint) * above.all(axis=0)
+            exponent = np.exp(alpha * log_sum)
+            terms += (alpha - 1) * log_sum * above.sum(axis=0) - exponent
+            terms += np.log1p((1 / alpha - 1) / exponent) * above.all(axis=0)
             total += float(repeats[part] @ terms)
         return total
 
-    start = apart.values.copy()
+    start = separate.values.copy()
     start[1::2] = np.maximum(start[1::2], -0.9)  # At −1 the largest value has no density.
+    # The share of the trigger's exceedances in which the loss exceeds too estimates χ = 2 − 2^α.
     both = (excesses > 0).all(axis=0).sum() / (excesses[0] > 0).sum()
     parameters = [
         Parameter("dependence", np.clip(math.log2(2 - both), 0.1, 0.95), _LEAST_DEPENDENCE, 1, 0.3)
     ]
-    for name, value in zip(apart.names, start, strict=True):
+    for name, value in zip(separate.names, start, strict=True):
         limits = (-1, 10, 0.5) if name.endswith("shape") else (1e-100, 1e100, None)
         parameters.append(Parameter(name, value, *limits))
-    found = maximise(log_likelihood, parameters, checkpoint)
-    rows, alpha = found.parameters(), found.values[0]
+    mle = maximise(log_likelihood, parameters, checkpoint)
+    rows = mle.parameters()
+    alpha = mle.values[0]
     chi_error = 2**alpha * math.log(2) * (rows[0].std_error or 0)
-    converged = found.interior or (found.root is not None and alpha > 1 - 1e-9)
+    converged = mle.interior or (mle.covariance_root is not None and alpha > 1 - 1e-9)
     thresholds = fitted_parameters(
         [f"{margin.name}.threshold" for margin in margins], [m.threshold for m in margins], [0, 0]
     )
-    logistic = Model(
+    chi = fitted_parameters(["chi"], [2 - 2**alpha], [chi_error])
+    logistic = FittedModel.from_mle(
+        mle,
+        rows[:1] + chi + rows[1:] + thresholds,
+        converged,
         name="logistic",
         spec=None,
-        parameters=[
-            rows[0],
-            *fitted_parameters(["chi"], [2 - 2**alpha], [chi_error]),
-            *rows[1:],
-            *thresholds,
-        ],
-        log_likelihood=found.log_likelihood,
-        free=5,
         observations=size,
-        converged=converged,
-        warnings=[] if converged else [not_converged("logistic", found)],
+        warnings=[] if converged else [not_converged("logistic", mle)],
     )
     counts = (excesses > 0).sum(axis=1)
     shares = np.array([margin.share for margin in margins])
     exceeding = float(counts @ np.log(shares) + (size - counts) @ np.log1p(-shares))
-    return logistic, Model(
-        name="independence",
-        spec=None,
-        parameters=apart.parameters(),
-        log_likelihood=apart.log_likelihood + exceeding,
-        free=4,
-        observations=size,
-        converged=apart.interior,
+    separate = replace(separate, log_likelihood=separate.log_likelihood + exceeding)
+    return logistic, FittedModel.from_mle(
+        separate, name="independence", spec=None, observations=size
     )
 
 
-def _scores(margin: _Margin, tail: Estimate, checkpoint: Checkpoint) -> np.ndarray:
-    """Each value's empirical probability, and its unit Fréchet score with the tail smoothed."""
+def _standardise(margin: _Margin, tail: MleResult, checkpoint: Checkpoint) -> np.ndarray:
+    """Two rows: each value's empirical probability, and the value on the unit Fréchet scale.
+
+    The Fréchet values come from the fitted GPD above the threshold, if that fit converged.
+    """
     size = len(margin.values)
-    ordered, scores = np.sort(margin.values), np.empty((2, size))
+    ordered = np.sort(margin.values)
+    standardised = np.empty((2, size))
     for part in blocks(size, checkpoint):
         values = margin.values[part]
         uniform = np.searchsorted(ordered, values, side="right") / (size + 1)
-        rate = -np.log(uniform)
+        minus_log = -np.log(uniform)
         if tail.interior:
             above = values > margin.threshold
-            rate[above] = margin.rate(values[above] - margin.threshold, *tail.values)[0]
-        scores[:, part] = uniform, 1 / rate
-    return scores
+            minus_log[above] = margin.minus_log_cdf(values[above] - margin.threshold, *tail.values)[
+                0
+            ]
+        standardised[:, part] = uniform, 1 / minus_log
+    return standardised
 
 
 def _curves(
-    margins: list[_Margin], tails: list[Estimate], checkpoint: Checkpoint
+    margins: list[_Margin], tails: list[MleResult], checkpoint: Checkpoint
 ) -> list[TailDependencePoint]:
-    (u, x), (v, y) = (_scores(*pair, checkpoint) for pair in zip(margins, tails, strict=True))
-    size, points = len(u), []
+    """Measures of tail dependence at each of a rising series of quantiles."""
+    u, x = _standardise(margins[0], tails[0], checkpoint)
+    v, y = _standardise(margins[1], tails[1], checkpoint)
+    size = len(u)
+    points = []
     for level in 1 - np.geomspace(0.5, max(5 / size, 1e-3), 30):
         checkpoint()
         # Events with both values under one level cannot matter to a higher one.
         floor = -1 / math.log(level)
         keep = (u > level) | (v > level) | (x > floor) | (y > floor)
         u, v, x, y = u[keep], v[keep], x[keep], y[keep]
-        first, second = u > level, v > level
+        first = u > level
+        second = v > level
         # With ties, the share under a level is not the level itself.
         below = 1 - np.array([first.sum(), second.sum(), (first | second).sum()]) / size
         if below.min() <= 0 or below.max() >= 1:
             continue
-        log_level = np.log(below[:2]).mean()
+        chi, chi_error = _chi(below, size)
         ratios = np.maximum(x, floor) / np.maximum(y, floor)
-        up, down = max(ratios.max(), 1.0), max(1 / ratios.min(), 1.0)
+        up = max(ratios.max(), 1.0)
+        down = max(1 / ratios.min(), 1.0)
         quotient = (up + down - 2) / (up * down - 1) if up * down > 1 + 1e-12 else 1.0
         points.append(
             TailDependencePoint(
                 quantile=level,
-                chi=2 - math.log(below[2]) / log_level,
-                chi_std_error=_chi_error(below, size),
+                chi=chi,
+                chi_std_error=chi_error,
                 hit_rate=(first & second).sum() / second.sum(),
                 tail_quotient=quotient,
                 # Under independence this has a chi-square law (Zhang, Zhang and Cui, 2017).
@@ -217,11 +240,16 @@ def _curves(
     return points
 
 
-def _chi_error(below: np.ndarray, size: int) -> float:
-    """By the delta method, from the shares with the trigger, the loss and both under the level."""
+def _chi(below: np.ndarray, size: int) -> tuple[float, float]:
+    """χ(u) = 2 − ln P(both ≤ u) / ln u, and its standard error by the delta method.
+
+    `below` holds the shares of the `size` events in which the trigger, the loss, and both are under
+    their quantile u.
+    """
     log_level = np.log(below[:2]).mean()
     ratio = math.log(below[2]) / log_level
     slopes = np.array([ratio / 2, ratio / 2, -1]) / below / log_level
     together = np.full((3, 3), below[2])
     np.fill_diagonal(together, below)
-    return math.sqrt(max(slopes @ (together - np.outer(below, below)) @ slopes, 0) / size)
+    variance = slopes @ (together - np.outer(below, below)) @ slopes
+    return 2 - ratio, math.sqrt(max(variance, 0) / size)

@@ -1,4 +1,4 @@
-"""Evidence on where a tail starts. All of it comes from the sorted values, with no model."""
+"""Diagnostics for choosing the threshold of a GPD: a rule of thumb and two standard plots."""
 
 import math
 
@@ -22,9 +22,9 @@ def suggested_threshold(values: np.ndarray) -> float | None:
 
 
 def mean_excess(values: np.ndarray, checkpoint: Checkpoint) -> list[MeanExcessPoint]:
-    """The mean excess over a ladder of thresholds."""
+    """The points of the mean excess plot of sorted values: E[X − u | X > u] against u."""
     points = []
-    for threshold, start in _ladder(values, least=4, most_steps=30):
+    for threshold, start in _thresholds(values, least=4, most_steps=30):
         checkpoint()
         excesses = values[start:] - threshold
         count = len(excesses)
@@ -40,16 +40,20 @@ def mean_excess(values: np.ndarray, checkpoint: Checkpoint) -> list[MeanExcessPo
 
 
 def stability(values: np.ndarray, checkpoint: Checkpoint) -> list[StabilityPoint]:
-    """A GPD fit at each threshold that has a regular one, with errors from its expected
-    information."""
+    """The points of the parameter stability plot of sorted values: a GPD fit at each threshold.
+
+    The errors come from the expected information, so a fit with a shape of −0.5 or less, where that
+    does not hold, is left out.
+    """
     points = []
-    for threshold, start in _ladder(values, least=15, most_steps=15):
+    for threshold, start in _thresholds(values, least=15, most_steps=15):
         checkpoint()
         found = gpd_maximum(condense(values[start:] - threshold))
         if found is None or found[1] <= -0.5:
             continue
-        (scale, shape), count = found, len(values) - start
-        spread = 2 * scale**2 + 2 * scale * threshold + (1 + shape) * threshold**2
+        scale, shape = found
+        count = len(values) - start
+        quadratic = 2 * scale**2 + 2 * scale * threshold + (1 + shape) * threshold**2
         points.append(
             StabilityPoint(
                 threshold=threshold,
@@ -57,14 +61,17 @@ def stability(values: np.ndarray, checkpoint: Checkpoint) -> list[StabilityPoint
                 shape=shape,
                 shape_std_error=(1 + shape) / math.sqrt(count),
                 modified_scale=scale - shape * threshold,
-                modified_scale_std_error=math.sqrt((1 + shape) * spread / count),
+                modified_scale_std_error=math.sqrt((1 + shape) * quadratic / count),
             )
         )
     return points
 
 
-def _ladder(values: np.ndarray, least: int, most_steps: int) -> list[tuple[float, int]]:
-    """Rising thresholds, each with the index of its first exceedance."""
+def _thresholds(values: np.ndarray, least: int, most_steps: int) -> list[tuple[float, int]]:
+    """Rising thresholds for sorted values, each with the index of its first exceedance.
+
+    Each has at least `least` exceedances, and their numbers fall geometrically.
+    """
     size = len(values)
     if size <= least:
         return []

@@ -73,7 +73,9 @@ def record(rng):
 
 def fields_for(kind, rng):
     size = pick(rng, 1, 5, 6, 12, 31, 50, 120, 120)
-    data, other, dates = awkward(rng, size), awkward(rng, size), awkward_dates(rng, size)
+    data = awkward(rng, size)
+    other = awkward(rng, size)
+    dates = awkward_dates(rng, size)
     other = pick(rng, other, other, data, -data)
     if kind == "severity":
         levels = {"confidence_levels": [1e-300, 0.5, 1 - 1e-16], "return_periods": [1e-9, 1, 1e9]}

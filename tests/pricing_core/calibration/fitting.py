@@ -60,7 +60,8 @@ def named_tests(owner):
 
 
 def assert_recovers(result, truth):
-    found, spread = estimates(result), errors(result)
+    found = estimates(result)
+    spread = errors(result)
     for name, value in truth.items():
         assert abs(found[name] - value) < 4 * spread[name], (name, found[name], spread[name])
 

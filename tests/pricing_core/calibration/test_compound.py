@@ -61,7 +61,8 @@ def test_undated_losses_need_only_the_length_of_the_record():
 def test_a_truncated_fit_prices_the_process_that_was_observed(family):
     """The bond is lost if a year's recorded losses pass their median, as in half of the years."""
     days, losses = history(500)
-    days, losses = days[losses > 9], losses[losses > 9]
+    days = days[losses > 9]
+    losses = losses[losses > 9]
     result = compound(days, losses, 500, severity={"families": [family], "threshold": 9})
     assert result.spec.frequency.rate == pytest.approx(len(losses) / 500)
     step = {"above": float(np.median(np.bincount(years_of(days), losses))), "principal": 0}
@@ -84,7 +85,8 @@ def test_a_truncated_fit_prices_the_process_that_was_observed(family):
 
 def test_inflation_is_undone_before_the_threshold_applies():
     days, losses = history()
-    nominal, options = losses * 1.03 ** (years_of(days) - 99), {"severity": {"threshold": 4}}
+    nominal = losses * 1.03 ** (years_of(days) - 99)
+    options = {"severity": {"threshold": 4}}
     expected = estimates(compound(days, losses, **options))
     index = [{"year": 1900 + year, "level": 50 * 1.03**year} for year in range(100)]
     for measure in ({"rate": 0.03}, {"index": index}):

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from pricing_core.calibration.copula_density import log_density
-from pricing_core.calibration.copulas import choose_copula, kendall_of, rank, spearman_of
+from pricing_core.calibration.copulas import fit_copulas, kendall_tau, rank, spearman_rho
 from tests.pricing_core.calibration.fitting import (
     assert_errors_are_honest,
     assert_recovers,
@@ -37,7 +37,9 @@ def density_by_differences(family, outer, blocks):
     def copula(scores, theta):
         return generator(sum(inverse(u, Decimal(theta)) for u in scores), Decimal(theta))
 
-    size, step, total = sum(len(scores) for scores, _ in blocks), Decimal("1e-12"), 0
+    size = sum(len(scores) for scores, _ in blocks)
+    step = Decimal("1e-12")
+    total = 0
     with localcontext(prec=220):
         for signs in itertools.product((1, -1), repeat=size):
             moves = iter(signs)
@@ -66,14 +68,16 @@ def test_nested_density(family, outer, blocks):
 
 def stable(rng, alpha, size):
     """Positive, with Laplace transform exp(−t^alpha), by Kanter's representation."""
-    angle, wait = rng.uniform(0, np.pi, size), rng.exponential(size=size)
+    angle = rng.uniform(0, np.pi, size)
+    wait = rng.exponential(size=size)
     ratio = np.sin(alpha * angle) / np.sin(angle) ** (1 / alpha)
     return ratio * (np.sin((1 - alpha) * angle) / wait) ** (1 / alpha - 1)
 
 
 def gumbel_scores(rng, size, outer, blocks):
     """`blocks` holds the number of indicators and the theta of each block."""
-    shared, rows = stable(rng, 1 / outer, size), []
+    shared = stable(rng, 1 / outer, size)
+    rows = []
     for count, theta in blocks:
         frailty = shared ** (theta / outer) * stable(rng, outer / theta, size)
         rows += list(np.exp(-((rng.exponential(size=(count, size)) / frailty) ** (1 / theta))))
@@ -91,7 +95,7 @@ def flat_scores(rng, family, theta, shape):
 def copula_fit(scores, *families):
     with np.errstate(all="ignore"):
         ranks = rank(list("abcdefgh")[: len(scores)], scores, lambda: None)
-        return choose_copula(ranks, families or list(GENERATORS), "bic", lambda: None)
+        return fit_copulas(ranks, families or list(GENERATORS), "bic", lambda: None)
 
 
 @pytest.mark.parametrize(("family", "theta"), [("clayton", 2), ("frank", 6)])
@@ -118,9 +122,9 @@ def test_copula_errors_allow_for_the_ranks():
 
 
 def test_rank_correlations_of_known_copulas():
-    assert kendall_of("frank", 5.736283) == pytest.approx(0.5, abs=1e-6)
-    assert kendall_of("frank", 176) == pytest.approx(1 - 4 / 176 + 4 * np.pi**2 / 6 / 176**2)
-    assert spearman_of("clayton", 1) == pytest.approx(4 * np.pi**2 - 39)
+    assert kendall_tau("frank", 5.736283) == pytest.approx(0.5, abs=1e-6)
+    assert kendall_tau("frank", 176) == pytest.approx(1 - 4 / 176 + 4 * np.pi**2 / 6 / 176**2)
+    assert spearman_rho("clayton", 1) == pytest.approx(4 * np.pi**2 - 39)
 
 
 def multi_indicator(table, run=fit, **fields):

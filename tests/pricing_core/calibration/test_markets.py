@@ -43,7 +43,8 @@ def test_vasicek_is_the_regression_of_each_rate_on_the_last():
     paths = [vasicek_path(rng.standard_normal(2000), 12, **VASICEK) for _ in range(60)]
     results = [rates("vasicek", path) for path in paths]
     assert_errors_are_honest(results, VASICEK)
-    path, result = paths[0], results[0]
+    path = paths[0]
+    result = results[0]
     line = stats.linregress(path[:-1], path[1:])
     residuals = path[1:] - line.intercept - line.slope * path[:-1]
     assert result.spec.mean_reversion == pytest.approx(-12 * np.log(line.slope), rel=1e-5)
@@ -61,7 +62,8 @@ def test_the_pair_recovers_the_correlation_of_the_brownian_motions():
     shocks = np.random.default_rng(0).multivariate_normal(
         [0, 0], [[1, 0.8], [0.8, 1]], 100 * 10_000
     )
-    slow, fast = VASICEK | {"mean_reversion": 0.1}, INDEX | {"mean_reversion": 2.0}
+    slow = VASICEK | {"mean_reversion": 0.1}
+    fast = INDEX | {"mean_reversion": 2.0}
     discount = vasicek_path(shocks[:, 0], 100, **slow)[::100]
     index = vasicek_path(shocks[:, 1], 100, **fast)[::100]
     result = rates("vasicek_pair", discount, 1, index_data=values(index))
@@ -74,7 +76,9 @@ def test_the_pair_recovers_the_correlation_of_the_brownian_motions():
 
 @pytest.mark.parametrize("volatility", [0.005, 0.08, 0.4])
 def test_cir_is_recovered_by_its_exact_likelihood(volatility):
-    truth, rng, path = VASICEK | {"volatility": volatility}, np.random.default_rng(0), [0.04]
+    truth = VASICEK | {"volatility": volatility}
+    rng = np.random.default_rng(0)
+    path = [0.04]
     for _ in range(2000):
         freedom, centre, scale = cir_step(path[-1], **truth)
         path.append(scale * rng.noncentral_chisquare(freedom, centre))

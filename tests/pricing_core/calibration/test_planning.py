@@ -65,7 +65,8 @@ def test_a_checkpoint_stops_each_fit(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_degenerate_data_gets_a_finite_result_or_an_input_error(kind):
     """The result's schema refuses NaN and infinity, so building it is the check on those."""
-    fitted, rng = 0, np.random.default_rng(0)
+    fitted = 0
+    rng = np.random.default_rng(0)
     while fitted < (3 if kind in ("semi_markov", "rates", "multi_indicator") else 12):
         fields = fields_for(kind, rng)
         try:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pricing_core.calibration.hidden_states import _Chain
-from pricing_core.calibration.history import DAY, History
+from pricing_core.calibration.hidden_states import HiddenMarkovChain
+from pricing_core.calibration.history import DAY, LossHistory
 from tests.pricing_core.calibration.fitting import (
     assert_recovers,
     codes,
@@ -30,7 +30,8 @@ TRUTH = {
 
 def simulate(size, wait_shape=1.0):
     """Each wait follows the state being left, and each loss the state entered."""
-    rng, states = np.random.default_rng(0), [0]
+    rng = np.random.default_rng(0)
+    states = [0]
     for chance in rng.random(size - 1):
         states.append(int(chance < MATRIX[states[-1], 1]))
     waits = rng.weibull(np.array([1, wait_shape])[states]) / np.array([60, 6])[states]
@@ -121,7 +122,7 @@ def test_hidden_states_are_recovered_in_any_unit():
         assert scaled[name] == pytest.approx(estimates(result)[name], rel=1e-4)
 
 
-def test_states_found_in_a_poisson_process_are_doubted():
+def test_states_found_in_a_poisson_process_get_a_warning():
     rng = np.random.default_rng(0)
     days = np.datetime64("1990-01-01") + np.sort(rng.integers(0, 9000, 200))
     result = semi_markov({"day": days, "loss": rng.lognormal(size=200)}, hidden_states=2)
@@ -129,16 +130,21 @@ def test_states_found_in_a_poisson_process_are_doubted():
 
 
 def test_the_hidden_likelihood_is_the_sum_over_all_sequences():
-    waits, rng = np.array([0, 3, 40, 1]) * DAY, np.random.default_rng(0)
-    chain = _Chain(History(np.ones(5), waits, 0.05, [], np.zeros(5)), 3)
-    point, scores = np.append([90, 20, 4], rng.uniform(0.1, 2, 6)), rng.normal(size=(3, 5))
-    matrix, weights = chain.transitions(point), np.exp(scores + chain.wait_scores(point[:3]))
+    waits = np.array([0, 3, 40, 1]) * DAY
+    rng = np.random.default_rng(0)
+    chain = HiddenMarkovChain(LossHistory(np.ones(5), waits, 0.05, [], np.zeros(5)), 3)
+    point = np.append([90, 20, 4], rng.uniform(0.1, 2, 6))
+    loss_terms = rng.normal(size=(3, 5))
+    matrix = chain.transitions(point)
+    weights = np.exp(loss_terms + chain.wait_log_densities(point[:3]))
     start = np.linalg.matrix_power(matrix, 500)[0]
     total = sum(
         start[path[0]] * matrix[path[:-1], path[1:]].prod() * weights[path, range(5)].prod()
         for path in itertools.product(range(3), repeat=5)
     )
-    assert chain.run(point, scores)[0] == pytest.approx(np.log(total))
-    every_wait = _Chain(History(np.ones(1), np.arange(3000) * DAY, 0.0, [], np.zeros(1)), 2)
-    chances = np.exp(every_wait.wait_scores(np.array([500.0, 9.0]))[:, :-1]) * DAY
+    assert chain.forward(point, loss_terms)[0] == pytest.approx(np.log(total))
+    every_wait = HiddenMarkovChain(
+        LossHistory(np.ones(1), np.arange(3000) * DAY, 0.0, [], np.zeros(1)), 2
+    )
+    chances = np.exp(every_wait.wait_log_densities(np.array([500.0, 9.0]))[:, :-1]) * DAY
     assert chances.sum(axis=1) == pytest.approx(1)

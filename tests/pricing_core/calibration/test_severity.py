@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 from models.severity import Gpd
-from pricing_core.calibration.families import family_of
+from pricing_core.calibration.families import get_family
 from pricing_core.calibration.sample import condense
 from pricing_core.calibration.tail_measures import tail_mean
 from pricing_core.risk.laws.severity import law_of
@@ -86,7 +86,8 @@ def test_the_true_family_ranks_first(family):
 @pytest.mark.parametrize("factor", [1e-9, 1e3, 1e9])
 @pytest.mark.parametrize("threshold", [None, 22])
 def test_the_unit_of_loss_changes_nothing(factor, threshold):
-    data, families = draw("gev", 60), [*LAWS, "spliced"]
+    data = draw("gev", 60)
+    families = [*LAWS, "spliced"]
     plain = severity(data, *families, threshold=threshold)
     scaled = severity(data * factor, *families, threshold=threshold and threshold * factor)
     twins = {candidate.name: candidate for candidate in scaled.candidates}
@@ -212,7 +213,8 @@ def test_empirical_keeps_the_values_and_never_beats_a_likelihood():
 def test_goodness_of_fit_statistics():
     data = draw("lognormal", 400)
     result = severity(data, "gpd")
-    fitted, tests = LAWS["gpd"][0](**estimates(result)), named_tests(result.candidates[0])
+    fitted = LAWS["gpd"][0](**estimates(result))
+    tests = named_tests(result.candidates[0])
     exact = stats.kstest(data, fitted.cdf)
     assert tests["kolmogorov_smirnov"].statistic == pytest.approx(exact.statistic)
     assert tests["kolmogorov_smirnov"].p_value == pytest.approx(exact.pvalue, abs=0.005)
@@ -230,7 +232,9 @@ def test_goodness_of_fit_statistics():
 def test_tail_measures_follow_the_closed_forms_of_the_gpd():
     data = draw("burr", 2000)
     result = severity(data, "gpd", threshold=25, observed_years=40, return_periods=[0.01, 10, 100])
-    scale, shape, used = result.spec.scale, result.spec.shape, (data > 25).sum()
+    scale = result.spec.scale
+    shape = result.spec.shape
+    used = (data > 25).sum()
     report = result.diagnostics.severities[0]
     for risk in report.tail_risk:
         var = 25 + scale / shape * (((1 - risk.confidence_level) * 2000 / used) ** -shape - 1)
@@ -272,7 +276,7 @@ def test_the_error_of_var_matches_its_scatter():
 @pytest.mark.parametrize("family", LAWS)
 def test_cvar_of_every_family(family):
     law, truth = LAWS[family]
-    ours = family_of(family)
+    ours = get_family(family)
     expected = integrate.quad(law(**truth).isf, 0, 0.05)[0] / 0.05
     found = tail_mean(ours.law(*truth.values()), ours.tail_index(*truth.values()), 0.05)
     assert found == pytest.approx(expected, rel=1e-7)
@@ -292,7 +296,8 @@ def test_cvar_of_the_published_flood_fit_and_of_the_heaviest_tails():
 @pytest.mark.parametrize("family", LAWS)
 def test_a_condensed_sample_keeps_the_likelihood(family):
     data = np.sort(np.append(draw(family, 200_000), draw(family, 20_000).round() + 1))
-    sample, (law, truth) = condense(data), LAWS[family]
+    sample = condense(data)
+    (law, truth) = LAWS[family]
     assert len(sample.nodes) < 6000
     exact = law(**truth).logpdf(data).sum()
     assert sample.total(law(**truth).logpdf(sample.nodes)) == pytest.approx(exact, rel=1e-9)
