@@ -48,7 +48,8 @@ def with_numpy(request, portfolio, ladder, draw_each_building):
         mean[rows] = portfolio.values[rows, None] * np.interp(depth, knots, means)
         std[rows] = portfolio.values[rows, None] * np.interp(depth, knots, stds)
     variance = std**2
-    total, noise = mean.sum(axis=0), variance.sum(axis=0)
+    total = mean.sum(axis=0)
+    noise = variance.sum(axis=0)
     rises = np.diff(mean @ ladder.band_weights.T, prepend=0)
     payout = np.cumsum(rises.sum(axis=0))[ladder.band - 1]
     residual_std = np.sqrt(ladder.weights @ (noise + (total - payout) ** 2))

@@ -10,15 +10,22 @@ from models.risk import CompoundRisk
 from models.severity import Empirical
 from models.triggers import LayerTrigger
 from pricing_core.analyses.decomposition.ladder import Ladder
-from pricing_core.analyses.decomposition.split import Split
+from pricing_core.analyses.decomposition.split import LossSplit
 
 
-def ladder_bonds(request: DecompositionRequest, ladder: Ladder, split: Split) -> list[LadderBond]:
-    """Per unit of principal, a bond at rate α returns α, or −(1 − δα) if triggered."""
+def ladder_bonds(
+    request: DecompositionRequest, ladder: Ladder, split: LossSplit
+) -> list[LadderBond]:
+    """Describe each bond of the ladder, with a term sheet and a risk model to price it by.
+
+    Per unit of principal, a bond that pays the rate α returns α, or −(1 − δα) if it is triggered,
+    where δ is the share of the interest kept.
+    """
     risk = _poisson_risk(ladder)
     bonds = []
     for index, terms in enumerate(request.bonds):
-        level, probability = float(ladder.triggers[index]), ladder.trigger_reached[index]
+        level = float(ladder.triggers[index])
+        probability = ladder.trigger_reached[index]
         principal = float(split.principals[index])
         rate = request.collateral_rate + terms.spread
         at_stake = 1 + (1 - request.interest_kept) * rate
@@ -42,7 +49,11 @@ def ladder_bonds(request: DecompositionRequest, ladder: Ladder, split: Split) ->
 
 
 def _term_sheet(principal: float, level: float, spread: float) -> Bond | None:
-    """A layer of no width is lost on reaching its level; a tier would have to be exceeded."""
+    """A one-year bond that is lost whole when an event reaches `level`, or None if it is invalid.
+
+    The trigger is a layer of no width, because a tier would have to be exceeded rather than
+    reached.
+    """
     try:
         return Bond(
             face_value=principal,
@@ -57,9 +68,10 @@ def _term_sheet(principal: float, level: float, spread: float) -> Bond | None:
 
 
 def _poisson_risk(ladder: Ladder) -> CompoundRisk | None:
-    """Events whose yearly maximum has the hazard's law, at every scenario and trigger level.
+    """A compound Poisson model whose yearly maximum has the hazard's law at the ladder's levels.
 
-    Events that reach a level with yearly probability p do so at the rate −log(1 − p).
+    Events that reach a level with yearly probability p do so at the rate −ln(1 − p). The result is
+    None if no positive level has a probability strictly between 0 and 1.
     """
     levels, first = np.unique(np.append(ladder.levels, ladder.triggers), return_index=True)
     reached = np.append(ladder.level_reached, ladder.trigger_reached)[first]

@@ -26,18 +26,19 @@ Curves = dict[str, np.ndarray]
 def read_curves(
     request: DecompositionRequest, resources: Resources, wanted: Collection[str]
 ) -> tuple[Curves, list[str]]:
-    """Those of the wanted curves that exist, and the names of all that do.
+    """Read the wanted curves that exist. Also returns the names of all curves, for messages.
 
-    A table is a library, so a fault in a curve that nobody uses is no error.
+    A table is a library of curves, so a fault in one that no building uses is not an error.
     """
     table = request.curve_table
     if table is None:
         given = {curve.name: curve.points for curve in request.curves or ()}
-        return {
+        curves = {
             name: np.array([(point.intensity, point.mean, point.std) for point in points], float)
             for name, points in given.items()
             if name in wanted
-        }, list(given)
+        }
+        return curves, list(given)
     with within("/curve_table"):
         frame = require_table(resources, table.table_id, "/table_id")
         frame = columns.select_rows(frame, table.where, "/where")
@@ -54,6 +55,7 @@ def read_curves(
 
 
 def _long_curves(frame: "pl.DataFrame", table: LongCurveTable, names: list[str]) -> Curves:
+    """Read a table with a row for each point. `names` holds each row's curve."""
     intensity = columns.numbers(frame, table.intensity_column, "/intensity_column")
     mean = _fractions(frame, table.mean_column, "/mean_column")
     std_column = table.std_column or columns.has_column(frame, "std")
@@ -62,15 +64,15 @@ def _long_curves(frame: "pl.DataFrame", table: LongCurveTable, names: list[str])
     curve = np.array([codes[name] for name in names])
     order = np.lexsort((intensity, curve))
     same_curve = np.diff(curve[order]) == 0
-    for faults, pointer, cure in (
+    for faults, pointer, fault in (
         (np.diff(intensity[order]) == 0, "/intensity_column", "repeats the intensity of"),
         (np.diff(mean[order]) < 0, "/mean_column", "falls below the mean damage of"),
     ):
-        for place in np.flatnonzero(same_curve & faults)[:1]:
-            before, row = order[place : place + 2]
+        if (bad := same_curve & faults).any():
+            before, row = order[bad.argmax() :][:2]
             raise InputError(
                 pointer,
-                f"Row {columns.row_number(frame, row)} {cure} row "
+                f"Row {columns.row_number(frame, row)} {fault} row "
                 f"{columns.row_number(frame, before)} in curve {names[row]!r}. Give each intensity "
                 "once, with a mean that never falls as the intensity rises.",
             )
@@ -86,15 +88,18 @@ def _long_curves(frame: "pl.DataFrame", table: LongCurveTable, names: list[str])
 
 
 def _fractions(frame: "pl.DataFrame", name: str, pointer: str) -> np.ndarray:
+    """Read a column of damage ratios, which must be from 0 to 1."""
     values = columns.numbers(frame, name, pointer)
-    for index in np.flatnonzero((values < 0) | (values > 1))[:1]:
+    bad = (values < 0) | (values > 1)
+    if bad.any():
         cure = "Damage is a fraction of value, from 0 to 1: for 25% give 0.25."
         column = columns.find_column(frame, name, pointer)
-        raise columns.cell_error(frame, column, index, pointer, cure)
+        raise columns.cell_error(frame, column, int(bad.argmax()), pointer, cure)
     return values
 
 
 def _hazus_id(frame: "pl.DataFrame") -> str:
+    """The column that names a Hazus table's curves: the only one that ends in "DmgFnId"."""
     names = columns.column_names(frame)
     found = [name for name in names if columns.name_key(name).endswith("dmgfnid")]
     if len(found) != 1:
@@ -105,6 +110,10 @@ def _hazus_id(frame: "pl.DataFrame") -> str:
 
 
 def _hazus_curves(frame: "pl.DataFrame", table: HazusCurveTable, names: list[str]) -> Curves:
+    """Read a Hazus table, with a row for each curve and a column of percentages for each depth.
+
+    A column such as "ft04" is for a depth of 4 feet, and "ft04m" for −4 feet.
+    """
     depths = {}
     for column in columns.column_names(frame):
         if found := re.fullmatch(r"ft(\d{1,2})(m?)", columns.name_key(column)):
@@ -137,13 +146,18 @@ def _hazus_curves(frame: "pl.DataFrame", table: HazusCurveTable, names: list[str
 
 
 def _hazus_column(frame: "pl.DataFrame", column: str, highest: np.ndarray) -> np.ndarray:
-    """Percent damage at one depth, NaN where blank. It may not fall below `highest`."""
+    """Each curve's percentage damage at one depth, or NaN where it is blank.
+
+    It may not fall below `highest`, the curve's greatest damage at a lesser depth.
+    """
     text = frame.get_column(column).cast(str).str.strip_chars().str.to_lowercase().fill_null("")
     given = ~text.is_in(_HAZUS_BLANKS).to_numpy()
     percent = np.full(len(given), np.nan)
     if given.any():
         percent[given] = columns.numbers(columns.filter_rows(frame, given), column, "/table_id")
-    for index in np.flatnonzero((percent < highest) | (percent > 100))[:1]:
+    bad = (percent < highest) | (percent > 100)
+    if bad.any():
+        index = int(bad.argmax())
         cure = (
             f"The curve falls here from {highest[index]:g}%: mend the row, or use another curve."
             if 0 <= percent[index] <= 100

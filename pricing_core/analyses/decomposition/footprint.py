@@ -1,4 +1,4 @@
-"""A footprint table as a matrix of intensities."""
+"""Reading a footprint: a table of the intensity at each building in each scenario."""
 
 from typing import TYPE_CHECKING
 
@@ -18,11 +18,14 @@ if TYPE_CHECKING:
 def read_footprint(
     table: FootprintTable, resources: Resources, ids: list[str], levels: np.ndarray
 ) -> tuple[np.ndarray, list[Notice]]:
-    """The intensity by building and level. Error pointers are relative to `table`."""
+    """Read the intensities as a (buildings, levels) array. Each must be given exactly once.
+
+    The pointers of errors are relative to `table`.
+    """
     frame = require_table(resources, table.table_id, "/table_id")
     frame = columns.select_rows(frame, table.where, "/where")
-    building = _building_places(frame, table.building_column, ids)
-    level = _level_places(columns.numbers(frame, table.level_column, "/level_column"), levels)
+    building = _building_indices(frame, table.building_column, ids)
+    level = _level_indices(columns.numbers(frame, table.level_column, "/level_column"), levels)
     used = (building >= 0) & (level >= 0)
     cells = (building * len(levels) + level)[used]
     frame = columns.filter_rows(frame, used)
@@ -55,24 +58,27 @@ def read_footprint(
         f"{unused:,} of the footprint's {len(used):,} rows were not used, because their building "
         "is not in the portfolio or their level is not in `levels`."
     )
-    notices = [Notice(code="footprint_rows_unused", detail=detail)] if unused else []
-    return intensity.reshape(len(ids), len(levels)), notices
+    warnings = [Notice(code="footprint_rows_unused", detail=detail)] if unused else []
+    return intensity.reshape(len(ids), len(levels)), warnings
 
 
-def _building_places(frame: "pl.DataFrame", name: str, ids: list[str]) -> np.ndarray:
-    """Each row's place in `ids`, or −1. Only the distinct cells become Python strings."""
+def _building_indices(frame: "pl.DataFrame", name: str, ids: list[str]) -> np.ndarray:
+    """The index in `ids` of each row's building, or −1.
+
+    Only the distinct cells become Python strings, because the table may be very long.
+    """
     cells = frame.get_column(columns.find_column(frame, name, "/building_column"))
     if cells.is_empty():
         return np.empty(0, dtype=np.int64)
     first = cells.is_first_distinct()
     names = columns.texts(columns.filter_rows(frame, first), name, "/building_column")
-    places = {building: place for place, building in enumerate(ids)}
-    found = [places.get(building, -1) for building in names]
+    indices = {building: place for place, building in enumerate(ids)}
+    found = [indices.get(building, -1) for building in names]
     return cells.replace_strict(cells.filter(first), found).to_numpy().astype(np.int64)
 
 
-def _level_places(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Each value's place in `levels`, or −1."""
+def _level_indices(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The index in `levels` of each value, allowing for rounding, or −1."""
     nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, values)
     level = levels[nearest]
     return np.where(np.abs(values - level) <= SAME_LEVEL * np.abs(level), nearest, -1)

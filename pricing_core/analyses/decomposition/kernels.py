@@ -7,47 +7,62 @@ import numpy as np
 from pricing_core._numerics.jit import kernel
 from pricing_core._numerics.philox import uniform_pair
 
-_SCENARIO_STREAM, _NOISE_STREAM = np.uint64(0), np.uint64(1)
+_SCENARIO_STREAM = np.uint64(0)
+_NOISE_STREAM = np.uint64(1)
 
 
 @kernel
 def fill_losses(
     values: np.ndarray,
     elevation: np.ndarray,
-    exposure: np.ndarray,
+    site_intensity: np.ndarray,
     first_point: np.ndarray,
     last_point: np.ndarray,
     points: np.ndarray,
     mean: np.ndarray,
     variance: np.ndarray,
 ) -> None:
-    """The mean and variance of each building's loss at each level. See `Portfolio`."""
+    """Fill `mean` and `variance` with those of each building's loss, by building and level.
+
+    The other arguments are the fields of a `BuildingPortfolio`. The mean and the standard deviation
+    of the damage ratio are interpolated linearly on the building's curve, and are flat beyond its
+    ends.
+    """
     for building in range(len(values)):
-        row = np.uint64(min(building, len(exposure) - 1))
+        # Unsigned indices spare numba its check for negative ones.
+        row = np.uint64(min(building, len(site_intensity) - 1))
         first, last = np.uint64(first_point[building]), np.uint64(last_point[building])
-        value, ground = values[building], elevation[building]
-        one, point = np.uint64(1), first
-        for level in range(exposure.shape[1]):
-            intensity = exposure[row, level] - ground
-            # Intensities mostly rise with the level, so the last piece is the place to look first.
+        value = values[building]
+        ground = elevation[building]
+        one = np.uint64(1)
+        point = first
+        for level in range(site_intensity.shape[1]):
+            intensity = site_intensity[row, level] - ground
+            # Intensities mostly rise with the level, so the search starts at the previous point.
             while point < last and points[point + one, 0] <= intensity:
                 point += one
             while point > first and points[point, 0] > intensity:
                 point -= one
-            start, damage, spread = points[point, 0], points[point, 1], points[point, 2]
+            start = points[point, 0]
+            damage = points[point, 1]
+            std = points[point, 2]
             if point < last and intensity > start:
                 share = (intensity - start) / (points[point + one, 0] - start)
                 damage += share * (points[point + one, 1] - damage)
-                spread += share * (points[point + one, 2] - spread)
+                std += share * (points[point + one, 2] - std)
             mean[building, level] = value * damage
-            variance[building, level] = (value * spread) ** 2
+            variance[building, level] = (value * std) ** 2
 
 
 @kernel
 def fill_years(
     seed: np.uint64, cumulative: np.ndarray, scenario: np.ndarray, score: np.ndarray
 ) -> None:
-    """Each year's scenario, drawn by these cumulative weights, and a standard normal score."""
+    """Fill `scenario` and `score` with each simulated year's scenario and standard normal draw.
+
+    `cumulative` holds the running sum of the scenarios' weights. The normal draw is Box and
+    Muller's.
+    """
     for year in range(len(scenario)):
         choice, _ = uniform_pair(seed, _SCENARIO_STREAM, np.uint64(year))
         radius, turn = uniform_pair(seed, _NOISE_STREAM, np.uint64(year))

@@ -1,4 +1,4 @@
-"""The plan for a decomposition."""
+"""The entry point of a decomposition: its request becomes a plan that can be run."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from models.base import Schema
 from models.decomposition import BuildingPremium, DecompositionRequest, DecompositionResult
 from models.severity import Severity
 from pricing_core.analyses.decomposition.ladder import Ladder, build_ladder
-from pricing_core.analyses.decomposition.portfolio import Portfolio, build_portfolio
+from pricing_core.analyses.decomposition.portfolio import BuildingPortfolio, build_portfolio
 from pricing_core.common.plan import Checkpoint, Plan, Stage
 from pricing_core.common.resources import Resources, resolve_calibrations
 
@@ -17,15 +17,20 @@ _BUILDINGS = TypeAdapter(list[BuildingPremium])
 
 
 class _Hazard(Schema):
-    """The one field that may be a calibration, so that the search skips the buildings."""
+    """Holds the one field that may refer to a calibration.
+
+    Resolving that reference in the whole request would walk through every building.
+    """
 
     hazard: Severity
 
 
 @dataclass(frozen=True)
 class _DecompositionPlan:
+    """A plan with a single chunk, whose output is the result as lines of JSON."""
+
     request: DecompositionRequest
-    portfolio: Portfolio
+    portfolio: BuildingPortfolio
     ladder: Ladder
 
     @property
@@ -53,7 +58,7 @@ class _DecompositionPlan:
 def plan_decomposition(
     request: DecompositionRequest, resources: Resources
 ) -> Plan[DecompositionResult]:
-    """Reads and checks the ladder, buildings, curves and footprint."""
+    """Read and check the ladder, buildings, curves and footprint, and return the plan."""
     resolved = resolve_calibrations(_Hazard(hazard=request.hazard), resources)
     request = request.model_copy(update=dict(resolved))
     ladder = build_ladder(request)

@@ -21,35 +21,45 @@ _LEAST_VALUE = 1e-9
 
 
 @dataclass(frozen=True)
-class Portfolio:
-    """Building i sees the intensities `exposure[i] − elevation[i]`, one for each level."""
+class BuildingPortfolio:
+    """The insured buildings, as arrays with an entry for each.
+
+    Building i sees the intensities `site_intensity[i] − elevation[i]`, one for each scenario's
+    level.
+    """
 
     ids: list[str]
     values: np.ndarray
     elevation: np.ndarray
     # A footprint's row for each building, or a single row of levels that all of them share.
-    exposure: np.ndarray
+    site_intensity: np.ndarray
     # Building i's curve is `points[first_point[i] : last_point[i] + 1]`.
     first_point: np.ndarray
     last_point: np.ndarray
-    # Rows of intensity, mean and standard deviation.
+    # The points of all the damage curves: intensity, mean damage ratio and its standard deviation.
     points: np.ndarray
     warnings: list[Notice]
 
 
 @dataclass(frozen=True)
-class _Rows:
-    """Buildings as given, and how to blame one field of one of them."""
+class _BuildingRows:
+    """The buildings as the request or its table gives them.
+
+    `error(index, field, advice)` makes the error that points at one field of one building.
+    """
 
     ids: list[str]
     values: np.ndarray
     elevation: np.ndarray
     curves: list[str]
-    fault: Callable[[int, str, str], InputError]
+    error: Callable[[int, str, str], InputError]
 
 
-def build_portfolio(request: DecompositionRequest, resources: Resources) -> Portfolio:
-    """Errors name the building's place in the list, or its row in the table."""
+def build_portfolio(request: DecompositionRequest, resources: Resources) -> BuildingPortfolio:
+    """Read and check the buildings, their damage curves and any footprint.
+
+    Errors name the building's place in the list, or its row in the table.
+    """
     has_footprint = request.footprint is not None
     if request.building_table:
         rows = _table_rows(request.building_table, resources, has_footprint)
@@ -62,45 +72,59 @@ def build_portfolio(request: DecompositionRequest, resources: Resources) -> Port
             f"With {len(rows.ids):,} buildings, give at most {MAX_CELLS // len(rows.ids):,} "
             f"levels, not {len(levels):,}.",
         )
-    usable = (rows.values >= _LEAST_VALUE) & (rows.values <= MAX_BUILDING_VALUE)
-    for index in np.flatnonzero(~usable & (rows.values != 0))[:1]:
+    usable = (rows.values == 0) | (rows.values >= _LEAST_VALUE) & (
+        rows.values <= MAX_BUILDING_VALUE
+    )
+    if not usable.all():
         cure = f"Give a value of 0, or from {_LEAST_VALUE:g} to {MAX_BUILDING_VALUE:g}."
-        raise rows.fault(int(index), "value", cure)
+        raise rows.error(int(usable.argmin()), "value", cure)
 
     curves, known = read_curves(request, resources, set(rows.curves))
-    places = {name: place for place, name in enumerate(curves)}
-    curve = np.array([places.get(name, -1) for name in rows.curves])
-    for index in np.flatnonzero(curve < 0)[:1]:
-        cure = (
-            f"There is no curve {rows.curves[index]!r}. The curves are: {columns.listing(known)}."
-        )
-        raise rows.fault(int(index), "curve", cure)
+    indices = {name: index for index, name in enumerate(curves)}
+    for index, name in enumerate(rows.curves):
+        if name not in indices:
+            cure = f"There is no curve {name!r}. The curves are: {columns.listing(known)}."
+            raise rows.error(index, "curve", cure)
+    curve = np.array([indices[name] for name in rows.curves])
     starts = np.cumsum([0, *map(len, curves.values())])
     points = np.concatenate(list(curves.values()))
 
-    exposure, warnings = levels[None, :], list[Notice]()
+    site_intensity = levels[None, :]
+    warnings = list[Notice]()
     if request.footprint:
         with within("/footprint"):
-            exposure, warnings = read_footprint(request.footprint, resources, rows.ids, levels)
+            site_intensity, warnings = read_footprint(
+                request.footprint, resources, rows.ids, levels
+            )
     first = starts[curve]
-    warnings += _dry_damage(rows.ids, exposure.min(axis=1) - rows.elevation, points[first])
+    warnings += _damage_below_curve_warnings(
+        rows.ids, site_intensity.min(axis=1) - rows.elevation, points[first]
+    )
     last = starts[curve + 1] - 1
-    return Portfolio(rows.ids, rows.values, rows.elevation, exposure, first, last, points, warnings)
+    return BuildingPortfolio(
+        rows.ids, rows.values, rows.elevation, site_intensity, first, last, points, warnings
+    )
 
 
-def _inline_rows(buildings: list[Building], has_footprint: bool) -> _Rows:
-    def fault(index: int, field: str, cure: str) -> InputError:
+def _inline_rows(buildings: list[Building], has_footprint: bool) -> _BuildingRows:
+    """Read the buildings that the request lists. With a footprint, elevations are all 0."""
+
+    def error(index: int, field: str, cure: str) -> InputError:
         return InputError(f"/buildings/{index}/{field}", f"Building {ids[index]!r}: {cure}")
 
     ids = [building.id for building in buildings]
     elevation = np.array([0 if has_footprint else each.elevation for each in buildings], float)
-    for index in np.flatnonzero(np.isnan(elevation))[:1]:
-        raise fault(int(index), "elevation", "Give its elevation, or give a `footprint`.")
+    missing = np.isnan(elevation)
+    if missing.any():
+        raise error(
+            int(missing.argmax()), "elevation", "Give its elevation, or give a `footprint`."
+        )
     values = np.array([building.value for building in buildings], float)
-    return _Rows(ids, values, elevation, [building.curve for building in buildings], fault)
+    return _BuildingRows(ids, values, elevation, [building.curve for building in buildings], error)
 
 
-def _table_rows(table: BuildingTable, resources: Resources, has_footprint: bool) -> _Rows:
+def _table_rows(table: BuildingTable, resources: Resources, has_footprint: bool) -> _BuildingRows:
+    """Read the buildings from a table. With a footprint, elevations are all 0."""
     frame = require_table(resources, table.table_id, "/building_table/table_id")
     frame = columns.select_rows(frame, table.where, "/building_table/where")
     if not 0 < frame.height <= MAX_BUILDINGS:
@@ -113,7 +137,7 @@ def _table_rows(table: BuildingTable, resources: Resources, has_footprint: bool)
         pointer = f"/building_table/{field}_column"
         return columns.find_column(frame, getattr(table, f"{field}_column"), pointer), pointer
 
-    def fault(index: int, field: str, cure: str) -> InputError:
+    def error(index: int, field: str, cure: str) -> InputError:
         name, pointer = column(field)
         return columns.cell_error(frame, name, index, pointer, cure)
 
@@ -122,17 +146,23 @@ def _table_rows(table: BuildingTable, resources: Resources, has_footprint: bool)
     for index, name in enumerate(ids):
         if seen.setdefault(name, index) != index:
             earlier = columns.row_number(frame, seen[name])
-            raise fault(index, "id", f"So does row {earlier}: give each building its own id.")
+            raise error(index, "id", f"So does row {earlier}: give each building its own id.")
     # Copied, because read-only arrays would have the kernel compiled a second time.
     values = columns.numbers(frame, *column("value")).copy()
     elevation = np.zeros(len(ids))
     if not has_footprint:
         elevation[:] = columns.numbers(frame, *column("elevation"))
-    return _Rows(ids, values, elevation, columns.texts(frame, *column("curve")), fault)
+    return _BuildingRows(ids, values, elevation, columns.texts(frame, *column("curve")), error)
 
 
-def _dry_damage(ids: list[str], least: np.ndarray, first_points: np.ndarray) -> list[Notice]:
-    """A curve that starts above zero damages even a building that the event never comes near."""
+def _damage_below_curve_warnings(
+    ids: list[str], least: np.ndarray, first_points: np.ndarray
+) -> list[Notice]:
+    """Warn if a curve that starts above zero damages a building that the event does not reach.
+
+    `least` is the lowest intensity that each building sees, and `first_points` the start of its
+    curve.
+    """
     affected = np.flatnonzero((least < first_points[:, 0]) & (first_points[:, 1] > 0))
     if not affected.size:
         return []

@@ -5,26 +5,28 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic_core import to_json
 
-from models.decomposition import (
-    DecompositionRequest,
-    DecompositionResult,
-    HazardScenario,
-)
+from models.decomposition import DecompositionRequest, DecompositionResult, HazardScenario
 from pricing_core.analyses.decomposition.bonds import ladder_bonds
 from pricing_core.analyses.decomposition.distributions import describe_losses
 from pricing_core.analyses.decomposition.ladder import Ladder
-from pricing_core.analyses.decomposition.notices import ladder_notices, premium_notices
-from pricing_core.analyses.decomposition.portfolio import Portfolio
-from pricing_core.analyses.decomposition.split import Premiums, Split, allocate, split_loss
+from pricing_core.analyses.decomposition.portfolio import BuildingPortfolio
+from pricing_core.analyses.decomposition.split import LossSplit, PremiumParts, allocate, split_loss
+from pricing_core.analyses.decomposition.warnings import ladder_warnings, premium_warnings
 from pricing_core.common.plan import ENGINE_VERSION, Checkpoint
 
 _BATCH = 5000
 
 
 def result_lines(
-    request: DecompositionRequest, portfolio: Portfolio, ladder: Ladder, checkpoint: Checkpoint
+    request: DecompositionRequest,
+    portfolio: BuildingPortfolio,
+    ladder: Ladder,
+    checkpoint: Checkpoint,
 ) -> bytes:
-    """Lines of JSON: the result without its buildings, then lists of those."""
+    """Compute the decomposition, as lines of JSON.
+
+    The first line is the result without its buildings. Each later line is a list of some of those.
+    """
     split = split_loss(portfolio, ladder, checkpoint)
     parts = allocate(request, portfolio, ladder, split, checkpoint)
     loss, residual = describe_losses(split, ladder, request.simulation, checkpoint)
@@ -48,15 +50,15 @@ def result_lines(
         engine_version=ENGINE_VERSION,
         warnings=[
             *portfolio.warnings,
-            *ladder_notices(ladder, split, bonds),
-            *premium_notices(portfolio.ids, premiums, portfolio.values),
+            *ladder_warnings(ladder, split, bonds),
+            *premium_warnings(portfolio.ids, premiums, portfolio.values),
         ],
     )
     batches = _building_batches(portfolio, parts, premiums, checkpoint)
     return b"\n".join([summary.model_dump_json().encode(), *batches])
 
 
-def _scenarios(ladder: Ladder, split: Split) -> list[HazardScenario]:
+def _scenarios(ladder: Ladder, split: LossSplit) -> list[HazardScenario]:
     return [
         HazardScenario(
             level=ladder.levels[index],
@@ -71,9 +73,13 @@ def _scenarios(ladder: Ladder, split: Split) -> list[HazardScenario]:
 
 
 def _building_batches(
-    portfolio: Portfolio, parts: Premiums, premiums: np.ndarray, checkpoint: Checkpoint
+    portfolio: BuildingPortfolio, parts: PremiumParts, premiums: np.ndarray, checkpoint: Checkpoint
 ) -> Iterator[bytes]:
-    """Lists of `BuildingPremium`. Making a model of each would double a large job's time."""
+    """Yield JSON lists of `BuildingPremium` rows.
+
+    They are written from plain dictionaries, because making a model of each row would double a
+    large job's time.
+    """
     values = portfolio.values
     fields = {
         "id": np.array(portfolio.ids, dtype=object),

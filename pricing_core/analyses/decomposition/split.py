@@ -12,7 +12,7 @@ from scipy import special
 from models.decomposition import DecompositionRequest
 from pricing_core.analyses.decomposition.ladder import Ladder
 from pricing_core.analyses.decomposition.losses import building_sums, scenario_totals
-from pricing_core.analyses.decomposition.portfolio import Portfolio
+from pricing_core.analyses.decomposition.portfolio import BuildingPortfolio
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
 
@@ -23,20 +23,26 @@ _NOTHING = 1e-100
 
 
 @dataclass(frozen=True)
-class Split:
-    """For each scenario: its weight given a damaging event, and the amounts at that level."""
+class LossSplit:
+    """The portfolio's loss, divided into what the bonds pay and a residual.
 
+    The arrays have an entry for each scenario unless noted. The residual in a scenario is its
+    `basis`, plus normal noise from the scatter of damage about the curves.
+    """
+
+    # The scenario's probability, given a damaging event.
     weights: np.ndarray
     mean_loss: np.ndarray
     noise_variance: np.ndarray
     payout: np.ndarray
     # Mean loss less payout.
-    gap: np.ndarray
-    # The mean of the gap: what the scenarios below the first bond cost. The others average to 0.
+    basis: np.ndarray
+    # The mean basis, which is the cost of the scenarios below the first bond: in each bond's band
+    # the basis averages to 0.
     retained: float
     # For each bond.
     principals: np.ndarray
-    # The mean square gap in each band, starting with the scenarios below the first bond.
+    # The mean square basis in each band, starting with the scenarios below the first bond.
     band_variance: np.ndarray
 
     @property
@@ -45,12 +51,12 @@ class Split:
 
     @property
     def basis_std(self) -> float:
-        return float(np.sqrt((self.weights * (self.gap - self.retained) ** 2).sum()))
+        return float(np.sqrt((self.weights * (self.basis - self.retained) ** 2).sum()))
 
 
 @dataclass(frozen=True)
-class Premiums:
-    """Yearly amounts for each building."""
+class PremiumParts:
+    """Each building's yearly expected loss, and the three parts of its yearly premium."""
 
     expected_loss: np.ndarray
     spread_cost: np.ndarray
@@ -58,10 +64,11 @@ class Premiums:
     underwriting_gain: np.ndarray
 
 
-def split_loss(portfolio: Portfolio, ladder: Ladder, checkpoint: Checkpoint) -> Split:
+def split_loss(portfolio: BuildingPortfolio, ladder: Ladder, checkpoint: Checkpoint) -> LossSplit:
     """Size the bonds so that those triggered pay the mean loss of the band (equation 7)."""
     mean_loss, noise_variance = scenario_totals(portfolio, checkpoint)
-    weights, band_weights = ladder.weights, ladder.band_weights
+    weights = ladder.weights
+    band_weights = ladder.band_weights
     if (weights * mean_loss).sum() < _NOTHING:
         raise InputError(
             "/levels",
@@ -70,7 +77,8 @@ def split_loss(portfolio: Portfolio, ladder: Ladder, checkpoint: Checkpoint) -> 
         )
     band_means = np.append(0, (band_weights * mean_loss).sum(axis=1))
     principals = _difference(band_means[1:], band_means[:-1])
-    for index in np.flatnonzero(principals < 0)[:1]:
+    if principals.min() < 0:
+        index = np.argmax(principals < 0)
         raise InputError(
             f"/bonds/{index}",
             f"The mean loss falls from {band_means[index]:g} in the band below to "
@@ -78,24 +86,24 @@ def split_loss(portfolio: Portfolio, ladder: Ladder, checkpoint: Checkpoint) -> 
             "that the footprint's intensities rise with the level, or remove this bond.",
         )
     payout = band_means[ladder.band]
-    gap = _difference(mean_loss, payout)
+    basis = _difference(mean_loss, payout)
     unbonded = weights * (ladder.band == 0)
-    below = (unbonded * gap**2).sum() / unbonded.sum() if unbonded.any() else 0
-    band_variance = np.append(below, (band_weights * gap**2).sum(axis=1))
+    below = (unbonded * basis**2).sum() / unbonded.sum() if unbonded.any() else 0
+    band_variance = np.append(below, (band_weights * basis**2).sum(axis=1))
     retained = float((unbonded * mean_loss).sum())
-    return Split(
-        weights, mean_loss, noise_variance, payout, gap, retained, principals, band_variance
+    return LossSplit(
+        weights, mean_loss, noise_variance, payout, basis, retained, principals, band_variance
     )
 
 
 def allocate(
     request: DecompositionRequest,
-    portfolio: Portfolio,
+    portfolio: BuildingPortfolio,
     ladder: Ladder,
-    split: Split,
+    split: LossSplit,
     checkpoint: Checkpoint,
-) -> Premiums:
-    """Share out the spreads, the residual charge and the gain (equations 10 to 13)."""
+) -> PremiumParts:
+    """Share the spreads, residual charge and gain among the buildings (equations 10 to 13)."""
     # A building pays each bond's spread on the rise in its own band mean. That is equation 10
     # with the principal cancelled, so it holds for a principal of 0 too.
     spreads = np.array([terms.spread for terms in request.bonds])
@@ -116,13 +124,15 @@ def allocate(
     if request.residual_weighting == "annual_probability":
         residual_charge *= event_probability
     gain = request.underwriting_gain * _shares(spread_cost + residual_charge, event_loss)
-    return Premiums(event_probability * event_loss, spread_cost, residual_charge, gain)
+    return PremiumParts(event_probability * event_loss, spread_cost, residual_charge, gain)
 
 
 def _difference(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """`first − second`, or exactly 0 where that is only rounding error."""
     return np.where(np.abs(first - second) > _ROUNDING * second, first - second, 0.0)
 
 
 def _shares(amounts: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
-    basis = amounts if amounts.sum() > _NOTHING else otherwise
-    return basis / basis.sum()
+    """Each amount's share of the total. If that is nothing, the shares of `otherwise`."""
+    weights = amounts if amounts.sum() > _NOTHING else otherwise
+    return weights / weights.sum()

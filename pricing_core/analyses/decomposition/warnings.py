@@ -1,4 +1,4 @@
-"""What to know before relying on a decomposition."""
+"""The warnings of a decomposition."""
 
 from collections.abc import Iterator
 
@@ -7,11 +7,11 @@ import numpy as np
 from models.base import Notice
 from models.decomposition import LadderBond
 from pricing_core.analyses.decomposition.ladder import Ladder
-from pricing_core.analyses.decomposition.split import Split
+from pricing_core.analyses.decomposition.split import LossSplit
 
 
-def ladder_notices(ladder: Ladder, split: Split, bonds: list[LadderBond]) -> Iterator[Notice]:
-    """Each kind once, with the first bond that raises it."""
+def ladder_warnings(ladder: Ladder, split: LossSplit, bonds: list[LadderBond]) -> Iterator[Notice]:
+    """Warn about the bonds and the residual. A warning names only the first bond it concerns."""
     if split.retained > 0:
         yield Notice(
             code="losses_below_first_bond",
@@ -20,7 +20,9 @@ def ladder_notices(ladder: Ladder, split: Split, bonds: list[LadderBond]) -> Ite
             "than 0, and the residual charge includes it.",
         )
     next_scenario = np.searchsorted(ladder.levels, ladder.triggers)
-    for index in np.flatnonzero(ladder.trigger_reached > ladder.level_reached[next_scenario])[:1]:
+    between = ladder.trigger_reached > ladder.level_reached[next_scenario]
+    if between.any():
+        index = int(between.argmax())
         scenario = next_scenario[index]
         yield Notice(
             code="trigger_between_levels",
@@ -36,15 +38,18 @@ def ladder_notices(ladder: Ladder, split: Split, bonds: list[LadderBond]) -> Ite
             detail="The curves give no standard deviation, so the residual is basis risk alone "
             "and understates what the insurer keeps. Its charge is shared by expected loss.",
         )
-    for index in [index for index, bond in enumerate(bonds) if bond.bond is None][:1]:
+    issuable = [bond.bond is not None for bond in bonds]
+    if not all(issuable):
+        index = issuable.index(False)
         yield Notice(
             code="bond_not_issuable",
             detail=f"/bonds/{index} has no `bond` or `risk` to price. That needs a principal from "
             f"1e-9 to 1e18 (it has {bonds[index].principal:g}), a trigger level above 0 and a "
             "trigger probability below 1.",
         )
-    thin = [index for index, bond in enumerate(bonds) if bond.spread < bond.trigger_probability]
-    for index in thin[:1]:
+    thin = [bond.spread < bond.trigger_probability for bond in bonds]
+    if any(thin):
+        index = thin.index(True)
         yield Notice(
             code="spread_below_expected_loss",
             detail=f"/bonds/{index} pays a spread of {bonds[index].spread:.4g} for an expected "
@@ -53,8 +58,8 @@ def ladder_notices(ladder: Ladder, split: Split, bonds: list[LadderBond]) -> Ite
         )
 
 
-def premium_notices(ids: list[str], premiums: np.ndarray, values: np.ndarray) -> Iterator[Notice]:
-    """Premiums that nobody would charge."""
+def premium_warnings(ids: list[str], premiums: np.ndarray, values: np.ndarray) -> Iterator[Notice]:
+    """Warn of premiums that are negative, or above the building's value."""
     for code, odd, fault, cause in (
         ("negative_premium", premiums < 0, "is negative", "its intensity falls as the level rises"),
         (

@@ -1,22 +1,22 @@
-"""From a pool request to its result."""
+"""The entry point of a pool: its request becomes a plan, and the plan a result."""
 
 import math
 from functools import partial
-from typing import Literal
 
 import numpy as np
 
 from models.base import Notice
 from models.pool import MemberReturn, PoolRequest, PoolResult, PoolTailRisk, ReturnPoint
 from pricing_core.analyses.pools import convolution
-from pricing_core.analyses.pools.convolution import Shortfalls
-from pricing_core.analyses.pools.outcomes import Outcomes, outcomes_of
+from pricing_core.analyses.pools.convolution import ShortfallLaw
+from pricing_core.analyses.pools.outcomes import MemberOutcomes
 from pricing_core.common.plan import ENGINE_VERSION, Checkpoint, Plan, SingleStep
 from pricing_core.common.resources import Resources
 
+# A law with more values than this is reported in groups.
 _MOST_LISTED = 4096
 _GROUPS = 400
-# Beyond this much probability from either end, grouped returns are one group.
+# The returns in a tail with less than this probability form a single group.
 _REMOTE = 1e-12
 
 
@@ -27,30 +27,36 @@ def plan_pool(request: PoolRequest, resources: Resources) -> Plan[PoolResult]:
 
 
 def _pool(request: PoolRequest, checkpoint: Checkpoint) -> PoolResult:
-    outcomes = outcomes_of(request.members, repaid_is_gain=request.convention == "printed")
-    law = convolution.convolve_exactly(outcomes, checkpoint) or convolution.convolve_on_grid(
-        outcomes, convolution.grid_top(outcomes), checkpoint
+    """The moments, tail risk and distribution of the pool's return."""
+    outcomes = MemberOutcomes.from_members(
+        request.members, repaid_is_gain=request.convention == "printed"
     )
-    kind: Literal["exact", "grouped", "grid"] = "grid" if law.step else "grouped"
-    if not law.step and len(law.values) <= _MOST_LISTED:
-        kind = "exact"
-    means, stds = outcomes.best - outcomes.mean_shortfall, np.sqrt(outcomes.variance)
+    law = convolution.convolve_exactly(outcomes, checkpoint)
+    if law is None:
+        law = convolution.convolve_on_grid(outcomes, convolution.grid_top(outcomes), checkpoint)
+    kind = "exact" if len(law.values) <= _MOST_LISTED else "grouped"
+    if law.step:
+        kind = "grid"
+    means = outcomes.best - outcomes.mean_shortfall
+    stds = np.sqrt(outcomes.variance)
     std = math.hypot(*stds)
     with np.errstate(divide="ignore"):
-        log_quiet = np.log1p([-member.trigger_probability for member in request.members]).sum()
+        log_untriggered = np.log1p(
+            [-member.trigger_probability for member in request.members]
+        ).sum()
     return PoolResult(
         principal=math.fsum(member.principal for member in request.members),
         mean=means.sum(),
         std=std,
         undiversified_std=stds.sum(),
         diversification_gain=max(1 - std / stds.sum(), 0) if std else 0,
-        trigger_probability=abs(np.expm1(log_quiet)),
+        trigger_probability=abs(np.expm1(log_untriggered)),
         tail_risk=_tail_risk(law, outcomes, request.confidence_levels, checkpoint),
         distribution=_points(law if kind == "exact" else _grouped(law), outcomes, checkpoint),
         distribution_type=kind,
         members=[
-            MemberReturn(name=member.name, mean=mean, std=spread)
-            for member, mean, spread in zip(request.members, means, stds, strict=True)
+            MemberReturn(name=member.name, mean=mean, std=member_std)
+            for member, mean, member_std in zip(request.members, means, stds, strict=True)
         ],
         engine_version=ENGINE_VERSION,
         warnings=_warnings(request, means),
@@ -58,36 +64,46 @@ def _pool(request: PoolRequest, checkpoint: Checkpoint) -> PoolResult:
 
 
 def _tail_risk(
-    law: Shortfalls, outcomes: Outcomes, levels: list[float], checkpoint: Checkpoint
+    law: ShortfallLaw, outcomes: MemberOutcomes, levels: list[float], checkpoint: Checkpoint
 ) -> list[PoolTailRisk]:
-    best, mean = outcomes.best.sum(), float(outcomes.mean_shortfall.sum())
+    """The VaR and CVaR of the pool's loss, which is minus its return, at each confidence level."""
+    best = outcomes.best.sum()
+    mean = float(outcomes.mean_shortfall.sum())
     found = {}
     # Highest first, since a grid refined for one level still reaches all the lower ones.
     for confidence in sorted(set(levels), reverse=True):
-        law = convolution.resolving(law, outcomes, confidence, checkpoint)
+        law = convolution.refine_grid(law, outcomes, confidence, checkpoint)
+        tail_mean = min(law.tail_mean(confidence, mean), outcomes.worst_shortfall)
         found[confidence] = PoolTailRisk(
             confidence=confidence,
             value_at_risk=law.quantile(confidence) - best,
-            conditional_value_at_risk=min(law.tail_mean(confidence, mean), outcomes.worst_shortfall)
-            - best,
+            conditional_value_at_risk=tail_mean - best,
             grid_step=law.step,
         )
     return [found[confidence] for confidence in levels]
 
 
-def _grouped(law: Shortfalls) -> Shortfalls:
-    """Neighbours merged into their least shortfall. The best return keeps a point of its own."""
+def _grouped(law: ShortfallLaw) -> ShortfallLaw:
+    """Merge neighbouring values into the least of them, to make the law short enough to report.
+
+    The best return keeps a point of its own.
+    """
     low = law.values[np.searchsorted(np.cumsum(law.probabilities), _REMOTE)]
     high = law.values[::-1][np.searchsorted(np.cumsum(law.probabilities[::-1]), _REMOTE)]
     groups = np.searchsorted(np.linspace(low, high, _GROUPS), law.values)
     starts = np.flatnonzero(np.diff(groups, prepend=-1))
-    return Shortfalls(law.values[starts], np.add.reduceat(law.probabilities, starts), law.step)
+    return ShortfallLaw(law.values[starts], np.add.reduceat(law.probabilities, starts), law.step)
 
 
-def _points(law: Shortfalls, outcomes: Outcomes, checkpoint: Checkpoint) -> list[ReturnPoint]:
+def _points(
+    law: ShortfallLaw, outcomes: MemberOutcomes, checkpoint: Checkpoint
+) -> list[ReturnPoint]:
+    """The law of the return, from worst to best, beside its saddlepoint approximation."""
+    # Imported here because it loads scipy.optimize, which checking a request does not need.
     from pricing_core.analyses.pools.saddlepoint import approximate
 
-    shortfalls, probabilities = law.values[::-1], law.probabilities[::-1]
+    shortfalls = law.values[::-1]
+    probabilities = law.probabilities[::-1]
     cumulative = np.cumsum(probabilities)
     tail, density = approximate(outcomes, shortfalls, checkpoint)
     best = outcomes.best.sum()
@@ -104,6 +120,7 @@ def _points(law: Shortfalls, outcomes: Outcomes, checkpoint: Checkpoint) -> list
 
 
 def _warnings(request: PoolRequest, means: np.ndarray) -> list[Notice]:
+    """Warn of the "printed" convention or, failing that, of members with a negative mean."""
     if request.convention == "printed":
         detail = (
             "These returns count a repaid principal as a gain and a lost one as a loss, so they "

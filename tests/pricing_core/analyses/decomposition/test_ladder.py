@@ -130,7 +130,8 @@ def test_degenerate_input_gets_a_whole_answer_or_a_refusal(data):
     def rising(most):
         return sorted(data.draw(st.sets(LEVELS, min_size=1, max_size=most)))
 
-    levels, knots = rising(5), rising(3)
+    levels = rising(5)
+    knots = rising(3)
     means = sorted(data.draw(FRACTIONS) for _ in knots)
     points = [
         {"intensity": knot, "mean": mean, "std": data.draw(FRACTIONS)}

@@ -143,7 +143,8 @@ def test_a_faulty_inline_building_is_named(field, value):
 
 
 def test_inline_duplicates_and_falling_curves_are_named():
-    repeated, falling = houses(), houses()
+    repeated = houses()
+    falling = houses()
     repeated["buildings"][2]["id"] = "A"
     falling["curves"][1]["points"][2]["mean"] = 0.1
     for request, path in ((repeated, ("buildings", 2, "id")), (falling, ("points", 2, "mean"))):

@@ -58,7 +58,8 @@ def test_return_periods_of_the_papers_table_4():
 def test_equations_7_to_13(count, weighting):
     request = random_portfolio(count, count) | {"residual_weighting": weighting}
     mean, std, weights = loss_matrices(request)
-    total, noise = mean.sum(axis=1), (std**2).sum(axis=1)
+    total = mean.sum(axis=1)
+    noise = (std**2).sum(axis=1)
     bands = [slice(0, 5), slice(5, 13), slice(13, 20), slice(20, 23)]
     band_means = np.array([np.average(mean[band], 0, weights[band]) for band in bands])
     rises = np.diff(band_means, axis=0, prepend=0)

@@ -46,13 +46,16 @@ def enumerate_returns(members):
     """Every combination's return and probability, from the worst return up."""
     choices = []
     for member in members:
-        a, rate, p = member["principal"], member["rate"], member["trigger_probability"]
+        a = member["principal"]
+        rate = member["rate"]
+        p = member["trigger_probability"]
         timing = member.get("trigger_timing", [])
         kept = [(paid / len(timing), chance) for paid, chance in enumerate(timing)]
         kept = kept or [(member["interest_kept"], 1)]
         choices.append([(a * rate, 1 - p)] + [(-a * (1 - d * rate), p * q) for d, q in kept])
     combinations = np.array(list(itertools.product(*choices)))
-    values, probabilities = combinations[..., 0].sum(axis=1), combinations[..., 1].prod(axis=1)
+    values = combinations[..., 0].sum(axis=1)
+    probabilities = combinations[..., 1].prod(axis=1)
     return np.sort(values), probabilities[np.argsort(values)]
 
 
@@ -89,7 +92,7 @@ def test_small_pools_match_full_enumeration(count, timed):
 @pytest.mark.parametrize("kind", ["grouped", "grid"])
 def test_larger_pools_match_enumeration_to_their_step(kind, monkeypatch):
     if kind == "grid":
-        monkeypatch.setattr(convolution, "_MOST_AT_ONCE", 0)
+        monkeypatch.setattr(convolution, "convolve_exactly", lambda *_: None)
     members = random_members(1, 10, 3)
     values, probabilities = enumerate_returns(members)
     result = pool(members)
@@ -120,7 +123,8 @@ def test_one_remote_giant_does_not_blur_the_small_members():
 
 @pytest.mark.parametrize("count", [1, 4, 100, 2500])
 def test_pooling_equal_bonds_divides_the_risk_by_the_root_of_their_number(count):
-    whole, split = pool([BOND]), pool([BOND | {"principal": 10 / count}] * count)
+    whole = pool([BOND])
+    split = pool([BOND | {"principal": 10 / count}] * count)
     assert split.mean == pytest.approx(whole.mean)
     assert split.std == pytest.approx(whole.std / math.sqrt(count))
     assert split.diversification_gain == pytest.approx(1 - 1 / math.sqrt(count))
@@ -138,7 +142,8 @@ def test_a_tie_does_not_move_the_value_at_risk():
 
 
 def test_the_saddlepoint_matches_its_closed_form_for_equal_bonds():
-    n, p = 200, 0.1
+    n = 200
+    p = 0.1
     points = pool([BOND | {"trigger_probability": p}] * n).distribution[::-1]
     assert points[0].saddlepoint_cumulative is None
     for k in (3, 10, 19, 21, 40, 90):
@@ -211,7 +216,7 @@ MEMBERS = st.builds(
 def test_degenerate_pools_stay_coherent(members, on_grid):
     with pytest.MonkeyPatch.context() as patch:
         if on_grid and pool(members).std > 1e-30:
-            patch.setattr(convolution, "_MOST_AT_ONCE", 0)
+            patch.setattr(convolution, "convolve_exactly", lambda *_: None)
         result = pool(members, confidence_levels=[0.5, 0.99, 0.999999])
     assert result.distribution[-1].cumulative == 1
     slack = 1e-9 * result.principal
