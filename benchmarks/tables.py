@@ -31,6 +31,7 @@ def synthetic_year_table(rows):
 
 
 def against_polars(label, data, **settings):
+    """Print the reader's time for a CSV beside that of polars, which is given `settings`."""
     ours, theirs = best_times(
         lambda: read_table(data, TableOptions()), lambda: pl.read_csv(data, **settings)
     )
@@ -38,7 +39,7 @@ def against_polars(label, data, **settings):
 
 
 def print_extra_megabytes(path):
-    """Run in a process of its own, whose peak is the reader's."""
+    """Print how much reading a file raises the peak memory. Run this in a process of its own."""
     read_table(b"a,b\n1,2.5\n", TableOptions())
     data = Path(path).read_bytes()
     status = Path("/proc/self/status")
@@ -55,6 +56,7 @@ def print_extra_megabytes(path):
 
 
 def extra_megabytes(data):
+    """The memory that the reader needs for a file, measured in a new process."""
     with tempfile.NamedTemporaryFile() as file:
         file.write(data)
         file.flush()
@@ -91,4 +93,7 @@ def main():
 
 
 if __name__ == "__main__":
-    print_extra_megabytes(sys.argv[1]) if sys.argv[1:] else main()
+    if sys.argv[1:]:
+        print_extra_megabytes(sys.argv[1])
+    else:
+        main()

@@ -5,67 +5,76 @@ from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 
-from models.base import Notice
 from models.tables import TableOptions
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import available_cores
-from pricing_core.tables.body import Body
+from pricing_core.tables.body import TableBody
 from pricing_core.tables.columns import find_column, listing, quote_cell
-from pricing_core.tables.conventions import Candidates, settle_date_order, settle_decimal_mark
-from pricing_core.tables.date_text import (
-    DateText,
-    iso_dates,
-    parse_dates,
+from pricing_core.tables.conventions import (
+    assume_date_order,
+    assume_decimal_mark,
+    best_readings,
+    first_disagreement,
 )
-from pricing_core.tables.draft import (
+from pricing_core.tables.date_text import DateText, iso_dates, parse_dates
+from pricing_core.tables.grid import looks_like_value
+from pricing_core.tables.number_text import NumberText, parse_numbers
+from pricing_core.tables.pending_column import (
     SAMPLE_CELLS,
-    Draft,
+    PendingColumn,
     finish_text,
     finish_typed,
     is_id,
     is_missing,
 )
-from pricing_core.tables.grid import looks_like_value
-from pricing_core.tables.number_text import NumberText, parse_numbers
+from pricing_core.tables.reader_warnings import ReaderWarnings
 
+# Whole numbers, and those such as 1.234 whose point could be a thousands separator.
 _THREE_DECIMALS = r"^[-+]?(?:[1-9][0-9]{0,2}\.[0-9]{3}|[0-9]+)$"
 
 
 def type_columns(
-    body: Body, options: TableOptions, delimiter: str | None, warnings: list[Notice]
+    body: TableBody, options: TableOptions, delimiter: str | None, warnings: ReaderWarnings
 ) -> list[pl.Series]:
-    """The columns, named, as Int64, Float64, Date, Datetime or String."""
+    """The columns, named, as Int64, Float64, Date, Datetime or String.
+
+    Each column is first parsed by itself. Those that stay ambiguous then take the decimal mark or
+    date order that the others prove.
+    """
     as_text, as_numbers = _stated_types(body.names, options)
-    drafts = [
-        Draft(name, cells.alias("cell"), stored, name in as_numbers)
-        for name, cells, stored in zip(body.names, body.cells, body.numbers, strict=True)
+    columns = [
+        PendingColumn(name, cells.alias("cell"), stored_numbers, name in as_numbers, body)
+        for name, cells, stored_numbers in zip(body.names, body.cells, body.numbers, strict=True)
     ]
 
-    def begin(draft: Draft) -> None:
-        if draft.name in as_text:
-            draft.values = _tidy(draft.cells.cast(pl.String))
-        elif draft.cells.dtype != pl.String:
-            draft.values = finish_typed(draft, draft.cells, body)
-        elif not (_read_plain_numbers(draft, options, body) or _read_iso_dates(draft, body)):
-            _read_all_ways(draft, options, body)
+    def parse(column: PendingColumn) -> None:
+        if column.name in as_text:
+            column.values = _tidy(column.cells.cast(pl.String))
+        elif column.cells.dtype != pl.String:
+            column.values = finish_typed(column, column.cells)
+        elif not (_read_plain_numbers(column, options) or _read_iso_dates(column)):
+            _read_all_ways(column, options)
 
     with ThreadPoolExecutor(available_cores()) as pool:
-        list(pool.map(begin, drafts))
-    marks = _shown(drafts, NumberText) | {"point" for draft in drafts if draft.shows_point}
-    marks.update(filter(None, [body.decimal_mark]))
-    orders = _shown(drafts, DateText) - {"year_first"}
-    columns = []
-    for draft in drafts:
-        if draft.values is None:
-            is_date = isinstance(draft.text, DateText)
-            convention = _convention(draft, body, orders if is_date else marks, delimiter)
-            draft.values = finish_text(draft, convention, body)
-        columns.append(draft.values.alias(draft.name))
-        warnings += draft.warnings
-    return columns
+        list(pool.map(parse, columns))
+    marks = _proved_conventions(columns, NumberText) | {
+        "point" for column in columns if column.shows_point
+    }
+    if body.decimal_mark:
+        marks.add(body.decimal_mark)
+    orders = _proved_conventions(columns, DateText) - {"year_first"}
+    typed = []
+    for column in columns:
+        if column.values is None:
+            proved = orders if isinstance(column.text, DateText) else marks
+            column.values = finish_text(column, _choose_convention(column, proved, delimiter))
+        typed.append(column.values.alias(column.name))
+        warnings += column.warnings
+    return typed
 
 
 def _stated_types(names: list[str], options: TableOptions) -> tuple[set[str], set[str]]:
+    """The columns that the user named as text, and those named as numbers."""
     frame = pl.DataFrame([pl.Series(name, []) for name in names])
     as_text = {find_column(frame, name, "/text_columns") for name in options.text_columns}
     as_numbers = {find_column(frame, name, "/number_columns") for name in options.number_columns}
@@ -74,27 +83,39 @@ def _stated_types(names: list[str], options: TableOptions) -> tuple[set[str], se
     return as_text, as_numbers
 
 
-def _shown(drafts: list[Draft], kind: type) -> set[str]:
-    found = (draft.candidates.shown for draft in drafts if isinstance(draft.text, kind))
-    return set(filter(None, found))
+def _proved_conventions(columns: list[PendingColumn], kind: type) -> set[str]:
+    """The conventions that are proved by some column whose text is of this kind."""
+    return {
+        next(iter(column.candidates))
+        for column in columns
+        if isinstance(column.text, kind) and len(column.candidates) == 1
+    }
 
 
 def _sample(cells: pl.Series) -> pl.Series:
+    """A few of the filled cells, evenly spaced."""
     filled = cells.drop_nulls()
     return filled.gather_every(filled.len() // SAMPLE_CELLS + 1)
 
 
 def _tidy(cells: pl.Series) -> pl.Series:
+    """Trim the cells and normalise their Unicode. Empty cells become blank."""
     text = cells.str.strip_chars()
     if (text.str.len_bytes() > text.str.len_chars()).any():
         text = text.str.normalize("NFC").str.replace_all("\xa0", " ", literal=True)
     return text.replace("", None) if (text == "").any() else text
 
 
-def _read_plain_numbers(draft: Draft, options: TableOptions, body: Body) -> bool:
-    """The quick way, for a column that a program wrote."""
-    cells, sample = draft.cells, _sample(draft.cells)
-    for kind in (pl.Int64, pl.Float64) if draft.stored is None else ():
+def _read_plain_numbers(column: PendingColumn, options: TableOptions) -> bool:
+    """Finish a column by a direct cast if it holds plain numbers, and say whether it did.
+
+    This is the fast path for a column that a program wrote.
+    """
+    if column.stored_numbers is not None:
+        return False
+    cells = column.cells
+    sample = _sample(cells)
+    for kind in (pl.Int64, pl.Float64):
         if sample.cast(kind, strict=False).null_count():
             continue
         if kind == pl.Float64 and (
@@ -104,40 +125,43 @@ def _read_plain_numbers(draft: Draft, options: TableOptions, body: Body) -> bool
             return False
         values = cells.cast(kind, strict=False)
         if values.null_count() == cells.null_count():
-            as_text = not draft.must_be_numbers and is_id(cells, values)
-            draft.values = cells if as_text else finish_typed(draft, values, body)
-            draft.shows_point = bool(sample.str.contains(".", literal=True).any())
+            as_text = not column.must_be_numbers and is_id(cells, values)
+            column.values = cells if as_text else finish_typed(column, values)
+            column.shows_point = bool(sample.str.contains(".", literal=True).any())
             return True
     return False
 
 
-def _read_iso_dates(draft: Draft, body: Body) -> bool:
-    values = None if draft.must_be_numbers else iso_dates(draft.cells, _sample(draft.cells))
+def _read_iso_dates(column: PendingColumn) -> bool:
+    """Finish a column if it holds only ISO dates, and say whether it did."""
+    values = None if column.must_be_numbers else iso_dates(column.cells, _sample(column.cells))
     if values is not None:
-        draft.values = finish_typed(draft, values, body)
-    return draft.values is not None
+        column.values = finish_typed(column, values)
+    return column.values is not None
 
 
-def _read_all_ways(draft: Draft, options: TableOptions, body: Body) -> None:
-    cells = draft.cells = _tidy(draft.cells)
+def _read_all_ways(column: PendingColumn, options: TableOptions) -> None:
+    """Parse a column as dates or numbers under every convention, or else finish it as text."""
+    cells = column.cells = _tidy(column.cells)
     sample = _sample(cells)
     if is_missing(sample).any():
         sample = _sample(cells.filter(~is_missing(cells)))
     like_values = sum(map(looks_like_value, sample))
-    if draft.must_be_numbers or 2 * sum(map(_may_be_value, sample)) >= len(sample):
+    if column.must_be_numbers or 2 * sum(map(_may_be_value, sample)) >= len(sample):
         skipped = is_missing(cells)
-        if draft.stored is not None:
-            skipped |= draft.stored.is_not_null()
-        draft.telling = cells.clear(cells.len()).zip_with(skipped, cells)
-        if not draft.must_be_numbers and like_values and _reads_as_dates(draft, options):
+        if column.stored_numbers is not None:
+            skipped |= column.stored_numbers.is_not_null()
+        column.to_parse = cells.clear(cells.len()).zip_with(skipped, cells)
+        if not column.must_be_numbers and like_values and _reads_as_dates(column, options):
             return
-        draft.text = parse_numbers(draft.telling, draft.name)
-        draft.candidates = Candidates.best(draft.text.readings, options.decimal_mark)
-        if _mostly_read(draft) or draft.must_be_numbers:
+        column.text = parse_numbers(column.to_parse, column.name)
+        column.candidates = best_readings(column.text.readings, options.decimal_mark)
+        if _mostly_read(column) or column.must_be_numbers:
             return
-    draft.text, draft.values = None, cells
+    column.text = None
+    column.values = cells
     if 2 * like_values >= len(sample) or sample.str.contains(r"^[0-9$€£]").all():
-        draft.warn(
+        column.warn(
             "kept_as_text",
             f"was kept as text: cells such as {quote_cell(sample[0])} were not understood as "
             "numbers or dates. Check any `decimal_mark` or `date_order`, and remove any units.",
@@ -145,6 +169,7 @@ def _read_all_ways(draft: Draft, options: TableOptions, body: Body) -> None:
 
 
 def _may_be_value(cell: str) -> bool:
+    """Whether a cell could be a number or a date, perhaps with a unit after it."""
     return (
         cell[0].isdigit()
         or looks_like_value(cell.rstrip(string.ascii_letters + " "))
@@ -152,34 +177,40 @@ def _may_be_value(cell: str) -> bool:
     )
 
 
-def _reads_as_dates(draft: Draft, options: TableOptions) -> bool:
-    sample = _sample(draft.telling)
+def _reads_as_dates(column: PendingColumn, options: TableOptions) -> bool:
+    """Parse a column as dates if a sample suggests them, and say whether at least half are."""
+    sample = _sample(column.to_parse)
     if sample.cast(pl.Float64, strict=False).is_not_null().all():
         return False
     if not sample.str.contains(r"[-/ 年\p{L}]|\..*\.").any():
         return False
-    tried = parse_dates(sample, draft.name).readings.values()
+    tried = parse_dates(sample, column.name).readings.values()
     if all(2 * values.null_count() > sample.len() for values in tried):
         return False
-    draft.text = parse_dates(draft.telling, draft.name)
-    readings = Candidates.best(draft.text.readings, options.date_order).readings
-    if len(readings) > 1:  # Few write a two-digit year first, so it needs to be shown or stated.
-        readings.pop("year_first", None)
-    draft.candidates = Candidates(readings)
-    return _mostly_read(draft)
+    column.text = parse_dates(column.to_parse, column.name)
+    column.candidates = best_readings(column.text.readings, options.date_order)
+    # Few people write a two-digit year first, so that order must be proved or stated.
+    if len(column.candidates) > 1:
+        column.candidates.pop("year_first", None)
+    return _mostly_read(column)
 
 
-def _mostly_read(draft: Draft) -> bool:
-    stored = 0 if draft.stored is None else draft.stored.count()
-    read = next(iter(draft.candidates.readings.values())).count()
-    return 2 * (read + stored) >= draft.telling.count() + stored
+def _mostly_read(column: PendingColumn) -> bool:
+    """Whether the best reading understands at least half of the filled cells."""
+    stored_numbers = 0 if column.stored_numbers is None else column.stored_numbers.count()
+    read = next(iter(column.candidates.values())).count()
+    return 2 * (read + stored_numbers) >= column.to_parse.count() + stored_numbers
 
 
-def _convention(draft: Draft, body: Body, shown: set[str], delimiter: str | None) -> str:
-    row = draft.candidates.first_doubt()
+def _choose_convention(column: PendingColumn, proved: set[str], delimiter: str | None) -> str:
+    """A column's decimal mark or date order. `proved` holds those that other columns prove."""
+    row = first_disagreement(column.candidates)
     if row is None:
-        return next(iter(draft.candidates.readings))
-    cell, where = draft.cells[row], f"In column {draft.name!r}, {body.place(row)}"
-    if isinstance(draft.text, DateText):
-        return settle_date_order(cell, where, shown, draft.text.dotted, draft.warnings)
-    return settle_decimal_mark(cell, where, shown, delimiter, draft.warnings)
+        return next(iter(column.candidates))
+    if len(proved) == 1:
+        return next(iter(proved))
+    cell = column.cells[row]
+    where = f"In column {column.name!r}, {column.body.locate(row)}"
+    if isinstance(column.text, DateText):
+        return assume_date_order(cell, where, proved, column.text.dotted, column.warnings)
+    return assume_decimal_mark(cell, where, proved, delimiter, column.warnings)

@@ -20,9 +20,9 @@ from pricing_core.common.errors import InputError
 if TYPE_CHECKING:
     import polars as pl
 
-# Added by `filter_rows`. No uploaded header holds a control character.
+# `filter_rows` keeps each row's original index in this column. The name cannot clash, because no
+# uploaded header holds a control character.
 _ROW = "\x1frow"
-_MOST_LISTED = 40
 # Excel's day numbers for 1927 to 2099. Smaller ones are more likely years or counts.
 _SERIALS = (10_000, 73_050)
 _SERIAL_OF_1970 = 25_569
@@ -33,15 +33,15 @@ def name_key(name: str) -> str:
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-def listing(values: Iterable[object]) -> str:
-    """Values for a message, cut short if there are many."""
+def listing(values: Iterable[object], most: int = 40) -> str:
+    """Values joined with commas for a message, cut short if there are more than `most`."""
     items = list(values)
-    shown = ", ".join(quote_cell(item) for item in items[:_MOST_LISTED])
-    return shown + (f" and {len(items) - _MOST_LISTED:,} more" if items[_MOST_LISTED:] else "")
+    shown = ", ".join(map(quote_cell, items[:most]))
+    return shown + (f" and {len(items) - most:,} more" if items[most:] else "")
 
 
 def quote_cell(value: object) -> str:
-    """One cell for a message."""
+    """A cell as a message shows it. Text is quoted, and cut short if it is long."""
     if isinstance(value, str):
         return repr(value if len(value) <= 60 else value[:60] + "…")
     return f"{value:.15g}" if isinstance(value, float) else str(value)
@@ -49,13 +49,16 @@ def quote_cell(value: object) -> str:
 
 def has_column(frame: "pl.DataFrame", name: str) -> str | None:
     """The column of this name, else the only one that differs just in case and spacing."""
-    matches = _matches(frame, name)
+    matches = _matching_names(frame, name)
     return matches[0] if len(matches) == 1 else None
 
 
 def find_column(frame: "pl.DataFrame", name: str, pointer: str) -> str:
-    """As `has_column`, with an error at `pointer` that lists the columns."""
-    matches = _matches(frame, name)
+    """The column of this name, else the only one that differs just in case and spacing.
+
+    If there is none, raises an `InputError` at `pointer` that lists the columns.
+    """
+    matches = _matching_names(frame, name)
     if len(matches) == 1:
         return matches[0]
     if matches:
@@ -66,19 +69,19 @@ def find_column(frame: "pl.DataFrame", name: str, pointer: str) -> str:
 
 
 def column_names(frame: "pl.DataFrame") -> list[str]:
-    """The user's own columns."""
+    """The names of the uploaded columns, without the one that `filter_rows` adds."""
     return [name for name in frame.columns if name != _ROW]
 
 
 def row_number(frame: "pl.DataFrame", index: int) -> int:
-    """The row of the uploaded table that is now at `index`."""
+    """The number, in the table as uploaded, of the row at `index` of a filtered frame."""
     return int(frame.get_column(_ROW)[int(index)] if _ROW in frame.columns else index) + 1
 
 
 def cell_error(
     frame: "pl.DataFrame", column: str, index: int, pointer: str, cure: str
 ) -> InputError:
-    """The error for one bad cell."""
+    """An error that names a bad cell's row, column and content, followed by the `cure`."""
     value = frame.get_column(column)[int(index)]
     found = "is blank" if value is None else f"holds {quote_cell(value)}"
     return InputError(
@@ -101,9 +104,9 @@ def filter_rows(frame: "pl.DataFrame", keep: "pl.Series | np.ndarray") -> "pl.Da
 def select_rows(
     frame: "pl.DataFrame", where: Sequence[RowFilter] | None, pointer: str
 ) -> "pl.DataFrame":
-    """The rows that pass every filter, of which there is at least one.
+    """The rows that pass every filter. Raises `InputError` if none is left.
 
-    `pointer` is that of the `where` list.
+    `pointer` is the JSON pointer of the `where` list in the request.
     """
     for index, test in enumerate(where or ()):
         here = f"{pointer}/{index}"
@@ -113,7 +116,9 @@ def select_rows(
             if value is not None:
                 kept = filter_rows(kept, _passes(kept, column, field, value, f"{here}/{field}"))
         if not kept.height:
-            raise InputError(here, f"No row is left after this filter. {_contents(frame, column)}")
+            raise InputError(
+                here, f"No row is left after this filter. {_describe_contents(frame, column)}"
+            )
         frame = kept
     return frame
 
@@ -123,9 +128,9 @@ def numbers(frame: "pl.DataFrame", name: str, pointer: str) -> np.ndarray:
     column = find_column(frame, name, pointer)
     way_out = f"leave such rows out with a `min` or `max` on {column!r} in `where`"
     cure = f"That is not a number: mend the cell, choose another column, or {way_out}."
-    values = _converted(
-        frame, column, _as_numbers(frame, column, pointer), pointer, cure
-    ).to_numpy()
+    converted = _as_numbers(frame, column, pointer)
+    _check_converted(frame, column, converted, pointer, cure)
+    values = converted.to_numpy()
     # A blank is NaN here, which fails both comparisons.
     if values.size and not (values.min() >= -MAX_AMOUNT and values.max() <= MAX_AMOUNT):
         index = int(np.argmin(np.abs(values) <= MAX_AMOUNT))
@@ -138,9 +143,9 @@ def dates(frame: "pl.DataFrame", name: str, pointer: str) -> np.ndarray:
     """A column as datetime64[D]. Numbers are read as YYYYMMDD or as Excel's day numbers."""
     column = find_column(frame, name, pointer)
     values = _as_dates(frame, column, pointer)
-    if values.null_count():
-        cure = "Put a date there, or leave the row out."
-        raise cell_error(frame, column, values.is_null().arg_true()[0], pointer, cure)
+    _refuse_first(
+        frame, column, values.is_null(), pointer, "Put a date there, or leave the row out."
+    )
     return values.to_numpy()
 
 
@@ -149,9 +154,7 @@ def texts(frame: "pl.DataFrame", name: str, pointer: str) -> list[str]:
     column = find_column(frame, name, pointer)
     values = _as_texts(frame.get_column(column))
     blank = (values == "").fill_null(True)
-    if blank.any():
-        cure = "Fill it in, or leave the row out."
-        raise cell_error(frame, column, blank.arg_true()[0], pointer, cure)
+    _refuse_first(frame, column, blank, pointer, "Fill it in, or leave the row out.")
     return values.to_list()
 
 
@@ -173,7 +176,7 @@ def dates_from_numbers(values: "pl.Series") -> "pl.Series":
     )
 
 
-def _matches(frame: "pl.DataFrame", name: str) -> list[str]:
+def _matching_names(frame: "pl.DataFrame", name: str) -> list[str]:
     names = column_names(frame)
     if name in names:
         return [name]
@@ -185,19 +188,25 @@ def _cells(frame: "pl.DataFrame", column: str) -> "pl.Series":
     return frame.get_column(column).alias("value")
 
 
-def _converted(
+def _check_converted(
     frame: "pl.DataFrame", column: str, values: "pl.Series", pointer: str, cure: str
-) -> "pl.Series":
-    """`values`, unless the conversion that made them turned a cell blank."""
+) -> None:
+    """Raise `InputError` if converting the column to `values` turned a filled cell blank."""
     cells = _cells(frame, column)
     if values.null_count() > cells.null_count():
-        index = (values.is_null() & cells.is_not_null()).arg_true()[0]
-        raise cell_error(frame, column, index, pointer, cure)
-    return values
+        _refuse_first(frame, column, values.is_null() & cells.is_not_null(), pointer, cure)
+
+
+def _refuse_first(
+    frame: "pl.DataFrame", column: str, is_bad: "pl.Series", pointer: str, cure: str
+) -> None:
+    """Raise `InputError` for the first cell where `is_bad` is true, if there is one."""
+    if is_bad.any():
+        raise cell_error(frame, column, is_bad.arg_true()[0], pointer, cure)
 
 
 def _as_numbers(frame: "pl.DataFrame", column: str, pointer: str) -> "pl.Series":
-    """Blank where a cell is not a number."""
+    """A column as Float64, blank where a cell is not a number. A column of dates is refused."""
     import polars as pl
 
     cells = _cells(frame, column)
@@ -211,6 +220,7 @@ def _as_numbers(frame: "pl.DataFrame", column: str, pointer: str) -> "pl.Series"
 
 
 def _as_dates(frame: "pl.DataFrame", column: str, pointer: str) -> "pl.Series":
+    """A column as dates, from dates, numbers or ISO text. Any other filled cell is refused."""
     import polars as pl
 
     cells = _cells(frame, column)
@@ -222,7 +232,8 @@ def _as_dates(frame: "pl.DataFrame", column: str, pointer: str) -> "pl.Series":
         iso = _as_texts(cells).str.extract(r"^(\d{4}-\d\d-\d\d)(?:[T ]\d.*)?$")
         values = iso.str.to_date("%Y-%m-%d", strict=False)
     cure = "That is not a date: write it as YYYY-MM-DD, or choose another column."
-    return _converted(frame, column, values, pointer, cure)
+    _check_converted(frame, column, values, pointer, cure)
+    return values
 
 
 def _as_texts(cells: "pl.Series") -> "pl.Series":
@@ -235,6 +246,7 @@ def _as_texts(cells: "pl.Series") -> "pl.Series":
 def _passes(
     frame: "pl.DataFrame", column: str, field: str, value: float | str, pointer: str
 ) -> "pl.Series":
+    """A mask of the rows that pass one test of a filter. `field` is "equals", "min" or "max"."""
     compare = {"equals": operator.eq, "min": operator.ge, "max": operator.le}[field]
     cells = _cells(frame, column)
     is_text = not (cells.dtype.is_numeric() or cells.dtype.is_temporal())
@@ -257,25 +269,17 @@ def _passes(
         raise InputError(
             pointer,
             f"Give a number, or a date as YYYY-MM-DD, not {quote_cell(value)}. "
-            + _contents(frame, column),
+            + _describe_contents(frame, column),
         )
     values = _as_numbers(frame, column, pointer).fill_nan(None)
     if is_text:
-        _refuse_unread_amounts(frame, column, values, pointer)
-    return compare(values, number)
-
-
-def _refuse_unread_amounts(
-    frame: "pl.DataFrame", column: str, values: "pl.Series", pointer: str
-) -> None:
-    """A bound leaves out "TBC", but must not lose "$1,200" from a column of mixed units."""
-    cells = _as_texts(_cells(frame, column))
-    unread = (values.is_null() & cells.str.contains(r"\d[ )]*[%\p{Sc}]|\p{Sc}[ (-]*\d")).arg_true()
-    if unread.len():
+        # A bound may leave out "TBC", but must not lose "$1,200" from a column of mixed units.
+        is_amount = _as_texts(cells).str.contains(r"\d[ )]*[%\p{Sc}]|\p{Sc}[ (-]*\d")
         cure = (
             "A bound cannot judge that amount: write the column in one unit, and upload it again."
         )
-        raise cell_error(frame, column, unread[0], pointer, cure)
+        _refuse_first(frame, column, values.is_null() & is_amount, pointer, cure)
+    return compare(values, number)
 
 
 def _iso_date(value: float | str) -> datetime.date | None:
@@ -287,7 +291,8 @@ def _iso_date(value: float | str) -> datetime.date | None:
         return None
 
 
-def _contents(frame: "pl.DataFrame", column: str) -> str:
+def _describe_contents(frame: "pl.DataFrame", column: str) -> str:
+    """A sentence on what a column holds, to help the user mend a filter."""
     cells = _cells(frame, column).drop_nulls()
     if cells.is_empty():
         return f"Column {column!r} is blank."

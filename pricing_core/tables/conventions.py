@@ -1,52 +1,48 @@
-"""Settles the decimal mark and the date order, or asks when the file does not show them."""
+"""Decides the decimal mark and the date order, or asks when the file does not show them.
 
-from dataclasses import dataclass
+A "convention" is a decimal mark or a date order. A column's "readings" are its cells parsed under
+each convention, with a blank wherever a cell makes no sense under it.
+"""
 
 import polars as pl
 
-from models.base import Notice
 from pricing_core.common.errors import InputError
+from pricing_core.tables.reader_warnings import ReaderWarnings
+
+Readings = dict[str, pl.Series]
 
 
-@dataclass(frozen=True)
-class Candidates:
-    """One column under each convention that reads the most of its cells."""
-
-    readings: dict[str, pl.Series]
-
-    @classmethod
-    def best(cls, readings: dict[str, pl.Series], stated: str | None) -> "Candidates":
-        if stated is not None:
-            return cls({stated: readings[stated]})
-        fewest = min(values.null_count() for values in readings.values())
-        return cls({key: v for key, v in readings.items() if v.null_count() == fewest})
-
-    @property
-    def shown(self) -> str | None:
-        """The convention, if this column's cells rule out the others."""
-        return next(iter(self.readings)) if len(self.readings) == 1 else None
-
-    def first_doubt(self) -> int | None:
-        """The first row on which the remaining conventions disagree."""
-        first, *others = self.readings.values()
-        rows = [first.ne_missing(other).arg_true() for other in others]
-        return min((found[0] for found in rows if found.len()), default=None)
+def best_readings(readings: Readings, stated: str | None) -> Readings:
+    """The reading under the convention that the user stated, else those with the fewest blanks."""
+    if stated is not None:
+        return {stated: readings[stated]}
+    fewest = min(values.null_count() for values in readings.values())
+    return {key: values for key, values in readings.items() if values.null_count() == fewest}
 
 
-def settle_decimal_mark(
-    cell: str, where: str, shown: set[str], delimiter: str | None, warnings: list[Notice]
+def first_disagreement(readings: Readings) -> int | None:
+    """The first row on which the readings differ, or None if they all agree."""
+    first, *others = readings.values()
+    rows = [first.ne_missing(other).arg_true() for other in others]
+    return min((found[0] for found in rows if found.len()), default=None)
+
+
+def assume_decimal_mark(
+    cell: str, where: str, proved: set[str], delimiter: str | None, warnings: ReaderWarnings
 ) -> str:
-    """For a column whose every telling cell, like `cell`, has three digits after its mark."""
-    if len(shown) == 1:
-        return next(iter(shown))
-    if not shown and "," not in cell and delimiter != ";":
+    """The decimal mark for a column of numbers such as "1.234", which either mark could explain.
+
+    `cell` is an example and `where` its location. `proved` holds the marks that the other columns
+    prove, which are none or both. Raises `InputError` unless a point is a safe assumption.
+    """
+    if not proved and "," not in cell and delimiter != ";":
         # Where a comma is the decimal mark, files are not separated by commas.
         if delimiter != ",":
-            detail = (
+            warnings.add(
+                "decimal_mark_assumed",
                 f"{where} holds {cell!r}, which was read with a decimal point. If the point "
-                "separates thousands, give `decimal_mark=comma`."
+                "separates thousands, give `decimal_mark=comma`.",
             )
-            warnings.append(Notice(code="decimal_mark_assumed", detail=detail))
         return "point"
     raise InputError(
         "/decimal_mark",
@@ -55,18 +51,20 @@ def settle_decimal_mark(
     )
 
 
-def settle_date_order(
-    cell: str, where: str, shown: set[str], dotted: bool, warnings: list[Notice]
+def assume_date_order(
+    cell: str, where: str, proved: set[str], dotted: bool, warnings: ReaderWarnings
 ) -> str:
-    """For a column whose dates, like `cell`, all make sense with day or month first."""
-    if len(shown) == 1:
-        return next(iter(shown))
-    if dotted and not shown:
-        detail = (
+    """The order for a column whose dates all make sense with either the day or the month first.
+
+    `cell` is an example and `where` its location. `proved` holds the orders that the other columns
+    prove, which are none or both. Raises `InputError` unless the dates are written with points.
+    """
+    if dotted and not proved:
+        warnings.add(
+            "date_order_assumed",
             f"{where} holds {cell!r}, which was read with the day first, as dates with points "
-            "are written. `date_order` changes that."
+            "are written. `date_order` changes that.",
         )
-        warnings.append(Notice(code="date_order_assumed", detail=detail))
         return "day_first"
     raise InputError(
         "/date_order",

@@ -36,12 +36,16 @@ _MONTH_NUMBERS = {
     for length in (3, 4, len(name))
     if name[:length] != "jui"
 }
+# Splits a date into three parts (a, b, c), the separators between them, and an optional time with
+# its offset from UTC.
 _PARTS = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(?<a>[0-9]{1,4}|\p{Ll}{3,10})(?:st|nd|rd|th)?(?<mark>[-/., 年]{0,2})"
-    r"(?<b>[0-9]{1,2}|\p{Ll}{3,10})(?:st|nd|rd|th)?(?<again>[-/., 月]{0,2})(?<c>[0-9]{1,4})日?"
+    r"(?<b>[0-9]{1,2}|\p{Ll}{3,10})(?:st|nd|rd|th)?(?<second_mark>[-/., 月]{0,2})"
+    r"(?<c>[0-9]{1,4})日?"
     r"(?:,?[t ](?<hour>[0-9]{1,2}):(?<minute>[0-5][0-9])(?::(?<second>[0-5][0-9](?:\.[0-9]+)?))?"
-    r" ?(?<half>[ap]m)? ?(?:z|utc|gmt)?(?:(?<east>[-+][0-9]{2}):?(?<past>[0-9]{2})?)?)?$"
+    r" ?(?<am_pm>[ap]m)? ?(?:z|utc|gmt)?"
+    r"(?:(?<offset_hours>[-+][0-9]{2}):?(?<offset_minutes>[0-9]{2})?)?)?$"
 )
 _DATE_WORDS = {"date", "dates", "datum", "fecha", "datetime", "timestamp"}
 _AMOUNT_WORDS = {"to", "id", "key", "amount", "cost", "count", "days", "usd", "eur", "gbp"}
@@ -49,12 +53,14 @@ _AMOUNT_WORDS = {"to", "id", "key", "amount", "cost", "count", "days", "usd", "e
 
 @dataclass(frozen=True)
 class DateText:
-    """A column's cells under each order; blank where a cell is no date under it."""
+    """A column's cells parsed under each date order, blank where a cell is no date under it."""
 
     readings: dict[str, pl.Series]
-    short_years: bool = False
-    dotted: bool = False
-    shifted: bool = False
+    short_years: bool
+    """Whether some years have two digits."""
+    dotted: bool
+    """Whether the dates are written with points, as in 31.12.2020."""
+    shifted: bool
     """Whether some times were moved to UTC."""
 
 
@@ -69,7 +75,10 @@ def names_a_date(header: str) -> bool:
 
 
 def iso_dates(cells: pl.Series, sample: pl.Series) -> pl.Series | None:
-    """The quick way, for a column that is all YYYY-MM-DD, or all that with a time."""
+    """The cells as dates if all are YYYY-MM-DD, or all are that with a time, and otherwise None.
+
+    This is the fast path for a column that a program wrote.
+    """
     found = None if sample.is_empty() else re.fullmatch(_ISO, sample[0])
     if found is None or not sample.str.contains(f"^{_ISO}$").all():
         return None
@@ -84,28 +93,34 @@ def iso_dates(cells: pl.Series, sample: pl.Series) -> pl.Series | None:
 
 
 def parse_dates(cells: pl.Series, header: str) -> DateText:
-    """Every reading of trimmed cells, as Date or Datetime."""
+    """Parse trimmed cells as datetimes under each order. Each distinct cell is parsed once."""
     distinct = cells.drop_nulls().unique()
     text = distinct.str.normalize("NFKC").str.to_lowercase()
-    # Elsewhere 2010-11 could be a season, and 20100101 an id.
+    # These forms are dates only if the header says so: 2010-11 could be a season, 20100101 an id.
     if names_a_date(header) or header.lower() == "month":
         text = text.str.replace(r"^([0-9]{4})([-/])([0-9]{2})$", "${1}${2}${3}${2}01")
         text = text.str.replace(r"^(\p{Ll}{3,10}\.?[- ][0-9]{4})$", "1 ${1}")
         text = text.str.replace(r"^([12][0-9]{3})([0-9]{2})([0-9]{2})\b", "${1}-${2}-${3}")
     parts = text.str.extract_groups(_PARTS).struct.unnest()
-    moments = parts.select(**{order: _moment(order) for order in ORDERS})
-    places = cells.replace_strict(distinct, pl.int_range(distinct.len(), eager=True), default=None)
+    datetimes = parts.select(**{order: _datetime(order) for order in ORDERS})
+    positions = cells.replace_strict(
+        distinct, pl.int_range(distinct.len(), eager=True), default=None
+    )
     numeric = parts.filter(~pl.col("a").str.contains(r"^[0-9]{4}$"))
     return DateText(
-        {order: moments[order].gather(places.cast(pl.Int64)) for order in ORDERS},
+        {order: datetimes[order].gather(positions.cast(pl.Int64)) for order in ORDERS},
         short_years=bool((numeric["c"].str.len_chars() == 2).any()),
         dotted=bool(numeric["mark"].str.starts_with(".").all()),
-        shifted=bool((parts["east"] + parts["past"].fill_null("")).str.contains("[1-9]").any()),
+        shifted=bool(
+            (parts["offset_hours"] + parts["offset_minutes"].fill_null(""))
+            .str.contains("[1-9]")
+            .any()
+        ),
     )
 
 
 def dates_in_numbers(values: pl.Series) -> pl.Series | None:
-    """YYYYMMDD or Excel's day numbers as moments, if every value is one."""
+    """YYYYMMDD or Excel's day numbers as datetimes, or None unless every value is one."""
     days = dates_from_numbers(values)
     if days.null_count() > values.null_count():
         return None
@@ -113,51 +128,66 @@ def dates_in_numbers(values: pl.Series) -> pl.Series | None:
     return days.cast(pl.Datetime("us")) + (seconds * 1_000_000).cast(pl.Duration("us"))
 
 
-def _whole(name: str) -> pl.Expr:
+def _part_as_integer(name: str) -> pl.Expr:
     return pl.col(name).cast(pl.Int64, strict=False)
 
 
-def _length(name: str) -> pl.Expr:
+def _part_length(name: str) -> pl.Expr:
     return pl.col(name).str.len_chars()
 
 
-def _day(year: str, month: str, day: str) -> pl.Expr:
-    short = _whole(year) + pl.when(_whole(year) < CENTURY_PIVOT).then(2000).otherwise(1900)
-    years = pl.when(_length(year) == 4).then(_whole(year)).when(_length(year) == 2).then(short)
-    months = pl.col(month).replace_strict(_MONTH_NUMBERS, default=_whole(month))
-    days = pl.when(_length(day) <= 2).then(_whole(day))
+def _date(year: str, month: str, day: str) -> pl.Expr:
+    """The date whose year, month and day are in the named parts, blank if there is no such date."""
+    short = _part_as_integer(year) + pl.when(_part_as_integer(year) < CENTURY_PIVOT).then(
+        2000
+    ).otherwise(1900)
+    years = (
+        pl.when(_part_length(year) == 4)
+        .then(_part_as_integer(year))
+        .when(_part_length(year) == 2)
+        .then(short)
+    )
+    months = pl.col(month).replace_strict(_MONTH_NUMBERS, default=_part_as_integer(month))
+    days = pl.when(_part_length(day) <= 2).then(_part_as_integer(day))
     valid = pl.when(years.is_between(1000, 2999)).then(pl.format("{}-{}-{}", years, months, days))
     return valid.str.to_date("%Y-%m-%d", strict=False)
 
 
-def _moment(order: str) -> pl.Expr:
+def _datetime(order: str) -> pl.Expr:
+    """The datetime that a cell's parts spell. `order` decides only where the parts do not."""
     by_order = {
-        "day_first": _day("c", "b", "a"),
-        "month_first": _day("c", "a", "b"),
-        "year_first": _day("a", "b", "c"),
+        "day_first": _date("c", "b", "a"),
+        "month_first": _date("c", "a", "b"),
+        "year_first": _date("a", "b", "c"),
     }
-    mark, again = (pl.col(name).str.strip_chars() for name in ("mark", "again"))
-    separated = (mark == "年") | ((mark == again) & mark.is_in(["-", "/", "."]))
+    mark = pl.col("mark").str.strip_chars()
+    second_mark = pl.col("second_mark").str.strip_chars()
+    separated = (mark == "年") | ((mark == second_mark) & mark.is_in(["-", "/", "."]))
     # 1.2.10 is a version or a clause.
-    clause = (mark == ".") & (_length("a") + _length("b") + _length("c") < 6)
+    clause = (mark == ".") & (_part_length("a") + _part_length("b") + _part_length("c") < 6)
     day = (
-        pl.when(_whole("a").is_null())
-        .then(pl.when(pl.col("again") != "").then(by_order["month_first"]))
-        .when(_whole("b").is_not_null() & (~separated | clause))
+        pl.when(_part_as_integer("a").is_null())
+        .then(pl.when(pl.col("second_mark") != "").then(by_order["month_first"]))
+        .when(_part_as_integer("b").is_not_null() & (~separated | clause))
         .then(None)
-        .when(_length("a") == 4)
+        .when(_part_length("a") == 4)
         .then(by_order["year_first"])
-        .when(_whole("b").is_null() & ((order != "year_first") | (_length("c") == 4)))
+        .when(
+            _part_as_integer("b").is_null() & ((order != "year_first") | (_part_length("c") == 4))
+        )
         .then(by_order["day_first"])
         .otherwise(by_order[order])
     )
-    hour, half = _whole("hour").fill_null(0), pl.col("half")
-    hour = pl.when(half.is_null()).then(hour).when(hour <= 12).then(hour % 12 + 12 * (half == "pm"))
-    west = pl.col("east").str.starts_with("-").fill_null(False)
-    offset = _whole("east").fill_null(0) * 60 + _whole("past").fill_null(0) * (
-        1 - 2 * west.cast(int)
+    hour = _part_as_integer("hour").fill_null(0)
+    am_pm = pl.col("am_pm")
+    hour = (
+        pl.when(am_pm.is_null()).then(hour).when(hour <= 12).then(hour % 12 + 12 * (am_pm == "pm"))
     )
-    minutes = pl.when(hour <= 24).then(hour * 60 + _whole("minute").fill_null(0) - offset)
+    sign = pl.when(pl.col("offset_hours").str.starts_with("-")).then(-1).otherwise(1)
+    offset = _part_as_integer("offset_hours").fill_null(0) * 60 + sign * _part_as_integer(
+        "offset_minutes"
+    ).fill_null(0)
+    minutes = pl.when(hour <= 24).then(hour * 60 + _part_as_integer("minute").fill_null(0) - offset)
     seconds = minutes * 60 + pl.col("second").cast(pl.Float64).fill_null(0)
     clock = (seconds * 1e6).round().cast(pl.Int64).cast(pl.Duration("us"))
     return day.cast(pl.Datetime("us")) + clock

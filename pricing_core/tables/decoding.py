@@ -5,11 +5,11 @@ import re
 
 import numpy as np
 
-from models.base import Notice
 from pricing_core.common.errors import InputError
+from pricing_core.tables.reader_warnings import ReaderWarnings
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -17,7 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _SINGLE_BYTE = [f"cp{page}" for page in (*range(1250, 1258), 874)]
-# Each Windows page is tried first by its everyday core, since its rare ranges accept any bytes.
+# Each East Asian encoding, and the code page that extends it. The narrow ones are tried first,
+# because the rare ranges of the wide ones accept almost any bytes.
 _MULTIBYTE = {"shift_jis": "cp932", "euc_kr": "cp949", "big5": "cp950", "gb2312": "gb18030"}
 # charset-normalizer guesses much worse from text shorter than this.
 _SHORTEST_EVIDENCE = 200
@@ -36,10 +37,10 @@ _SAMPLE_BYTES = 2**16
 _BLOCK = 2**17
 
 
-def to_utf8(data: bytes, encoding: str | None, warnings: list[Notice]) -> bytes:
-    """The text, with no byte-order mark and with every line ended by a line feed."""
+def to_utf8(data: bytes, encoding: str | None, warnings: ReaderWarnings) -> bytes:
+    """The file as UTF-8, with no byte-order mark and with every line ended by a line feed."""
     _refuse_other_formats(data)
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is not None:
         _require_known(encoding)
     encoding = marked or encoding or _unmarked_utf16(data)
@@ -47,7 +48,7 @@ def to_utf8(data: bytes, encoding: str | None, warnings: list[Notice]) -> bytes:
         data = _recode(data, encoding).removeprefix(codecs.BOM_UTF8)
     _refuse_binary(data)
     if encoding is None and not _is_utf8(data):
-        data = _guess(data, warnings)
+        data = _recode_by_guess(data, warnings)
     if b"\0" in data:  # Padding from fixed-width exports.
         data = data.replace(b"\0", b"")
     if b"\r" in data:
@@ -56,9 +57,18 @@ def to_utf8(data: bytes, encoding: str | None, warnings: list[Notice]) -> bytes:
     return data if data.endswith(b"\n") else data + b"\n"
 
 
-def _without_returns(data: bytes) -> bytes:
+def byte_blocks(data: bytes, overlap: int = 0) -> list[np.ndarray]:
+    """Views of the bytes in blocks that fit the processor's cache, for fast scans with NumPy.
+
+    Each block also holds the first `overlap` bytes of the next.
+    """
     array = np.frombuffer(data, np.uint8)
-    blocks = (array[start : start + _BLOCK + 1] for start in range(0, array.size, _BLOCK))
+    return [array[start : start + _BLOCK + overlap] for start in range(0, array.size, _BLOCK)]
+
+
+def _without_returns(data: bytes) -> bytes:
+    """Turn every kind of line end into a line feed."""
+    blocks = byte_blocks(data, overlap=1)
     if not any(((block[:-1] == ord("\r")) & (block[1:] != ord("\n"))).any() for block in blocks):
         return data.replace(b"\r", b"")  # Far quicker than a search for two bytes.
     # Windows doubles the carriage return when a program writes its own.
@@ -96,7 +106,9 @@ def _require_known(encoding: str) -> None:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    even, odd = (data[start:2000:2].count(0) / max(len(data[:2000]) / 2, 1) for start in (0, 1))
+    """Recognise UTF-16 without a byte-order mark, from the zero in every other byte."""
+    head = data[:2000]
+    even, odd = (head[start::2].count(0) / max(len(head) / 2, 1) for start in (0, 1))
     if max(even, odd) > 0.4 and min(even, odd) < 0.05:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
@@ -120,8 +132,11 @@ def _recode(data: bytes, encoding: str) -> bytes:
         ) from None
 
 
-def _guess(data: bytes, warnings: list[Notice]) -> bytes:
-    """Code pages share ASCII, so a wrong guess can garble names but not digits."""
+def _recode_by_guess(data: bytes, warnings: ReaderWarnings) -> bytes:
+    """Convert text of unknown encoding to UTF-8, and warn of the guess.
+
+    Code pages share ASCII, so a wrong guess can garble names but not digits.
+    """
     start = re.search(rb"[\x80-\xff]", data)
     assert start is not None
     window = data[max(start.start() - 200, 0) :][: 16 * _SAMPLE_BYTES]
@@ -130,27 +145,30 @@ def _guess(data: bytes, warnings: list[Notice]) -> bytes:
     as_utf8 = sample.decode(errors="surrogateescape")
     strays = len(re.findall("[\udc80-\udcff]", as_utf8))
     if len(re.findall("[^\0-\x7f]", as_utf8)) >= 2 * strays:
-        name, result = "UTF-8 mixed with cp1252", _mend_strays(data)
+        name = "UTF-8 mixed with cp1252"
+        result = _mend_strays(data)
     else:
-        name = _code_page(sample)
+        name = _guess_code_page(sample)
         result = _recode(data, name)
     at = result.rfind(b"\n", 0, start.start()) + 1
     example = result[at : at + 4000].decode(errors="ignore").splitlines()[0]
     word = re.search(r"\w{0,15}[^\0-\x7f]\w{0,15}", example)
-    detail = (
+    warnings.add(
+        "encoding_guessed",
         f"The file is not UTF-8, and was read as {name}. If {word[0] if word else example[:30]!r} "
-        "looks wrong, give `encoding`."
+        "looks wrong, give `encoding`.",
     )
-    warnings.append(Notice(code="encoding_guessed", detail=detail))
     return result
 
 
 def _mend_strays(data: bytes) -> bytes:
+    """Read as cp1252 the stray bytes that are not valid in otherwise UTF-8 text."""
     strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
     return data.decode(errors="surrogateescape").translate(strays).encode()
 
 
-def _code_page(sample: bytes) -> str:
+def _guess_code_page(sample: bytes) -> str:
+    """The likeliest code page for a sample of lines that are not ASCII."""
     from charset_normalizer import from_bytes
 
     # Western text has lone accents among plain letters; statistics do badly on so few.

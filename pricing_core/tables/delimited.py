@@ -10,40 +10,36 @@ import polars as pl
 
 from pricing_core.common.errors import InputError
 from pricing_core.tables import limits
+from pricing_core.tables.decoding import byte_blocks
 from pricing_core.tables.delimiters import head_records, head_text
-from pricing_core.tables.grid import Grid
+from pricing_core.tables.grid import CellGrid
 
 _QUOTE, _LINE_FEED = b'"\n'
-_BLOCK = 2**20
 
 
-def split_delimited(data: bytes, delimiter: str) -> Grid:
-    """The cells of UTF-8 text whose every line ends with a line feed."""
-    rows = count_lines(data) - limits.MAX_EXTRA_LINES
-    limits.check_shape(rows, 1)
+def split_delimited(data: bytes, delimiter: str) -> CellGrid:
+    """Split delimited text into cells. `data` is UTF-8, and each line ends in a line feed."""
+    lines = count_lines(data)
+    limits.check_lines(lines)
     if not quotes_are_regular(data, ord(delimiter)):
         data = _requote(data, delimiter)
     widths = cache(partial(_count_cells, data, ord(delimiter)))
     try:
         usual = max(map(len, head_records(head_text(data), delimiter)), default=1)
-        cells = _read(data, delimiter, rows, max(usual, 1))
+        cells = _read(data, delimiter, lines, max(usual, 1))
     except pl.exceptions.PolarsError:  # A later line is wider than the first ones.
-        cells = _read(data, delimiter, rows, int(widths().max()))
-    return Grid(cells, widths=widths, delimiter=delimiter)
+        cells = _read(data, delimiter, lines, int(widths().max()))
+    return CellGrid(cells, widths=widths)
 
 
 def count_lines(data: bytes) -> int:
     """The number of line feeds; several times as fast as `bytes.count`."""
-    return sum(int(np.count_nonzero(block == _LINE_FEED)) for block in _blocks(data))
+    return sum(int(np.count_nonzero(block == _LINE_FEED)) for block in byte_blocks(data))
 
 
-def _blocks(data: bytes) -> list[np.ndarray]:
-    array = np.frombuffer(data, np.uint8)
-    return [array[start : start + _BLOCK] for start in range(0, array.size, _BLOCK)]
-
-
-def _read(data: bytes, delimiter: str, rows: int, width: int) -> pl.DataFrame:
-    limits.check_shape(rows, width)
+def _read(data: bytes, delimiter: str, lines: int, width: int) -> pl.DataFrame:
+    """Read every cell as text, into exactly `width` columns."""
+    limits.check_lines(lines, width)
     # A header of our own fixes the width, and keeps polars from taking the text for zlib.
     header = delimiter.join(map(str, range(width))).encode() + b"\n"
     return pl.read_csv(header + data, separator=delimiter, infer_schema=False)
@@ -56,11 +52,13 @@ def quotes_are_regular(data: bytes, delimiter: int) -> bool:
     array = np.frombuffer(data, np.uint8)
     is_edge = np.zeros(256, bool)
     is_edge[[delimiter, _QUOTE, _LINE_FEED]] = True
-    inside = 0
-    for index, block in enumerate(_blocks(data)):
-        quotes = np.flatnonzero(block == _QUOTE) + index * _BLOCK
+    inside = 0  # 1 if the block starts inside quotes.
+    start = 0
+    for block in byte_blocks(data):
+        quotes = np.flatnonzero(block == _QUOTE) + start
+        start += block.size
         opening, closing = quotes[inside::2], quotes[1 - inside :: 2]
-        # The last byte is a line feed, so neither look can stray.
+        # The last byte is a line feed, so indexing one byte either side of a quote is safe.
         if not (is_edge[array[opening - 1]].all() and is_edge[array[closing + 1]].all()):
             return False
         inside = (inside + quotes.size) % 2
@@ -88,6 +86,7 @@ def _requote(data: bytes, delimiter: str) -> bytes:
 
 
 def _count_cells(data: bytes, delimiter: int) -> np.ndarray:
+    """The number of cells in each record, not counting delimiters and line feeds inside quotes."""
     others = bytes(set(range(256)) - {delimiter, _QUOTE, _LINE_FEED})
     marks = np.frombuffer(data.translate(None, others), np.uint8)
     if b'"' in data:

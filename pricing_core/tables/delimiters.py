@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from contextlib import suppress
 from itertools import islice
 
 from models.tables import TableOptions
@@ -20,26 +21,23 @@ _SAMPLE_LINES = 300
 
 
 def head_text(data: bytes) -> str:
-    """The first whole lines."""
-    end = data.find(b"\n", _SAMPLE_BYTES)
-    return data[: end + 1 if 0 <= end < 8 * _SAMPLE_BYTES else 8 * _SAMPLE_BYTES].decode(
-        errors="ignore"
-    )
+    """The start of the file as text, ending with a whole line unless that line is very long."""
+    longest = 8 * _SAMPLE_BYTES
+    end = data.find(b"\n", _SAMPLE_BYTES, longest) + 1 or longest
+    return data[:end].decode(errors="ignore")
 
 
-def head_records(text: str, delimiter: str, count: int = _SAMPLE_LINES) -> list[list[str]]:
-    """The first records, read leniently."""
+def head_records(text: str, delimiter: str) -> list[list[str]]:
+    """The first records of delimited text, up to any that cannot be read."""
     records: list[list[str]] = []
-    try:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        records.extend(islice(reader, count))
-    except csv.Error:
-        pass  # An endless cell; the full reading will name its line.
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    with suppress(csv.Error):  # A quote that never closes. The full reading will name its line.
+        records.extend(islice(reader, _SAMPLE_LINES))
     return records
 
 
 def find_delimiter(data: bytes, options: TableOptions) -> str:
-    """One character; `SPACE` stands for aligned columns."""
+    """The character that separates the cells, as stated or detected. `SPACE` means aligned text."""
     if options.delimiter is not None:
         return _NAMED.get(options.delimiter, SPACE)
     text = head_text(data)
@@ -70,12 +68,16 @@ def find_delimiter(data: bytes, options: TableOptions) -> str:
 
 
 def _lower_half(rows: list) -> list:
-    """Rows that are below any titles."""
+    """The later half of the rows, which is taken to lie below any titles."""
     return rows[len(rows) // 2 :]
 
 
 def _score(text: str, delimiter: str) -> tuple[int, int] | None:
-    """None unless the delimiter splits most lines."""
+    """How well a delimiter fits, or None unless it splits most lines. Higher is better.
+
+    The score is the number of characters in values, then the number of lines of the commonest
+    width.
+    """
     records = head_records(text, delimiter) if delimiter in text else []
     body = _lower_half(records)
     split = sum(len(record) > 1 for record in records)
@@ -94,6 +96,7 @@ def _commas_may_be_in_numbers(lines: list[str], body: list[str]) -> bool:
 
 
 def _one_column_or_two(lines: list[str], options: TableOptions) -> str:
+    """The delimiter for lines such as "1,234", which could hold one number or two."""
     if options.decimal_mark == "comma" or len({line.count(",") for line in lines}) > 1:
         return _NONE
     if options.header_row:

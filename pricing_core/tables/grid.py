@@ -1,4 +1,8 @@
-"""A file's cells before any is given a meaning, and a rough look at single cells."""
+"""A file's cells as plain text, and quick tests of what a single cell looks like.
+
+Throughout the reader, a "value" is a number or a date, and a "word" is any other text that does not
+mark a missing value.
+"""
 
 import re
 from collections.abc import Callable
@@ -17,7 +21,7 @@ CURRENCY = (
     r"(?:US|AU?|CA?|NZ|HK|MX|R|S)?\$|[€£¥₹₩₽₺₱฿]|kr\.?|zł|Kč|"
     r"USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|RMB|HKD|SGD|INR|MXN|BRL|ZAR|DKK|NOK|SEK|PLN"
 )
-# How a line below the table begins.
+# Matches the start of a footnote below the table.
 NOTE = re.compile(r"```|[#*©†]|(?:sources?|notes?|copyright|generated|exported)\b|\(\d+ rows", re.I)
 
 _SIGNS = rf"(?:[-+−–(\s]|{CURRENCY})*"
@@ -37,15 +41,19 @@ _DATE = re.compile(
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """One row for each line of the file, and one String column for each position in a line."""
 
     cells: pl.DataFrame
     numbers: pl.DataFrame | None = None
     """In a workbook, the cells stored as numbers, which no decimal mark affects."""
     widths: Callable[[], np.ndarray] | None = None
-    """In delimited text, counts the cells that each line really has."""
-    delimiter: str | None = None
+    """In delimited text, counts each line's cells as written, before short lines were padded."""
+
+
+def trimmed_rows(cells: pl.DataFrame) -> list[list[str]]:
+    """The rows as lists of cells without surrounding spaces. A blank cell is an empty string."""
+    return [[(cell or "").strip() for cell in row] for row in cells.rows()]
 
 
 def looks_like_number(cell: str) -> bool:
@@ -64,10 +72,13 @@ def looks_like_word(cell: str) -> bool:
 
 
 def value_characters(rows: list[list[str]]) -> int:
-    """How much of these rows reads as numbers and dates: most when they are split rightly."""
+    """Count the characters in cells that look like numbers or dates.
+
+    Of several ways to split the same lines into cells, the right one tends to score highest.
+    """
     return sum(len(cell) for row in rows for cell in map(str.strip, row) if looks_like_value(cell))
 
 
 def cell_count(cells: int) -> str:
-    """A number of cells, for a message."""
+    """A number of cells in words, such as "1 cell" or "3 cells"."""
     return "1 cell" if cells == 1 else f"{cells:,} cells"

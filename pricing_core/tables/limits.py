@@ -2,18 +2,18 @@
 
 from pricing_core.common.errors import InputError
 
-# Both as sent and once decompressed.
+# This applies both to the file as sent and to its decompressed content.
 MAX_UPLOAD_BYTES = 2**30
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 1_000
 MAX_CELLS = 120_000_000
 
-# Titles, notes and the header come on top of the rows.
+# A file may have this many lines of titles, notes and header besides its rows.
 MAX_EXTRA_LINES = 1_000
 
 
 def check_bytes(size: int) -> None:
-    """Refuse a file that takes this many bytes uncompressed."""
+    """Raise `InputError` if a file of this many uncompressed bytes is over the limit."""
     if size > MAX_UPLOAD_BYTES:
         raise InputError(
             "",
@@ -23,7 +23,7 @@ def check_bytes(size: int) -> None:
 
 
 def check_shape(rows: int, columns: int) -> None:
-    """Refuse a table of this shape."""
+    """Raise `InputError` if a table has too many rows, columns or cells."""
     for count, limit, unit in (
         (rows, MAX_ROWS, "rows"),
         (columns, MAX_COLUMNS, "columns"),
@@ -35,3 +35,8 @@ def check_shape(rows: int, columns: int) -> None:
                 f"The table spans more than the limit of {limit:,} {unit}. Remove the columns or "
                 "rows that you do not need, and any stray cells far from the rest.",
             )
+
+
+def check_lines(lines: int, columns: int = 1) -> None:
+    """Apply `check_shape` to a file whose lines may still include titles, notes and the header."""
+    check_shape(lines - MAX_EXTRA_LINES, columns)

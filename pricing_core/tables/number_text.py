@@ -10,13 +10,15 @@ from pricing_core.tables.grid import CURRENCY
 MARKS = ("point", "comma")
 
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
-# India groups by twos above the first thousand.
+# A template for digits grouped in thousands. India groups by twos above the first thousand.
 _GROUPED = r"[1-9][0-9]{{0,2}}(?:{0}[0-9]{{3}})+|[1-9][0-9]?(?:{0}[0-9]{{2}})+{0}[0-9]{{3}}"
+# For each decimal mark, a number with no decoration but a minus sign and group separators.
 _VALID = {
     mark: rf"^-?(?:(?:[0-9]+|{_GROUPED.format(group)}|{_GROUPED.format('_')})(?:{point}[0-9]*)?"
     rf"|{point}[0-9]+){_EXPONENT}$"
     for mark, point, group in (("point", r"\.", ","), ("comma", ",", r"\."))
 }
+# A number among signs, accountants' brackets, a currency and a percent sign.
 _DECORATED = (
     rf"^(?<open>\()? ?(?<sign>[-+])? ?(?<before>{CURRENCY})? ?(?<inner>[-+(])? ?"
     rf"(?<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?{_EXPONENT})"
@@ -26,19 +28,19 @@ _DECORATED = (
 
 @dataclass(frozen=True)
 class NumberText:
-    """A column's cells under each decimal mark; blank where a cell is no number under it."""
+    """A column's cells parsed under each decimal mark, blank where a cell is no number under it."""
 
     plain: dict[str, pl.Series]
-    """As text with a decimal point and no other sign."""
+    """The numbers as text, with a decimal point and no separators, currency or percent sign."""
     readings: dict[str, pl.Series]
-    """As Float64."""
+    """The numbers as Float64."""
     percent: pl.Series | None
     """Which cells had a percent sign, if any did. Their readings are fractions."""
     currencies: list[str]
 
 
 def parse_numbers(cells: pl.Series, header: str) -> NumberText:
-    """Both readings of trimmed cells."""
+    """Parse trimmed cells as numbers, once with a decimal point and once with a decimal comma."""
     percent = None
     currencies: list[str] = []
     if cells.str.contains(r"[^-0-9.,eE]|[0-9]-").any():
@@ -51,7 +53,10 @@ def parse_numbers(cells: pl.Series, header: str) -> NumberText:
 
 
 def _undecorate(cells: pl.Series, header: str) -> tuple[pl.Series, pl.Series | None, list[str]]:
-    """Cells without currency and percent signs, with a leading minus and `_` between groups."""
+    """Strip currencies, percent signs and brackets, leaving a leading minus and `_` between groups.
+
+    Also returns a mask of the cells that had a percent sign, if any did, and the currencies found.
+    """
     # Normalising would make plain digits of a footnote's mark or a power: 10⁶ would be 106.
     cells = cells.str.replace_all(r"\p{No}", "?")
     cells = cells.str.normalize("NFKC").str.replace_many(["−", "–", "’"], ["-", "-", "'"])
@@ -74,6 +79,7 @@ def _undecorate(cells: pl.Series, header: str) -> tuple[pl.Series, pl.Series | N
 
 
 def _plain(cells: pl.Series, mark: str) -> pl.Series:
+    """Rewrite cells with a decimal point and no separators, blank where invalid under `mark`."""
     valid = cells.str.contains(_VALID[mark]).fill_null(False)
     if not valid.any():
         return cells.clear(cells.len())
@@ -84,7 +90,10 @@ def _plain(cells: pl.Series, mark: str) -> pl.Series:
 
 
 def _hundredths(text: pl.Series) -> pl.Series:
-    """Moves the point by an exponent, since dividing would not give the nearest float."""
+    """Divide numbers in text by 100, by adding an exponent where they have none.
+
+    Dividing the parsed number would not always give the nearest float.
+    """
     scientific = text.str.contains("[eE]").fill_null(False)
     divided = (text.cast(pl.Float64, strict=False) / 100).cast(pl.String)
     return divided.zip_with(scientific, text + "e-2")

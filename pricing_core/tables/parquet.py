@@ -10,11 +10,15 @@ from pricing_core.tables import limits
 
 MAGIC = b"PAR1"
 
-# Field numbers in the format's FileMetaData, RowGroup, ColumnChunk and ColumnMetaData.
-_SCHEMA, _ROW_GROUPS = 2, 4
-_CHUNKS, _GROUP_ROWS = 1, 3
-_CHUNK_METADATA = 3
-_VALUES, _UNCOMPRESSED_SIZE = 5, 6
+# The numbers of the footer's fields, each with the name of its struct in the Parquet format.
+_SCHEMA = 2  # FileMetaData
+_ROW_GROUPS = 4  # FileMetaData
+_CHUNKS = 1  # RowGroup
+_GROUP_ROWS = 3  # RowGroup
+_CHUNK_METADATA = 3  # ColumnChunk
+_VALUES = 5  # ColumnMetaData
+_UNCOMPRESSED_SIZE = 6  # ColumnMetaData
+
 _LARGEST_FOOTER = 2**24
 
 
@@ -27,7 +31,9 @@ def read_parquet(data: bytes) -> list[pl.Series]:
                 raise InputError(
                     "", f"Column {name!r} holds lists or records. Flatten it, or leave it out."
                 )
-        columns = [_plain(column) for column in pl.read_parquet(io.BytesIO(data)).get_columns()]
+        columns = [
+            _to_supported_type(column) for column in pl.read_parquet(io.BytesIO(data)).get_columns()
+        ]
     except InputError:
         raise
     except (
@@ -46,8 +52,10 @@ def read_parquet(data: bytes) -> list[pl.Series]:
     return columns
 
 
-def _plain(column: pl.Series) -> pl.Series:
-    name, kind = column.name, column.dtype
+def _to_supported_type(column: pl.Series) -> pl.Series:
+    """Convert a column of any flat Parquet type to Int64, Float64, Date, Datetime or String."""
+    name = column.name
+    kind = column.dtype
     column = column.alias("value")
     if kind.is_integer():
         fitted = column.cast(pl.Int64, strict=False)
@@ -74,7 +82,7 @@ def _check_footer(data: bytes) -> None:
     size = int.from_bytes(data[-8:-4], "little")
     if not data.endswith(MAGIC) or size > min(len(data) - 12, _LARGEST_FOOTER):
         raise ValueError("no footer")
-    footer = _Thrift(data[-8 - size : -8]).struct()
+    footer = _ThriftReader(data[-8 - size : -8]).struct()
     groups = footer.get(_ROW_GROUPS, [])
     chunks = [chunk[_CHUNK_METADATA] for group in groups for chunk in group[_CHUNKS]]
     limits.check_shape(sum(abs(group[_GROUP_ROWS]) for group in groups), len(footer[_SCHEMA]) - 1)
@@ -82,7 +90,7 @@ def _check_footer(data: bytes) -> None:
     limits.check_bytes(sum(abs(chunk[_VALUES]) for chunk in chunks))
 
 
-class _Thrift:
+class _ThriftReader:
     """Just enough of Thrift's compact protocol to walk a footer: structs become dicts."""
 
     def __init__(self, data: bytes) -> None:
@@ -99,15 +107,15 @@ class _Thrift:
 
     def _value(self, kind: int) -> Any:
         match kind:
-            case 1 | 2 | 3:
+            case 1 | 2 | 3:  # A boolean or a byte.
                 return self._byte()
             case 4 | 5 | 6:
                 return self._integer()
-            case 7:
+            case 7:  # A double.
                 return bytes(self._byte() for _ in range(8))
-            case 8:
+            case 8:  # A string.
                 return self._stream.read(min(self._varint(), _LARGEST_FOOTER))
-            case 9 | 10:
+            case 9 | 10:  # A list or a set.
                 count, item = divmod(self._byte(), 16)
                 return [self._value(item) for _ in range(self._varint() if count == 15 else count)]
             case 12:
@@ -118,6 +126,7 @@ class _Thrift:
         return self._stream.read(1)[0]
 
     def _varint(self) -> int:
+        """Read an unsigned integer, stored seven bits to a byte with the lowest first."""
         value = 0
         for shift in range(0, 70, 7):
             byte = self._byte()
@@ -127,5 +136,6 @@ class _Thrift:
         raise ValueError("endless number")
 
     def _integer(self) -> int:
+        """Read a signed integer, stored in zigzag form with its sign in the lowest bit."""
         value = self._varint()
         return (value >> 1) ^ -(value & 1)

@@ -1,41 +1,46 @@
-"""The quick way through a large file that a program wrote.
+"""The fast path for a large delimited file that a program wrote.
 
 Parsing numbers while splitting lines is twice as fast as doing one after the other, but hides how
-they were written. So it is kept only when nothing that it hides could have changed the table.
+they were written. So its result is used only when nothing that it hides could have changed the
+table.
 """
 
 import numpy as np
 import polars as pl
 
-from models.base import Notice
 from models.tables import TableOptions
 from pricing_core.common.errors import InputError
 from pricing_core.tables import limits
-from pricing_core.tables.body import Body, find_body
+from pricing_core.tables.body import TableBody, find_body
+from pricing_core.tables.decoding import byte_blocks
 from pricing_core.tables.delimited import count_lines, quotes_are_regular, split_delimited
+from pricing_core.tables.reader_warnings import ReaderWarnings
 from pricing_core.tables.totals import labelled_totals
 
 SMALLEST_BYTES = 2**20
 
 _PROBE_BYTES = 2**17
 _FEWEST_PROBED_ROWS = 200
-_BLOCK = 2**17
-# Reports on the top of a file, which the rest of it cannot change.
+# The codes of warnings about the top of a file, which the rest of it cannot change.
 _ABOUT_THE_TOP = {"title_rows_skipped", "no_header", "units_row_skipped", "columns_renamed"}
 
 
-def clean_body(
-    data: bytes, delimiter: str, options: TableOptions, warnings: list[Notice]
-) -> Body | None:
-    """The body with its plain numbers already parsed, or None if the file needs more care."""
+def read_clean_file(
+    data: bytes, delimiter: str, options: TableOptions, warnings: ReaderWarnings
+) -> TableBody | None:
+    """The data rows with their plain numbers already parsed, or None if the file needs more care.
+
+    The start of the file is read by the general path, to find the header and the columns' types.
+    polars then reads the whole file with those types.
+    """
     # polars takes anything that starts with "x^" for zlib.
     if len(data) < SMALLEST_BYTES or options.text_columns or data.startswith(b"x^"):
         return None
     head = data[: data.rfind(b"\n", 0, _PROBE_BYTES) + 1]
-    notices: list[Notice] = []
+    probe_warnings = ReaderWarnings()
     try:
         grid = split_delimited(head or b"\n", delimiter)
-        probe = find_body(grid, options.header_row, notices)
+        probe = find_body(grid, options.header_row, probe_warnings)
     except InputError:
         return None
     assert probe.lines is not None
@@ -44,15 +49,15 @@ def clean_body(
         probe.lines.size < _FEWEST_PROBED_ROWS
         or first + probe.lines.size != count_lines(head)
         or len(probe.names) != grid.cells.width
-        or not _ABOUT_THE_TOP.issuperset(notice.code for notice in notices)
+        or not _ABOUT_THE_TOP.issuperset(notice.code for notice in probe_warnings)
     ):
         return None
-    limits.check_shape(count_lines(data) - limits.MAX_EXTRA_LINES, len(probe.names))
+    limits.check_lines(count_lines(data), len(probe.names))
     if _may_have_leading_zeros(data, delimiter) or not quotes_are_regular(data, ord(delimiter)):
         return None
 
     mark = "comma" if delimiter != "," and b"." not in data else "point"
-    kinds = [_kind(cells, mark, options.decimal_mark) for cells in probe.cells]
+    kinds = [_choose_type(cells, mark, options.decimal_mark) for cells in probe.cells]
     try:
         cells = pl.read_csv(
             data,
@@ -64,42 +69,42 @@ def clean_body(
         ).get_columns()
     except pl.exceptions.PolarsError:
         return None
-    # A number in every row rules out blank rows and notes, and a full last column short rows.
+    # A number in every row rules out blank rows and notes. A full last column rules out short rows.
     is_full = any(column.dtype.is_numeric() and not column.null_count() for column in cells)
-    if not is_full or cells[-1].null_count() or _may_have_totals(cells):
+    if not is_full or cells[-1].null_count():
+        return None
+    # A row of totals has a label, or is the last row and has a blank first cell.
+    if cells[0][-1] is None or labelled_totals(cells):
         return None
     limits.check_shape(cells[0].len(), len(cells))
-    warnings += notices
+    warnings += probe_warnings
     lines = np.arange(first, first + cells[0].len())
     shown = mark if pl.Float64 in kinds else None
-    return Body(probe.names, cells, [None] * len(cells), lines, shown)
+    return TableBody(probe.names, cells, [None] * len(cells), lines, shown)
 
 
-def _kind(cells: pl.Series, mark: str, stated_mark: str | None) -> type[pl.DataType]:
-    """Floats only if some cell shows that `mark` is not a thousands separator."""
+def _choose_type(cells: pl.Series, mark: str, stated_mark: str | None) -> type[pl.DataType]:
+    """The type to read a column as, judged on its first cells.
+
+    It is Float64 only if some cell proves that `mark` is not a thousands separator.
+    """
     cells = cells.drop_nulls()
     if cells.len() and cells.str.contains(r"^-?[0-9]+$").all():
         return pl.Int64
     point = "," if mark == "comma" else r"\."
     plain = cells.str.contains(rf"^-?[0-9]+(?:{point}[0-9]+)?(?:[eE][-+]?[0-9]+)?$").all()
-    telling = rf"(?:^-?0|[0-9]{{4}}){point}|{point}(?:[0-9]{{1,2}}$|[0-9]{{4}})"
-    if plain and stated_mark in (None, mark) and cells.str.contains(telling).any():
+    proves_mark = rf"(?:^-?0|[0-9]{{4}}){point}|{point}(?:[0-9]{{1,2}}$|[0-9]{{4}})"
+    if plain and stated_mark in (None, mark) and cells.str.contains(proves_mark).any():
         return pl.Float64
     return pl.String
 
 
 def _may_have_leading_zeros(data: bytes, delimiter: str) -> bool:
     """Whether a zero and another digit follow a delimiter, a line end, a space or a quote."""
-    array = np.frombuffer(data, np.uint8)
-    for start in range(0, array.size, _BLOCK):
-        block = array[start : start + _BLOCK + 2]
+    for block in byte_blocks(data, overlap=2):
         found = block[:-2] == ord(delimiter)
         found |= block[:-2] <= ord('"')
         found &= block[1:-1] == ord("0")
         if found.any() and (block[2:][found] - ord("0") < 10).any():
             return True
     return False
-
-
-def _may_have_totals(cells: list[pl.Series]) -> bool:
-    return cells[0][-1] is None or bool(labelled_totals(cells))

@@ -44,13 +44,17 @@ def open_archive(data: bytes) -> Iterator[zipfile.ZipFile]:
 
 
 def read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
-    """One member. zipfile stops at its declared size, and fails the checksum if there is more."""
+    """The content of one member of an archive.
+
+    zipfile stops at the member's declared size, and fails the checksum if there is more.
+    """
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise InputError("", "The archive uses an unusual compression. Use gzip, or plain zip.")
     return _read_bounded(archive.open(member))
 
 
 def _only_file(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
+    """The archive's one file, not counting folders and what macOS adds."""
     files = [
         member
         for member in archive.infolist()
@@ -76,6 +80,7 @@ def _read_bounded(stream: IO[bytes] | gzip.GzipFile) -> bytes:
 
 @contextmanager
 def _damage_reported(kind: str) -> Iterator[None]:
+    """Turn the errors of reading a damaged archive into an `InputError`."""
     try:
         yield
     except InputError:

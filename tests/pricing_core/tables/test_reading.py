@@ -46,7 +46,8 @@ def column_a(*values):
     return {f"A{row}": value for row, value in enumerate(["a", *values], start=1)}
 
 
-JANUARY_2, FEBRUARY_1 = date(2003, 1, 2), date(2003, 2, 1)
+JANUARY_2 = date(2003, 1, 2)
+FEBRUARY_1 = date(2003, 2, 1)
 
 # The file, the options, the table, and the warnings.
 CASES = [
@@ -245,7 +246,7 @@ def test_good_cells_of_a_mixed_column_keep_their_meaning():
     assert numbers(rows, "loss", "").tolist() == [1234, 2000.5]
 
 
-def zip_of(content):
+def zipped(content):
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.csv", content)
@@ -256,7 +257,7 @@ def zip_of(content):
     "data",
     [
         gzip.compress(b"1\n" * 100_000),
-        zip_of(b"1\n" * 100_000),
+        zipped(b"1\n" * 100_000),
         xlsx(column_a(*["x" * 5000] * 100)),
         parquet({"a": [f"{n:01000}" for n in range(500)]}),
         parquet({"a": ["x" * 5000] * 100}),

@@ -5,9 +5,11 @@ import pytest
 from models.tables import TableOptions
 from pricing_core.common.errors import InputError
 from pricing_core.tables import shortcut
+from pricing_core.tables.reader_warnings import ReaderWarnings
 from pricing_core.tables.reading import read_table
 
-TOP = "peril,id,date,loss\n" + "Wind,7,2003-01-02,12.5\n" * 700
+# The shortcut judges a file by its start. This is long enough that an odd row lies beyond that.
+TOP = "peril,id,date,loss\n" + "Wind,7,2003-01-02,12.5\n" * 7000
 ODD_ROWS = [
     "Hail,8,2004-05-06,1e3",
     "Hail,007,2004-05-06,1",
@@ -20,10 +22,10 @@ ODD_ROWS = [
     "Hail,8,2004-05-06",
     "Hail,,,1",
     '5" hail,8,2004-05-06,1',
-    "Total,4900,,8750",
-    ",,Subtotal,8750",
-    "Wind Total,4900,,8750",
-    ",4900,,8750",
+    "Total,49000,,87500",
+    ",,Subtotal,87500",
+    "Wind Total,49000,,87500",
+    ",49000,,87500",
     "peril,id,date,loss",
     "# checked",
     "",
@@ -32,7 +34,6 @@ ODD_ROWS = [
 
 def outcome(text, smallest, monkeypatch, **options):
     monkeypatch.setattr(shortcut, "SMALLEST_BYTES", smallest)
-    monkeypatch.setattr(shortcut, "_PROBE_BYTES", 10_000)
     try:
         table = read_table(text.encode(), TableOptions(**options))
     except InputError as error:
@@ -51,12 +52,12 @@ def test_one_odd_row(row, after, marks, monkeypatch):
 @pytest.mark.parametrize("options", [{}, {"decimal_mark": "comma"}, {"decimal_mark": "point"}])
 @pytest.mark.parametrize("row", ["1.234;5", "1.234;0.5", "1,234;0,5", "1,234;5", "1.234;0,5"])
 def test_decimal_marks(row, options, monkeypatch):
-    text = "a;b\n" + f"{row}\n" * 2000
+    text = "a;b\n" + f"{row}\n" * 20_000
     assert outcome(text, 0, monkeypatch, **options) == outcome(text, 10**9, monkeypatch, **options)
 
 
 @pytest.mark.parametrize("marks", [",.", ";,"])
 def test_a_clean_file_takes_it(marks):
-    data = (TOP + TOP.partition("\n")[2] * 70).translate(str.maketrans(",.", marks)).encode()
-    body = shortcut.clean_body(data, marks[0], TableOptions(), [])
-    assert body.cells[3].sum() == 12.5 * 700 * 71
+    data = (TOP + TOP.partition("\n")[2] * 7).translate(str.maketrans(",.", marks)).encode()
+    body = shortcut.read_clean_file(data, marks[0], TableOptions(), ReaderWarnings())
+    assert body.cells[3].sum() == 12.5 * 7000 * 8
