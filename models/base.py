@@ -25,19 +25,21 @@ class InvalidField(ValueError):
         self.path = path
 
 
-def _not_text(value: Any) -> Any:
+def _refuse_text_and_booleans(value: Any) -> Any:
     if isinstance(value, bool | str):
         raise ValueError("Give a whole number, without quotes.")
     return value
 
 
-def _encodable(value: str) -> str:
+def _refuse_nul(value: str) -> str:
     if "\0" in value:
         raise ValueError("Remove the NUL character from this text.")
     return value
 
 
 def _fraction_up_to(limit: float) -> BeforeValidator:
+    """A validator that explains fractions to a user who seems to have typed a percentage."""
+
     def check(value: Any) -> Any:
         if isinstance(value, int | float) and limit < abs(value) <= 100:
             raise ValueError(
@@ -57,10 +59,10 @@ Fraction = Annotated[Number, Field(ge=0, le=1), _fraction_up_to(1)]
 OpenFraction = Annotated[Number, Field(gt=0, lt=1), _fraction_up_to(1)]
 InterestRate = Annotated[Number, Field(ge=-1, le=1), _fraction_up_to(1)]
 CouponRate = Annotated[Number, Field(ge=-10, le=10), _fraction_up_to(10)]
-Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_encodable)]
+Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_refuse_nul)]
 
 # Put after an integer's bounds: accepts 1e6, but not true or "3".
-WHOLE = BeforeValidator(_not_text)
+WHOLE = BeforeValidator(_refuse_text_and_booleans)
 
 
 class Notice(Schema):
@@ -83,7 +85,8 @@ class Calibrated(Schema):
 def require_increasing(items: Sequence[Any], name: str, field: str) -> None:
     """Refuse the list `name` unless `field` rises strictly from item to item."""
     for index in range(1, len(items)):
-        before, value = getattr(items[index - 1], field), getattr(items[index], field)
+        before = getattr(items[index - 1], field)
+        value = getattr(items[index], field)
         if value <= before:
             raise InvalidField(
                 name,

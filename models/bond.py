@@ -25,7 +25,7 @@ def _calendar_date(value: Any) -> Any:
 
 
 def _day_count_spelling(value: Any) -> Any:
-    """Term sheets write ACT/360, Actual/360 and more for the same thing."""
+    """Map the spellings of a day count that term sheets use, such as ACT/360, to the schema's."""
     if not isinstance(value, str):
         return value
     found = re.fullmatch(r"(act|actual|30|thirty)[/_ -]?(360|365)[_ ]?(f|fixed)?", value.lower())
@@ -98,7 +98,8 @@ class BondDates(Schema):
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
-        issue, maturity = self.issue, self.maturity
+        issue = self.issue
+        maturity = self.maturity
         if not 0 < (maturity - issue).days <= MAX_TERM_YEARS * 365.25:
             raise InvalidField(
                 "maturity",

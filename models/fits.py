@@ -164,7 +164,7 @@ class SemiMarkovFit(RankedFit, EventDates):
     """Restates the losses before anything else is done."""
 
     @model_validator(mode="after")
-    def _one_labelling(self) -> Self:
+    def _one_source_of_states(self) -> Self:
         if [self.state_column, self.states, self.hidden_states].count(None) != 2:
             raise InvalidField(
                 "state_column",
@@ -199,7 +199,7 @@ class MultiIndicatorFit(RecordedFit, EventDates):
     """The laws to try for the counts."""
 
     @model_validator(mode="after")
-    def _named_apart(self) -> Self:
+    def _unique_names(self) -> Self:
         require_unique(self.indicators, "indicators", "name")
         return self
 

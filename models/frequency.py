@@ -9,7 +9,7 @@ from models.base import Calibrated, InvalidField, NonNegative, Number, Schema
 MAX_EVENT_RATE = 1e6
 
 
-def _some_month(weights: list[float]) -> list[float]:
+def _require_positive_weight(weights: list[float]) -> list[float]:
     if not any(weights):
         raise ValueError("Make at least one month's weight positive.")
     return weights
@@ -18,7 +18,7 @@ def _some_month(weights: list[float]) -> list[float]:
 EventRate = Annotated[Number, Field(ge=0, le=MAX_EVENT_RATE)]
 Amplitude = Annotated[Number, Field(ge=-MAX_EVENT_RATE, le=MAX_EVENT_RATE)]
 MonthlyWeights = Annotated[
-    list[NonNegative], Field(min_length=12, max_length=12), AfterValidator(_some_month)
+    list[NonNegative], Field(min_length=12, max_length=12), AfterValidator(_require_positive_weight)
 ]
 
 

@@ -6,10 +6,10 @@ from pydantic import Field, model_validator
 
 from models.base import Fraction, InvalidField, Name, Notice, Number, Schema
 
-# Members × the outcomes of the member with most: the work of the convolution.
+# Bounds the work of the convolution: the number of members × the most outcomes that one has.
 MAX_POOL_OUTCOMES = 65_000
 
-# Beliefs are typed with a few digits, such as thirds; sums this close to 1 are rescaled.
+# Probabilities such as thirds are typed with a few digits, so sums this close to 1 are rescaled.
 _SUM_TOLERANCE = 1e-5
 
 
@@ -31,7 +31,7 @@ class PoolMember(Schema):
     one, falls in it; they sum to 1. Only the coupons of earlier periods are received."""
 
     @model_validator(mode="after")
-    def _one_belief(self) -> Self:
+    def _one_payout_rule(self) -> Self:
         if (self.interest_kept is None) == (self.trigger_timing is None):
             raise ValueError("Give exactly one of `interest_kept` and `trigger_timing`.")
         if self.trigger_timing and abs(sum(self.trigger_timing) - 1) > _SUM_TOLERANCE:

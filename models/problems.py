@@ -75,14 +75,18 @@ def json_pointer(path: Iterable[str | int]) -> str:
 def field_errors(
     error: ValidationError, data: Any, model: type[BaseModel] | None = None
 ) -> list[FieldError]:
-    """What to change in `data`. Given the `model` that refused it, misspellings get suggestions."""
+    """Reword a validation error as the list of fields to change in `data`.
+
+    Given the `model` that refused the data, a misspelt field gets a suggestion.
+    """
     found: dict[str, str] = {}
+    # A field that is missing only because it was misspelt gets no error of its own.
     explained: set[str] = set()
     for item in error.errors(include_url=False)[: 5 * MAX_FIELD_ERRORS]:
         path: Path = _path_as_sent(item, data)
         if item["type"] == "extra_forbidden":
             known = _field_names(model, path[:-1], data)
-            unused = [name for name in known if name not in (_at(data, path[:-1]) or ())]
+            unused = [name for name in known if name not in (_value_at(data, path[:-1]) or ())]
             meant = _closest(path[-1], unused)
             if meant:
                 explained.add(json_pointer([*path[:-1], meant]))
@@ -106,12 +110,16 @@ def _path_as_sent(item: ErrorDetails, data: Any) -> list[str | int]:
             tag_passed = True
         elif _holds(data, part):
             path.append(part)
-            data, tag_passed = data[part], False
+            data = data[part]
+            tag_passed = False
     return path + last
 
 
 def _reword(item: ErrorDetails, path: Path) -> tuple[Path, str]:
-    kind, value, context = item["type"], item["input"], item.get("ctx", {})
+    """The path to blame for one of pydantic's errors, and a message that gives the cure."""
+    kind = item["type"]
+    value = item["input"]
+    context = item.get("ctx", {})
     name = _name(path)
     if kind == "missing":
         return path, f"{name} is required: add it."
@@ -122,24 +130,28 @@ def _reword(item: ErrorDetails, path: Path) -> tuple[Path, str]:
         return [*path, "type"], f"{name} needs a `type` field that says which kind it is: add it."
     if kind == "union_tag_invalid":
         tag = value.get("type") if isinstance(value, dict) else context["tag"]
-        cure = _choose(tag, context["expected_tags"])
-        return [*path, "type"], f"The `type` of {name} cannot be {_shown(tag)}. {cure}"
+        cure = _suggest_options(tag, context["expected_tags"])
+        return [*path, "type"], f"The `type` of {name} cannot be {_quote(tag)}. {cure}"
     if kind == "literal_error":
-        return path, f"{name} cannot be {_shown(value)}. {_choose(value, context['expected'])}"
+        return (
+            path,
+            f"{name} cannot be {_quote(value)}. {_suggest_options(value, context['expected'])}",
+        )
     if kind in _CURES:
-        cure = _CURES[kind].format(**{key: _shown(bound) for key, bound in context.items()})
-        return path, f"{name} is {_shown(value)}: {cure}."
-    return path, f"{name} is {_shown(value)}. {item['msg']}."
+        cure = _CURES[kind].format(**{key: _quote(bound) for key, bound in context.items()})
+        return path, f"{name} is {_quote(value)}: {cure}."
+    return path, f"{name} is {_quote(value)}. {item['msg']}."
 
 
 def _unknown_field(name: str | int, meant: str | None, known: Sequence[str]) -> str:
-    start = f"There is no field {_shown(name)} here."
+    start = f"There is no field {_quote(name)} here."
     if meant:
         return f"{start} Did you mean `{meant}`?"
     return f"{start} Remove it" + (f"; the fields are {', '.join(known)}." if known else ".")
 
 
-def _choose(value: Any, expected: str) -> str:
+def _suggest_options(value: Any, expected: str) -> str:
+    """Advice on which option to give, from pydantic's text that lists the `expected` ones."""
     options = [option.strip("'") for option in expected.replace(" or ", ", ").split(", ")]
     meant = _closest(value, options)
     suggestion = f'Did you mean "{meant}"? ' if meant else ""
@@ -156,7 +168,7 @@ def _field_names(model: type[BaseModel] | None, path: Path, data: Any) -> list[s
     """The fields allowed in the object at `path`."""
     owners = [model] if model else []
     for part in path:
-        data = _at(data, [part])
+        data = _value_at(data, [part])
         if isinstance(part, str):
             fields = [owner.model_fields[part] for owner in owners if part in owner.model_fields]
             owners = [member for field in fields for member in _models_in(field.annotation)]
@@ -166,6 +178,7 @@ def _field_names(model: type[BaseModel] | None, path: Path, data: Any) -> list[s
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    """Every model that a type annotation mentions, at any depth."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in get_args(annotation):
@@ -173,6 +186,7 @@ def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
 
 
 def _tags(model: type[BaseModel]) -> tuple[Any, ...]:
+    """The values that a model's `type` field accepts."""
     field = model.model_fields.get("type")
     return get_args(field.annotation) if field else ()
 
@@ -183,7 +197,8 @@ def _holds(data: Any, part: str | int) -> bool:
     return isinstance(data, dict) and part in data
 
 
-def _at(data: Any, path: Path) -> Any:
+def _value_at(data: Any, path: Path) -> Any:
+    """The value at a path into JSON data, or None if there is none."""
     for part in path:
         data = data[part] if _holds(data, part) else None
     return data
@@ -197,7 +212,7 @@ def _name(path: Path) -> str:
     return f"`{name}`" if name else "The request"
 
 
-def _shown(value: Any) -> str:
+def _quote(value: Any) -> str:
     """A value as its sender would recognise it, and never long."""
     if isinstance(value, dict | BaseModel):
         return "an object"
@@ -212,5 +227,5 @@ def _shown(value: Any) -> str:
 
 
 def _encodable(text: str) -> str:
-    """Half of a surrogate pair can be written in JSON, but not in the UTF-8 of a reply."""
+    """Escape any half of a surrogate pair, which JSON can hold but the UTF-8 of a reply cannot."""
     return text.encode(errors="backslashreplace").decode()

@@ -75,7 +75,7 @@ class SemiMarkovRisk(Schema):
     `steps` trigger."""
 
     @model_validator(mode="after")
-    def _stochastic(self) -> Self:
+    def _valid_transitions(self) -> Self:
         require_unique(self.states, "states", "name")
         if all(state.absorbing for state in self.states):
             raise InvalidField("states", detail="Include a state that is not absorbing.")
@@ -87,7 +87,7 @@ class SemiMarkovRisk(Schema):
             )
         for index, (state, row) in enumerate(zip(self.states, self.transitions, strict=True)):
             label = f"Row {index + 1} (from {state.name!r})"
-            self._require_law(row, label, "transitions", index)
+            self._require_probabilities(row, label, "transitions", index)
             if state.absorbing and row[index] < 1 - _SUM_TOLERANCE:
                 raise InvalidField(
                     "transitions",
@@ -95,10 +95,10 @@ class SemiMarkovRisk(Schema):
                     detail=f"{label} leaves an absorbing state: put 1 on its diagonal.",
                 )
         if self.initial is not None:
-            self._require_law(self.initial, "`initial`", "initial")
+            self._require_probabilities(self.initial, "`initial`", "initial")
         return self
 
-    def _require_law(self, row: list[float], label: str, *path: str | int) -> None:
+    def _require_probabilities(self, row: list[float], label: str, *path: str | int) -> None:
         if len(row) != len(self.states):
             raise InvalidField(
                 *path,
