@@ -4,10 +4,10 @@ import threading
 
 from pricing_core.common.plan import available_cores
 from service.background import repeat
-from service.jobs.ledger import Ledger
-from service.jobs.queues import Queue, ThreadQueue
-from service.jobs.submission import Submissions
-from service.jobs.worker import Worker
+from service.jobs.queues import JobQueue, ThreadQueue
+from service.jobs.repository import JobRepository
+from service.jobs.submission import JobSubmitter
+from service.jobs.worker import JobWorker
 from service.settings import Settings
 from service.stores.base import Store
 from service.stores.sqlite import SqliteStore
@@ -15,28 +15,32 @@ from service.stores.tables import Tables
 
 
 class Backend:
-    """What the routes work with. Without Redis, it includes the worker."""
+    """The store, queue, tables and jobs behind the routes.
+
+    Without Redis the backend is `embedded`: it uses SQLite, and runs the worker in this process.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.store, queue = _connect(settings, patient=False)
         self.tables = Tables(self.store)
-        self.ledger = Ledger(self.store)
+        self.jobs = JobRepository(self.store)
         self.embedded = not settings.redis_url
         self._worker = None
         if self.embedded:
-            self._worker = Worker(self.store, self.tables, queue, _threads(settings))
-        plans = self._worker.performer.plans if self._worker else None
-        self.submissions = Submissions(
+            self._worker = JobWorker(self.store, self.tables, queue, _threads(settings))
+        plans = self._worker.runner.plans if self._worker else None
+        self.submitter = JobSubmitter(
             self.store, self.tables, queue, plans, settings.max_queued_jobs
         )
         self._ttl = settings.result_ttl_seconds
         self._stopping = threading.Event()
 
     def start(self) -> None:
+        """Resume unfinished runs if the worker is embedded, and begin the periodic clean-up."""
         if self._worker:
-            self._worker.runs.resume()
+            self._worker.scheduler.resume()
             self._worker.start()
-        repeat(self._tidy, min(self._ttl / 4, 60), self._stopping)
+        repeat(self._clean_up, min(self._ttl / 4, 60), self._stopping)
 
     def stop(self) -> None:
         self._stopping.set()
@@ -44,22 +48,23 @@ class Backend:
             self._worker.stop()
         self.store.close()
 
-    def _tidy(self) -> None:
-        self.ledger.expire(self._ttl)
+    def _clean_up(self) -> None:
+        self.jobs.expire(self._ttl)
         self.tables.clear_broken_uploads()
         self.tables.forget_deleted()
 
 
-def redis_worker(settings: Settings) -> Worker:
+def redis_worker(settings: Settings) -> JobWorker:
+    """The worker for `catbond worker`, which waits for Redis whenever that is down."""
     store, queue = _connect(settings, patient=True)
-    return Worker(store, Tables(store), queue, _threads(settings))
+    return JobWorker(store, Tables(store), queue, _threads(settings))
 
 
 def _threads(settings: Settings) -> int:
     return settings.threads or available_cores()
 
 
-def _connect(settings: Settings, *, patient: bool) -> tuple[Store, Queue]:
+def _connect(settings: Settings, *, patient: bool) -> tuple[Store, JobQueue]:
     if not settings.redis_url:
         return SqliteStore(settings.data_dir), ThreadQueue()
 

@@ -1,6 +1,5 @@
 """What can go wrong in the service, and the problem document that says so."""
 
-from collections.abc import Sequence
 from http import HTTPStatus
 
 from models.problems import FieldError, Problem
@@ -13,9 +12,9 @@ _TITLES = {413: "Content Too Large", 422: "Unprocessable Content"}
 class InvalidRequest(Exception):
     """A request with one or more fields to change."""
 
-    def __init__(self, errors: Sequence[FieldError]) -> None:
+    def __init__(self, errors: list[FieldError]) -> None:
         super().__init__()
-        self.errors = list(errors)
+        self.errors = errors
 
 
 class NotFound(Exception):
@@ -35,18 +34,23 @@ class StoreUnavailable(Exception):
 
 
 def problem(status: int, detail: str, errors: list[FieldError] | None = None) -> Problem:
+    """The problem document for an HTTP status."""
     title = _TITLES.get(status) or HTTPStatus(status).phrase
     return Problem(title=title, status=status, detail=detail, errors=errors)
 
 
+def describe_error(error: FieldError) -> str:
+    """One line that says which field to change, and how."""
+    return f"{error.pointer}: {error.detail}" if error.pointer else error.detail
+
+
 def input_problem(error: InputError | InvalidRequest) -> Problem:
-    """The same document whether the fault is found on submission or while the job runs."""
+    """The 422 document for bad input, whether it is found on submission or while the job runs."""
     if isinstance(error, InputError):
         errors = [FieldError(pointer=error.pointer, detail=error.detail)]
     else:
         errors = error.errors
-    first = errors[0]
-    detail = f"{first.pointer}: {first.detail}" if first.pointer else first.detail
+    detail = describe_error(errors[0])
     if len(errors) > 1:
         detail += f" See `errors` for {len(errors) - 1} more."
     return problem(422, detail, errors)

@@ -23,11 +23,15 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def parse_request(body: bytes, model: type[M]) -> M:
-    """Raises `InputError` for faulty JSON, and `InvalidRequest` for faulty fields."""
+    """Parse and validate a JSON request.
+
+    Raises `InputError` for faulty JSON, and `InvalidRequest` for faulty fields.
+    """
     return validate(_parse(body), model)
 
 
 def validate(data: Any, model: type[M]) -> M:
+    """Build a model from parsed JSON, or raise `InvalidRequest` with every field to change."""
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -43,6 +47,7 @@ def walk(data: Any, *path: str | int) -> Iterator[tuple[tuple[str | int, ...], A
 
 
 def _parse(body: bytes) -> Any:
+    """Parse JSON, and refuse repeated keys, deep nesting and invalid Unicode."""
     if not body.strip():
         raise InputError("", "The request is empty: send it as a JSON object.")
     try:
@@ -51,13 +56,18 @@ def _parse(body: bytes) -> Any:
     except UnicodeDecodeError as error:
         raise InputError("", f"Byte {error.start} is not valid text: send UTF-8.") from None
 
+    # Each object that repeats a key, with the first key that it repeats.
     repeats: list[tuple[dict[str, Any], str]] = []
 
     def build(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         built = dict(pairs)
         if len(built) < len(pairs):
-            unseen = dict.fromkeys(built, True)
-            repeats.append((built, next(key for key, _ in pairs if not unseen.pop(key, False))))
+            seen = set()
+            for key, _ in pairs:
+                if key in seen:
+                    repeats.append((built, key))
+                    break
+                seen.add(key)
         return built
 
     try:
@@ -83,7 +93,11 @@ def _parse(body: bytes) -> Any:
 
 
 def _integer(digits: str) -> int | float:
-    """Python refuses to read thousands of digits; as infinity, they are refused by field."""
+    """Parse an integer, or give infinity for one of hundreds of digits.
+
+    Python refuses to parse thousands of digits. Infinity fails validation instead, with an error
+    that names the field.
+    """
     return int(digits) if len(digits) < 300 else math.inf
 
 
@@ -93,7 +107,9 @@ def _check_nesting(data: Any) -> None:
         containers = [value for value in level if type(value) in (dict, list)]
         if not containers:
             return
-        level = [v for c in containers for v in (c.values() if type(c) is dict else c)]
+        level = []
+        for container in containers:
+            level.extend(container.values() if type(container) is dict else container)
     raise InputError("", _TOO_DEEP)
 
 

@@ -29,23 +29,31 @@ _importing = threading.RLock()
 
 @cache
 def load(name: str) -> Any:
-    """The object named `module:attribute`. The mathematics is slow to import, so it comes late."""
+    """Import the object named `module:attribute`.
+
+    The numerical code is slow to import, so the service loads it this way when it is first needed.
+    """
     with _importing:
         return pkgutil.resolve_name(name)
 
 
 @dataclass(frozen=True)
 class Kind:
+    """A kind of job, such as a pricing or a sweep, with its schemas and its planner."""
+
     noun: str
     purpose: str
+    """The summary of the route that creates such a job."""
     request: type[BaseModel]
     result: type[BaseModel]
-    # Names a function of a request and its resources that returns a plan.
     planner: str
+    """The `module:function` that takes a request and its resources, and returns a plan."""
     expires: bool = True
+    """Whether a job that has succeeded is deleted once its time to live has passed."""
 
     @property
     def name(self) -> str:
+        """The plural, as it appears in routes and store keys."""
         return f"{self.noun}s"
 
     def plan(self, request: BaseModel, resources: Resources) -> Plan[BaseModel]:
@@ -116,7 +124,10 @@ KINDS = {
 
 
 def warm_up(busy: Callable[[], bool] = lambda: False) -> None:
-    """Import every planner, and compile or load every kernel."""
+    """Import every planner, and compile or load every kernel.
+
+    `busy` says whether requests are being served. They are given a few seconds to finish first.
+    """
     load(KINDS["pricings"].planner)
     # A caller who is already here needs only a few kernels; loading the rest would slow that.
     give_way_until = time.monotonic() + _GIVE_WAY_SECONDS

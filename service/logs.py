@@ -1,4 +1,4 @@
-"""One JSON object a line on standard error, with no keys or deal terms."""
+"""Logging, as one JSON object a line on standard error, with no sponsor keys or deal terms."""
 
 import logging
 import sys
@@ -35,7 +35,7 @@ def configure_logs(level: str) -> None:
 
 
 def _without_message(_logger: Any, _method: str, event: EventDict) -> EventDict:
-    """An exception's message may quote the request, so keep only its type and where it arose."""
+    """Replace a logged exception by its type and traceback, as its message may quote a request."""
     error = event.pop("exc_info", None)
     if isinstance(error, tuple):
         error = error[1]

@@ -9,7 +9,10 @@ T = TypeVar("T")
 
 
 class Memo(Generic[T]):
-    """Builds each value once, however many threads ask, and drops the least recently used."""
+    """A cache that builds each value once, however many threads ask for it.
+
+    When the sum of the values' `size` exceeds `capacity`, the least recently used are dropped.
+    """
 
     def __init__(self, capacity: float, size: Callable[[T], float] = lambda _: 1) -> None:
         self._capacity = capacity
@@ -19,6 +22,7 @@ class Memo(Generic[T]):
         self._sizes: dict[str, float] = {}
 
     def get(self, key: str, build: Callable[[], T]) -> T:
+        """The value for `key`, built here unless another thread has built it or is doing so."""
         with self._lock:
             known = self._values.pop(key, None)
             future = self._values[key] = known or Future()
@@ -35,6 +39,7 @@ class Memo(Generic[T]):
         return value
 
     def held(self) -> list[str]:
+        """The keys of the values that are in memory or being built."""
         with self._lock:
             return list(self._values)
 
@@ -44,6 +49,7 @@ class Memo(Generic[T]):
             self._sizes.pop(key, None)
 
     def _make_room(self, newest: str, size: float) -> None:
+        """Record the size of the newest value, and drop older ones until all fit."""
         with self._lock:
             if newest in self._values:
                 self._sizes[newest] = size

@@ -10,6 +10,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 
 def _sponsors_by_key(text: Any) -> Any:
+    """Parse "sponsor:key,sponsor:key" into a mapping from each key to its sponsor."""
     if not isinstance(text, str):
         return text
     sponsors: dict[str, str] = {}
@@ -26,7 +27,7 @@ def _sponsors_by_key(text: Any) -> Any:
     return sponsors
 
 
-def _redis_address(url: Any) -> Any:
+def _check_redis_url(url: Any) -> Any:
     if isinstance(url, str):
         from redis.connection import parse_url
 
@@ -38,12 +39,12 @@ def _redis_address(url: Any) -> Any:
 
 
 class Settings(BaseSettings):
-    """Each is described in docs/deployment.md."""
+    """The service's settings, each of which is described in docs/deployment.md."""
 
     model_config = SettingsConfigDict(env_prefix="CATBOND_", env_ignore_empty=True, frozen=True)
 
     data_dir: Path = Field(default_factory=lambda: user_data_path("catbond", appauthor=False))
-    redis_url: Annotated[str | None, BeforeValidator(_redis_address)] = Field(None, repr=False)
+    redis_url: Annotated[str | None, BeforeValidator(_check_redis_url)] = Field(None, repr=False)
     api_keys: Annotated[dict[str, str], NoDecode, BeforeValidator(_sponsors_by_key)] = Field(
         default_factory=dict, repr=False
     )

@@ -10,11 +10,11 @@ from fastapi import FastAPI
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 
-from service.api.context import Context
+from service.api.context import ServerContext
 from service.api.document_routes import add_premiums_route, add_report_route
 from service.api.health_routes import add_health_routes
 from service.api.job_routes import add_job_routes
-from service.api.observing import Observer, StoreMetrics
+from service.api.monitoring import MonitoringMiddleware, StoreMetrics
 from service.api.replies import handle_errors
 from service.api.routing import Routes
 from service.api.sponsors import SponsorKeys
@@ -35,8 +35,11 @@ _REQUEST_THREADS = 64
 
 
 def create_app(settings: Settings, backend: Backend | None = None) -> FastAPI:
-    """Touches no store until it is started. It starts and stops `backend`, or one of its own."""
-    context = Context()
+    """Build the FastAPI application. It touches no store until it is started.
+
+    The application starts and stops `backend`, or one that it makes from the settings.
+    """
+    context = ServerContext()
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -72,7 +75,7 @@ def create_app(settings: Settings, backend: Backend | None = None) -> FastAPI:
     )
     app.state.context = context
     app.add_middleware(SponsorKeys, settings.api_keys)
-    app.add_middleware(Observer, context.metrics)
+    app.add_middleware(MonitoringMiddleware, context.metrics)
     handle_errors(app)
 
     routes = Routes(app)

@@ -5,29 +5,35 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
-from service.api.observing import Metrics
+from service.api.monitoring import RequestMetrics
 from service.api.waiting import Waiters
 from service.backend import Backend
 
 T = TypeVar("T")
 
 
-class Context:
-    """`backend` is set when the server starts; describing the routes needs none."""
+class ServerContext:
+    """The state that the routes of one server share.
+
+    `backend` is set only when the server starts, so the OpenAPI document can be made without one.
+    """
 
     backend: Backend
 
     def __init__(self) -> None:
-        self.metrics = Metrics()
+        self.metrics = RequestMetrics()
         self.waiters = Waiters()
         self.warm = threading.Event()
         self._slow_slots = asyncio.Semaphore(3)
 
-    async def briefly(self, work: Callable[[], T]) -> T:
-        """Run a few calls on the store. SQLite answers sooner than another thread could wake."""
+    async def run_quick(self, work: Callable[[], T]) -> T:
+        """Run work that makes only a few calls on the store.
+
+        With SQLite it runs on the event loop, which is quicker than waking another thread.
+        """
         return work() if self.backend.embedded else await asyncio.to_thread(work)
 
-    async def slowly(self, work: Callable[[], T]) -> T:
-        """Run long work a few at a time, to bound memory and keep threads for quick requests."""
+    async def run_slow(self, work: Callable[[], T]) -> T:
+        """Run long work in a thread, a few at a time, to bound memory and keep threads free."""
         async with self._slow_slots:
             return await asyncio.to_thread(work)

@@ -3,15 +3,16 @@
 from fastapi import Request, Response
 
 from service.api import inputs
-from service.api.context import Context
+from service.api.context import ServerContext
 from service.api.routing import Routes, content
 from service.kinds import KINDS, Kind, load
 
-# A report shows its sponsor's text. Even if some escaped its quoting, it could not run or call out.
+# A report shows text that a sponsor wrote. Even if some of it escaped its quoting, this policy
+# would stop it from running a script or fetching anything.
 _REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:"
 
 
-def add_report_route(routes: Routes, context: Context, kind: Kind) -> None:
+def add_report_route(routes: Routes, context: ServerContext, kind: Kind) -> None:
     @routes.add(
         f"GET /v1/{kind.name}/{{job_id}}/report",
         f"get_{kind.noun}_report",
@@ -24,14 +25,18 @@ def add_report_route(routes: Routes, context: Context, kind: Kind) -> None:
         """One printable HTML page that needs no other file."""
 
         def render() -> str:
-            terms, result = context.backend.ledger.outcome(inputs.sponsor(request), kind, job_id)
-            return load("service.reports.render:render_report")(kind.name, terms, result, job_id)
+            job_request, result = context.backend.jobs.request_and_result(
+                inputs.sponsor(request), kind, job_id
+            )
+            return load("service.reports.render:render_report")(
+                kind.name, job_request, result, job_id
+            )
 
         headers = {"Content-Security-Policy": _REPORT_POLICY}
-        return Response(await context.slowly(render), headers=headers, media_type="text/html")
+        return Response(await context.run_slow(render), headers=headers, media_type="text/html")
 
 
-def add_premiums_route(routes: Routes, context: Context) -> None:
+def add_premiums_route(routes: Routes, context: ServerContext) -> None:
     kind = KINDS["decompositions"]
 
     @routes.add(
@@ -46,8 +51,10 @@ def add_premiums_route(routes: Routes, context: Context) -> None:
         """The result's `buildings`, for a spreadsheet."""
 
         def render() -> str:
-            _, result = context.backend.ledger.outcome(inputs.sponsor(request), kind, job_id)
+            _, result = context.backend.jobs.request_and_result(
+                inputs.sponsor(request), kind, job_id
+            )
             return load("service.reports.premiums_csv:premiums_csv")(result)
 
         headers = {"Content-Disposition": 'attachment; filename="premiums.csv"'}
-        return Response(await context.slowly(render), headers=headers, media_type="text/csv")
+        return Response(await context.run_slow(render), headers=headers, media_type="text/csv")

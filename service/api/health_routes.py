@@ -7,14 +7,14 @@ from fastapi import HTTPException, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from models.jobs import Health
-from service.api.context import Context
+from service.api.context import ServerContext
 from service.api.replies import RETRY_SOON, json_reply
 from service.api.routing import Routes, content
 
 _OK = Health(status="ok").model_dump_json().encode()
 
 
-def add_health_routes(routes: Routes, context: Context) -> None:
+def add_health_routes(routes: Routes, context: ServerContext) -> None:
     route = partial(routes.add, tag="operations")
     passed = {200: content("The check passed.", routes.schema(Health))}
 

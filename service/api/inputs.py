@@ -17,11 +17,15 @@ M = TypeVar("M", bound=BaseModel)
 
 
 def sponsor(request: Request) -> str:
+    """The name of the caller, which the `SponsorKeys` middleware has worked out."""
     return request.scope["sponsor"]
 
 
 def query(request: Request, model: type[M]) -> M:
-    """Unknown and repeated parameters are refused, since ignoring one could change a price."""
+    """Validate the query string against a model.
+
+    Unknown and repeated parameters are refused, since ignoring one could change a price.
+    """
     data: dict[str, Any] = {}
     for name, value in request.query_params.multi_items():
         field = model.model_fields.get(name)
@@ -46,6 +50,7 @@ def media_type(request: Request) -> str:
 
 
 async def json_body(request: Request) -> bytes:
+    """The bytes of the body, once the headers show that it is uncompressed JSON."""
     given = media_type(request)
     if given not in ("", "application/json") and not given.endswith("+json"):
         raise HTTPException(415, "Send JSON, with the header `Content-Type: application/json`.")
@@ -55,7 +60,9 @@ async def json_body(request: Request) -> bytes:
 
 
 async def body(request: Request, limit: int, cure: str) -> bytes:
-    """Refused as soon as it is known to be too long, whether or not its length is declared."""
+    """Read the body, and raise a 413 that ends with `cure` as soon as it is known to exceed
+    `limit`.
+    """
     too_large = HTTPException(413, f"The body is over the limit of {limit:,} bytes. {cure}")
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large

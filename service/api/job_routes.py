@@ -8,12 +8,12 @@ from pydantic import create_model
 
 from models.jobs import Job, JobPage, PageOptions, WaitOptions
 from service.api import inputs
-from service.api.context import Context
+from service.api.context import ServerContext
 from service.api.replies import JSON, json_reply, location
 from service.api.routing import Routes, content
-from service.jobs.ledger import JobView
 from service.jobs.records import JobRecord
-from service.jobs.submission import Unplanned
+from service.jobs.repository import JobView
+from service.jobs.submission import UnplannedJob
 from service.json_input import parse_request
 from service.kinds import Kind
 
@@ -27,8 +27,10 @@ _IDEMPOTENCY_KEY = {
 }
 
 
-def add_job_routes(routes: Routes, context: Context, kind: Kind) -> None:
-    noun, path = kind.noun, f"/v1/{kind.name}"
+def add_job_routes(routes: Routes, context: ServerContext, kind: Kind) -> None:
+    """Add the routes that create, list, get, cancel and delete the jobs of one kind."""
+    noun = kind.noun
+    path = f"/v1/{kind.name}"
     route = partial(routes.add, tag=kind.name)
     job_schema = routes.schema(
         create_model(
@@ -39,9 +41,9 @@ def add_job_routes(routes: Routes, context: Context, kind: Kind) -> None:
     )
     the_job = {200: content("The job.", job_schema)}
 
-    async def follow(request: Request, job_id: str, seconds: float) -> JobView:
-        read = partial(context.backend.ledger.get, inputs.sponsor(request), kind, job_id)
-        return await context.waiters.follow(job_id, partial(context.briefly, read), seconds)
+    async def wait_for_job(request: Request, job_id: str, seconds: float) -> JobView:
+        read = partial(context.backend.jobs.get, inputs.sponsor(request), kind, job_id)
+        return await context.waiters.wait_for_job(job_id, partial(context.run_quick, read), seconds)
 
     @route(
         f"POST {path}",
@@ -62,22 +64,23 @@ def add_job_routes(routes: Routes, context: Context, kind: Kind) -> None:
         idempotency_key = inputs.idempotency_key(request)
         body = await inputs.json_body(request)
 
-        submissions = context.backend.submissions
+        submitter = context.backend.submitter
 
-        def submit() -> JobRecord | Unplanned:
-            terms = parse_request(body, kind.request)
-            return submissions.submit(inputs.sponsor(request), kind, terms, idempotency_key)
+        def submit() -> JobRecord | UnplannedJob:
+            parsed = parse_request(body, kind.request)
+            return submitter.submit(inputs.sponsor(request), kind, parsed, idempotency_key)
 
-        record = await (context.briefly if len(body) < _SMALL_BYTES else asyncio.to_thread)(submit)
-        if isinstance(record, Unplanned):
-            record = await asyncio.to_thread(submissions.start, record)
+        run = context.run_quick if len(body) < _SMALL_BYTES else asyncio.to_thread
+        record = await run(submit)
+        if isinstance(record, UnplannedJob):
+            record = await asyncio.to_thread(submitter.plan_and_submit, record)
         job_id = request.scope["job_id"] = record.id
         if record.cached:
             context.metrics.cache_hits.labels(kind.name).inc()
         if wait and not record.outcome:
-            job = await follow(request, job_id, wait)
+            job = await wait_for_job(request, job_id, wait)
         else:
-            job = await context.briefly(partial(context.backend.ledger.view, record))
+            job = await context.run_quick(partial(context.backend.jobs.view, record))
         status = 200 if job.ended else 202
         return json_reply(job.json(), status, location(request, kind.name, job_id))
 
@@ -91,7 +94,7 @@ def add_job_routes(routes: Routes, context: Context, kind: Kind) -> None:
     async def list_jobs(request: Request) -> Response:
         """Newest first, without their results."""
         options = inputs.query(request, PageOptions)
-        page = context.backend.ledger.page
+        page = context.backend.jobs.page
         return json_reply(await asyncio.to_thread(page, inputs.sponsor(request), kind, options))
 
     @route(
@@ -103,7 +106,7 @@ def add_job_routes(routes: Routes, context: Context, kind: Kind) -> None:
     )
     async def get(request: Request, job_id: str) -> Response:
         """The job's status and progress, and its result or error once it has ended."""
-        job = await follow(request, job_id, inputs.query(request, WaitOptions).wait)
+        job = await wait_for_job(request, job_id, inputs.query(request, WaitOptions).wait)
         return json_reply(job.json())
 
     @route(
@@ -111,7 +114,7 @@ def add_job_routes(routes: Routes, context: Context, kind: Kind) -> None:
     )
     async def cancel(request: Request, job_id: str) -> Response:
         """Stops the job. One that has already ended is left as it is."""
-        stop = context.backend.ledger.cancel
+        stop = context.backend.jobs.cancel
         job = await asyncio.to_thread(stop, inputs.sponsor(request), kind, job_id)
         return json_reply(job.json())
 
@@ -123,6 +126,6 @@ def add_job_routes(routes: Routes, context: Context, kind: Kind) -> None:
     )
     async def delete(request: Request, job_id: str) -> Response:
         """Stops the job if need be, and removes it."""
-        remove = context.backend.ledger.delete
+        remove = context.backend.jobs.delete
         await asyncio.to_thread(remove, inputs.sponsor(request), kind, job_id)
         return Response(status_code=204)

@@ -45,15 +45,17 @@ def problem_reply(document: Problem, headers: Mapping[str, str] | None = None) -
 
 
 def location(request: Request, collection: str, item_id: str) -> dict[str, str]:
+    """The Location header for a job or table that has just been created."""
     return {"Location": f"{request.scope['root_path']}/v1/{collection}/{item_id}"}
 
 
 def handle_errors(app: FastAPI) -> None:
+    """Make the application answer every expected error with a problem document."""
     for error in (*_STATUSES, InputError, InvalidRequest, HTTPException, ClientDisconnect):
-        app.add_exception_handler(error, _explain)
+        app.add_exception_handler(error, _error_reply)
 
 
-async def _explain(request: Request, error: Exception) -> Response:
+async def _error_reply(request: Request, error: Exception) -> Response:
     if isinstance(error, InputError | InvalidRequest):
         return problem_reply(input_problem(error))
     if isinstance(error, ClientDisconnect):
@@ -71,7 +73,7 @@ async def _explain(request: Request, error: Exception) -> Response:
 
 
 def _allowed_methods(request: Request) -> list[str]:
-    """The router would name only those of the first route with this path."""
+    """Every method that the request's path accepts. The router would name only one route's."""
     return [
         method
         for method in ("GET", "POST", "DELETE")

@@ -41,8 +41,10 @@ _HEADERS = {
 
 
 class _PlainSchemas(GenerateJsonSchema):
-    """No titles that repeat a field's name, and no null defaults: some generators make a field
-    required if it has any default."""
+    """Leaves titles that repeat a field's name, and null defaults, out of JSON schemas.
+
+    Some client generators make a field required if it has any default.
+    """
 
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
@@ -71,6 +73,7 @@ class Routes:
         self._operations: dict[str, Callable[[], Json]] = {}
 
     def schema(self, model: type[BaseModel]) -> Json:
+        """A reference to a model's schema, which the OpenAPI document will then include."""
         self._models[model] = None
         return {"$ref": _REFERENCE.format(model=model.__name__)}
 
@@ -87,22 +90,33 @@ class Routes:
         headers: Sequence[Json] = (),
         body: Callable[[], Json] | None = None,
     ) -> Callable[[F], F]:
-        """`route` is a method and a path. The endpoint's docstring describes it."""
+        """A decorator that adds a route, such as "GET /v1/tables", and records how to document it.
+
+        The endpoint's docstring becomes the description. `problems` lists the error statuses
+        besides those that the path and the query imply. `body` is called only when the document is
+        made.
+        """
         method, path = route.split()
         guarded = path.startswith("/v1/")
         statuses = {*problems}
-        for applies, implied in ((guarded, (401, 503)), ("{" in path, (404,)), (query, (422,))):
-            statuses.update(implied if applies else ())
+        if guarded:
+            statuses |= {401, 503}
+        if "{" in path:
+            statuses.add(404)
+        if query:
+            statuses.add(422)
 
         def describe() -> Json:
             responses = {**replies, **{status: self._problem(status) for status in statuses}}
-            return {
+            operation: Json = {
                 "parameters": [*_path_parameters(path), *_query_parameters(query), *headers],
-                **({"requestBody": {"required": True, "content": body()}} if body else {}),
                 "responses": {str(status): responses[status] for status in sorted(responses)},
-                # The empty alternative is for a server without keys.
-                **({"security": [{"sponsor_key": []}, {}]} if guarded else {}),
             }
+            if body:
+                operation["requestBody"] = {"required": True, "content": body()}
+            if guarded:  # The empty alternative is for a server without keys.
+                operation["security"] = [{"sponsor_key": []}, {}]
+            return operation
 
         self._operations[operation_id] = describe
         return self._app.api_route(
@@ -115,6 +129,7 @@ class Routes:
         )
 
     def document(self) -> Json:
+        """The OpenAPI document, which is built on the first call."""
         app = self._app
         if app.openapi_schema is None:
             document = get_openapi(
@@ -155,6 +170,7 @@ def _path_parameters(path: str) -> list[Json]:
 
 
 def _query_parameters(model: type[BaseModel] | None) -> list[Json]:
+    """An OpenAPI parameter object for each field of a model."""
     parameters = []
     fields = model.model_json_schema(schema_generator=_PlainSchemas)["properties"] if model else {}
     for name, schema in fields.items():

@@ -1,4 +1,4 @@
-"""Telling who is calling."""
+"""Identifies the sponsor who is calling, from the key in the request."""
 
 import hashlib
 import hmac
@@ -15,7 +15,10 @@ _ANYONE = "*"
 
 
 class SponsorKeys:
-    """Guards all of /v1 by its path, so that a new route cannot be left open by mistake."""
+    """Middleware that requires a sponsor key, if any are set, and puts its sponsor in the scope.
+
+    It guards all of /v1 by path, so that a new route cannot be left open by mistake.
+    """
 
     def __init__(self, app: ASGIApp, sponsors_by_key: Mapping[str, str]) -> None:
         self._app = app

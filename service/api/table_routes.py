@@ -9,13 +9,13 @@ from models.jobs import PageOptions, TablePage
 from models.tables import TableInfo, TableOptions
 from pricing_core.tables.limits import MAX_UPLOAD_BYTES
 from service.api import inputs
-from service.api.context import Context
+from service.api.context import ServerContext
 from service.api.replies import json_reply, location
 from service.api.routing import Routes, content
 from service.kinds import load
 
 
-def add_table_routes(routes: Routes, context: Context) -> None:
+def add_table_routes(routes: Routes, context: ServerContext) -> None:
     route = partial(routes.add, tag="tables")
     table_schema = routes.schema(TableInfo)
 
@@ -46,7 +46,7 @@ def add_table_routes(routes: Routes, context: Context) -> None:
                 inputs.sponsor(request), table.frame, table.columns, table.warnings
             )
 
-        info = await context.slowly(store)
+        info = await context.run_slow(store)
         return json_reply(info, 201, location(request, "tables", info.id))
 
     @route(

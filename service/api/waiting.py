@@ -5,14 +5,15 @@ from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
-from service.jobs.ledger import JobView
+from service.jobs.repository import JobView
 
-# A notice normally comes at once. This covers one that was lost, and a store that has gone down.
+# The store normally announces a job's end at once. Reading the job again at this interval covers an
+# announcement that was lost, and a store that has gone down.
 _RECHECK_SECONDS = 1.0
 
 
 class Waiters:
-    """Used from the event loop only."""
+    """The requests that are waiting for jobs to end. Use it from the event loop only."""
 
     def __init__(self) -> None:
         self._events: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
@@ -28,10 +29,10 @@ class Waiters:
         for job_id in self._events:
             self.wake(job_id)
 
-    async def follow(
+    async def wait_for_job(
         self, job_id: str, read: Callable[[], Awaitable[JobView]], seconds: float
     ) -> JobView:
-        """The job, once it has ended or the time is up."""
+        """Call `read` whenever the job may have ended, until it has or the time is up."""
         clock = asyncio.get_running_loop().time
         deadline = clock() + seconds
         ended = asyncio.Event()

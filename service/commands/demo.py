@@ -14,6 +14,7 @@ _EXAMPLE = "pcs-index"
 
 
 def show_demo(url: str, key: str | None) -> None:
+    """Submit the example to the server at `url`, wait for its price and print it."""
     example = KINDS["pricings"].examples()[_EXAMPLE]
     headers = {"Content-Type": "application/json"}
     if key:

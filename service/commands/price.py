@@ -16,7 +16,7 @@ from pricing_core.common.plan import Plan, execute
 from pricing_core.common.resources import resolve_calibrations
 from service.commands.setup import fail, read_settings
 from service.commands.summary import summarise
-from service.errors import InvalidRequest, input_problem
+from service.errors import InvalidRequest, describe_error, input_problem
 from service.json_input import MAX_BODY_BYTES, parse_request
 from service.kinds import KINDS
 
@@ -24,7 +24,7 @@ _QUIET_SECONDS = 0.5
 
 
 class _NoResources:
-    """Tables and calibrations live on a server."""
+    """Stops with advice if a request names a table or a calibration, which only a server has."""
 
     def table(self, table_id: str) -> NoReturn:
         fail("This request names a table. Run `catbond serve`, upload the file, and POST it there.")
@@ -34,6 +34,7 @@ class _NoResources:
 
 
 def price_file(file: BinaryIO, *, as_json: bool, report: Path | None) -> None:
+    """Price the request in a file, print the result, and write a report if asked."""
     threads = read_settings().threads
     if report and not report.parent.is_dir():
         fail(f"Cannot write {report}: there is no folder {report.parent}.")
@@ -42,22 +43,21 @@ def price_file(file: BinaryIO, *, as_json: bool, report: Path | None) -> None:
         fail(f"The file is over the limit of {MAX_BODY_BYTES:,} bytes for a request.")
     try:
         request = resolve_calibrations(parse_request(body, PricingRequest), _NoResources())
-        from pricing_core.valuation.pricing import (
-            plan_pricing,  # After the check, so that errors are quick.
-        )
+        # Imported only now, so that a mistake in the request is reported at once.
+        from pricing_core.valuation.pricing import plan_pricing
 
-        result = _run(plan_pricing(request, _NoResources()), threads)
+        result = _execute_with_progress(plan_pricing(request, _NoResources()), threads)
     except (InputError, InvalidRequest) as error:
         _refuse_other_kinds(body)
         errors = input_problem(error).errors or ()
-        fail(*(f"{e.pointer}: {e.detail}" if e.pointer else e.detail for e in errors))
+        fail(*map(describe_error, errors))
     print(result.model_dump_json(indent=2) if as_json else summarise(result))
     if report:
         _write_report(report, request, result)
 
 
 def _refuse_other_kinds(body: bytes) -> None:
-    """A good request for another kind of job needs a route, not a list of unknown fields."""
+    """If the body is a valid request for another kind of job, stop and name its route."""
     for kind in KINDS.values():
         if kind.request is not PricingRequest:
             with suppress(InputError, InvalidRequest):
@@ -65,7 +65,8 @@ def _refuse_other_kinds(body: bytes) -> None:
                 fail(f"This is not a pricing. Run `catbond serve`, and POST it to /v1/{kind.name}.")
 
 
-def _run(plan: Plan[PricingResult], threads: int | None) -> PricingResult:
+def _execute_with_progress(plan: Plan[PricingResult], threads: int | None) -> PricingResult:
+    """Execute a plan, with a progress bar if it takes long and standard error is a terminal."""
     started = time.monotonic()
     bar = Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
     task = bar.add_task("Pricing", total=1)

@@ -15,13 +15,16 @@ from service.logs import configure_logs, log
 _DRAIN_SECONDS = 5
 
 
-class _Server(uvicorn.Server):
+class _ApiServer(uvicorn.Server):
+    """Answers the requests that are waiting for a job before it shuts down."""
+
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self.config.app.state.context.waiters.close()  # type: ignore[union-attr]
         await super().shutdown(sockets)
 
 
 def run_server(host: str, port: int, *, demo: bool, allow_anonymous: bool) -> None:
+    """Serve until SIGTERM or SIGINT, and then end the process."""
     settings = read_settings()
     quiet = demo and "log_level" not in settings.model_fields_set
     configure_logs("warning" if quiet else settings.log_level)
@@ -52,7 +55,7 @@ def run_server(host: str, port: int, *, demo: bool, allow_anonymous: bool) -> No
 
         spawn(lambda: show_demo(url, next(iter(settings.api_keys), None)))
 
-    server = _Server(config)
+    server = _ApiServer(config)
     # uvicorn raises the signal again once it has stopped; handled here, the exit status is 0.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: setattr(server, "should_exit", True))
@@ -64,7 +67,10 @@ def run_server(host: str, port: int, *, demo: bool, allow_anonymous: bool) -> No
 
 
 def _listen(host: str, port: int, *, open_to_all: bool) -> socket.socket:
-    """Bound here, so that the address that is checked is the one that is used."""
+    """Open the listening socket. Only a loopback address is allowed, unless `open_to_all`.
+
+    The socket is bound here and not by uvicorn, so that the address checked is the one used.
+    """
     try:
         choices = socket.getaddrinfo(
             host or None, port, proto=socket.IPPROTO_TCP, flags=socket.AI_PASSIVE
@@ -87,6 +93,7 @@ def _listen(host: str, port: int, *, open_to_all: bool) -> socket.socket:
 
 
 def _url(listener: socket.socket) -> str:
+    """The URL at which this machine reaches the socket."""
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

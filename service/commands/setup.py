@@ -12,6 +12,7 @@ from service.settings import Settings
 
 
 def tune_interpreter() -> None:
+    """Set Python's thread switching and garbage collection to suit a long-running server."""
     # The default of 5 ms lets one busy thread delay every step of every request.
     sys.setswitchinterval(0.0005)
     # Imports and kernels make many objects that last; by default they are searched over and over.
@@ -32,15 +33,18 @@ def exit_cleanly() -> NoReturn:
 
 
 def printable(text: str) -> str:
+    """The text with its control characters escaped, so that it is safe to print to a terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def read_settings() -> Settings:
+    """Read the settings from the environment, or stop and name each faulty variable."""
     try:
         return Settings()
     except ValidationError as error:
         # Pydantic's own report would quote the value, which may be a secret.
-        faults = {str(item["loc"][0]): item["msg"] for item in error.errors()}
-        fail(
-            *(f"CATBOND_{n.upper()}: {m.removeprefix('Value error, ')}" for n, m in faults.items())
-        )
+        faults = {
+            str(item["loc"][0]): item["msg"].removeprefix("Value error, ")
+            for item in error.errors()
+        }
+        fail(*(f"CATBOND_{name.upper()}: {message}" for name, message in faults.items()))

@@ -3,12 +3,14 @@
 import math
 import textwrap
 
-from models.results import PricingResult, RiskMetrics
+from models.results import PricingResult
 from service.commands.setup import printable
 
 
 def summarise(result: PricingResult) -> str:
-    interval, metrics = result.confidence_interval, result.metrics
+    """The price, its parts, the risk metrics and any warnings, laid out for a terminal."""
+    interval = result.confidence_interval
+    metrics = result.metrics
     places = _places(result.riskless_price, interval.high - interval.low)
 
     def amount(value: float) -> str:
@@ -34,7 +36,9 @@ def summarise(result: PricingResult) -> str:
     rows += [(label, _percent(rate)) for label, rate in rates if rate is not None]
     rows += [("", ""), ("", f"{'Term':<14}First year")]
     for name in ("attachment_probability", "exhaustion_probability", "expected_loss"):
-        rows.append(_risk_row(name, metrics.term, metrics.first_year))
+        term = _percent(getattr(metrics.term, name))
+        first_year = _percent(getattr(metrics.first_year, name))
+        rows.append((name.replace("_", " ").capitalize(), f"{term:<14}{first_year}"))
     if result.engine.paths:
         paths = f"Monte Carlo, {result.engine.paths:,} paths, seed {result.engine.seed}"
         rows += [("", ""), ("Engine", paths)]
@@ -45,13 +49,8 @@ def summarise(result: PricingResult) -> str:
     return "\n".join(lines)
 
 
-def _risk_row(name: str, term: RiskMetrics, first_year: RiskMetrics) -> tuple[str, str]:
-    figures = f"{_percent(getattr(term, name)):<14}{_percent(getattr(first_year, name))}"
-    return name.replace("_", " ").capitalize(), figures
-
-
 def _percent(fraction: float) -> str:
-    """Significant digits, so that a remote risk never prints as none."""
+    """A percentage to four significant digits, so that a remote risk never prints as zero."""
     return f"{100 * fraction:.4g}%"
 
 

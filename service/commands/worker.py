@@ -10,6 +10,7 @@ from service.logs import configure_logs, log
 
 
 def run_worker() -> None:
+    """Run jobs from Redis until SIGTERM or SIGINT, and then end the process."""
     settings = read_settings()
     if not settings.redis_url:
         fail(

@@ -1,16 +1,20 @@
 """The queue's interface, and the embedded queue."""
 
 import threading
-import time
 from collections.abc import Callable
 from queue import SimpleQueue
 from typing import NamedTuple, Protocol
 
+from service.background import join_all
 from service.jobs.records import LANES, Lane
 
 
-class Turn(NamedTuple):
-    """Asks for a turn at a run. With no run, it only shows how far the queue has advanced."""
+class QueueMessage(NamedTuple):
+    """Asks a worker to spend some time on a run.
+
+    A message with no run is a marker. Its arrival shows that the messages sent before it should
+    have arrived too.
+    """
 
     lane: Lane
     sent_at: float
@@ -18,42 +22,45 @@ class Turn(NamedTuple):
     ticket: str = ""
 
 
-class Queue(Protocol):
-    """First in, first out within a lane. Lanes have their own threads, so none blocks another."""
+class JobQueue(Protocol):
+    """Carries messages to workers, first in and first out within each lane.
 
-    def send(self, turn: Turn) -> None:
-        """May raise `StoreUnavailable`."""
+    Each lane has its own threads, so short runs never wait behind long ones.
+    """
 
-    def consume(self, handler: Callable[[Turn], None], threads: int) -> None:
-        """Start this many threads in each lane. `handler` does not raise."""
+    def send(self, message: QueueMessage) -> None:
+        """Put a message on its lane. May raise `StoreUnavailable`."""
+
+    def consume(self, handler: Callable[[QueueMessage], None], threads: int) -> None:
+        """Pass messages to `handler`, which must not raise, on this many threads in each lane."""
 
     def stop(self, seconds: float) -> None:
-        """Take no more turns, and wait about this long for those under way."""
+        """Take no more messages, and wait about this long for those that are being handled."""
 
 
 class ThreadQueue:
-    """Implements `Queue` within one process."""
+    """A `JobQueue` within one process."""
 
     def __init__(self) -> None:
-        self._lanes: dict[Lane, SimpleQueue[Turn | None]] = {lane: SimpleQueue() for lane in LANES}
-        self._threads: list[tuple[Lane, threading.Thread]] = []
+        self._lanes: dict[str, SimpleQueue[QueueMessage | None]] = {
+            lane: SimpleQueue() for lane in LANES
+        }
+        self._threads: list[threading.Thread] = []
 
-    def send(self, turn: Turn) -> None:
-        self._lanes[turn.lane].put(turn)
+    def send(self, message: QueueMessage) -> None:
+        self._lanes[message.lane].put(message)
 
-    def consume(self, handler: Callable[[Turn], None], threads: int) -> None:
+    def consume(self, handler: Callable[[QueueMessage], None], threads: int) -> None:
         def serve(lane: Lane) -> None:
-            while turn := self._lanes[lane].get():
-                handler(turn)
+            while message := self._lanes[lane].get():
+                handler(message)
 
         for lane in LANES * threads:
             thread = threading.Thread(target=serve, args=(lane,), name=lane, daemon=True)
-            self._threads.append((lane, thread))
+            self._threads.append(thread)
             thread.start()
 
     def stop(self, seconds: float) -> None:
-        deadline = time.monotonic() + seconds
-        for lane, _ in self._threads:
-            self._lanes[lane].put(None)
-        for _, thread in self._threads:
-            thread.join(max(0, deadline - time.monotonic()))
+        for thread in self._threads:  # A thread is named after its lane, and ends at a None.
+            self._lanes[thread.name].put(None)
+        join_all(self._threads, seconds)

@@ -10,7 +10,7 @@ from models.problems import Problem
 from pricing_core.common.plan import ENGINE_VERSION
 from service.logs import log
 from service.stores.base import Transaction
-from service.stores.records import Record
+from service.stores.records import StoredRecord
 
 Lane = Literal["short", "long"]
 Outcome = Literal["succeeded", "failed", "cancelled"]
@@ -55,12 +55,12 @@ def result_key(run_id: str) -> str:
 
 
 def finished_key(run_id: str) -> str:
-    """A small record that says the result is stored, so that transactions need not read that."""
+    """The key of a small record that marks a result as stored, which is quicker to read."""
     return f"finished/{run_id}"
 
 
 def holders_index(run_id: str) -> str:
-    """The jobs that show a result. It is removed with the last of them."""
+    """The index of the jobs that share a run's result, which is removed with the last of them."""
     return f"holders/{run_id}"
 
 
@@ -76,11 +76,13 @@ def part_key(stage_id: str, index: int) -> str:
     return f"part/{stage_id}/{index}"
 
 
-def token() -> str:
+def random_token() -> str:
     return secrets.token_hex(12)
 
 
-class JobRecord(Record):
+class JobRecord(StoredRecord):
+    """One submission, as it is stored."""
+
     id: str
     sponsor: str
     kind: str
@@ -102,10 +104,14 @@ class JobRecord(Record):
 
     @property
     def ended_member(self) -> str:
+        """The job's entry in `ENDED_INDEX`, which sorts by the time that it ended."""
         return f"{self.ended_at:017.6f} {self.key}"
 
     def end(self, tx: Transaction, outcome: Outcome, progress: float) -> None:
-        self.outcome, self.progress, self.ended_at = outcome, progress, time.time()
+        """Store the job's outcome, update the indexes and counters, and wake its waiters."""
+        self.outcome = outcome
+        self.progress = progress
+        self.ended_at = time.time()
         tx.put(self.key, self.dump())
         if outcome == "succeeded":
             tx.add(holders_index(self.run_id), self.id)
@@ -119,7 +125,7 @@ class JobRecord(Record):
 
 
 class Lease(BaseModel):
-    """A task in a worker's hands. The worker renews it; if it lapses, the worker has died."""
+    """A worker's claim on a task. The worker renews it, so one that lapses shows that it died."""
 
     holder: str
     until: float
@@ -127,12 +133,14 @@ class Lease(BaseModel):
 
 
 class StageRecord(BaseModel):
-    """Tasks 0 to `chunks` − 1 run the chunks, and task `chunks` then merges their parts.
+    """The progress of a run through one stage of its plan.
 
-    A run opens with an empty stage, whose only task starts the plan.
+    Tasks 0 to `chunks` − 1 run the chunks, and task `chunks` then merges their parts. A run begins
+    with an `opening` stage that has no chunks, whose only task starts the plan. `issued` counts the
+    tasks handed out, `done` counts the parts stored, and `leases` is keyed by task.
     """
 
-    id: str = Field(default_factory=token)
+    id: str = Field(default_factory=random_token)
     engine: str = Field(default_factory=lambda: ENGINE_VERSION)
     opening: bool = True
     chunks: int = 0
@@ -143,9 +151,9 @@ class StageRecord(BaseModel):
     leases: dict[int, Lease] = Field(default_factory=dict)
 
     def next_task(self, now: float) -> int | None:
-        """The task that a free worker should take."""
+        """The index of the task that a free worker should take, or None if there is none now."""
         leases = self.leases
-        # A task that may have killed a worker is settled before the run can harm any others.
+        # While a task that may have killed a worker is being retried, no other is handed out.
         if any(lease.tries > 1 and lease.until > now for lease in leases.values()):
             return None
         lapsed = [index for index, lease in leases.items() if lease.until <= now]
@@ -155,13 +163,18 @@ class StageRecord(BaseModel):
             return self.issued
         return None
 
+    def tries(self, index: int | None) -> int:
+        """How many times a task has been leased, not counting leases that were given back."""
+        return self.leases[index].tries if index in self.leases else 0
+
     def discard(self, tx: Transaction) -> None:
+        """Delete the stage's stored state and parts."""
         if not self.opening:
             tx.delete(state_key(self.id), *part_keys(self.id, self.chunks))
 
 
-class RunRecord(Record):
-    """Exists only while the run is unfinished."""
+class RunRecord(StoredRecord):
+    """One computation, which identical jobs share. It is stored only while it is unfinished."""
 
     id: str
     sponsor: str
@@ -189,4 +202,4 @@ class RunRecord(Record):
             tx.delete(request_key(self.id))
         else:
             tx.put(result_key(self.id), result)
-            tx.put(finished_key(self.id), Record().dump())
+            tx.put(finished_key(self.id), StoredRecord().dump())

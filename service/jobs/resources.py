@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SponsorResources:
-    """Implements `pricing_core.common.resources.Resources`."""
+    """The tables and calibrations of one sponsor, as the `Resources` that a planner reads."""
 
     store: Store
     tables: Tables

@@ -1,4 +1,8 @@
-"""Turning a request into a job: a replay, a cached result, a share in a run, or a new run."""
+"""Turns a request into a job.
+
+A repeated Idempotency-Key gives the earlier job. Otherwise the new job takes a stored result, joins
+an identical run that is under way, or starts a new run.
+"""
 
 import hashlib
 from collections.abc import Callable
@@ -13,10 +17,10 @@ from pricing_core.common.plan import ENGINE_VERSION, Plan
 from pricing_core.common.resources import resolve_calibrations
 from service.errors import QueueFull
 from service.jobs import records
-from service.jobs.queues import Queue
+from service.jobs.queues import JobQueue
 from service.jobs.records import JobRecord, Lane, RunRecord
 from service.jobs.resources import SponsorResources
-from service.jobs.runs import call_for_help
+from service.jobs.runs import queue_next_task
 from service.json_input import walk
 from service.kinds import Kind
 from service.memo import Memo
@@ -28,8 +32,8 @@ from service.stores.tables import Tables
 _SHORT_SECONDS = 1.0
 
 
-class Unplanned(NamedTuple):
-    """A job that has not been stored, because it needs a new run."""
+class UnplannedJob(NamedTuple):
+    """A job that is not stored yet, because it needs a new run and so a plan."""
 
     job: JobRecord
     kind: Kind
@@ -37,14 +41,18 @@ class Unplanned(NamedTuple):
     tables: dict[str, str]
 
 
-class Submissions:
-    """`plans` is the memory of a worker in this process, if there is one."""
+class JobSubmitter:
+    """Stores new jobs, and queues their runs.
+
+    `plans` is the cache of a worker in this process, if there is one, which is then spared building
+    the plan again.
+    """
 
     def __init__(
         self,
         store: Store,
         tables: Tables,
-        queue: Queue,
+        queue: JobQueue,
         plans: Memo[Plan[BaseModel]] | None,
         max_queued: int,
     ) -> None:
@@ -56,15 +64,18 @@ class Submissions:
 
     def submit(
         self, sponsor: str, kind: Kind, request: BaseModel, idempotency_key: str | None
-    ) -> JobRecord | Unplanned:
-        """The quick half. It may raise `InputError` or `QueueFull`, leaving nothing behind."""
+    ) -> JobRecord | UnplannedJob:
+        """Store a job if that needs no plan, and otherwise return it for `plan_and_submit`.
+
+        This is quick. It may raise `InputError` or `QueueFull`, and then stores nothing.
+        """
         text = request.model_dump_json(by_alias=True)
         replay_key = fingerprint = None
         if idempotency_key is not None:
             replay_key = f"replay/{_digest(sponsor, kind.name, idempotency_key)}"
             fingerprint = _digest(text)
             # Looked up first, since what the request refers to may since have been deleted.
-            if earlier := _replay(self._store.get, replay_key, fingerprint):
+            if earlier := _find_earlier_job(self._store.get, replay_key, fingerprint):
                 return earlier
 
         # Searching the text is far quicker than walking the request.
@@ -82,31 +93,40 @@ class Submissions:
             replay_key=replay_key,
             fingerprint=fingerprint,
         )
-        unplanned = Unplanned(job, kind, request, tables)
-        return transact(self._store, lambda tx: self._admit(tx, unplanned, None)) or unplanned
+        unplanned = UnplannedJob(job, kind, request, tables)
+        return (
+            transact(self._store, lambda tx: self._store_job(tx, unplanned, lane=None)) or unplanned
+        )
 
-    def start(self, unplanned: Unplanned) -> JobRecord:
-        """The slow half: building the plan checks the request in full. It raises the same."""
+    def plan_and_submit(self, unplanned: UnplannedJob) -> JobRecord:
+        """Build a job's plan, which checks its request in full, and store the job with a new run.
+
+        This may be slow. It may raise `InputError` or `QueueFull`, and then stores nothing.
+        """
         job, kind, request, _ = unplanned
         build = partial(kind.plan, request, self._resources(job.sponsor))
         plan = self._plans.get(job.run_id, build) if self._plans else build()
         lane: Lane = "short" if plan.seconds <= _SHORT_SECONDS else "long"
-        admitted = transact(self._store, lambda tx: self._admit(tx, unplanned, lane))
+        admitted = transact(self._store, lambda tx: self._store_job(tx, unplanned, lane))
         assert admitted
         return admitted
 
     def _resources(self, sponsor: str) -> SponsorResources:
         return SponsorResources(self._store, self._tables, sponsor)
 
-    def _admit(self, tx: Transaction, unplanned: Unplanned, lane: Lane | None) -> JobRecord | None:
-        """Store the job. None if it needs a run of its own, and has no lane for that yet."""
+    def _store_job(
+        self, tx: Transaction, unplanned: UnplannedJob, lane: Lane | None
+    ) -> JobRecord | None:
+        """Store the job and return it. Returns None if it needs a new run and `lane` is None."""
         job = unplanned.job.model_copy()
         stored, finished, running = tx.get(
             job.key, records.finished_key(job.run_id), records.run_key(job.run_id)
         )
         if stored:  # This very transaction has already committed.
             return JobRecord.load(stored)
-        if job.replay_key and (earlier := _replay(tx.get, job.replay_key, job.fingerprint)):
+        if job.replay_key and (
+            earlier := _find_earlier_job(tx.get, job.replay_key, job.fingerprint)
+        ):
             return earlier
 
         if finished:
@@ -126,13 +146,13 @@ class Submissions:
             tx.put(job.replay_key, job.key.encode())
         return job
 
-    def _open_run(self, tx: Transaction, unplanned: Unplanned, lane: Lane) -> RunRecord:
+    def _open_run(self, tx: Transaction, unplanned: UnplannedJob, lane: Lane) -> RunRecord:
         job, _, request, tables = unplanned
         run = RunRecord(id=job.run_id, sponsor=job.sponsor, kind=job.kind, lane=lane, tables=tables)
         text = request.model_dump_json(by_alias=True, exclude_unset=True)
         tx.put(records.request_key(run.id), text.encode())
         tx.add(records.lane_index(lane), run.id)
-        call_for_help(tx, run, self._queue)
+        queue_next_task(tx, run, self._queue)
         return run
 
     def _require_room(self, sponsor: str) -> None:
@@ -144,10 +164,10 @@ class Submissions:
             )
 
 
-def _replay(
+def _find_earlier_job(
     get: Callable[[str], list[bytes | None]], replay_key: str, fingerprint: str | None
 ) -> JobRecord | None:
-    """The job that an Idempotency-Key has already made."""
+    """The job that an Idempotency-Key has already made, if any. A different request is refused."""
     (job_key,) = get(replay_key)
     job = JobRecord.load(*get(job_key.decode())) if job_key else None
     if job and job.fingerprint != fingerprint:
@@ -160,7 +180,7 @@ def _replay(
 
 
 def _tables_named(request: BaseModel) -> dict[str, str]:
-    """Every field whose name ends in `table_id`, by its JSON pointer."""
+    """The ids of the tables that a request names, by the JSON pointer of each `table_id` field."""
     return {
         json_pointer(path): value
         for path, value in walk(request.model_dump(by_alias=True))

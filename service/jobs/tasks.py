@@ -1,4 +1,4 @@
-"""Doing one task of a run, by way of its plan."""
+"""Does the computing for one task of a run, by calling the run's plan."""
 
 import json
 import time
@@ -10,7 +10,7 @@ from pricing_core.common.plan import Checkpoint, Plan, Stage
 from service.jobs import records
 from service.jobs.records import RunRecord
 from service.jobs.resources import SponsorResources
-from service.jobs.runs import Result, Task
+from service.jobs.runs import FinalResult, Task
 from service.json_input import validate
 from service.kinds import KINDS
 from service.memo import Memo
@@ -22,18 +22,23 @@ _PLANS_IN_MEMORY = 32
 _UNSHARED_SECONDS = 0.005
 
 
-class Performer:
-    """Keeps the plans of recent runs, since building one can take longer than a chunk."""
+class TaskRunner:
+    """Runs tasks. It caches the plans of recent runs, since building one can outlast a chunk."""
 
     def __init__(self, store: Store, tables: Tables) -> None:
         self._store = store
         self._tables = tables
         self.plans: Memo[Plan[BaseModel]] = Memo(_PLANS_IN_MEMORY)
 
-    def perform(self, task: Task, checkpoint: Checkpoint, until: float) -> bytes | Stage | Result:
-        """A chunk's part, or what follows a stage. `until` is when this thread's turn ends."""
-        run, stage = task.run, task.run.stage
-        # Checked even though the plan may hold them, so that a deletion ends the job on any worker.
+    def run(self, task: Task, checkpoint: Checkpoint, until: float) -> bytes | Stage | FinalResult:
+        """Run a task, and return a chunk's part, the next stage or the final result.
+
+        Small stages that follow are run here too, until the monotonic clock passes `until`.
+        """
+        run = task.run
+        stage = task.run.stage
+        # Checked even though the plan may hold the tables, so that deleting one ends the job on any
+        # worker.
         self._tables.require(run.sponsor, run.tables)
         plan = self.plans.get(run.id, lambda: self._build_plan(run))
         if stage.opening:
@@ -53,7 +58,7 @@ class Performer:
             parts = [plan.run(step.state, index, checkpoint) for index in range(step.chunks)]
             step = plan.advance(step.state, parts)
         self.plans.drop(run.id)
-        return Result(step.model_dump_json(by_alias=True).encode())
+        return FinalResult(step.model_dump_json(by_alias=True).encode())
 
     def _build_plan(self, run: RunRecord) -> Plan[BaseModel]:
         kind = KINDS[run.kind]

@@ -2,114 +2,123 @@
 
 import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from models.problems import Problem
 from pricing_core.common.errors import Cancelled, InputError
 from pricing_core.common.plan import Stage
-from service.background import logging_failure, repeat, spawn
+from service.background import repeat, run_and_log_failure, spawn
 from service.errors import InvalidRequest, StoreUnavailable, input_problem, problem
 from service.jobs import runs
-from service.jobs.gate import Gate
-from service.jobs.queues import Queue, Turn
+from service.jobs.queues import JobQueue, QueueMessage
 from service.jobs.records import LANES
-from service.jobs.runs import MustRunAlone, Result, Runs, Task
-from service.jobs.tasks import Performer
+from service.jobs.runs import FinalResult, MustRunAlone, RunScheduler, Task
+from service.jobs.shared_lock import SharedLock
+from service.jobs.tasks import TaskRunner
 from service.logs import log
 from service.stores.base import Store
 from service.stores.tables import Tables
 
 # How long a thread stays with one run before it goes back to the queue.
 _TURN_SECONDS = 1.0
-_WATCH_SECONDS = 0.1
-_PATROL_SECONDS = 2.0
-# A message is lost once one that was sent this much later has arrived.
+_CHECK_SECONDS = 0.1
+_RECOVERY_SECONDS = 2.0
+# A message counts as lost once another, which was sent this much later, has arrived.
 _OVERTAKEN_SECONDS = 3.0
 _STOP_SECONDS = 3.0
 
 
 @dataclass
-class _InHand:
+class _ActiveTask:
+    """A task that a thread is running. `abandoned` asks it to stop at its next checkpoint."""
+
     task: Task
     renewed_at: float = field(default_factory=time.monotonic)
     abandoned: bool = False
 
 
-class Worker:
-    """Takes turns from the queue, keeps its leases alive, and looks out for stranded runs."""
+class JobWorker:
+    """Runs the tasks that queue messages point to, renews their leases, and requeues lost runs."""
 
-    def __init__(self, store: Store, tables: Tables, queue: Queue, threads: int) -> None:
+    def __init__(self, store: Store, tables: Tables, queue: JobQueue, threads: int) -> None:
         self._queue = queue
         self._threads = threads
-        self.runs = Runs(store, queue)
-        self.performer = Performer(store, tables)
+        self.scheduler = RunScheduler(store, queue)
+        self.runner = TaskRunner(store, tables)
         self._tables = tables
-        self._gate = Gate()
-        self._in_hand: dict[str, _InHand] = {}
+        self._process_lock = SharedLock()
+        self._active: dict[str, _ActiveTask] = {}
         self._latest_sent_at = dict.fromkeys(LANES, 0.0)
         self._stopping = threading.Event()
 
     def start(self) -> None:
-        """Returns once the queue has been reached."""
-        logging_failure(self._patrol)
-        self._queue.consume(self._take_turn, self._threads)
-        repeat(self._watch, _WATCH_SECONDS, self._stopping)
-        repeat(self._patrol, _PATROL_SECONDS, self._stopping)
+        """Start the worker's threads. Returns once the queue has been reached."""
+        run_and_log_failure(self._recover_lost_runs)
+        self._queue.consume(self._handle_message, self._threads)
+        repeat(self._check_active_tasks, _CHECK_SECONDS, self._stopping)
+        repeat(self._recover_lost_runs, _RECOVERY_SECONDS, self._stopping)
 
     def stop(self) -> None:
         """Hand back the tasks under way. Returns within seconds, even if the store is down."""
 
         def hand_back() -> None:
             self._queue.stop(_STOP_SECONDS)
-            for held in list(self._in_hand.values()):
-                self.runs.release(held.task)
+            for active in list(self._active.values()):
+                self.scheduler.release(active.task)
 
         self._stopping.set()
         spawn(hand_back).join(2 * _STOP_SECONDS)
 
-    def _take_turn(self, turn: Turn) -> None:
-        self._latest_sent_at[turn.lane] = max(self._latest_sent_at[turn.lane], turn.sent_at)
-        if turn.run_id:
-            logging_failure(lambda: self._claim_and_work(turn))
+    def _handle_message(self, message: QueueMessage) -> None:
+        self._latest_sent_at[message.lane] = max(
+            self._latest_sent_at[message.lane], message.sent_at
+        )
+        if message.run_id:
+            run_and_log_failure(lambda: self._claim_and_work(message))
 
-    def _claim_and_work(self, turn: Turn) -> None:
+    def _claim_and_work(self, message: QueueMessage) -> None:
+        """Work on a message's run, alone in the process if its next task is on its last try."""
         try:
-            with self._gate.shared():
+            with self._process_lock.shared():
                 if self._stopping.is_set():
-                    self._queue.send(turn)
+                    self._queue.send(message)
                 else:
-                    self._work(self.runs.claim(turn.run_id, turn.ticket))
+                    self._work(self.scheduler.claim(message))
         except MustRunAlone:
-            with self._gate.alone():
+            with self._process_lock.alone():
                 if not self._stopping.is_set():
-                    self._work(self.runs.claim_alone(turn.run_id))
+                    self._work(self.scheduler.claim(message, alone=True))
 
     def _work(self, task: Task | None) -> None:
+        """Run this task and then more of the same run, for about `_TURN_SECONDS`."""
         until = time.monotonic() + _TURN_SECONDS
         while task:
-            held = self._in_hand[task.holder] = _InHand(task)
+            active = self._active[task.holder] = _ActiveTask(task)
             try:
-                outcome = self._attempt(held, until)
+                outcome = self._attempt(active, until)
                 more = time.monotonic() < until and not self._stopping.is_set()
-                task = self.runs.complete(task, outcome, more=more)
+                task = self.scheduler.complete(task, outcome, more=more)
             except Cancelled:
-                self.runs.release(held.task)
+                self.scheduler.release(active.task)
                 return
             except StoreUnavailable as error:
                 # A full store is not the job's fault: keep the lease until it can be given back.
                 log.warning("store unavailable", reason=str(error))
-                self._release_patiently(held.task)
+                self._release_when_store_returns(active.task)
                 return
             finally:
-                del self._in_hand[held.task.holder]
+                del self._active[active.task.holder]
 
-    def _attempt(self, held: _InHand, until: float) -> bytes | Stage | Result | Problem:
+    def _attempt(self, active: _ActiveTask, until: float) -> bytes | Stage | FinalResult | Problem:
+        """Run one task. A failure of the job itself is returned as a problem document."""
+
         def checkpoint() -> None:
-            if held.abandoned or self._stopping.is_set():
+            if active.abandoned or self._stopping.is_set():
                 raise Cancelled
 
         try:
-            return self.performer.perform(held.task, checkpoint, until)
+            return self.runner.run(active.task, checkpoint, until)
         except (InputError, InvalidRequest) as error:
             return input_problem(error)
         except (Cancelled, StoreUnavailable):
@@ -117,38 +126,36 @@ class Worker:
         except MemoryError:
             return problem(500, "The worker ran out of memory. Make the job smaller.")
         except Exception as error:
-            log.error("job crashed", job_ids=held.task.run.job_ids, exc_info=error)
+            log.error("job crashed", job_ids=active.task.run.job_ids, exc_info=error)
             return problem(
                 500, "The job met a fault in catbond. The log has details under this job's id."
             )
 
-    def _release_patiently(self, task: Task) -> None:
+    def _release_when_store_returns(self, task: Task) -> None:
         while not self._stopping.wait(1):
-            try:
-                return self.runs.release(task)
-            except StoreUnavailable:
-                continue
-        return None
+            with suppress(StoreUnavailable):
+                self.scheduler.release(task)
+                return
 
-    def _watch(self) -> None:
+    def _check_active_tasks(self) -> None:
         """Stop the tasks that are no longer wanted, and renew the leases on the rest."""
-        in_hand = list(self._in_hand.values())
-        wanted = self.runs.wanted([held.task for held in in_hand])
-        for held, still_wanted in zip(in_hand, wanted, strict=True):
+        active_tasks = list(self._active.values())
+        wanted = self.scheduler.wanted([active.task for active in active_tasks])
+        for active, still_wanted in zip(active_tasks, wanted, strict=True):
             if not still_wanted:
-                held.abandoned = True
-            elif time.monotonic() - held.renewed_at > runs.LEASE_SECONDS / 5:
-                self.runs.renew(held.task)
-                held.renewed_at = time.monotonic()
+                active.abandoned = True
+            elif time.monotonic() - active.renewed_at > runs.LEASE_SECONDS / 5:
+                self.scheduler.renew(active.task)
+                active.renewed_at = time.monotonic()
 
-    def _patrol(self) -> None:
-        """Rescue runs whose worker or message was lost, and free what no run needs."""
-        unneeded = set(self.performer.plans.held())
+    def _recover_lost_runs(self) -> None:
+        """Requeue the runs whose worker or message was lost, and free memory that no run needs."""
+        unneeded = set(self.runner.plans.held())
         for lane in LANES:
-            self._queue.send(Turn(lane, time.time()))
-            for run in self.runs.unfinished(lane):
+            self._queue.send(QueueMessage(lane, time.time()))
+            for run in self.scheduler.unfinished(lane):
                 unneeded.discard(run.id)
-                self.runs.rescue(run, self._latest_sent_at[lane] - _OVERTAKEN_SECONDS)
+                self.scheduler.requeue_if_lost(run, self._latest_sent_at[lane] - _OVERTAKEN_SECONDS)
         for run_id in unneeded:
-            self.performer.plans.drop(run_id)
+            self.runner.plans.drop(run_id)
         self._tables.forget_deleted()

@@ -9,9 +9,9 @@ from models.risk import CompoundRisk, MultiIndicatorRisk, SemiMarkovRisk
 from models.severity import Empirical
 from pricing_core.common.wording import count
 from service.reports.fit_evidence import other_evidence, tests_table
-from service.reports.formats import MISSING, number, sentence_case, to_error, with_error
+from service.reports.formats import MISSING, number, round_to_error, sentence_case, value_and_error
 from service.reports.model_words import field_facts, phrase, risk_facts, type_words
-from service.reports.page import Headline, Page, Section, estimate, table_of
+from service.reports.page import Headline, Page, Section, build_table, estimate_headline
 from service.reports.severity_evidence import severity_section
 
 _SUBJECTS = {
@@ -25,16 +25,20 @@ _SUBJECTS = {
     "rates": "A short rate",
     "spread": "Market spreads",
 }
+# The user chooses these, so they are never rounded.
 _GIVEN_FIELDS = {"threshold", "truncated_at", "splice_at"}
 _MOST_HEADLINES = 4
 _MOST_FAULTS = 10
-# Charts are most of a report's size and time.
-_MOST_IN_FULL, _MOST_IN_BRIEF = 3, 8
+# Charts are most of a report's size and time. So severities are shown in full only if they are this
+# few, and otherwise in brief, up to the second limit.
+_MOST_IN_FULL = 3
+_MOST_IN_BRIEF = 8
 
 
 def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> Page:
+    """The fitted model, the candidates that it beat, and the evidence for it."""
     headlines = [
-        estimate(_path_words(result, each.name), each.estimate, each.std_error)
+        estimate_headline(_path_words(result, each.name), each.estimate, each.std_error)
         for each in result.parameters[:_MOST_HEADLINES]
     ]
     errors = {each.estimate: each.std_error for each in result.parameters}
@@ -46,13 +50,13 @@ def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> 
         f"{_SUBJECTS[result.type]}, fitted to {count(result.observations, 'observation')}.",
         headlines or [Headline("Observations", f"{result.observations:,}")],
         [
-            _model(result, errors),
+            _model_section(result, errors),
             Section("What was fitted", facts=field_facts(request.fit)),
-            _candidates(result),
+            _candidates_section(result),
             *(
                 severity_section(
                     _path_words(result, each.component) if severities[1:] else "The size of events",
-                    each.model_copy(update={"ground_up": _rounded(each.ground_up, errors)}),
+                    each.model_copy(update={"ground_up": _round_estimates(each.ground_up, errors)}),
                     in_full,
                 )
                 for each in severities[:_MOST_IN_BRIEF]
@@ -67,7 +71,7 @@ def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> 
 
 
 def _path_words(result: CalibrationResult, path: str) -> str:
-    """A dotted path into the spec, with states and indicators by name."""
+    """A dotted path into the fitted spec in words, with states and indicators by name."""
     named = getattr(result.spec, "states", None) or getattr(result.spec, "indicators", ())
     names = {str(index): f"“{item.name}”" for index, item in enumerate(named)}
     match parts := path.replace("_", " ").split("."):
@@ -79,48 +83,54 @@ def _path_words(result: CalibrationResult, path: str) -> str:
     return sentence_case(" ".join(parts))
 
 
-def _rounded(part: Any, errors: dict[float, float | None], field: str = "") -> Any:
-    """A spec to be put in words, with no more digits than the errors of its estimates allow."""
+def _round_estimates(part: Any, errors: dict[float, float | None], field: str = "") -> Any:
+    """A copy of part of a spec, with each estimate rounded to its standard error.
+
+    `errors` maps each estimate's value to its standard error.
+    """
     match part:
         case Empirical():
             return part
         case BaseModel():
             return part.model_copy(
-                update={name: _rounded(value, errors, name) for name, value in part}
+                update={name: _round_estimates(value, errors, name) for name, value in part}
             )
         case list():
-            return [_rounded(item, errors, field) for item in part]
+            return [_round_estimates(item, errors, field) for item in part]
         case float() if field not in _GIVEN_FIELDS:
-            return to_error(part, errors.get(part))
+            return round_to_error(part, errors.get(part))
     return part
 
 
-def _model(result: CalibrationResult, errors: dict[float, float | None]) -> Section:
-    spec = _rounded(result.spec, errors)
+def _model_section(result: CalibrationResult, errors: dict[float, float | None]) -> Section:
+    """The section that states the fitted model and its parameters."""
+    spec = _round_estimates(result.spec, errors)
     if isinstance(spec, CompoundRisk | SemiMarkovRisk | MultiIndicatorRisk):
         facts = risk_facts(spec)
     else:
         facts = [("Model", phrase(spec))] if spec else []
     if result.diagnostics.event_model:
-        facts += risk_facts(_rounded(result.diagnostics.event_model, errors))
+        facts += risk_facts(_round_estimates(result.diagnostics.event_model, errors))
     if result.log_likelihood is not None:
         figures = (number(value, 5) for value in (result.log_likelihood, result.aic, result.bic))
         facts.append(("Log-likelihood", "{}, with AIC {} and BIC {}".format(*figures)))
-    parameters = table_of(
+    parameters = build_table(
         "",
         result.parameters if len(result.parameters) > _MOST_HEADLINES else [],
         {
             "Parameter": lambda each: _path_words(result, each.name),
-            "Estimate": lambda each: with_error(each.estimate, each.std_error).partition(" ± ")[0],
+            "Estimate": lambda each: value_and_error(each.estimate, each.std_error)[0],
             "Standard error": lambda each: (
-                with_error(each.estimate, each.std_error).partition(" ± ")[2] or MISSING
+                value_and_error(each.estimate, each.std_error)[1] or MISSING
             ),
         },
     )
     return Section("The fitted model", facts=facts, tables=[parameters])
 
 
-def _candidates(result: CalibrationResult) -> Section:
+def _candidates_section(result: CalibrationResult) -> Section:
+    """The section that ranks the candidate models and tests the chosen one."""
+
     def name(candidate: FitCandidate) -> str:
         part = _path_words(result, candidate.component)
         return sentence_case((f"{part}: " if part else "") + type_words(candidate.name))
@@ -128,7 +138,7 @@ def _candidates(result: CalibrationResult) -> Section:
     def one_decimal(value: float | None) -> str:
         return MISSING if value is None else f"{value:z,.1f}".replace("-", "−")
 
-    ranking = table_of(
+    ranking = build_table(
         "",
         result.candidates,
         {

@@ -15,7 +15,10 @@ from numpy.typing import ArrayLike
 from service.reports.formats import short
 from service.reports.page import Chart
 
-BLUE, ORANGE, GREY, PALE = "#1f5a96", "#d9731a", "#6b7480", "#a9c4e0"
+BLUE = "#1f5a96"
+ORANGE = "#d9731a"
+GREY = "#6b7480"
+PALE = "#a9c4e0"
 
 _STYLE = {
     # Text stays text: it can be searched, and a dollar sign starts no formula.
@@ -48,13 +51,17 @@ def chart(
     note: str = "",
     wide: bool = False,
 ) -> Chart:
-    """Labelled artists get a legend. An axis whose label ends in % shows fractions that way."""
+    """Make a chart by calling `draw` on fresh axes.
+
+    Anything drawn with a label gets a legend. An axis whose label ends in % shows fractions as
+    percentages.
+    """
     with _DRAWING, style.context(["default", _STYLE]), np.errstate(all="ignore"):
         figure = Figure(figsize=(8, 3.4) if wide else (4, 2.7), layout="constrained")
         axes = figure.subplots()
         draw(axes)
-        for axis, text in ((axes.xaxis, x_label), (axes.yaxis, y_label)):
-            label_axis(axis, text)
+        label_axis(axes.xaxis, x_label)
+        label_axis(axes.yaxis, y_label)
         if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
             axes.legend()
         output = io.StringIO()
@@ -65,7 +72,8 @@ def chart(
 
 def label_axis(axis: Axis, text: str) -> None:
     """Title an axis and format its ticks, unless they have been given as text."""
-    scale, suffix = (100, "%") if text.endswith("%") else (1, "")
+    suffix = "%" if text.endswith("%") else ""
+    scale = 100 if suffix else 1
     axis.set_label_text(text.removesuffix("%").rstrip())
     if isinstance(axis.get_major_locator(), ticker.FixedLocator):
         return
@@ -81,7 +89,7 @@ def label_axis(axis: Axis, text: str) -> None:
 
 
 def whole_ticks(axes: Axes, values: Sequence[int]) -> None:
-    """Years and counts along the bottom, with no fractions or separators."""
+    """Tick the x axis at whole numbers with no thousands separators, as for years."""
     ticks = ticker.MaxNLocator(6, integer=True).tick_values(min(values), max(values) + 0.5)
     ticks = [tick for tick in ticks if min(values) <= tick <= max(values) and tick % 1 == 0]
     axes.set_xticks(ticks, [f"{tick:.0f}" for tick in ticks])
@@ -95,16 +103,22 @@ def banded_line(
     colour: str | tuple[float, ...] = BLUE,
     name: str = "",
 ) -> None:
-    """A line within its 95% interval. An error of None leaves a gap in the band."""
-    x, y, margin = np.asarray(x), np.asarray(y), 1.96 * np.asarray(errors, dtype=float)
+    """Draw a line within its 95% interval. A standard error of None leaves a gap in the band."""
+    x = np.asarray(x)
+    y = np.asarray(y)
+    margin = 1.96 * np.asarray(errors, dtype=float)
     axes.fill_between(x, y - margin, y + margin, color=colour, alpha=0.18, linewidth=0)
     axes.plot(x, y, color=colour, marker="o" if len(x) <= 30 else "", label=name)
 
 
 def against_diagonal(axes: Axes, x: Sequence[float], y: Sequence[float]) -> None:
-    """Points that lie on the dashed line if x and y agree."""
+    """Plot points with the dashed line y = x, on which they lie if x and y agree."""
     axes.plot([min(x), max(x)], [min(x), max(x)], "--", color=GREY, linewidth=1)
     axes.plot(x, y, "o", color=BLUE, markersize=2.8)
+
+
+def mark_mean(axes: Axes, mean: float) -> None:
+    axes.axvline(mean, color="black", linestyle="--", linewidth=1, label="Mean")
 
 
 def spread_out(length: int, most: int = 400) -> np.ndarray:
@@ -118,7 +132,7 @@ def spans_decades(values: Sequence[float]) -> bool:
 
 
 def _inline(svg: str) -> str:
-    """Without what only a file needs, and without ids and fonts that belong to the page."""
+    """Trim an SVG file for use inside a page: no prologue, no group ids and no font families."""
     view_box = re.search(r'viewBox="[^"]*"', svg)
     assert view_box is not None
     body = svg[svg.index(">", view_box.end()) + 1 :]

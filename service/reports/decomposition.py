@@ -8,16 +8,17 @@ from matplotlib.axes import Axes
 
 from models.decomposition import DecompositionRequest, DecompositionResult, EventLoss
 from pricing_core.common.wording import count, given, given_percent, several
-from service.reports.charts import BLUE, GREY, ORANGE, PALE, against_diagonal, chart
-from service.reports.formats import aligned, number, percent, short, with_error
+from service.reports.charts import BLUE, GREY, ORANGE, PALE, against_diagonal, chart, mark_mean
+from service.reports.formats import column_format, number, percent, short, with_error
 from service.reports.model_words import phrase
-from service.reports.page import Chart, Fact, Headline, Page, Section, Table, table_of
+from service.reports.page import Chart, Fact, Headline, Page, Section, Table, build_table
 
 _LARGEST_PREMIUMS = 10
 _MOST_BARS = 15
 
 
 def decomposition_page(request: DecompositionRequest, result: DecompositionResult) -> Page:
+    """The bonds to issue, the loss before and after they pay, and each building's premium."""
     simulation = request.simulation
     return Page(
         "Bond ladder and premiums",
@@ -43,10 +44,10 @@ def decomposition_page(request: DecompositionRequest, result: DecompositionResul
             ),
         ],
         [
-            Section("What was decomposed", facts=_inputs(request, result)),
+            Section("What was decomposed", facts=_input_facts(request, result)),
             Section("The bonds", charts=[_ladder_chart(result)], tables=[_bond_table(result)]),
-            _distributions(result),
-            _premiums(result),
+            _distributions_section(result),
+            _premiums_section(result),
         ],
         [
             ("Simulation", f"{simulation.years:,} damaging years with seed {simulation.seed}"),
@@ -55,8 +56,9 @@ def decomposition_page(request: DecompositionRequest, result: DecompositionResul
     )
 
 
-def _inputs(request: DecompositionRequest, result: DecompositionResult) -> list[Fact]:
-    levels, curves = request.levels, request.curves
+def _input_facts(request: DecompositionRequest, result: DecompositionResult) -> list[Fact]:
+    levels = request.levels
+    curves = request.curves
     weighting = (
         "collected in full every year"
         if request.residual_weighting == "none"
@@ -97,8 +99,8 @@ def _inputs(request: DecompositionRequest, result: DecompositionResult) -> list[
 
 
 def _bond_table(result: DecompositionResult) -> Table:
-    amount = aligned(max(bond.principal for bond in result.bonds))
-    return table_of(
+    amount = column_format(max(bond.principal for bond in result.bonds))
+    return build_table(
         "",
         result.bonds,
         {
@@ -132,17 +134,19 @@ def _ladder_chart(result: DecompositionResult) -> Chart:
     return chart("Loss and payout at each level", "Hazard level", "Amount", draw, note, wide=True)
 
 
-def _distributions(result: DecompositionResult) -> Section:
-    loss, residual = result.loss, result.residual
+def _distributions_section(result: DecompositionResult) -> Section:
+    """The section that compares the loss before and after the bonds pay."""
+    loss = result.loss
+    residual = result.residual
     # One width for both histograms, so that the eye can compare them.
-    span = max(law.histogram[-1].high - law.histogram[0].low for law in (loss, residual))
+    width = max(law.histogram[-1].high - law.histogram[0].low for law in (loss, residual))
     laws = (("Before", loss, BLUE), ("After", residual, ORANGE))
     charts = [
         chart(
             f"{when} the bonds pay",
             "Loss",
             "Share of years %",
-            partial(_histogram, law, colour, span),
+            partial(_loss_histogram, law, colour, width),
         )
         for when, law, colour in laws
     ]
@@ -150,7 +154,7 @@ def _distributions(result: DecompositionResult) -> Section:
         chart(f"{when}: against a normal law", "Normal quantile", "Simulated", partial(_qq, law))
         for when, law, _ in laws
     ]
-    amount = aligned(max(loss.mean, loss.std))
+    amount = column_format(max(loss.mean, loss.std))
     rows = [
         ["Mean", amount(loss.mean), amount(residual.mean)],
         ["Standard deviation", amount(loss.std), amount(residual.std)],
@@ -177,7 +181,8 @@ def _distributions(result: DecompositionResult) -> Section:
     )
 
 
-def _histogram(law: EventLoss, colour: str, span: float, axes: Axes) -> None:
+def _loss_histogram(law: EventLoss, colour: str, width: float, axes: Axes) -> None:
+    """Draw the distribution of a loss, on an x axis that is about `width` wide."""
     # Narrow bars would show the spacing of the scenarios rather than the shape of the law.
     starts = np.arange(0, len(law.histogram), -(-len(law.histogram) // _MOST_BARS))
     heights = np.add.reduceat([bar.probability for bar in law.histogram], starts)
@@ -186,21 +191,22 @@ def _histogram(law: EventLoss, colour: str, span: float, axes: Axes) -> None:
         axes.vlines(edges[0], 0, 1, color=colour, linewidth=6)
     else:
         axes.stairs(heights, edges, fill=True, color=colour)
-    axes.axvline(law.mean, color="black", linestyle="--", linewidth=1, label="Mean")
+    mark_mean(axes, law.mean)
     middle = (edges[0] + edges[-1]) / 2
-    if span > 1e-9 * abs(middle):
-        axes.set_xlim(middle - 0.55 * span, middle + 0.55 * span)
+    if width > 1e-9 * abs(middle):
+        axes.set_xlim(middle - 0.55 * width, middle + 0.55 * width)
 
 
 def _qq(law: EventLoss, axes: Axes) -> None:
     against_diagonal(axes, [p.normal for p in law.qq], [p.simulated for p in law.qq])
 
 
-def _premiums(result: DecompositionResult) -> Section:
+def _premiums_section(result: DecompositionResult) -> Section:
     buildings = result.buildings
     largest = heapq.nlargest(_LARGEST_PREMIUMS, buildings, key=lambda building: building.premium)
-    amount, total = aligned(largest[0].premium), aligned(result.total_premium)
-    table = table_of(
+    amount = column_format(largest[0].premium)
+    total = column_format(result.total_premium)
+    table = build_table(
         "Every building" if len(largest) == len(buildings) else "The largest premiums",
         largest,
         {
@@ -225,19 +231,28 @@ def _premiums(result: DecompositionResult) -> Section:
             ("Total a year", total(result.total_premium)),
         ],
         charts=[
-            chart("Monthly premiums", "Premium a month", "Buildings", partial(_tally, monthly)),
             chart(
-                "Premium rates", "Yearly premium over value %", "Buildings", partial(_tally, rates)
+                "Monthly premiums",
+                "Premium a month",
+                "Buildings",
+                partial(_building_histogram, monthly),
+            ),
+            chart(
+                "Premium rates",
+                "Yearly premium over value %",
+                "Buildings",
+                partial(_building_histogram, rates),
             ),
         ],
         tables=[table],
     )
 
 
-def _tally(values: np.ndarray, axes: Axes) -> None:
+def _building_histogram(values: np.ndarray, axes: Axes) -> None:
+    """Draw a histogram of one value for each building."""
     edges = np.linspace(min(values.min(), 0), max(values.max(), 1e-100), 41)
     counts = np.histogram(values, edges)[0]
     axes.stairs(counts, edges, fill=True, facecolor=PALE, edgecolor=GREY, linewidth=0.5)
-    axes.axvline(values.mean(), color="black", linestyle="--", linewidth=1, label="Mean")
+    mark_mean(axes, values.mean())
     axes.locator_params("y", integer=True, nbins=5)
     axes.yaxis.isDefault_majloc = False

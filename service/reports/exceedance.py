@@ -9,15 +9,16 @@ from pricing_core.common.wording import given
 from service.reports.charts import BLUE, ORANGE, banded_line, chart, spans_decades, spread_out
 from service.reports.formats import percent, with_error
 from service.reports.model_words import risk_facts
-from service.reports.page import Headline, Page, Section, Table, estimate, table_of
+from service.reports.page import Headline, Page, Section, Table, build_table, estimate_headline
 
-# Solvency rules ask for this one.
+# Solvency rules ask for the loss at this return period.
 _HEADLINE_PERIOD = 200
 
 
 def exceedance_page(request: ExceedanceRequest, result: ExceedanceResult) -> Page:
+    """The occurrence and aggregate losses by return period, as a chart and as tables."""
     headlines = [
-        estimate(name, value, error) if value is not None else Headline(name, "infinite")
+        estimate_headline(name, value, error) if value is not None else Headline(name, "infinite")
         for name, value, error in (
             ("Average annual loss", result.annual_mean, result.annual_mean_std_error),
             ("Standard deviation", result.standard_deviation, None),
@@ -27,12 +28,14 @@ def exceedance_page(request: ExceedanceRequest, result: ExceedanceResult) -> Pag
         if curve:
             point = min(curve, key=lambda point: abs(point.return_period - _HEADLINE_PERIOD))
             title = f"{given(point.return_period)}-year {name}"
-            headlines.append(estimate(title, point.loss, point.loss_std_error))
+            headlines.append(estimate_headline(title, point.loss, point.loss_std_error))
     engine = f"Monte Carlo with {result.years:,} years and seed {request.seed}"
     if result.method == "exact":
         engine = f"Exact, over the table's {result.years:,} years"
     note = "Bands are 95% intervals." if result.method == "monte_carlo" else ""
-    curves = chart("Loss by return period", "Years", "Loss", partial(_curves, result), note, True)
+    curves = chart(
+        "Loss by return period", "Years", "Loss", partial(_draw_curves, result), note, wide=True
+    )
     return Page(
         "Exceedance curves",
         "How large a year's losses are at each return period, in the risk model's unit.",
@@ -52,14 +55,15 @@ def exceedance_page(request: ExceedanceRequest, result: ExceedanceResult) -> Pag
     )
 
 
-def _curves(result: ExceedanceResult, axes: Axes) -> None:
+def _draw_curves(result: ExceedanceResult, axes: Axes) -> None:
     for name, curve, colour in (
         ("The year's total (AEP)", result.aggregate, BLUE),
         ("Its largest event (OEP)", result.occurrence, ORANGE),
     ):
         if curve:
             shown = [curve[index] for index in spread_out(len(curve))]
-            periods, losses = [p.return_period for p in shown], [p.loss for p in shown]
+            periods = [p.return_period for p in shown]
+            losses = [p.loss for p in shown]
             banded_line(axes, periods, losses, [p.loss_std_error for p in shown], colour, name)
             axes.set_xscale("log")
             if curve is result.aggregate and spans_decades(losses):
@@ -67,7 +71,7 @@ def _curves(result: ExceedanceResult, axes: Axes) -> None:
 
 
 def _table(title: str, curve: list[ExceedancePoint]) -> Table:
-    return table_of(
+    return build_table(
         title,
         curve,
         {

@@ -16,7 +16,7 @@ from models.diagnostics import (
 from pricing_core.common.wording import count, given_percent
 from service.reports.charts import BLUE, GREY, ORANGE, PALE, banded_line, chart, whole_ticks
 from service.reports.formats import label, number, percent, with_error
-from service.reports.page import Section, Table, table_of
+from service.reports.page import Section, Table, build_table
 
 _TESTS = {
     "kolmogorov_smirnov": "Kolmogorov-Smirnov",
@@ -29,19 +29,22 @@ _TESTS = {
 
 
 def other_evidence(diagnostics: Diagnostics) -> list[Section]:
-    """Everything but the severities. What a fit does not fill is left out."""
-    sections = [_states(diagnostics.states), _correlations(diagnostics.rank_correlations)]
+    """A section for each kind of diagnostic that a fit has, other than those of severities."""
+    sections = [
+        _states_section(diagnostics.states),
+        _correlations_section(diagnostics.rank_correlations),
+    ]
     if diagnostics.frequency:
-        sections.append(_frequency(diagnostics.frequency))
+        sections.append(_frequency_section(diagnostics.frequency))
     if diagnostics.tail_dependence:
-        sections.append(_tail_dependence(diagnostics.tail_dependence))
+        sections.append(_tail_dependence_section(diagnostics.tail_dependence))
     if diagnostics.deals:
-        sections.append(_spreads(diagnostics))
-    return [*sections, *map(_rates, diagnostics.rates)]
+        sections.append(_spreads_section(diagnostics))
+    return [*sections, *map(_rates_section, diagnostics.rates)]
 
 
 def tests_table(title: str, tests: list[tuple[str, StatisticalTest]]) -> Table:
-    """Tests, each with the name of the part of the model that it concerns, if any."""
+    """A table of statistical tests, each paired with the part of the model that it tests, or ""."""
 
     def name(row: tuple[str, StatisticalTest]) -> str:
         part, test = row
@@ -50,8 +53,10 @@ def tests_table(title: str, tests: list[tuple[str, StatisticalTest]]) -> Table:
     note = "A small p-value speaks against the model."
     names = {test.name for _, test in tests}
     if names & {"kolmogorov_smirnov", "anderson_darling"}:
-        note += " Kolmogorov-Smirnov and Anderson-Darling take the parameters as known, and so are"
-        note += " too kind."
+        note += (
+            " Kolmogorov-Smirnov and Anderson-Darling take the parameters as known, and so are"
+            " too kind."
+        )
     if "augmented_dickey_fuller" in names:
         note += " For Dickey-Fuller it speaks for stationarity."
     columns = {
@@ -59,14 +64,14 @@ def tests_table(title: str, tests: list[tuple[str, StatisticalTest]]) -> Table:
         "Statistic": lambda row: number(row[1].statistic),
         "p-value": lambda row: _p_value(row[1].p_value),
     }
-    return table_of(title, tests, columns, note)
+    return build_table(title, tests, columns, note)
 
 
 def _p_value(p: float) -> str:
     return "under 0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def _frequency(evidence: FrequencyDiagnostics) -> Section:
+def _frequency_section(evidence: FrequencyDiagnostics) -> Section:
     def years(axes: Axes) -> None:
         x = [row.year for row in evidence.years]
         edges = [year - 0.5 for year in x] + [x[-1] + 0.5]
@@ -92,8 +97,8 @@ def _frequency(evidence: FrequencyDiagnostics) -> Section:
     return Section("The number of events", "", [("Record", record)], charts, [tests])
 
 
-def _states(states: list[StateDiagnostics]) -> Section:
-    table = table_of(
+def _states_section(states: list[StateDiagnostics]) -> Section:
+    table = build_table(
         "",
         states,
         {
@@ -110,8 +115,8 @@ def _states(states: list[StateDiagnostics]) -> Section:
     return Section("The states", tables=[table])
 
 
-def _correlations(pairs: list[RankCorrelation]) -> Section:
-    table = table_of(
+def _correlations_section(pairs: list[RankCorrelation]) -> Section:
+    table = build_table(
         "",
         pairs,
         {
@@ -125,19 +130,19 @@ def _correlations(pairs: list[RankCorrelation]) -> Section:
     return Section("Dependence between the indicators", tables=[table])
 
 
-def _tail_dependence(points: list[TailDependencePoint]) -> Section:
+def _tail_dependence_section(points: list[TailDependencePoint]) -> Section:
     levels = [point.quantile for point in points]
 
     def chi(axes: Axes) -> None:
         banded_line(axes, levels, [p.chi for p in points], [p.chi_std_error for p in points])
         axes.set_ylim(min(0, *(point.chi for point in points)) - 0.05, 1.05)
 
-    def hits(axes: Axes) -> None:
+    def hit_rates(axes: Axes) -> None:
         axes.plot(levels, [point.hit_rate for point in points], "o-", color=BLUE, label="Observed")
         axes.plot(levels, [1 - level for level in levels], "--", color=GREY, label="If independent")
         axes.set_ylim(0, 1.05)
 
-    table = table_of(
+    table = build_table(
         "",
         points,
         {
@@ -154,14 +159,14 @@ def _tail_dependence(points: list[TailDependencePoint]) -> Section:
             "Hit rate",
             "Quantile %",
             "Share of large losses %",
-            hits,
+            hit_rates,
             "How often a loss above the quantile has a trigger above it too.",
         ),
     ]
     return Section("How the trigger follows the loss", charts=charts, tables=[table])
 
 
-def _rates(evidence: RatesDiagnostics) -> Section:
+def _rates_section(evidence: RatesDiagnostics) -> Section:
     times = [point.time for point in evidence.history]
 
     def history(axes: Axes) -> None:
@@ -185,13 +190,13 @@ def _rates(evidence: RatesDiagnostics) -> Section:
     )
 
 
-def _spreads(diagnostics: Diagnostics) -> Section:
+def _spreads_section(diagnostics: Diagnostics) -> Section:
     def draw(axes: Axes) -> None:
         losses = [deal.expected_loss for deal in diagnostics.deals]
         axes.plot(losses, [d.spread for d in diagnostics.deals], "o", color=PALE, label="Market")
         axes.plot(losses, [d.fitted for d in diagnostics.deals], ".", color=ORANGE, label="Fitted")
 
-    table = table_of(
+    table = build_table(
         "Model less market",
         diagnostics.spread_errors,
         {

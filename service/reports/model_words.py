@@ -42,6 +42,7 @@ _TYPES = {
     "arma": "ARMA",
     "latin_hypercube": "Latin hypercube sampling",
 }
+# The text in these fields is one of the schema's keywords, and not a name that the user chose.
 _KEYWORD_FIELDS = {
     "family",
     "families",
@@ -53,7 +54,8 @@ _KEYWORD_FIELDS = {
     "seasonality",
 }
 _PERCENT_FIELDS = {"initial", "long_run_mean", "zero_rate", "tail_probability", "confidence_levels"}
-_CALENDAR_FIELDS = {"year", "to_year", "summary_id"}
+# The numbers in these fields are years or ids, which take no thousands separator.
+_UNGROUPED_FIELDS = {"year", "to_year", "summary_id"}
 
 
 def type_words(name: str) -> str:
@@ -62,7 +64,7 @@ def type_words(name: str) -> str:
 
 
 def describe(value: Any, field: str = "") -> str:
-    """Any part of a request, as a phrase of bounded length."""
+    """Any part of a request as a phrase of bounded length. `field` is the field that holds it."""
     match value:
         case Calibrated():
             return f"as fitted by calibration {value.calibration_id}"
@@ -70,7 +72,7 @@ def describe(value: Any, field: str = "") -> str:
             weighted = "weighted" if value.weights else "equally likely"
             return f"one of {_extent(value.values, f'{weighted} value')}"
         case TableColumn():
-            return _data(value)
+            return _describe_data(value)
         case RowFilter():
             tests = {"is": value.equals, "is at least": value.min, "is at most": value.max}
             met = [
@@ -97,7 +99,9 @@ def describe(value: Any, field: str = "") -> str:
         case BaseModel():
             parts = ", ".join(f"{name.lower()} {words}" for name, words in _fields(value))
             kind = type_words(getattr(value, "type", ""))
-            return f"{kind} ({parts})" if kind else f"({parts})" if field else parts
+            if kind:
+                return f"{kind} ({parts})"
+            return f"({parts})" if field else parts
         case [str(), *_] if field == "states":
             tally = Counter(value).most_common()
             return several(tally, lambda pair: f"{count(pair[1], 'event')} in “{pair[0]}”", "; ")
@@ -109,7 +113,7 @@ def describe(value: Any, field: str = "") -> str:
             return several(value, lambda item: describe(item, field), joint) or "none"
         case bool():
             return "yes" if value else "no"
-        case float() | int() if field not in _CALENDAR_FIELDS:
+        case float() | int() if field not in _UNGROUPED_FIELDS:
             return given_percent(value) if field in _PERCENT_FIELDS else given(value)
         case str():
             is_keyword = field in _KEYWORD_FIELDS or field.endswith("_families")
@@ -118,7 +122,7 @@ def describe(value: Any, field: str = "") -> str:
 
 
 def phrase(value: Any) -> str:
-    """`describe`, to stand on its own."""
+    """Any part of a request in words, starting with a capital."""
     return sentence_case(describe(value))
 
 
@@ -131,6 +135,7 @@ def field_facts(model: BaseModel) -> list[Fact]:
 
 
 def risk_facts(model: risk.Risk) -> list[Fact]:
+    """A risk model in words, with a fact for each of its parts."""
     match model:
         case risk.CompoundRisk():
             facts = [("Events", phrase(model.frequency)), ("Size of each", phrase(model.severity))]
@@ -139,7 +144,7 @@ def risk_facts(model: risk.Risk) -> list[Fact]:
             names = several(model.states, lambda state: f"“{state.name}”")
             facts = [("Events", f"A semi-Markov chain over {names}, starting from {start}.")]
             for state, row in zip(model.states[:12], model.transitions, strict=False):
-                facts.append((f"State “{state.name}”", _state(state, row)))
+                facts.append((f"State “{state.name}”", _describe_state(state, row)))
         case risk.MultiIndicatorRisk():
             facts = [("Events", phrase(model.frequency))]
             facts += [
@@ -163,6 +168,10 @@ def engine_facts(engine: EngineReport) -> list[Fact]:
 
 
 def _fields(model: BaseModel, top: bool = False) -> list[Fact]:
+    """A label and a description for each of a model's fields that has a value.
+
+    A nested model is put in brackets, unless this model is at the `top` of the description.
+    """
     return [
         (
             label(name).replace("Table id", "Table").replace("Where", "Rows where"),
@@ -171,15 +180,18 @@ def _fields(model: BaseModel, top: bool = False) -> list[Fact]:
         for name, value in model
         if name != "type"
         and value is not None
+        # This field has a default, but only an ARMA fit uses it.
         and (name != "forecast_years" or "arma" in (getattr(model, "families", None) or ()))
     ]
 
 
 def _season(weights: list[float] | None) -> str:
+    """A clause on a frequency's monthly weights, or nothing if it has none."""
     return f", with monthly weights {describe(weights)} from January" if weights else ""
 
 
-def _state(state: risk.State, row: list[float]) -> str:
+def _describe_state(state: risk.State, row: list[float]) -> str:
+    """A semi-Markov state in words. `row` is its row of the transition matrix."""
     loss = f"Loss on entry: {describe(state.severity)}."
     if state.absorbing:
         return f"{loss} No event follows."
@@ -189,19 +201,20 @@ def _state(state: risk.State, row: list[float]) -> str:
 
 
 def _extent(values: list[Any], noun: str) -> str:
+    """A list by its length and range, such as "30 values from 1 to 9"."""
     return f"{count(len(values), noun)} from {describe(min(values))} to {describe(max(values))}"
 
 
-def _data(data: TableColumn) -> str:
-    values, scale = getattr(data, "values", None), getattr(data, "scale", 1)
+def _describe_data(data: TableColumn) -> str:
+    """Where a fit's data came from: a table's column, or values in the request."""
+    values = getattr(data, "values", None)
+    scale = getattr(data, "scale", 1)
     if values is None:
         words = f"column “{data.column}” of table {data.table_id}"
+    elif values:
+        words = _extent(values, "date" if isinstance(data, FitDates) else "value")
     else:
-        words = (
-            _extent(values, "date" if isinstance(data, FitDates) else "value")
-            if values
-            else "no values"
-        )
+        words = "no values"
     if data.where:
         words += f", in the rows where {describe(data.where)}"
     return words + (f", multiplied by {given(scale)}" if scale != 1 else "")

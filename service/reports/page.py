@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from service.reports.formats import with_error
+from service.reports.formats import value_and_error
 
 T = TypeVar("T")
 
@@ -25,6 +25,8 @@ class Headline:
 
 @dataclass(frozen=True)
 class Chart:
+    """A drawn chart. A `wide` one takes the whole width of the page, and any other takes half."""
+
     title: str
     svg: str
     note: str = ""
@@ -33,7 +35,7 @@ class Chart:
 
 @dataclass(frozen=True)
 class Table:
-    """The first column is a label; the others are aligned as numbers."""
+    """A table of text. The first column is a label, and the others are aligned as numbers."""
 
     title: str
     headers: Sequence[str]
@@ -43,7 +45,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Section:
-    """Shown in this order, and not at all if it has no facts, charts or rows."""
+    """A titled part of a report. It is left out if it has no facts, charts or table rows."""
 
     title: str
     text: str = ""
@@ -59,7 +61,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """One kind's part of a report. `run` says what computed it."""
+    """The content of one job's report. `run` says what computed it, such as the engine and seed."""
 
     title: str
     summary: str
@@ -68,20 +70,23 @@ class Page:
     run: Sequence[Fact] = ()
 
 
-def estimate(label: str, value: float, error: float | None, digits: int = 4) -> Headline:
+def estimate_headline(label: str, value: float, error: float | None, digits: int = 4) -> Headline:
     """A headline rounded to its standard error, which goes below it."""
-    figure, _, shown = with_error(value, error, digits).partition(" ± ")
+    figure, shown = value_and_error(value, error, digits)
     return Headline(label, figure, f"standard error {shown}" if shown else "")
 
 
-def table_of(
+def build_table(
     title: str,
     items: Sequence[T],
     columns: dict[str, Callable[[T], str]],
     note: str = "",
     most: int = MOST_ROWS,
 ) -> Table:
-    """A row for each item. A long list keeps its start and its end, and says so."""
+    """A table with a row for each item. `columns` maps each header to a function of the item.
+
+    With more than `most` items, only the first and the last are shown, and the note says so.
+    """
     tail = most // 4 if len(items) > most else 0
     shown = [*items[: most - tail], *items[len(items) - tail :]]
     rows = [[cell(item) for cell in columns.values()] for item in shown]

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 
 from models.pool import PoolMember, PoolRequest, PoolResult
 from pricing_core.common.wording import count, given, given_percent, several
-from service.reports.charts import BLUE, ORANGE, chart
-from service.reports.formats import aligned, number, percent, short
-from service.reports.page import Chart, Headline, Page, Section, table_of
+from service.reports.charts import BLUE, ORANGE, chart, mark_mean
+from service.reports.formats import column_format, number, percent, short
+from service.reports.page import Chart, Headline, Page, Section, build_table
 
 # Outcomes this unlikely are left off the charts, where they would squeeze the rest into a corner.
 _REMOTE = 1e-6
@@ -15,32 +15,38 @@ _MOST_STEMS = 150
 
 
 def pool_page(request: PoolRequest, result: PoolResult) -> Page:
-    amount = aligned(max(member.principal for member in request.members), 4)
-    members = table_of(
+    """The distribution of a pool's return, its tail risk and its members."""
+    members = request.members
+    returns = result.members
+    amount = column_format(max(member.principal for member in members), 4)
+    member_table = build_table(
         "",
-        list(enumerate(zip(request.members, result.members, strict=True), start=1)),
+        range(len(members)),
         {
-            "Member": lambda row: row[1][0].name or str(row[0]),
-            "Principal": lambda row: given(row[1][0].principal),
-            "Interest": lambda row: given_percent(row[1][0].rate),
-            "Trigger probability": lambda row: given_percent(row[1][0].trigger_probability),
-            "If triggered": lambda row: _belief(row[1][0]),
-            "Mean return": lambda row: amount(row[1][1].mean),
-            "Standard deviation": lambda row: amount(row[1][1].std),
+            "Member": lambda index: members[index].name or str(index + 1),
+            "Principal": lambda index: given(members[index].principal),
+            "Interest": lambda index: given_percent(members[index].rate),
+            "Trigger probability": lambda index: given_percent(members[index].trigger_probability),
+            "If triggered": lambda index: _if_triggered(members[index]),
+            "Mean return": lambda index: amount(returns[index].mean),
+            "Standard deviation": lambda index: amount(returns[index].std),
         },
     )
+
+    def share(value: float) -> str:
+        return percent(value / result.principal)
+
     step = max(risk.grid_step for risk in result.tail_risk)
-    tail = table_of(
+    tail = build_table(
         "Loss in a bad year",
         result.tail_risk,
         {
             "Confidence": lambda risk: given_percent(risk.confidence),
             "Value at risk": lambda risk: amount(risk.value_at_risk),
-            "Of principal": lambda risk: percent(risk.value_at_risk / result.principal),
+            "Of principal": lambda risk: share(risk.value_at_risk),
             "Conditional value at risk": lambda risk: amount(risk.conditional_value_at_risk),
-            "Of principal ": lambda risk: percent(
-                risk.conditional_value_at_risk / result.principal
-            ),
+            # The trailing space keeps this key apart from the one above.
+            "Of principal ": lambda risk: share(risk.conditional_value_at_risk),
         },
         "A negative loss is a gain. "
         + (f"Computed on a grid with steps of at most {number(step, 2)}." if step else "Exact."),
@@ -48,16 +54,11 @@ def pool_page(request: PoolRequest, result: PoolResult) -> Page:
     repaid = "Returns are net of principal." if request.convention == "net" else ""
     return Page(
         "Pool of parametric bonds",
-        f"A year's return on {count(len(request.members), 'bond')} with independent triggers and a "
+        f"A year's return on {count(len(members), 'bond')} with independent triggers and a "
         f"principal of {short(result.principal)} in all. {repaid}",
         [
-            *(
-                Headline(name, short(value), f"{percent(value / result.principal)} of principal")
-                for name, value in (
-                    ("Mean return", result.mean),
-                    ("Standard deviation", result.std),
-                )
-            ),
+            Headline("Mean return", short(result.mean), f"{share(result.mean)} of principal"),
+            Headline("Standard deviation", short(result.std), f"{share(result.std)} of principal"),
             Headline(
                 "Gain from diversification",
                 percent(result.diversification_gain),
@@ -67,13 +68,14 @@ def pool_page(request: PoolRequest, result: PoolResult) -> Page:
         ],
         [
             Section("The return", charts=_charts(result), tables=[tail]),
-            Section("The members", tables=[members]),
+            Section("The members", tables=[member_table]),
         ],
         [("Engine", "Convolution, with no simulation"), ("Engine version", result.engine_version)],
     )
 
 
-def _belief(member: PoolMember) -> str:
+def _if_triggered(member: PoolMember) -> str:
+    """What the investor assumes that a member pays if it is triggered."""
     if member.trigger_timing is None:
         return f"keeps {given_percent(member.interest_kept or 0)} of interest"
     return "timing " + several(member.trigger_timing, lambda p: f"{p:.0%}", " / ", most=4)
@@ -97,7 +99,7 @@ def _charts(result: PoolResult) -> list[Chart]:
             edges = np.linspace(values[0], values[-1], 51)
             bars = np.bincount(np.searchsorted(edges[1:-1], values), probabilities, 50)
             axes.stairs(bars, edges, fill=True, color=BLUE)
-        axes.axvline(result.mean, color="black", linestyle="--", linewidth=1, label="Mean")
+        mark_mean(axes, result.mean)
         # Where one outcome is most of the probability, the others would not show at all.
         if probabilities.max() > 0.5:
             axes.set(yscale="log", ylim=(_REMOTE / 3, 1.5))

@@ -27,7 +27,8 @@ def _as_text(text: str) -> str:
     """
     if text.isalnum():
         return text
-    safe, starts_cell = [], True
+    safe = []
+    starts_cell = True
     for character in text:
         # Some locales take the full-width signs for the plain ones.
         if starts_cell and unicodedata.normalize("NFKC", character) in ("=", "+", "-", "@"):

@@ -1,5 +1,6 @@
 """The report on a price."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from pricing_core.common.wording import given
 from service.reports.bond_words import bond_facts, bond_summary, valuation_words
 from service.reports.charts import BLUE, ORANGE, chart
 from service.reports.formats import (
-    aligned,
+    column_format,
     label,
     number,
     one_in,
@@ -20,7 +21,16 @@ from service.reports.formats import (
     with_error,
 )
 from service.reports.model_words import describe, engine_facts, phrase, risk_facts
-from service.reports.page import Chart, Fact, Headline, Page, Section, Table, estimate, table_of
+from service.reports.page import (
+    Chart,
+    Fact,
+    Headline,
+    Page,
+    Section,
+    Table,
+    build_table,
+    estimate_headline,
+)
 
 _RISK_MEASURES = {
     "attachment_probability": "Any principal is lost (attachment probability)",
@@ -32,6 +42,7 @@ _MOST_BARS = 120
 
 
 def pricing_page(request: PricingRequest, result: PricingResult) -> Page:
+    """A bond's price, its terms and models, its risk and its cash flows."""
     first_year = result.metrics.first_year
     headlines = [
         price_headline(result),
@@ -61,10 +72,11 @@ def pricing_page(request: PricingRequest, result: PricingResult) -> Page:
 
 
 def price_headline(result: PricingResult) -> Headline:
+    """The price, with its standard error or its error bound."""
     if result.error_bound is not None:
         note = f"error at most {number(result.error_bound, 2)}"
         return Headline("Price", number(result.price, 6), note)
-    headline = estimate("Price", result.price, result.std_error, 6)
+    headline = estimate_headline("Price", result.price, result.std_error, 6)
     if table := result.table_std_error:
         note = f"{headline.note}; ± {number(table.price, 2)} from the table's length"
         return replace(headline, note=note.removeprefix("; "))
@@ -87,14 +99,13 @@ def input_facts(request: PricingRequest) -> list[Fact]:
 
 def result_sections(result: PricingResult) -> list[Section]:
     """The risk, the price's parts and the cash flows."""
-    amount = aligned(max(abs(result.riskless_price), abs(result.price)), 6)
-    flows = table_of(
+    amount = column_format(max(abs(result.riskless_price), abs(result.price)), 6)
+    time_header = "Date" if result.cash_flows and result.cash_flows[0].date else "Years"
+    flows = build_table(
         "Cash flows",
         result.cash_flows,
         {
-            "Date" if result.cash_flows and result.cash_flows[0].date else "Years": lambda flow: (
-                str(flow.date or f"{flow.time:.2f}")
-            ),
+            time_header: lambda flow: str(flow.date or f"{flow.time:.2f}"),
             "Expected coupon": lambda flow: amount(flow.expected_coupon),
             "Expected principal": lambda flow: amount(flow.expected_principal),
             "Discount factor": lambda flow: f"{flow.discount_factor:.5f}",
@@ -102,7 +113,7 @@ def result_sections(result: PricingResult) -> list[Section]:
         },
         "The present values add up to the price.",
     )
-    spreads = table_of(
+    spreads = build_table(
         "Spreads that the market models give",
         result.market_spreads,
         {
@@ -114,10 +125,10 @@ def result_sections(result: PricingResult) -> list[Section]:
     return [
         Section(
             "Risk and cash flows",
-            charts=[_loss_curve(result), _cash_flows(result)],
+            charts=[_loss_curve_chart(result), _cash_flow_chart(result)],
             tables=[_risk_table(result), spreads],
         ),
-        Section("How the price is made up", facts=_price_facts(result), tables=[flows]),
+        Section("How the price is made up", facts=_price_facts(result, amount), tables=[flows]),
     ]
 
 
@@ -142,8 +153,8 @@ def _risk_table(result: PricingResult) -> Table:
     )
 
 
-def _price_facts(result: PricingResult) -> list[Fact]:
-    amount = aligned(max(abs(result.riskless_price), abs(result.price)), 6)
+def _price_facts(result: PricingResult, amount: Callable[[float], str]) -> list[Fact]:
+    """The parts of the price and its interval, each formatted by `amount`."""
     interval = result.confidence_interval
     within = "With 95% confidence" if result.error_bound is None else "Within its error bound"
     facts = [
@@ -169,7 +180,7 @@ def _price_facts(result: PricingResult) -> list[Fact]:
     return facts
 
 
-def _loss_curve(result: PricingResult) -> Chart:
+def _loss_curve_chart(result: PricingResult) -> Chart:
     # Nothing exceeds the whole principal; that last point would hide the exhaustion probability.
     points = [point for point in result.loss_curve if point.fraction < 1]
 
@@ -189,7 +200,7 @@ def _loss_curve(result: PricingResult) -> Chart:
     )
 
 
-def _cash_flows(result: PricingResult) -> Chart:
+def _cash_flow_chart(result: PricingResult) -> Chart:
     times, coupons, principals = np.array(
         [(flow.time, flow.expected_coupon, flow.expected_principal) for flow in result.cash_flows]
     ).T

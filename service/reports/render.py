@@ -2,26 +2,36 @@
 
 import re
 from collections.abc import Callable
-from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import jinja2
 from pydantic import BaseModel
 
 from models.base import Notice
 from service.reports.page import MOST_ROWS, Page
 from service.reports.request_text import request_text
 
-if TYPE_CHECKING:
-    from jinja2 import Template
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+# Splits text so that the odd items are the names in backticks. The template escapes every item.
+_TEMPLATES.filters["split_code"] = re.compile(r"`([^`\n]+)`").split
 
 
 def render_report(kind: str, request: BaseModel, result: BaseModel, job_id: str | None) -> str:
-    """`kind` is the route's name, such as `pricings`. Safe to call from many threads."""
+    """A job's report as HTML. It is safe to call from many threads.
+
+    `kind` is the name in the job's route, such as `pricings`.
+    """
     text, digest = request_text(request)
     warnings = _warnings(result)
-    return _template().render(
+    return _TEMPLATES.get_template("report.html").render(
         page=_pages()[kind](request, result),
         warnings=warnings[:MOST_ROWS],
         more_warnings=max(len(warnings) - MOST_ROWS, 0),
@@ -50,22 +60,6 @@ def _pages() -> dict[str, Callable[[Any, Any], Page]]:
 
 
 def _warnings(result: Any) -> list[Notice]:
-    """A solution has those of its price as well as its own."""
+    """A result's warnings without repeats. A solution also has those of its pricing."""
     inner = result.pricing.warnings if hasattr(result, "pricing") else []
     return list(dict.fromkeys([*result.warnings, *inner]))
-
-
-@cache
-def _template() -> "Template":
-    import jinja2
-
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    # The odd items are the names that stood in backticks. The template escapes them all.
-    environment.filters["split_code"] = re.compile(r"`([^`\n]+)`").split
-    return environment.get_template("report.html")

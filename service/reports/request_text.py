@@ -11,7 +11,10 @@ _KEPT_ITEMS = 3
 
 
 def request_text(request: BaseModel) -> tuple[str, str | None]:
-    """The JSON with its defaults filled in; and, if it had to be shortened, the whole's SHA-256."""
+    """A request as JSON with its defaults filled in, and a digest if it had to be shortened.
+
+    The digest is the SHA-256 of the whole request, or None if the text is complete.
+    """
     whole = request.model_dump_json(exclude_none=True).encode()
     if len(whole) <= _MOST_BYTES:
         return _lines(json.loads(whole)), None
@@ -19,6 +22,7 @@ def request_text(request: BaseModel) -> tuple[str, str | None]:
 
 
 def _shortened(value: Any) -> Any:
+    """A request as plain data, with each list cut to its first few items."""
     if isinstance(value, BaseModel):
         return {name: _shortened(item) for name, item in value if item is not None}
     if isinstance(value, list):
@@ -28,7 +32,7 @@ def _shortened(value: Any) -> Any:
 
 
 def _lines(fields: dict[str, Any]) -> str:
-    """A line for each field: full indentation would take pages."""
+    """JSON with one line for each top-level field, since full indentation would take pages."""
     lines = (
         f'  "{name}": {json.dumps(value, ensure_ascii=False, default=str)}'
         for name, value in fields.items()

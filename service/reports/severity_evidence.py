@@ -16,11 +16,11 @@ from service.reports.charts import (
 )
 from service.reports.formats import number, percent, with_error
 from service.reports.model_words import phrase
-from service.reports.page import Chart, Section, table_of
+from service.reports.page import Chart, Section, build_table
 
 
 def severity_section(title: str, evidence: SeverityDiagnostics, in_full: bool) -> Section:
-    """In brief, just the QQ and return-level plots."""
+    """The section on one fitted severity. Unless `in_full`, just its QQ and return-level plots."""
     above = "" if evidence.threshold is None else f", those above {given(evidence.threshold)}"
     facts = [("Values used", f"{evidence.values_used:,} of {evidence.values:,}{above}")]
     charts = [*_fit_charts(evidence)]
@@ -34,7 +34,7 @@ def severity_section(title: str, evidence: SeverityDiagnostics, in_full: bool) -
             ("Before truncation", f"{phrase(law.severity)}, with {share} above the threshold")
         )
     tables = [
-        table_of(
+        build_table(
             "Return levels",
             evidence.return_levels,
             {
@@ -43,7 +43,7 @@ def severity_section(title: str, evidence: SeverityDiagnostics, in_full: bool) -
                 "Observed": lambda row: number(row.observed),
             },
         ),
-        table_of(
+        build_table(
             "Tail risk of one value",
             evidence.tail_risk,
             {
@@ -60,7 +60,7 @@ def severity_section(title: str, evidence: SeverityDiagnostics, in_full: bool) -
                 ),
             },
         ),
-        table_of(
+        build_table(
             "Suggested layers",
             evidence.layers,
             {
@@ -74,17 +74,19 @@ def severity_section(title: str, evidence: SeverityDiagnostics, in_full: bool) -
 
 
 def _fit_charts(evidence: SeverityDiagnostics) -> Iterator[Chart]:
+    """The QQ plot and the return-level plot, where the evidence has them."""
+
     def qq(axes: Axes) -> None:
-        fitted, observed = (
-            [getattr(p, n) for p in evidence.quantiles] for n in ("fitted", "observed")
-        )
+        fitted = [point.fitted for point in evidence.quantiles]
+        observed = [point.observed for point in evidence.quantiles]
         against_diagonal(axes, fitted, observed)
         if spans_decades(fitted + observed):
             axes.set(xscale="log", yscale="log")
 
     def return_levels(axes: Axes) -> None:
         rows = sorted(evidence.return_levels, key=lambda row: row.period)
-        periods, levels = [row.period for row in rows], [row.level for row in rows]
+        periods = [row.period for row in rows]
+        levels = [row.level for row in rows]
         banded_line(axes, periods, levels, [row.std_error or 0 for row in rows], name="Fitted")
         if seen := [(row.period, row.observed) for row in rows if row.observed is not None]:
             axes.plot(*zip(*seen, strict=True), "D", color=ORANGE, label="Observed")
@@ -104,6 +106,8 @@ def _fit_charts(evidence: SeverityDiagnostics) -> Iterator[Chart]:
 
 
 def _threshold_charts(evidence: SeverityDiagnostics) -> Iterator[Chart]:
+    """The charts that help to choose the threshold of a generalised Pareto tail."""
+
     def by_threshold(
         title: str, name: str, points: list[tuple[float, float, float]], note: str
     ) -> Chart:
@@ -115,14 +119,14 @@ def _threshold_charts(evidence: SeverityDiagnostics) -> Iterator[Chart]:
 
         return chart(title, "Threshold", name, draw, note)
 
-    level = "Level wherever a generalised Pareto law holds."
+    where = "wherever a generalised Pareto law holds."
     if evidence.mean_excess:
         points = [(p.threshold, p.mean_excess, p.std_error) for p in evidence.mean_excess]
-        yield by_threshold("Mean excess", "Mean excess", points, level.replace("Level", "Straight"))
+        yield by_threshold("Mean excess", "Mean excess", points, f"Straight {where}")
     if evidence.stability:
         points = [(p.threshold, p.shape, p.shape_std_error) for p in evidence.stability]
-        yield by_threshold("Stability of the shape", "Shape", points, level)
+        yield by_threshold("Stability of the shape", "Shape", points, f"Level {where}")
         points = [
             (p.threshold, p.modified_scale, p.modified_scale_std_error) for p in evidence.stability
         ]
-        yield by_threshold("Stability of the scale", "Modified scale", points, level)
+        yield by_threshold("Stability of the scale", "Modified scale", points, f"Level {where}")

@@ -18,10 +18,10 @@ from models.what_if import (
 )
 from pricing_core.common.wording import count, given, given_percent, several
 from service.reports.bond_words import bond_summary
-from service.reports.charts import BLUE, banded_line, chart, label_axis, spans_decades, spread_out
+from service.reports.charts import banded_line, chart, label_axis, spans_decades, spread_out
 from service.reports.formats import number, percent, short, with_error
 from service.reports.model_words import engine_facts
-from service.reports.page import Chart, Headline, Page, Section, estimate, table_of
+from service.reports.page import Chart, Headline, Page, Section, build_table, estimate_headline
 from service.reports.pricing import input_facts, price_headline, result_sections
 
 _MOST_LINES = 6
@@ -31,12 +31,13 @@ _MOST_PRINTED_CELLS = 120
 
 
 def sweep_page(request: SweepRequest, result: SweepResult) -> Page:
+    """How the price and the expected loss vary over a sweep's grid."""
     points = result.points
 
     def extreme(name: str, point: SweepPoint) -> Headline:
         pairs = zip(request.axes, point.values, strict=True)
         where = "; ".join(f"{axis.path.rpartition('.')[2]} {given(value)}" for axis, value in pairs)
-        return replace(estimate(name, point.price, point.std_error, 6), note=f"at {where}")
+        return replace(estimate_headline(name, point.price, point.std_error, 6), note=f"at {where}")
 
     if result.engine.type == "exact":
         error = Headline("Largest error bound", number(max(p.error_bound or 0 for p in points), 2))
@@ -49,7 +50,10 @@ def sweep_page(request: SweepRequest, result: SweepResult) -> Page:
     columns["Expected loss to maturity"] = lambda point: with_error(
         point.metrics.term.expected_loss, point.metrics.term.expected_loss_std_error, unit="%"
     )
-    varied = [(f"Axis {n}", _axis_words(axis)) for n, axis in enumerate(request.axes, start=1)]
+    varied = [
+        (f"Axis {place}", f"{axis.path}: {several(axis.values, given, '; ')}")
+        for place, axis in enumerate(request.axes, start=1)
+    ]
     panels = ""
     if len(request.axes) == 3:
         panels = (
@@ -66,17 +70,18 @@ def sweep_page(request: SweepRequest, result: SweepResult) -> Page:
         [
             Section("What was varied", panels, varied, _sweep_charts(request.axes, points)),
             Section("The base case", "Each axis replaces one number.", input_facts(request.base)),
-            Section("The points", tables=[table_of("", points, columns)]),
+            Section("The points", tables=[build_table("", points, columns)]),
         ],
         engine_facts(result.engine),
     )
 
 
 def solution_page(request: SolutionRequest, result: SolutionResult) -> Page:
+    """The input that meets the target, and the pricing at that input."""
     target = request.target
     figure = target.field.removeprefix("metrics.").replace("_", " ").replace(".", " ")
     wanted = (given if target.field.endswith("price") else given_percent)(target.value)
-    found = estimate("Value found", result.value, result.std_error, 6)
+    found = estimate_headline("Value found", result.value, result.std_error, 6)
     asked = [
         ("Solved for", request.path),
         ("Searched", f"From {given(request.low)} to {given(request.high)}"),
@@ -105,10 +110,6 @@ def _coordinate(index: int, point: SweepPoint) -> str:
     return given(point.values[index])
 
 
-def _axis_words(axis: Axis) -> str:
-    return f"{axis.path}: {several(axis.values, given, '; ')}"
-
-
 def _sweep_charts(axes: list[Axis], points: list[SweepPoint]) -> list[Chart]:
     """Lines against the longest axis, or a heat map; a third axis gives a few panels."""
     figures = [
@@ -116,6 +117,7 @@ def _sweep_charts(axes: list[Axis], points: list[SweepPoint]) -> list[Chart]:
         for p in points
     ]
     grid = np.array(figures).reshape([len(axis.values) for axis in axes] + [4])
+    # Sort each axis and drop its repeats, then put the longest axis first.
     ordered = []
     for index, axis in enumerate(axes):
         values, first = np.unique(axis.values, return_index=True)
@@ -149,23 +151,26 @@ def _sweep_charts(axes: list[Axis], points: list[SweepPoint]) -> list[Chart]:
 def _sweep_chart(
     title: str, measure: str, across: Axis, series: Axis | None, grid: np.ndarray
 ) -> Chart:
-    """`grid` holds a value and its standard error for each of `across` and `series`."""
+    """A line for each value of `series`, or a heat map if there are many.
+
+    `grid` has the shape (across, series, 2), and holds each estimate and its standard error.
+    """
     if series and len(series.values) > _MOST_LINES:
-        draw = partial(_heat_map, measure, across, series, grid[..., 0].T)
+        draw = partial(_draw_heat_map, measure, across, series, grid[..., 0].T)
         return chart(title, across.path, series.path, draw, wide=True)
     note = "Bands are 95% intervals." if grid[..., 1].any() else ""
-    draw = partial(_lines, across, series, grid)
+    draw = partial(_draw_lines, across, series, grid)
     return chart(title, across.path, measure, draw, note, wide=series is not None)
 
 
-def _lines(across: Axis, series: Axis | None, grid: np.ndarray, axes: Axes) -> None:
+def _draw_lines(across: Axis, series: Axis | None, grid: np.ndarray, axes: Axes) -> None:
     shown = spread_out(len(across.values))
     x = np.array(across.values)[shown]
     steps = np.diff(x)
     if spans_decades(across.values) and steps.max() > 10 * steps.min():
         axes.set_xscale("log")
     if series is None:
-        banded_line(axes, x, grid[shown, 0, 0], grid[shown, 0, 1], BLUE)
+        banded_line(axes, x, grid[shown, 0, 0], grid[shown, 0, 1])
         return
     for index, value in enumerate(series.values):
         colour = colormaps["viridis"](0.85 * index / max(len(series.values) - 1, 1))
@@ -174,11 +179,13 @@ def _lines(across: Axis, series: Axis | None, grid: np.ndarray, axes: Axes) -> N
     axes.legend(title=title, loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
-def _cell(price: float) -> str:
+def _format_price(price: float) -> str:
     return number(price) if 0.1 <= abs(price) < 1e6 else short(price)
 
 
-def _heat_map(measure: str, across: Axis, series: Axis, values: np.ndarray, axes: Axes) -> None:
+def _draw_heat_map(
+    measure: str, across: Axis, series: Axis, values: np.ndarray, axes: Axes
+) -> None:
     image = axes.imshow(values, "viridis", origin="lower", aspect="auto", interpolation="none")
     for side, axis in ((axes.xaxis, across), (axes.yaxis, series)):
         shown = np.arange(0, len(axis.values), -(-len(axis.values) // _MOST_TICKS))
@@ -188,5 +195,5 @@ def _heat_map(measure: str, across: Axis, series: Axis, values: np.ndarray, axes
     if values.size <= _MOST_PRINTED_CELLS:
         for (row, column), value in np.ndenumerate(values):
             colour = "black" if value - values.min() > 0.6 * np.ptp(values) else "white"
-            text = percent(value) if measure.endswith("%") else _cell(value)
+            text = percent(value) if measure.endswith("%") else _format_price(value)
             axes.text(column, row, text, color=colour, ha="center", va="center", size=7)

@@ -1,7 +1,8 @@
 """The store's interface, and transactions over it.
 
-A store knows nothing of jobs. It holds values by key and sorted sets of names, and it applies a
-batch of changes only if what they were based on still holds. All logic above that is written once.
+A store knows nothing of jobs. It holds values by key, and indexes, which are sorted sets of strings
+called members. It applies a batch of changes only if what was read to make them is still the same.
+Everything else is built on this interface, and so is the same for SQLite and for Redis.
 """
 
 import random
@@ -15,7 +16,7 @@ T = TypeVar("T")
 
 @dataclass
 class Changes:
-    """Applied all together or not at all."""
+    """A batch of writes, which a store applies all together or not at all."""
 
     # What was read, and must be unchanged: values (None if absent) and sizes of indexes.
     seen: dict[str, bytes | None] = field(default_factory=dict)
@@ -44,14 +45,14 @@ class Store(Protocol):
         """Apply the changes, unless something that they rest on has changed."""
 
     def listen(self, listener: Callable[[str], None]) -> None:
-        """Call `listener`, from any thread, with each notice. Notices may be lost."""
+        """Call `listener`, from any thread, with each committed notice. Some may be lost."""
 
     def close(self) -> None:
         """Release the store's connections."""
 
 
 class Transaction:
-    """Remembers what it reads, and holds back what it writes."""
+    """Collects `Changes`: it records what it reads, and holds back its writes until the commit."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -59,7 +60,9 @@ class Transaction:
         self.effects: list[Callable[[], object]] = []
 
     def get(self, *keys: str) -> list[bytes | None]:
-        seen, written = self.changes.seen, self.changes.values
+        """The value of each key, as this transaction has written it or first read it."""
+        seen = self.changes.seen
+        written = self.changes.values
         unread = [key for key in keys if key not in seen and key not in written]
         if unread:
             seen.update(zip(unread, self._store.get(*unread), strict=True))
@@ -93,9 +96,9 @@ class Transaction:
 
 
 def transact(store: Store, body: Callable[[Transaction], T]) -> T:
-    """Run `body` until it commits.
+    """Run `body` in a transaction, again and again until that commits, and return its value.
 
-    It runs again after a conflict, and also after its own commit if the reply to that was lost.
+    `body` runs again after a conflict, and also after its own commit if the reply to that was lost.
     """
     pause = 0.0002
     while True:

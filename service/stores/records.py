@@ -10,8 +10,8 @@ from pydantic import BaseModel, ValidationError
 from service.errors import StoreUnavailable
 
 
-class Record(BaseModel):
-    """Stored as JSON. Its format also covers the raw values that are kept beside it."""
+class StoredRecord(BaseModel):
+    """A record that is stored as JSON. Its `format` also covers the raw values kept beside it."""
 
     format: Literal[1] = 1
 
@@ -20,6 +20,7 @@ class Record(BaseModel):
 
     @classmethod
     def load(cls, data: bytes | None) -> Self | None:
+        """Parse a stored record. None, which a store gives for a missing key, stays None."""
         try:
             return None if data is None else cls.model_validate_json(data)
         except ValidationError:
@@ -35,10 +36,11 @@ def new_id() -> str:
 
 
 def first_id_at(moment: float) -> str:
-    """Sorts after the ids made before this moment, and before the rest."""
+    """A string that sorts after the ids made before this Unix time, and before all later ones."""
     return f"{round(moment * 1e6):014x}"
 
 
 def created_at(record_id: str) -> datetime.datetime:
+    """The time at which an id was made, which its first digits hold."""
     epoch = datetime.datetime.fromtimestamp(0, datetime.UTC)
     return epoch + datetime.timedelta(microseconds=int(record_id[:14], 16))

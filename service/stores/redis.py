@@ -38,8 +38,8 @@ return 1
 """
 
 
-class _ComplainingBackoff(ConstantBackoff):
-    """Without a word in the log, a wrong address or password would look like an idle worker."""
+class _LoggingBackoff(ConstantBackoff):
+    """Logs a warning while it retries. A wrong address would otherwise look like an idle worker."""
 
     def compute(self, failures: int) -> float:
         if failures % 100 == 5:
@@ -48,14 +48,16 @@ class _ComplainingBackoff(ConstantBackoff):
 
 
 def connect(url: str, *, patient: bool) -> redis.Redis:
-    """A worker's client is `patient`: it outwaits a restart, and so keeps the work in hand.
+    """A Redis client. A `patient` one retries for ever, so a worker outlasts a restart of Redis.
 
-    The API's client tries once more, in case its connection was stale, and then gives up.
+    Any other tries once more, in case its connection was stale, and then gives up.
     """
     if patient:
-        retry, timeout = Retry(_ComplainingBackoff(0.2), -1), 10
+        retry = Retry(_LoggingBackoff(0.2), -1)
+        timeout = 10
     else:
-        retry, timeout = Retry(ConstantBackoff(0.02), 1, (redis.ConnectionError,)), 2
+        retry = Retry(ConstantBackoff(0.02), 1, (redis.ConnectionError,))
+        timeout = 2
     return redis.Redis.from_url(
         url,
         retry=retry,
@@ -67,8 +69,8 @@ def connect(url: str, *, patient: bool) -> redis.Redis:
 
 
 @contextmanager
-def reaching_redis() -> Iterator[None]:
-    """Turn the client's errors into ours. Theirs name the host, which callers must not learn."""
+def translate_redis_errors() -> Iterator[None]:
+    """Turn Redis errors into `StoreUnavailable`, without the host, which callers must not see."""
     try:
         yield
     except redis.OutOfMemoryError as error:
@@ -80,7 +82,7 @@ def reaching_redis() -> Iterator[None]:
 
 
 class RedisStore:
-    """Implements `Store`."""
+    """A `Store` in Redis, which several servers and workers can share."""
 
     def __init__(self, client: redis.Redis) -> None:
         self._client: Any = client
@@ -88,15 +90,15 @@ class RedisStore:
         self._closed = threading.Event()
 
     def get(self, *keys: str) -> list[bytes | None]:
-        with reaching_redis():
+        with translate_redis_errors():
             return self._client.mget([PREFIX + key for key in keys]) if keys else []
 
     def count(self, index: str) -> int:
-        with reaching_redis():
+        with translate_redis_errors():
             return self._client.zcard(PREFIX + index)
 
     def scan(self, index: str, below: str | None, limit: int) -> list[str]:
-        with reaching_redis():
+        with translate_redis_errors():
             top = f"({below}" if below else "+"
             members = self._client.zrevrangebylex(PREFIX + index, top, "-", 0, limit)
         return [member.decode() for member in members]
@@ -130,7 +132,7 @@ class RedisStore:
             step("INCR", key)
         for notice in changes.notices:
             step("PUBLISH", _CHANNEL, notice)
-        with reaching_redis():
+        with translate_redis_errors():
             return bool(self._commit(keys, arguments))
 
     def listen(self, listener: Callable[[str], None]) -> None:
@@ -140,6 +142,7 @@ class RedisStore:
         self._closed.set()
 
     def _relay(self, listener: Callable[[str], None]) -> None:
+        """Pass each published notice to `listener`, and subscribe again after any failure."""
         while not self._closed.is_set():
             with suppress(redis.RedisError), self._client.pubsub() as channel:
                 channel.subscribe(PREFIX + _CHANNEL)

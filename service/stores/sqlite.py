@@ -30,7 +30,7 @@ _AFTER_ALL = "\U0010ffff"
 
 
 class SqliteStore:
-    """Implements `Store`."""
+    """A `Store` in one SQLite file, for a server that runs its own jobs."""
 
     def __init__(self, folder: Path) -> None:
         self._lock = threading.Lock()
@@ -81,6 +81,7 @@ class SqliteStore:
 
     @contextmanager
     def _access(self) -> Iterator[None]:
+        """Hold the connection's lock, and turn the database's errors into `StoreUnavailable`."""
         with self._lock:
             try:
                 yield

@@ -12,19 +12,22 @@ from pricing_core.common.errors import InputError
 from service.errors import NotFound
 from service.memo import Memo
 from service.stores.base import Changes, Store, page
-from service.stores.records import Record, created_at, first_id_at, new_id
+from service.stores.records import StoredRecord, created_at, first_id_at, new_id
 
 if TYPE_CHECKING:
     import polars as pl
 
-# Moved one at a time, so that a large table never holds up the store's other users.
+# A table is stored in pieces of this size, so that a large one never holds up the store.
 _PIECE_BYTES = 8 * 2**20
 _MEMORY_BYTES = 2**31
+# Lists the uploads under way, so that the pieces of one that never finishes can be found.
 _UPLOADS_INDEX = "uploads"
 _UPLOAD_SECONDS = 3600
 
 
-class TableRecord(Record):
+class TableRecord(StoredRecord):
+    """A stored table's description, and the number of pieces that its Parquet file is cut into."""
+
     info: TableInfo
     pieces: int
 
@@ -39,6 +42,7 @@ class Tables:
     def add(
         self, sponsor: str, frame: "pl.DataFrame", columns: list[Column], warnings: list[Notice]
     ) -> TableInfo:
+        """Store a table under a new id. It becomes visible only when all its pieces are stored."""
         table_id = new_id()
         info = TableInfo(
             id=table_id,
@@ -79,7 +83,7 @@ class Tables:
         self._frames.drop(_key(sponsor, table_id))
 
     def frame(self, sponsor: str, table_id: str) -> "pl.DataFrame | None":
-        """The same object for as long as it stays in memory; None once it has been deleted."""
+        """A table's data, or None if there is no such table. It is one object while cached."""
         key = _key(sponsor, table_id)
         try:
             record = _found(*self._store.get(key))

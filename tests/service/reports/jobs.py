@@ -2,31 +2,15 @@
 
 import datetime
 import json
-import pkgutil
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from models.calibration import CalibrationRequest
-from models.decomposition import DecompositionRequest
-from models.exceedance import ExceedanceRequest
-from models.pool import PoolRequest
-from models.pricing import PricingRequest
-from models.what_if import SolutionRequest, SweepRequest
 from pricing_core.common.plan import execute
 from pricing_core.common.resources import InMemory
+from service.kinds import KINDS
 from tests.reference import load_case
-
-KINDS = {
-    "pricings": (PricingRequest, "valuation.pricing:plan_pricing"),
-    "sweeps": (SweepRequest, "analyses.sweeps:plan_sweep"),
-    "solutions": (SolutionRequest, "analyses.solutions:plan_solution"),
-    "calibrations": (CalibrationRequest, "calibration.planning:plan_calibration"),
-    "decompositions": (DecompositionRequest, "analyses.decomposition.planning:plan_decomposition"),
-    "pools": (PoolRequest, "analyses.pools.planning:plan_pool"),
-    "exceedances": (ExceedanceRequest, "analyses.exceedance.planning:plan_exceedance"),
-}
 
 LAYER = {
     "bond": {
@@ -45,10 +29,9 @@ LAYER = {
 
 
 def run(kind, data):
-    """The arguments of `render_report`."""
-    schema, planner = KINDS[kind]
-    request = schema.model_validate(data)
-    plan = pkgutil.resolve_name(f"pricing_core.{planner}")(request, InMemory())
+    """Run a request, and return the arguments of `render_report` for it."""
+    request = KINDS[kind].request.model_validate(data)
+    plan = KINDS[kind].plan(request, InMemory())
     return kind, request, execute(plan), "job-1"
 
 

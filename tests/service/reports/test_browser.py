@@ -34,7 +34,8 @@ def chromium():
 
 
 def test_a_pricing_report_draws_both_charts_within_the_page(chromium, tmp_path):
-    page, picture = tmp_path / "report.html", tmp_path / "report.png"
+    page = tmp_path / "report.html"
+    picture = tmp_path / "report.png"
     page.write_text(render_report(*job("layer")), encoding="utf-8")
     options = [f"--user-data-dir={tmp_path / 'profile'}", f"--screenshot={picture}"]
     options += ["--window-size=920,1200", "--hide-scrollbars", "--enable-logging=stderr"]

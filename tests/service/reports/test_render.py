@@ -38,12 +38,13 @@ CHARTS = {
 }
 
 
-class Parsed(HTMLParser):
+class ParsedPage(HTMLParser):
     """A page's text by the tag that holds it. Fails on anything that a browser would fetch."""
 
     def __init__(self, html):
         super().__init__()
-        self.texts, self._tag = {}, ""
+        self.texts = {}
+        self._tag = ""
         self.feed(html)
         shown = (text for tag, texts in self.texts.items() if tag != "style" for text in texts)
         self.text = "\n".join(shown)
@@ -69,7 +70,7 @@ def as_number(text):
 @pytest.mark.parametrize("name", REQUESTS)
 def test_a_report_has_its_charts_warnings_and_request(name):
     kind, request, result, job_id = job(name)
-    page = Parsed(render_report(kind, request, result, job_id))
+    page = ParsedPage(render_report(kind, request, result, job_id))
     assert set(CHARTS.get(name) or CHARTS[kind]) <= set(page.texts["figcaption"])
     assert job_id in page.texts["dd"]
     for warning in result.warnings:
@@ -83,7 +84,7 @@ def test_a_report_has_its_charts_warnings_and_request(name):
 
 def test_a_price_comes_with_its_terms_and_error():
     result = job("layer")[2]
-    page = Parsed(render_report(*job("layer")))
+    page = ParsedPage(render_report(*job("layer")))
     assert abs(as_number(page.texts["strong"][0]) - result.price) < result.std_error / 10
     error = as_number(page.texts["span"][1].removeprefix("standard error "))
     assert error == pytest.approx(result.std_error, rel=0.05)
@@ -104,7 +105,7 @@ def test_every_term_of_a_marked_bond_is_in_words():
         "distortion": {"type": "wang", "kappa": 0.37},
         "spread_models": [{"type": "lane"}],
     }
-    facts = " ".join(Parsed(render_report(*run("pricings", request))).texts["dd"])
+    facts = " ".join(ParsedPage(render_report(*run("pricings", request))).texts["dd"])
     for words in ("actual/360", "1.25%", "under 71", "1,234", "1 event may", "80%", "83.5", "0.37"):
         assert words in facts
 
@@ -113,13 +114,14 @@ def test_a_tables_own_error_stands_beside_the_price():
     kind, request, result, _ = job("layer")
     error = TableError(price=0.37, attachment_probability=0.001, expected_loss=0.001)
     result = result.model_copy(update={"std_error": 0.0, "table_std_error": error})
-    page = Parsed(render_report(kind, request, result, None))
+    page = ParsedPage(render_report(kind, request, result, None))
     assert page.texts["span"][1] == "± 0.37 from the table's length"
 
 
 def test_a_heat_map_puts_each_price_in_its_own_cell(monkeypatch):
     kind, request, result, _ = run("sweeps", sweep(7, 8))
-    drawn, imshow = [], Axes.imshow
+    drawn = []
+    imshow = Axes.imshow
 
     def record(axes, values, *arguments, **options):
         drawn.append(values)
@@ -136,26 +138,26 @@ def test_users_text_stays_text():
     request["buildings"][0]["id"] = MARKUP
     kind, request, result, _ = run("decompositions", request)
     result = result.model_copy(update={"warnings": [Notice(code=MARKUP, detail=MARKUP)]})
-    page = Parsed(render_report(kind, request, result, MARKUP))
+    page = ParsedPage(render_report(kind, request, result, MARKUP))
     for tag in ("td", "code", "dd"):
         assert MARKUP in page.texts[tag]
     assert json.loads(page.texts["pre"][0])["buildings"][0]["id"] == MARKUP
     svg = chart("", MARKUP, "", lambda axes: axes.plot([1, 2], label=MARKUP)).svg
-    assert Parsed(svg).texts["text"].count(MARKUP) == 2
+    assert ParsedPage(svg).texts["text"].count(MARKUP) == 2
 
 
 def test_names_in_warnings_are_code_and_still_escaped():
     kind, request, result, _ = job("layer")
     warning = Notice(code="x", detail=f"Try `gpd`, `{MARKUP}` or <b>, not ` alone.")
     html = render_report(kind, request, result.model_copy(update={"warnings": [warning]}), None)
-    assert {"gpd", MARKUP} <= set(Parsed(html).texts["code"])
+    assert {"gpd", MARKUP} <= set(ParsedPage(html).texts["code"])
     assert "</code> or &lt;b&gt;, not ` alone." in html
 
 
 def test_a_fitted_model_is_rounded_to_its_errors():
     data = {"values": (5.123456 + np.geomspace(0.5, 90, 40)).tolist()}
     fit = {"type": "severity", "data": data, "families": ["gpd"], "threshold": 5.123456}
-    page = Parsed(render_report(*run("calibrations", {"fit": fit})))
+    page = ParsedPage(render_report(*run("calibrations", {"fit": fit})))
     shown = re.findall(r"[\d.]+", page.texts["dd"][0])
     assert sorted(map(float, shown)) == sorted([5.123456, *map(as_number, page.texts["strong"])])
 
@@ -197,7 +199,7 @@ EMPIRICAL = {"type": "empirical", "values": list(range(50_000))}
 )
 def test_degenerate_and_large_jobs_give_a_small_clean_page(kind, data):
     html = render_report(*run(kind, data))
-    assert Parsed(html).texts["figcaption"]
+    assert ParsedPage(html).texts["figcaption"]
     assert len(html) < 400_000
 
 

@@ -24,8 +24,8 @@ _JOB_ID = re.compile("[0-9a-f]{32}")
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 60)
 
 
-class Metrics:
-    """Requests are counted in this process; jobs, in the store, and so across all workers."""
+class RequestMetrics:
+    """The Prometheus metrics of the requests that this process has served."""
 
     def __init__(self) -> None:
         self.in_flight = 0
@@ -53,6 +53,8 @@ class Metrics:
 
 
 class StoreMetrics(Collector):
+    """The Prometheus metrics of jobs and queues. They come from the store, so cover all workers."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
 
@@ -84,10 +86,10 @@ class StoreMetrics(Collector):
         yield depth
 
 
-class Observer:
-    """Also the last resort: a fault of ours becomes a problem document."""
+class MonitoringMiddleware:
+    """Gives each request an id, logs it and counts it. An uncaught exception becomes a 500."""
 
-    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
+    def __init__(self, app: ASGIApp, metrics: RequestMetrics) -> None:
         self._app = app
         self._metrics = metrics
 
@@ -101,7 +103,7 @@ class Observer:
             request_id = secrets.token_hex(8)
         status = 0
 
-        async def stamped(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
@@ -114,23 +116,24 @@ class Observer:
 
         self._metrics.in_flight += 1
         try:
-            await self._app(scope, receive, stamped)
+            await self._app(scope, receive, send_with_headers)
         except Exception as error:
             log.error("request crashed", request_id=request_id, exc_info=error)
             if not status:
                 detail = f"catbond met a fault. The log has details under request {request_id}."
-                await problem_reply(problem(500, detail))(scope, receive, stamped)
+                await problem_reply(problem(500, detail))(scope, receive, send_with_headers)
         finally:
             self._metrics.in_flight -= 1
             self._record(scope, request_id, status, time.perf_counter() - started)
 
     def _record(self, scope: Scope, request_id: str, status: int, seconds: float) -> None:
-        # Paths and queries are the caller's text: they may hold anything, and have no bound.
+        # The raw path and query are never recorded: they may hold anything, and be of any length.
         operation = getattr(scope.get("route"), "operation_id", None) or "other"
         job_id = scope.get("job_id") or scope.get("path_params", {}).get("job_id", "")
         self._metrics.requests.labels(operation, status).inc()
         self._metrics.seconds.labels(operation).observe(seconds)
-        (log.info if "sponsor" in scope else log.debug)(
+        write = log.info if "sponsor" in scope else log.debug
+        write(
             "request",
             request_id=request_id,
             operation=operation,

@@ -3,7 +3,7 @@
 import json
 import time
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from pydantic import BaseModel
 
@@ -14,6 +14,8 @@ from service.jobs.records import JobRecord, RunRecord
 from service.kinds import Kind
 from service.stores.base import Store, Transaction, batches, page, transact
 from service.stores.records import created_at
+
+T = TypeVar("T")
 
 
 class JobView(NamedTuple):
@@ -31,8 +33,8 @@ class JobView(NamedTuple):
         return b'%b,"result":%b}' % (text[:-1], self.result) if self.result else text
 
 
-class Ledger:
-    """Every key holds the sponsor's name, so no sponsor can reach another's job."""
+class JobRepository:
+    """Access to stored jobs. Each key holds a sponsor's name, so none can reach another's job."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -41,9 +43,11 @@ class Ledger:
         return self.view(self._record(sponsor, kind, job_id))
 
     def view(self, job: JobRecord) -> JobView:
-        if job.outcome != "succeeded":
-            return JobView(self._summary(job), None)
-        return JobView(self._summary(job), _found(*self._store.get(records.result_key(job.run_id))))
+        """A job's summary, with its stored result if it has succeeded."""
+        result = None
+        if job.outcome == "succeeded":
+            result = _found(*self._store.get(records.result_key(job.run_id)))
+        return JobView(self._summary(job), result)
 
     def page(self, sponsor: str, kind: Kind, options: PageOptions) -> JobPage:
         index = records.jobs_index(sponsor, kind.name)
@@ -52,8 +56,10 @@ class Ledger:
         items = [self._summary(job) for job in map(JobRecord.load, stored) if job]
         return JobPage(items=items, next_cursor=cursor)
 
-    def outcome(self, sponsor: str, kind: Kind, job_id: str) -> tuple[BaseModel, BaseModel]:
-        """The request, with its calibrations filled in, and the result."""
+    def request_and_result(
+        self, sponsor: str, kind: Kind, job_id: str
+    ) -> tuple[BaseModel, BaseModel]:
+        """A job's request, with its calibrations filled in, and its result, or else `NoResult`."""
         job = self._record(sponsor, kind, job_id)
         if job.outcome != "succeeded":
             cure = "Submit it again." if job.outcome else "Ask again when it has succeeded."
@@ -63,7 +69,7 @@ class Ledger:
         return kind.request.model_validate(request), kind.result.model_validate(result)
 
     def cancel(self, sponsor: str, kind: Kind, job_id: str) -> JobView:
-        """A job that has ended is left as it is."""
+        """Cancel a job and return it. One that has already ended is left as it is."""
         key = self._record(sponsor, kind, job_id).key
         transact(self._store, partial(_cancel, key=key))
         return self.get(sponsor, kind, job_id)
@@ -79,17 +85,16 @@ class Ledger:
                 transact(self._store, partial(_delete, key=member.partition(" ")[2]))
 
     def _record(self, sponsor: str, kind: Kind, job_id: str) -> JobRecord:
-        (stored,) = self._store.get(records.job_key(sponsor, kind.name, job_id))
-        job = JobRecord.load(_found(stored))
-        assert job
-        return job
+        return _found(JobRecord.load(*self._store.get(records.job_key(sponsor, kind.name, job_id))))
 
     def _summary(self, job: JobRecord) -> JobSummary:
+        """A job's status and progress, which come from its run until the job has ended."""
         status: JobStatus | None = job.outcome
         progress = job.progress
         if status is None:
             stored, running = self._store.get(job.key, records.run_key(job.run_id))
-            current, run = JobRecord.load(stored), RunRecord.load(running)
+            current = JobRecord.load(stored)
+            run = RunRecord.load(running)
             # The run may have ended since the job was read; the status must not fall back.
             status = "queued" if run and not run.started else "running"
             progress = run.progress if run else current.progress if current else 0
@@ -103,7 +108,7 @@ class Ledger:
         )
 
 
-def _found(data: bytes | None) -> bytes:
+def _found(data: T | None) -> T:
     if data is None:
         raise NotFound(
             "You have no job of this kind with this id. It may have expired or been deleted."
@@ -112,7 +117,7 @@ def _found(data: bytes | None) -> bytes:
 
 
 def _cancel(tx: Transaction, key: str) -> JobRecord | None:
-    """End the job. Its run goes on for as long as an identical job needs it."""
+    """End a job as cancelled. Its run goes on for as long as an identical job needs it."""
     job = JobRecord.load(*tx.get(key))
     if job is None or job.outcome:
         return job
@@ -138,6 +143,10 @@ def _delete(tx: Transaction, key: str) -> None:
     if job.outcome == "succeeded":
         holders = records.holders_index(job.run_id)
         tx.remove(holders, job.id)
-        if tx.count(holders) == 1:
-            stored = (records.request_key, records.result_key, records.finished_key)
-            tx.delete(*(key_of(job.run_id) for key_of in stored))
+        if tx.count(holders) == 1:  # The count is from before this transaction.
+            run_id = job.run_id
+            tx.delete(
+                records.request_key(run_id),
+                records.result_key(run_id),
+                records.finished_key(run_id),
+            )

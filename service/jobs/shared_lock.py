@@ -1,32 +1,32 @@
-"""A lock that many may share, or one may hold alone."""
+"""A lock that many threads may share, or one may hold alone."""
 
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 
-class Gate:
-    """One who waits to be alone keeps newcomers out, and so is never starved."""
+class SharedLock:
+    """A readers-writer lock. A thread that waits to be alone keeps newcomers out meanwhile."""
 
     def __init__(self) -> None:
-        self._door = threading.Lock()
+        self._entry_lock = threading.Lock()
         self._changed = threading.Condition()
-        self._inside = 0
+        self._sharers = 0
 
     @contextmanager
     def shared(self) -> Iterator[None]:
-        with self._door, self._changed:
-            self._inside += 1
+        with self._entry_lock, self._changed:
+            self._sharers += 1
         try:
             yield
         finally:
             with self._changed:
-                self._inside -= 1
+                self._sharers -= 1
                 self._changed.notify_all()
 
     @contextmanager
     def alone(self) -> Iterator[None]:
-        with self._door:
+        with self._entry_lock:
             with self._changed:
-                self._changed.wait_for(lambda: self._inside == 0)
+                self._changed.wait_for(lambda: self._sharers == 0)
             yield
