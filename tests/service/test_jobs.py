@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from service.api import waiting
 from tests.servers import eventually
 from tests.service.deployment import BACK_ENDS, assert_problem, assert_right, held, probe
 
@@ -44,7 +43,8 @@ def test_waiting_is_ended_by_a_notice_and_not_by_polling(service):
     for _ in range(5):
         request = probe()
         delays.append(service.post(request, wait=60).elapsed.total_seconds())
-    assert min(delays) < waiting._RECHECK_SECONDS
+    # Without a notice, the server looks at the job again only after a second.
+    assert min(delays) < 1
 
 
 def test_identical_request_is_served_from_the_cache(service):
