@@ -13,13 +13,15 @@ from pathlib import Path
 import httpx
 import pytest
 import yaml
+from numba.core.caching import UserProvidedCacheLocator
 
 from service.kinds import KINDS
 from tests.reference import assert_expected, load_case
 from tests.servers import Process, environment, free_port
 from tests.service.deployment import ROOT, TOOLS, result_of, run
 
-pytestmark = pytest.mark.timeout(900)  # Each installs afresh and compiles the kernels.
+# Each installs afresh and compiles kernels.
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 
 
 @pytest.fixture(scope="module")
@@ -126,6 +128,27 @@ def python_for_anyone():
     return pytest.skip("needs a Python that a user other than root can run")
 
 
+def lend_kernels(install, cache):
+    """Copy the checkout's compiled kernels to another install's `NUMBA_CACHE_DIR`.
+
+    That saves over a minute of compiling. Those of the analyses are left out, so the install still
+    has to compile and store some. Gives the files that were copied.
+    """
+    (packages,) = install.glob("lib/*/site-packages")
+    copies = set()
+    for kernel in ROOT.glob("pricing_core/**/__pycache__/*.nbc"):
+        package = kernel.parents[1].relative_to(ROOT)
+        if "analyses" not in package.parts:
+            module = packages / package / "__init__.py"
+            folder = cache / UserProvidedCacheLocator.get_suitable_cache_subpath(str(module))
+            folder.mkdir(parents=True, exist_ok=True)
+            copies.add(Path(shutil.copy(kernel, folder)))
+    owner = cache.parent.stat()
+    for path in cache.parent.rglob("*"):
+        os.chown(path, owner.st_uid, owner.st_gid)
+    return copies
+
+
 def test_image_commands_install_and_serve_as_a_user_who_is_not_root(source):
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder)
@@ -142,6 +165,8 @@ def test_image_commands_install_and_serve_as_a_user_who_is_not_root(source):
         assert "CATBOND_API_KEYS" in refused.stderr
         assert not healthy()
 
+        cache = root / "var/cache/catbond/numba"
+        lent = lend_kernels(root / "opt/catbond", cache)
         start[start.index("0.0.0.0")] = "127.0.0.1"  # A test opens no port to the network.
         with Process(start, **image.options(CATBOND_API_KEYS="ann:key")) as server:
             server.ready()
@@ -152,4 +177,4 @@ def test_image_commands_install_and_serve_as_a_user_who_is_not_root(source):
                 result = result_of(client, "/v1/pricings", request)
             assert_expected(load_case("compound-pcs-binary"), result)
             assert server.terminate() == 0
-        assert list((root / "var/cache/catbond/numba").rglob("*.nbc"))
+        assert set(cache.rglob("*.nbc")) - lent
