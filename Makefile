@@ -4,6 +4,10 @@ UV := .tools/bin/uv
 BIN := .venv/bin
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python
 EXPORT := $(UV) export --quiet --frozen --no-emit-project --no-header --no-annotate
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist loadfile --no-loadscope-reorder
+
+# The tests start many Python processes. Without bytecode, each compiles all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 found = command -v $(1) > /dev/null
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo -n)
@@ -18,14 +22,21 @@ REDIS_FROM_CONDA = { test -n "$(CONDA)" && echo "Installing redis-server into .t
 NO_REDIS = Could not install redis-server: that takes apt with root or passwordless sudo, or \
 	micromamba or conda. Put it on PATH to run the tests and benchmarks that need it.
 
-.PHONY: run test lint bench validation openapi lock redis
+.PHONY: run test check kernels lint bench validation openapi lock redis
 
 run: .venv/.run
 	$(BIN)/catbond serve --demo $(if $(PORT),--port $(PORT))
 
-test: .venv/.dev redis
-	$(BIN)/python -c "from pricing_core.library.warm import warm; warm()"
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+# Three processes fill two cores, because the tests of faults spend much of their time waiting.
+test: .venv/.dev kernels redis
+	$(PYTEST) -n 3 $(ARGS)
+
+check: lint kernels redis
+	$(PYTEST) -n 2 -m "not slow" $(ARGS)
+
+# Compiled once here, and not by every process that the tests start.
+kernels: .venv/.run
+	$(BIN)/python -c "from service.kinds import warm_up; warm_up()"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,6 +1,24 @@
+from collections import defaultdict
+
 import pytest
 
 from tests.servers import Server
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Start the longest files first, so that no core is left idle while the last one runs.
+
+    A file counts as long if it raises the time limit, and otherwise by its number of slow tests.
+    """
+    time_limits = defaultdict(int)
+    slow_tests = defaultdict(int)
+    for item in items:
+        if limit := item.get_closest_marker("timeout"):
+            time_limits[item.path] = max(time_limits[item.path], limit.args[0])
+        if item.get_closest_marker("slow"):
+            slow_tests[item.path] += 1
+    items.sort(key=lambda item: (-time_limits[item.path], -slow_tests[item.path], item.path))
 
 
 @pytest.fixture(scope="session")

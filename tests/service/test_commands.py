@@ -15,6 +15,8 @@ from tests.reference import load_case
 from tests.servers import CATBOND, Process, environment
 from tests.service.deployment import result_of
 
+pytestmark = pytest.mark.slow  # Each starts Python afresh.
+
 REQUEST = load_case("compound-pcs-binary")["request"]
 
 

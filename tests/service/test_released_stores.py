@@ -14,6 +14,8 @@ from tests.service.deployment import Deployment, finish, result_of
 from tests.service.load import example, right_answer
 from tests.service.released_stores import AUTHORIZATION, FOLDER, SPONSOR, restore
 
+pytestmark = pytest.mark.slow
+
 SNAPSHOTS = sorted(path.name.removesuffix(".json.gz") for path in FOLDER.glob("*.json.gz"))
 # The longest that results can be kept, about 30 years. By default they would have expired.
 KEEP_SECONDS = 10**9
