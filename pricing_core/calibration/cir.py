@@ -9,7 +9,8 @@ from pricing_core.calibration.likelihood import MleResult, Parameter, maximise
 from pricing_core.calibration.sample import blocks
 from pricing_core.common.plan import Checkpoint
 
-# From here on, three terms of Debye's expansion of the Bessel function are good to 1e-10.
+# Once √(order² + z²) is this large, three terms of Debye's expansion of the Bessel function are
+# good to 1e-10.
 _EXPANSION_FROM = 200
 
 

@@ -28,7 +28,7 @@ def prepare_compound(fit: CompoundFit, resources: Resources) -> PreparedFit:
     sums = period_sums(fit, record, days, series.values, used, resources)
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
-        frequency, counts = frequency_fitter.fit(fit.criterion, checkpoint, "frequency")
+        frequency, counts = frequency_fitter.fit(fit.criterion, checkpoint)
         severity, tail = severity_fitter.fit(fit.criterion, checkpoint, "severity", record.years)
         parts: list[Ranking[FittedModel]] = [frequency, severity]
         if sums:
@@ -40,6 +40,6 @@ def prepare_compound(fit: CompoundFit, resources: Resources) -> PreparedFit:
             diffusion=parts[-1].best.spec if sums else 0.0,
         )
         diagnostics = Diagnostics(severities=[tail], frequency=counts)
-        return build_result("compound", spec, parts, record.events, diagnostics, warnings)
+        return build_result("compound", parts, diagnostics, warnings, spec, record.events)
 
     return PreparedFit(compute, severity_fitter.seconds + frequency_fitter.seconds)

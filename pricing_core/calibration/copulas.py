@@ -18,7 +18,12 @@ from models.diagnostics import RankCorrelation
 from models.fit_data import Criterion
 from pricing_core.calibration.copula_density import log_density
 from pricing_core.calibration.likelihood import Parameter, maximise
-from pricing_core.calibration.ranking import FittedModel, Ranking, fit_and_rank, not_converged
+from pricing_core.calibration.ranking import (
+    FittedModel,
+    Ranking,
+    convergence_warnings,
+    fit_and_rank,
+)
 from pricing_core.common.plan import Checkpoint
 from pricing_core.risk.copulas.distribution import Archimedean
 
@@ -165,10 +170,11 @@ def _fit(
         mle = replace(mle, covariance_root=root)
     mle = mle.transform(thetas)
     estimates = np.minimum(mle.values, MAX_THETA)
-    # Independence is an answer, not a failure. A group that adds nothing is no nesting.
+    # The outer theta may end at independence. Any other limit is a failure: a group whose theta
+    # equals the outer one is not a group at all.
     at_independence = mle.at_bound[:1] == ("theta",) and estimates[0] < least + 1e-6
     converged = mle.covariance_root is not None and len(mle.at_bound) == at_independence
-    warnings = [] if converged else [not_converged(name, mle)]
+    warnings = convergence_warnings(name, mle, converged)
     if at_independence:
         detail = (
             "The outer theta is at its lower limit, independence, and so has no standard error. "

@@ -15,7 +15,7 @@ from models.base import Notice
 from models.frequency import Cyclic
 from pricing_core.calibration.counts import FittedFrequency, month_gain, poisson_log_likelihood
 from pricing_core.calibration.likelihood import Parameter, maximise
-from pricing_core.calibration.ranking import not_converged
+from pricing_core.calibration.ranking import convergence_warnings
 from pricing_core.calibration.record import EventRecord, decimal_year
 from pricing_core.common.plan import Checkpoint
 from pricing_core.risk.laws.cycle import CYCLE_MEAN, cycle_swing
@@ -61,7 +61,9 @@ def fit_cyclic(
         phase = (centre + math.remainder(turn, 2 * math.pi)) / 2
         return np.array([base, amplitude, phase, values[3], 1 / values[4]])
 
-    slowest, fastest = 0.5 / record.years, 0.5 if record.months is None else 1.1
+    # The range of cycles a year that the record can show.
+    slowest = 0.5 / record.years
+    fastest = 1.1 if record.months else 0.5
     # Weighted least squares at each cycle length gives the starting values.
     least_misfit = math.inf
     start = np.zeros(5)
@@ -92,7 +94,7 @@ def fit_cyclic(
     gain = month_gain(record.months, fitted) if record.months else 0.0
     log_likelihood = poisson_log_likelihood(record.counts, fitted.sum(axis=1)) + gain
     mle = replace(mle.transform(fields), log_likelihood=log_likelihood)
-    warnings = [] if mle.interior else [not_converged("cyclic", mle)]
+    warnings = convergence_warnings("cyclic", mle)
     # The best of many cycle lengths looks good by luck alone, which the criteria do not allow for.
     tried = (fastest - slowest) * 2 * longest_time
     steady = poisson_log_likelihood(record.counts, rate * record.lengths)

@@ -10,7 +10,6 @@ from scipy import special
 
 from models import severity as schema
 from models.base import MAX_AMOUNT
-from pricing_core.calibration.gpd import gpd_log_density
 from pricing_core.calibration.likelihood import MleResult, Parameter, maximise
 from pricing_core.calibration.sample import CondensedSample
 from pricing_core.common.plan import Checkpoint
@@ -41,7 +40,7 @@ def get_family(name: str, threshold: float | None = None) -> ParametricFamily:
     return ParametricFamily(
         lambda **fields: schema.Gpd(threshold=origin, **fields),
         lambda scale, shape: laws.GpdLaw(origin, scale, shape),
-        lambda x, scale, shape: gpd_log_density(x - origin, scale, shape),
+        lambda x, scale, shape: _gpd_log_density(x - origin, scale, shape),
         lambda sample: [_scale(sample.quantile(0.6) - origin), _tail_shape(0.2)],
         lambda scale, shape: shape,
     )
@@ -140,34 +139,39 @@ def _gev_start(sample: CondensedSample) -> list[Parameter]:
     return [where, _scale(scale), _tail_shape(shape)]
 
 
-def _lognormal(x: np.ndarray, mu: float, sigma: float) -> np.ndarray:
+def _lognormal_log_density(x: np.ndarray, mu: float, sigma: float) -> np.ndarray:
     logs = np.log(x)
     return -0.5 * ((logs - mu) / sigma) ** 2 - logs - np.log(sigma * math.sqrt(2 * math.pi))
 
 
-def _gamma(x: np.ndarray, shape: float, scale: float) -> np.ndarray:
+def _gamma_log_density(x: np.ndarray, shape: float, scale: float) -> np.ndarray:
     z = x / scale
     return (shape - 1) * np.log(z) - z - special.gammaln(shape) - np.log(scale)
 
 
-def _weibull(x: np.ndarray, shape: float, scale: float) -> np.ndarray:
+def _weibull_log_density(x: np.ndarray, shape: float, scale: float) -> np.ndarray:
     logs = np.log(x / scale)
     return np.log(shape / scale) + (shape - 1) * logs - np.exp(shape * logs)
 
 
-def _burr(x: np.ndarray, c: float, k: float, scale: float) -> np.ndarray:
+def _burr_log_density(x: np.ndarray, c: float, k: float, scale: float) -> np.ndarray:
     power = c * np.log(x / scale)
     return np.log(c * k / x) - np.logaddexp(0, -power) - k * np.logaddexp(0, power)
 
 
-def _gev(x: np.ndarray, location: float, scale: float, shape: float) -> np.ndarray:
+def _gpd_log_density(excess: np.ndarray, scale: float, shape: float) -> np.ndarray:
+    hazard = laws.shape_log(excess / scale, shape)
+    return np.where(np.isfinite(hazard), -np.log(scale) - (1 + shape) * hazard, -np.inf)
+
+
+def _gev_log_density(x: np.ndarray, location: float, scale: float, shape: float) -> np.ndarray:
     y = laws.shape_log((x - location) / scale, shape)
     return np.where(np.isfinite(y), -np.log(scale) - (1 + shape) * y - np.exp(-y), -np.inf)
 
 
 _FAMILIES = {
     "lognormal": ParametricFamily(
-        schema.Lognormal, laws.LognormalLaw, _lognormal, _lognormal_start
+        schema.Lognormal, laws.LognormalLaw, _lognormal_log_density, _lognormal_start
     ),
     "exponential": ParametricFamily(
         schema.Exponential,
@@ -175,12 +179,14 @@ _FAMILIES = {
         lambda x, mean: -x / mean - np.log(mean),
         lambda sample: [_scale(sample.mean(sample.nodes), "mean")],
     ),
-    "gamma": ParametricFamily(schema.Gamma, laws.GammaLaw, _gamma, _gamma_start),
-    "weibull": ParametricFamily(schema.Weibull, laws.WeibullLaw, _weibull, _weibull_start),
+    "gamma": ParametricFamily(schema.Gamma, laws.GammaLaw, _gamma_log_density, _gamma_start),
+    "weibull": ParametricFamily(
+        schema.Weibull, laws.WeibullLaw, _weibull_log_density, _weibull_start
+    ),
     "gev": ParametricFamily(
-        schema.Gev, laws.GevLaw, _gev, _gev_start, lambda location, scale, shape: shape
+        schema.Gev, laws.GevLaw, _gev_log_density, _gev_start, lambda location, scale, shape: shape
     ),
     "burr": ParametricFamily(
-        schema.Burr, laws.BurrLaw, _burr, _burr_start, lambda c, k, scale: 1 / (c * k)
+        schema.Burr, laws.BurrLaw, _burr_log_density, _burr_start, lambda c, k, scale: 1 / (c * k)
     ),
 }

@@ -48,7 +48,7 @@ _MOST_YEARS = 1000
 class FrequencyFitter:
     """A checked record of events, ready to have the frequency families fitted to it.
 
-    `at` is the JSON pointer of the options.
+    `at` is the JSON pointer of the options, which is also the frequency's place in the spec.
     """
 
     record: EventRecord
@@ -61,7 +61,7 @@ class FrequencyFitter:
         return 0.02 + 3 * ("arma" in self.families) + 0.3 * ("cyclic" in self.families)
 
     def fit(
-        self, criterion: Criterion, checkpoint: Checkpoint, component: str = ""
+        self, criterion: Criterion, checkpoint: Checkpoint
     ) -> tuple[Ranking[FittedFrequency], FrequencyDiagnostics]:
         """Rank the families, and describe how the best fits the record."""
         record = self.record
@@ -85,7 +85,7 @@ class FrequencyFitter:
 
         in_order = ["poisson", "negative_binomial", *orders, "cyclic"]
         names = [name for name in in_order if name in self.families or name in orders]
-        ranking = fit_and_rank(names, fit_one, criterion, f"{self.at}/families", component)
+        ranking = fit_and_rank(names, fit_one, criterion, f"{self.at}/families", self.at[1:])
         tests = _tests(record, exposures, possible)
         ranking.warnings.extend(_warnings(record, ranking.best, tests))
         return ranking, _describe(record, ranking.best, tests)
@@ -102,7 +102,7 @@ def check_frequency(
     record: EventRecord, options: FrequencyOptions, period: ObservationPeriod | None, at: str = ""
 ) -> FrequencyFitter:
     """Check that the record can support the families and options, whose JSON pointer is `at`."""
-    years = len(record.counts) if record.start is not None else 0
+    years = len(record.counts)
     usual = ["poisson", "negative_binomial"]
     supported = [name for name in usual if not _unmet_need(name, record, years)]
     families: Sequence[str] = options.families or supported
@@ -142,11 +142,7 @@ def prepare_frequency(fit: FrequencyFit, resources: Resources) -> PreparedFit:
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
         ranking, report = fitter.fit(fit.criterion, checkpoint)
-        best = ranking.best
-        diagnostics = Diagnostics(frequency=report)
-        return build_result(
-            "frequency", best.spec, [ranking], best.observations, diagnostics, warnings
-        )
+        return build_result("frequency", [ranking], Diagnostics(frequency=report), warnings)
 
     return PreparedFit(compute, fitter.seconds)
 

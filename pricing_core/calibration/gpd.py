@@ -11,15 +11,8 @@ import numpy as np
 
 from pricing_core.calibration.likelihood import MleResult
 from pricing_core.calibration.sample import CondensedSample
-from pricing_core.risk.laws.families import shape_log
 
 _NAMES = ("scale", "shape")
-
-
-def gpd_log_density(excess: np.ndarray, scale: float, shape: float) -> np.ndarray:
-    """The GPD's log-density at each excess over the threshold, or −inf outside its support."""
-    hazard = shape_log(excess / scale, shape)
-    return np.where(np.isfinite(hazard), -np.log(scale) - (1 + shape) * hazard, -np.inf)
 
 
 def gpd_maximum(excesses: CondensedSample) -> tuple[float, float] | None:

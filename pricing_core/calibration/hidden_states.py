@@ -17,11 +17,7 @@ from models.calibration import CalibrationResult
 from models.diagnostics import Diagnostics, StateDiagnostics
 from models.fits import SemiMarkovFit
 from models.risk import SemiMarkovRisk, State
-from pricing_core.calibration.families import (
-    fit_family,
-    get_family,
-    log_probability,
-)
+from pricing_core.calibration.families import fit_family, get_family, log_probability
 from pricing_core.calibration.history import DAY, LossHistory
 from pricing_core.calibration.likelihood import MleResult, Parameter, fitted_parameters, maximise
 from pricing_core.calibration.loss_models import parametric_model
@@ -29,8 +25,8 @@ from pricing_core.calibration.ranking import (
     FittedModel,
     PreparedFit,
     build_result,
+    convergence_warnings,
     fit_and_rank,
-    not_converged,
 )
 from pricing_core.calibration.sample import condense
 from pricing_core.calibration.severity import PARAMETRIC, check_losses, tail_warnings
@@ -78,8 +74,7 @@ def prepare_hidden_states(fit: SemiMarkovFit, history: LossHistory, size: int) -
         start = chain.fit_waits(checkpoint)
         fit_one = partial(_fit_with_losses, chain, start, threshold, checkpoint)
         ranking = fit_and_rank(families, fit_one, fit.criterion, "/data")
-        diagnostics = Diagnostics(states=ranking.best.states)
-        return build_result("semi_markov", ranking.best.spec, [ranking], events, diagnostics)
+        return build_result("semi_markov", [ranking], Diagnostics(states=ranking.best.states))
 
     return PreparedFit(compute, len(families) * size**2 * (0.05 + 4e-5 * events))
 
@@ -155,18 +150,13 @@ class HiddenMarkovChain:
         """Fit the waits alone, from three starts whose rates are ever further apart."""
         rate = 1 / self.history.waits.mean()
         moves = self.size * (self.size - 1)
-        starts = [
-            np.append(rate * np.geomspace(gap, 1 / gap, self.size), np.full(moves, odds))
-            for gap, odds in ((1.5, 0.05), (3, 0.2), (8, 1.0))
-        ]
-        fits = [
-            maximise(
-                lambda values: self.forward(values, 0.0)[0], self.parameters(start), checkpoint
-            )
-            for start in starts
-        ]
+        fits = []
+        for gap, odds in ((1.5, 0.05), (3, 0.2), (8, 1.0)):
+            start = np.append(rate * np.geomspace(gap, 1 / gap, self.size), np.full(moves, odds))
+            parameters = self.parameters(start)
+            fits.append(maximise(lambda values: self.forward(values, 0)[0], parameters, checkpoint))
         best = max(fits, key=lambda mle: mle.log_likelihood).values
-        # From a limit, the losses could not pull a transition back.
+        # Odds that started on a limit would stay there when the losses are added to the fit.
         return np.append(best[: self.size], np.clip(best[self.size :], 0.01, 100))
 
 
@@ -222,7 +212,7 @@ def _fit_with_losses(
     errors[:, 1 : size + 1] *= (moves > 1.01 * _LEAST_ODDS) & (moves < 1 - 2 * _LEAST_ODDS)
     shares = chain.stationary(mle.values)[order]
     last = forward(mle.values)[1][order]
-    warnings = [] if converged else [not_converged(name, mle)]
+    warnings = convergence_warnings(name, mle, converged)
     states = []
     summaries = []
     parameters = []

@@ -50,7 +50,7 @@ def read_history(fit: SemiMarkovFit, resources: Resources) -> LossHistory:
             "/severity/threshold", f"Lower it: the largest loss is {series.values.max():g}."
         )
     offsets = (days[used] - days.min()).astype(int)
-    # In 16 bits, NumPy sorts by radix, which is several times as fast.
+    # NumPy sorts integers of 16 bits or fewer by radix, which is several times as fast.
     order = used[np.argsort(offsets.astype(np.min_scalar_type(offsets.max())), kind="stable")]
     days = days[order]
     censored_wait = 0.0

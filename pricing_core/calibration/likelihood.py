@@ -74,8 +74,8 @@ class MleResult:
     def named(self) -> dict[str, float]:
         return dict(zip(self.names, self.values.tolist(), strict=True))
 
-    def parameters(self) -> list[FittedParameter]:
-        return fitted_parameters(self.names, self.values, self.std_errors)
+    def parameters(self, with_errors: bool = True) -> list[FittedParameter]:
+        return fitted_parameters(self.names, self.values, self.std_errors * with_errors)
 
     def prefixed(self, prefix: str) -> Self:
         """The same estimate, with each name changed to `prefix.name`."""

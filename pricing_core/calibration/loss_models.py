@@ -13,7 +13,7 @@ from models.tail_diagnostics import GroundUpLaw
 from pricing_core.calibration.families import fit_family, get_family, log_probability
 from pricing_core.calibration.gpd import fit_gpd
 from pricing_core.calibration.likelihood import FitError, MleResult
-from pricing_core.calibration.ranking import FittedModel, not_converged
+from pricing_core.calibration.ranking import FittedModel, convergence_warnings
 from pricing_core.calibration.sample import CondensedSample, condense
 from pricing_core.common.plan import Checkpoint
 from pricing_core.risk.laws.families import DiscreteLaw, Law, TruncatedLaw
@@ -122,7 +122,7 @@ def shape_warnings(name: str, mle: MleResult) -> list[Notice]:
         )
         return [Notice(code="unbounded_likelihood", detail=detail)]
     if not mle.interior:
-        return [not_converged(name, mle)]
+        return convergence_warnings(name, mle)
     if shape < -0.5:
         detail = f"The shape is {shape:.3g}. Below −0.5 the usual standard errors do not hold."
         return [Notice(code="irregular_shape", detail=detail)]

@@ -18,7 +18,8 @@ from pricing_core.calibration.severity import check_losses
 from pricing_core.common.plan import Checkpoint
 from pricing_core.common.resources import Resources
 
-# Each of many candidates needs dozens of passes over the events. This many pin τ to 0.005.
+# A copula is fitted to at most this many events, because each of many candidates needs dozens of
+# passes over them. They are enough to estimate Kendall's τ to within 0.005.
 MAX_COPULA_EVENTS = 20_000
 _MANY_TIES = 0.1
 
@@ -44,7 +45,7 @@ def prepare_multi_indicator(fit: MultiIndicatorFit, resources: Resources) -> Pre
     subsample = even_indices(record.events, MAX_COPULA_EVENTS)
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
-        frequency, counts = frequency_fitter.fit(fit.criterion, checkpoint, "frequency")
+        frequency, counts = frequency_fitter.fit(fit.criterion, checkpoint)
         parts: list[Ranking[FittedModel]] = [frequency]
         indicators = []
         tails = []
@@ -67,7 +68,7 @@ def prepare_multi_indicator(fit: MultiIndicatorFit, resources: Resources) -> Pre
         diagnostics = Diagnostics(severities=tails, frequency=counts, rank_correlations=pairs)
         all_warnings = warnings + _rank_warnings(names, values, record.events)
         return build_result(
-            "multi_indicator", spec, [*parts, copula], record.events, diagnostics, all_warnings
+            "multi_indicator", [*parts, copula], diagnostics, all_warnings, spec, record.events
         )
 
     copula_seconds = len(names) ** 2 * (0.03 + 3e-5 * len(subsample))

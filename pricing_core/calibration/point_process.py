@@ -21,11 +21,7 @@ from models.risk import CompoundRisk
 from models.severity import Gev
 from pricing_core.calibration.goodness import law_tests
 from pricing_core.calibration.inputs import read_series
-from pricing_core.calibration.likelihood import (
-    FitError,
-    MleResult,
-    join_independent,
-)
+from pricing_core.calibration.likelihood import FitError, MleResult, join_independent
 from pricing_core.calibration.loss_models import FittedSeverity, fit_parametric
 from pricing_core.calibration.ranking import PreparedFit, build_result, fit_and_rank
 from pricing_core.calibration.sample import condense
@@ -60,6 +56,7 @@ def prepare_point_process(fit: PointProcessFit, resources: Resources) -> Prepare
         return np.array([location, scale * rate**shape, shape])
 
     def as_gev(name: str, tail: FittedSeverity) -> FittedSeverity:
+        """Restate a model of the excesses, with their rate, as the annual maximum's law."""
         both = join_independent(rate_mle, tail.mle)
         gev = both.transform(annual_maximum, ["location", "scale", "shape"])
         parameters = gev.parameters()[: len(both.names)]
@@ -85,11 +82,10 @@ def prepare_point_process(fit: PointProcessFit, resources: Resources) -> Prepare
         models = [gev]
         with suppress(FitError, ValidationError):
             models.append(fit_gumbel(checkpoint))
-        ranking = replace(tail, models=models)
         events = CompoundRisk(
             type="compound", frequency=Poisson(type="poisson", rate=rate), severity=tail.best.spec
         )
         diagnostics = Diagnostics(severities=[report], event_model=events)
-        return build_result("point_process", gev.spec, [ranking], count, diagnostics)
+        return build_result("point_process", [replace(tail, models=models)], diagnostics)
 
     return PreparedFit(compute, fitter.seconds)

@@ -11,7 +11,7 @@ from models.base import Notice
 from models.calibration import CalibrationResult, FitCandidate, FittedParameter
 from models.diagnostics import Diagnostics, StatisticalTest
 from models.fit_data import Criterion
-from pricing_core.calibration.likelihood import FitError, MleResult, fitted_parameters
+from pricing_core.calibration.likelihood import FitError, MleResult
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
 
@@ -61,9 +61,8 @@ class FittedModel:
         the limit reached is a valid answer. Otherwise the estimate's standard errors are dropped.
         """
         converged = converged or mle.interior
-        errors = mle.std_errors * converged
         return cls(
-            parameters=parameters or fitted_parameters(mle.names, mle.values, errors),
+            parameters=parameters or mle.parameters(with_errors=converged),
             log_likelihood=mle.log_likelihood,
             free_parameters=len(mle.names),
             converged=converged,
@@ -136,16 +135,18 @@ def dotted_path(*parts: str) -> str:
     return ".".join(part for part in parts if part)
 
 
-def not_converged(name: str, mle: MleResult) -> Notice:
-    """The warning for an estimate that is not a proper maximum."""
+def convergence_warnings(name: str, mle: MleResult, converged: bool = False) -> list[Notice]:
+    """Warn unless the estimate is an interior maximum, or the caller accepts it as `converged`."""
+    if converged or mle.interior:
+        return []
     found = "did not converge to a maximum"
     if mle.at_bound:
         found = f"ran to the limit of `{mle.at_bound[0]}`"
-    return Notice(
-        code="not_converged",
-        detail=f"The `{name}` fit {found}, so the data does not settle its parameters. They are "
-        "the best found, with no standard errors. Prefer a simpler model, or give more data.",
+    detail = (
+        f"The `{name}` fit {found}, so the data does not settle its parameters. They are "
+        "the best found, with no standard errors. Prefer a simpler model, or give more data."
     )
+    return [Notice(code="not_converged", detail=detail)]
 
 
 def few_observations(count: int, what: str) -> list[Notice]:
@@ -161,16 +162,16 @@ def few_observations(count: int, what: str) -> list[Notice]:
 
 def build_result(
     kind: Any,
-    spec: Any,
     parts: Sequence[Ranking[FittedModel]],
-    observations: int,
     diagnostics: Diagnostics,
     warnings: Iterable[Notice] = (),
+    spec: Any = None,
+    observations: int = 0,
 ) -> CalibrationResult:
     """Build the result of a fit from the rankings of its components.
 
-    The components must have independent likelihoods, because their log-likelihoods and criteria are
-    added up.
+    A fit with several components gives the `spec` and `observations` of the whole. The components
+    must have independent likelihoods, because their log-likelihoods and criteria are added up.
     """
     warnings = list(warnings)
     for part in parts:
@@ -186,13 +187,13 @@ def build_result(
     ]
     return CalibrationResult(
         type=kind,
-        spec=spec,
+        spec=spec or parts[0].best.spec,
         parameters=[
             parameter.model_copy(update={"name": dotted_path(part.component, parameter.name)})
             for part in parts
             for parameter in part.best.parameters
         ],
-        observations=observations,
+        observations=observations or parts[0].best.observations,
         log_likelihood=_total([model.log_likelihood for model in scored]),
         aic=_total([model.score("aic") for model in scored]),
         bic=_total([model.score("bic") for model in scored]),

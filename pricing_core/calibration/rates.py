@@ -15,15 +15,14 @@ from models.rates import CirRates, VasicekPairRates, VasicekProcess, VasicekRate
 from pricing_core.calibration import cir, vasicek
 from pricing_core.calibration.goodness import residual_tests
 from pricing_core.calibration.inputs import InputSeries, read_aligned, require_variety
-from pricing_core.calibration.likelihood import fitted_parameters
 from pricing_core.calibration.ranking import (
     FittedModel,
     PreparedFit,
     build_result,
+    convergence_warnings,
     dotted_path,
     few_observations,
     fit_and_rank,
-    not_converged,
 )
 from pricing_core.calibration.sample import even_indices
 from pricing_core.common.plan import Checkpoint
@@ -60,9 +59,7 @@ def prepare_rates(fit: RatesFit, resources: Resources) -> PreparedFit:
             checkpoint()
             process = getattr(spec, component) if component else spec
             reports.append(_describe(component, process, row, step))
-        size = ranking.best.observations
-        diagnostics = Diagnostics(rates=reports)
-        return build_result("rates", spec, [ranking], size, diagnostics, warnings)
+        return build_result("rates", [ranking], Diagnostics(rates=reports), warnings)
 
     return PreparedFit(compute, 0.05 + rates.size * (4e-6 if fit.model == "cir" else 2e-7))
 
@@ -73,10 +70,8 @@ def _fit(
     """Fit the named model to `rates`, which has a row for each component, `step` years apart."""
     mle = (cir.fit_cir if name == "cir" else vasicek.fit_vasicek)(rates, step, checkpoint)
     size = rates.shape[1] - 1
-    warnings = few_observations(size, "rate changes")
-    if not mle.interior:
-        warnings.append(not_converged(name, mle))
-    parameters = fitted_parameters(mle.names, mle.values, mle.std_errors * mle.interior)
+    warnings = few_observations(size, "rate changes") + convergence_warnings(name, mle)
+    parameters = mle.parameters(with_errors=mle.interior)
     fields: list[dict[str, Any]] = []
     for index, component in enumerate(components):
         rows = parameters[3 * index : 3 * index + 3]

@@ -23,8 +23,8 @@ from pricing_core.calibration.ranking import (
     PreparedFit,
     Ranking,
     build_result,
+    convergence_warnings,
     fit_and_rank,
-    not_converged,
 )
 from pricing_core.calibration.sample import condense
 from pricing_core.calibration.severity import SeverityFitter, check_losses
@@ -91,7 +91,7 @@ def prepare_semi_markov(fit: SemiMarkovFit, resources: Resources) -> PreparedFit
         spec = SemiMarkovRisk(type="semi_markov", states=states, transitions=transitions.spec)
         diagnostics = Diagnostics(severities=tails, states=summaries)
         warnings = _scarce_state_warnings(fit, names, fitters)
-        return build_result("semi_markov", spec, parts, len(history.losses), diagnostics, warnings)
+        return build_result("semi_markov", parts, diagnostics, warnings, spec, len(history.losses))
 
     return PreparedFit(compute, sum(fitter.seconds for fitter in fitters))
 
@@ -219,7 +219,7 @@ def _fit_wait(
         observations=size,
         show_spec=False,
         tests=tests,
-        warnings=[] if mle.interior else [not_converged(name, mle)],
+        warnings=convergence_warnings(name, mle),
     )
 
 

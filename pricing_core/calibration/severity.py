@@ -175,9 +175,7 @@ def prepare_severity(fit: SeverityFit, resources: Resources) -> PreparedFit:
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
         ranking, report = fitter.fit(fit.criterion, checkpoint, years=fit.observed_years, tail=fit)
-        best = ranking.best
-        diagnostics = Diagnostics(severities=[report])
-        return build_result("severity", best.spec, [ranking], best.observations, diagnostics)
+        return build_result("severity", [ranking], Diagnostics(severities=[report]))
 
     return PreparedFit(compute, fitter.seconds)
 

@@ -18,7 +18,7 @@ from pricing_core.calibration.likelihood import (
     maximise,
 )
 from pricing_core.calibration.loss_models import FittedSeverity, shape_warnings
-from pricing_core.calibration.ranking import few_observations, not_converged
+from pricing_core.calibration.ranking import convergence_warnings, few_observations
 from pricing_core.calibration.sample import CondensedSample, condense
 from pricing_core.common.plan import Checkpoint
 from pricing_core.risk.laws.families import BetaLaw, GpdLaw, Law, TruncatedLaw
@@ -59,7 +59,7 @@ def fit_spliced(
     warnings = shape_warnings("gpd", tail) + few_observations(above, "tail values")
     if not body_mle.interior:
         mle = replace(mle, covariance_root=None)
-        warnings.append(not_converged(body, body_mle))
+        warnings += convergence_warnings(body, body_mle)
 
     def law_at(*values: float) -> Law:
         *body_values, tail_probability, scale, shape = values
@@ -108,7 +108,8 @@ def _fit_beta(
     negative draws. Those on the splice point count as "above the next value down".
     """
     least = values[0]
-    first, last = np.searchsorted(values, least, side="right"), np.searchsorted(values, splice_at)
+    first = np.searchsorted(values, least, side="right")
+    last = np.searchsorted(values, splice_at)
     inner = condense(values[first:last])
     on_splice = len(values) - last
     span = splice_at - least

@@ -85,8 +85,7 @@ def prepare_spread(fit: SpreadFit, resources: Resources) -> PreparedFit:
             errors.append(_errors(deals, model.spec, refitted=True))
             if model.name != "multiple":
                 errors.append(_errors(deals, _SPECS[model.name](type=model.name), refitted=False))
-        spec = ranking.best.spec
-        fitted = deals.price(**dict(spec))
+        fitted = deals.price(**dict(ranking.best.spec))
         points = [
             DealPoint(
                 expected_loss=deals.expected_loss[i], spread=deals.spread[i], fitted=fitted[i]
@@ -94,7 +93,7 @@ def prepare_spread(fit: SpreadFit, resources: Resources) -> PreparedFit:
             for i in np.argsort(deals.expected_loss, kind="stable")[even_indices(size, 500)]
         ]
         diagnostics = Diagnostics(spread_errors=errors, deals=points)
-        return build_result("spread", spec, [ranking], size, diagnostics, warnings)
+        return build_result("spread", [ranking], diagnostics, warnings)
 
     return PreparedFit(compute, 0.05 + 3e-4 * size)
 
@@ -125,7 +124,7 @@ def _read_deals(fit: SpreadFit, resources: Resources) -> tuple[_Deals, list[Noti
         attachment = np.maximum(given.values, loss)
     curves = _loss_curves(attachment, loss, found.get("exhaustion_probability"))
     warnings = few_observations(len(spread), "deals")
-    multiple = float(np.median(spread / loss))
+    multiple = np.median(spread / loss)
     if not 1 <= multiple <= 50:
         detail = (
             f"The median spread is {multiple:.3g} times the expected loss. Check that both are "
@@ -188,8 +187,12 @@ def _fit(deals: _Deals, checkpoint: Checkpoint, name: str) -> FittedModel:
     information = found.jac.T @ found.jac
     norms = np.sqrt(np.diag(information))
     inside = (found.x > low + 1e-6).all() and (found.x < 0.99 * high).all()
-    converged = bool(found.success and inside and norms.min() > 0)
-    converged = converged and np.linalg.cond(information / np.outer(norms, norms)) < 1e10
+    converged = bool(
+        found.success
+        and inside
+        and norms.min() > 0
+        and np.linalg.cond(information / np.outer(norms, norms)) < 1e10
+    )
     errors = np.zeros(len(limits))
     if converged:
         errors = np.sqrt(
@@ -221,6 +224,6 @@ def _errors(deals: _Deals, spec: Any, refitted: bool) -> SpreadErrors:
         model=spec.type,
         refitted=refitted,
         root_mean_square_error=math.sqrt(np.mean(residuals**2)),
-        median_relative_error=float(np.median(residuals / deals.spread)),
-        median_absolute_relative_error=float(np.median(np.abs(residuals) / deals.spread)),
+        median_relative_error=np.median(residuals / deals.spread),
+        median_absolute_relative_error=np.median(np.abs(residuals) / deals.spread),
     )

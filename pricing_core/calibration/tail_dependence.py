@@ -6,6 +6,7 @@ its threshold counts only as being under it.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -29,8 +30,8 @@ from pricing_core.calibration.ranking import (
     PreparedFit,
     Ranking,
     build_result,
+    convergence_warnings,
     few_observations,
-    not_converged,
 )
 from pricing_core.calibration.sample import blocks, condense
 from pricing_core.common.plan import Checkpoint
@@ -48,12 +49,13 @@ class _Margin:
     `share` is the probability of exceeding the threshold.
     """
 
-    name: str
     values: np.ndarray
     threshold: float
     share: float
 
-    def fit_tail(self) -> MleResult:
+    @cached_property
+    def tail(self) -> MleResult:
+        """The GPD fitted to this margin alone."""
         exceedances = np.sort(self.values[self.values > self.threshold])
         return fit_gpd(condense(exceedances - self.threshold))
 
@@ -76,21 +78,19 @@ def prepare_tail_dependence(fit: TailDependenceFit, resources: Resources) -> Pre
     size = len(series[0].values)
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
-        tails = [margin.fit_tail() for margin in margins]
-        both = join_independent(tails[0].prefixed("trigger"), tails[1].prefixed("loss"))
-        logistic, independence = _fit_models(margins, both, checkpoint)
+        logistic, independence = _fit_models(margins, checkpoint)
         warnings = few_observations(round(size * min(m.share for m in margins)), "exceedances")
-        for tail in tails:
-            warnings += shape_warnings("gpd", tail)
+        for margin in margins:
+            warnings += shape_warnings("gpd", margin.tail)
         if (independence.score("aic") or 0) <= (logistic.score("aic") or 0):
             detail = (
                 "The extremes of the trigger and of the loss are no more linked than chance would "
                 "make them, by AIC. Expect heavy basis risk."
             )
             warnings.append(Notice(code="no_tail_dependence", detail=detail))
-        diagnostics = Diagnostics(tail_dependence=_curves(margins, tails, checkpoint))
+        diagnostics = Diagnostics(tail_dependence=_curves(margins, checkpoint))
         ranking = Ranking("", [logistic, independence])
-        return build_result("tail_dependence", None, [ranking], size, diagnostics, warnings)
+        return build_result("tail_dependence", [ranking], diagnostics, warnings)
 
     return PreparedFit(compute, 0.05 + 5e-6 * size)
 
@@ -104,16 +104,14 @@ def _check_margin(series: InputSeries, quantile: float) -> _Margin:
     above = values[values > threshold]
     what = f"values of `{name}` above its quantile of {threshold:g}"
     require_variety(above, "/quantile", what, "Lower the quantile.", _LEAST_ABOVE)
-    return _Margin(name, values, threshold, len(above) / (len(values) + 1))
+    return _Margin(values, threshold, len(above) / (len(values) + 1))
 
 
-def _fit_models(
-    margins: list[_Margin], separate: MleResult, checkpoint: Checkpoint
-) -> tuple[FittedModel, FittedModel]:
+def _fit_models(margins: list[_Margin], checkpoint: Checkpoint) -> tuple[FittedModel, FittedModel]:
     """Fit the bivariate logistic model, and the rival in which the margins are independent.
 
-    `separate` holds the margins' own GPD fits. The logistic model's parameters are its dependence
-    α, from 0 (complete) to 1 (none), and then each margin's scale and shape.
+    The logistic model's parameters are its dependence α, from 0 (complete) to 1 (none), and then
+    each margin's scale and shape.
     """
     excesses = np.array([np.maximum(margin.values - margin.threshold, 0) for margin in margins])
     size = excesses.shape[1]
@@ -143,6 +141,8 @@ def _fit_models(
             total += float(repeats[part] @ terms)
         return total
 
+    trigger, loss = margins
+    separate = join_independent(trigger.tail.prefixed("trigger"), loss.tail.prefixed("loss"))
     start = separate.values.copy()
     start[1::2] = np.maximum(start[1::2], -0.9)  # At −1 the largest value has no density.
     # The share of the trigger's exceedances in which the loss exceeds too estimates χ = 2 − 2^α.
@@ -157,22 +157,23 @@ def _fit_models(
     rows = mle.parameters()
     alpha = mle.values[0]
     chi_error = 2**alpha * math.log(2) * (rows[0].std_error or 0)
-    converged = mle.interior or (mle.covariance_root is not None and alpha > 1 - 1e-9)
+    # Independence, at the limit α = 1, is an answer and not a failure.
+    at_independence = mle.covariance_root is not None and alpha > 1 - 1e-9
     thresholds = fitted_parameters(
-        [f"{margin.name}.threshold" for margin in margins], [m.threshold for m in margins], [0, 0]
+        ["trigger.threshold", "loss.threshold"], [trigger.threshold, loss.threshold], [0, 0]
     )
     chi = fitted_parameters(["chi"], [2 - 2**alpha], [chi_error])
     logistic = FittedModel.from_mle(
         mle,
         rows[:1] + chi + rows[1:] + thresholds,
-        converged,
+        at_independence,
         name="logistic",
         spec=None,
         observations=size,
-        warnings=[] if converged else [not_converged("logistic", mle)],
+        warnings=convergence_warnings("logistic", mle, at_independence),
     )
     counts = (excesses > 0).sum(axis=1)
-    shares = np.array([margin.share for margin in margins])
+    shares = np.array([trigger.share, loss.share])
     exceeding = float(counts @ np.log(shares) + (size - counts) @ np.log1p(-shares))
     separate = replace(separate, log_likelihood=separate.log_likelihood + exceeding)
     return logistic, FittedModel.from_mle(
@@ -180,7 +181,7 @@ def _fit_models(
     )
 
 
-def _standardise(margin: _Margin, tail: MleResult, checkpoint: Checkpoint) -> np.ndarray:
+def _standardise(margin: _Margin, checkpoint: Checkpoint) -> np.ndarray:
     """Two rows: each value's empirical probability, and the value on the unit Fréchet scale.
 
     The Fréchet values come from the fitted GPD above the threshold, if that fit converged.
@@ -192,21 +193,19 @@ def _standardise(margin: _Margin, tail: MleResult, checkpoint: Checkpoint) -> np
         values = margin.values[part]
         uniform = np.searchsorted(ordered, values, side="right") / (size + 1)
         minus_log = -np.log(uniform)
-        if tail.interior:
+        if margin.tail.interior:
             above = values > margin.threshold
-            minus_log[above] = margin.minus_log_cdf(values[above] - margin.threshold, *tail.values)[
-                0
-            ]
+            minus_log[above] = margin.minus_log_cdf(
+                values[above] - margin.threshold, *margin.tail.values
+            )[0]
         standardised[:, part] = uniform, 1 / minus_log
     return standardised
 
 
-def _curves(
-    margins: list[_Margin], tails: list[MleResult], checkpoint: Checkpoint
-) -> list[TailDependencePoint]:
+def _curves(margins: list[_Margin], checkpoint: Checkpoint) -> list[TailDependencePoint]:
     """Measures of tail dependence at each of a rising series of quantiles."""
-    u, x = _standardise(margins[0], tails[0], checkpoint)
-    v, y = _standardise(margins[1], tails[1], checkpoint)
+    u, x = _standardise(margins[0], checkpoint)
+    v, y = _standardise(margins[1], checkpoint)
     size = len(u)
     points = []
     for level in 1 - np.geomspace(0.5, max(5 / size, 1e-3), 30):

@@ -27,6 +27,7 @@ def fit_vasicek(series: np.ndarray, step: float, checkpoint: Checkpoint) -> MleR
     centres = series[:, :-1].mean(axis=1)
     changes = np.diff(series)
     levels = series[:, :-1] - centres[:, None]
+    # Each step's residual is linear in its change, its level and 1, so their moments are enough.
     table = np.vstack([changes, levels, np.ones(size)])
     moments = table @ table.T / size
     reverts = np.ones(count, dtype=bool)
@@ -60,6 +61,7 @@ def fit_vasicek(series: np.ndarray, step: float, checkpoint: Checkpoint) -> MleR
         means = centres + np.where(reverts, drift / reversion, 0.0)
         return np.append(np.column_stack([reversion, means, volatility]), correlation)
 
+    # Fit again without mean reversion for each rate whose reversion or mean comes out implausible.
     while True:
         parameters = _least_squares(levels, changes, step, reverts)
         mle = maximise(log_likelihood, parameters, checkpoint)

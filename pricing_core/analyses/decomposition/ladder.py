@@ -11,7 +11,7 @@ from pricing_core.risk.laws.severity import law_of
 
 # Levels this close, relatively, are one level computed in two ways.
 SAME_LEVEL = 1e-9
-# Counted as impossible, so that return periods and conditional moments stay finite.
+# A probability this small counts as 0, so that return periods and conditional moments stay finite.
 _NEVER = 1e-100
 
 

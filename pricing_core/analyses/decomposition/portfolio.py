@@ -14,9 +14,9 @@ from pricing_core.common.errors import InputError, within
 from pricing_core.common.resources import Resources, require_table
 from pricing_core.tables import columns
 
-# Buildings × levels.
+# The limit on the number of buildings times the number of levels.
 MAX_CELLS = 100_000_000
-# Keeps squares from vanishing and premium rates finite.
+# The least positive building value. It keeps squares from vanishing and premium rates finite.
 _LEAST_VALUE = 1e-9
 
 

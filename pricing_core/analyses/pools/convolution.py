@@ -86,14 +86,13 @@ def convolve_on_grid(outcomes: MemberOutcomes, top: float, checkpoint: Checkpoin
     # Each member may round up by a step.
     step = top / (GRID_POINTS - 1 - len(outcomes.best))
     mass = np.ones(1)
-    used = 1
     for shortfall, chance in zip(outcomes.shortfall, outcomes.probability, strict=True):
         checkpoint()
         share, lower = np.modf(np.minimum(shortfall / step, GRID_POINTS))
         shifts = np.concatenate([lower, lower + 1]).astype(np.int64)
         weights = np.concatenate([chance * (1 - share), chance * share])
         wanted = (weights > 0) & (shifts < GRID_POINTS)
-        used = min(used + int(shifts[wanted].max(initial=0)), GRID_POINTS)
+        used = min(len(mass) + int(shifts[wanted].max(initial=0)), GRID_POINTS)
         before = mass
         mass = np.zeros(used)
         for shift, weight in zip(shifts[wanted], weights[wanted], strict=True):

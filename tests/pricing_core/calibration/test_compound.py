@@ -40,7 +40,7 @@ def compound(days, losses, years=100, run=fit, severity=None, **fields):
     )
 
 
-def years_of(days):
+def calendar_years(days):
     return days.astype("M8[Y]").astype(int) + 70
 
 
@@ -65,7 +65,7 @@ def test_a_truncated_fit_prices_the_process_that_was_observed(family):
     losses = losses[losses > 9]
     result = compound(days, losses, 500, severity={"families": [family], "threshold": 9})
     assert result.spec.frequency.rate == pytest.approx(len(losses) / 500)
-    step = {"above": float(np.median(np.bincount(years_of(days), losses))), "principal": 0}
+    step = {"above": float(np.median(np.bincount(calendar_years(days), losses))), "principal": 0}
     request = PricingRequest.model_validate(
         {
             "bond": {
@@ -85,7 +85,7 @@ def test_a_truncated_fit_prices_the_process_that_was_observed(family):
 
 def test_inflation_is_undone_before_the_threshold_applies():
     days, losses = history()
-    nominal = losses * 1.03 ** (years_of(days) - 99)
+    nominal = losses * 1.03 ** (calendar_years(days) - 99)
     options = {"severity": {"threshold": 4}}
     expected = estimates(compound(days, losses, **options))
     index = [{"year": 1900 + year, "level": 50 * 1.03**year} for year in range(100)]
@@ -124,7 +124,7 @@ def test_diffusion_from_excess_variance():
     # A factor on each year's losses adds (rate × mean loss × its deviation)² to the variance.
     factors = np.random.default_rng(1).choice([0.7, 1.3], 400)
     shaken = compound(
-        days, losses * factors[years_of(days)], 400, diffusion={"method": "excess_variance"}
+        days, losses * factors[calendar_years(days)], 400, diffusion={"method": "excess_variance"}
     )
     assert_recovers(shaken, {"diffusion": 40 * np.exp(2.32) * 0.3})
 

@@ -155,7 +155,7 @@ def test_cyclic_intensity_from_another_origin_and_from_yearly_counts():
     assert_recovers(fit("frequency", counts=values(counts), **options), CYCLIC)
 
 
-def test_a_cycle_found_in_noise_is_doubted_and_never_negative():
+def test_a_cycle_found_in_noise_gets_a_warning_and_is_never_negative():
     days = poisson_days(np.random.default_rng(0), 0.5, 1980, 40)
     result = frequency(days, period=period(1980, 40), families=["cyclic"])
     assert "weak_cycle" in codes(result)
