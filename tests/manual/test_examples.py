@@ -8,6 +8,8 @@ import pytest
 from tests.manual.pages import ROOT, read
 from tests.servers import CATBOND
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("file", sorted((ROOT / "examples").glob("*.json")), ids=lambda f: f.stem)
 def test_example_requests(file, server):

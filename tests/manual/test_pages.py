@@ -44,6 +44,7 @@ def assert_outputs_are_as_shown(commands, outputs):
             assert not re.search(r'"status": ?([45]\d\d|"failed")', output), output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("commands", list(commands_by_page("sh")))
 def test_shell_commands_print_what_the_page_shows(commands, server):
     outputs = run_shell(commands, str(server.base_url).rstrip("/"))
@@ -52,11 +53,13 @@ def test_shell_commands_print_what_the_page_shows(commands, server):
         assert "<svg" in server.get(report).text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("commands", list(commands_by_page("python")))
 def test_python_examples_print_what_the_page_shows(commands):
     assert_outputs_are_as_shown(commands, run_python(commands))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("figure_list", list(computed_figure_lists()))
 def test_quoted_figures_are_the_products(figure_list):
     values = getattr(figures, figure_list.source)()
@@ -76,6 +79,7 @@ def test_every_figure_is_accounted_for(page):
     assert not faults, "\n".join([*faults, "tests/manual/pages.py says what to do."])
 
 
+@pytest.mark.slow
 def test_the_table_of_published_prices_is_current():
     assert published.refreshed_page() == read(published.PAGE), "Run `make validation`."
 
