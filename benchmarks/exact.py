@@ -11,13 +11,11 @@ from benchmarks.timing import best_times
 from models.pricing import PricingRequest
 from pricing_core.common.plan import execute
 from pricing_core.common.resources import InMemory
-from pricing_core.contract.terms import deal_of
-from pricing_core.engines.exact.counts import Count, Counts
+from pricing_core.engines.exact.counts import Count, CountArrivals
 from pricing_core.engines.exact.events import event_law
 from pricing_core.engines.exact.exceedance import exceedance
-from pricing_core.engines.exact.planning import estimate_exactly, warm
-from pricing_core.valuation.pricing import plan_pricing
-from pricing_core.valuation.result import metrics_of
+from pricing_core.engines.exact.planning import checked_pricer
+from pricing_core.valuation.pricing import plan_pricing, resolve_request
 
 EVENTS, MU, SIGMA, THRESHOLD, ACCURACY = 33.842, 2.858557, 1.26377, 1736.0, 1e-5
 RESOURCES = InMemory()
@@ -45,7 +43,7 @@ def probability(severity, accuracy):
     with np.errstate(all="ignore"):
         law, counts, level = (
             event_law(severity, 0.0),
-            Counts([Count(EVENTS)]),
+            CountArrivals([Count(EVENTS)]),
             np.array([THRESHOLD]),
         )
         found = exceedance([law], counts, level, np.zeros(1), accuracy, lambda: None)
@@ -53,9 +51,8 @@ def probability(severity, accuracy):
 
 
 def estimate(parsed):
-    deal = deal_of(parsed)
-    found = estimate_exactly([deal], RESOURCES, lambda: None)[0]
-    return metrics_of(deal, found).term.attachment_probability
+    [found] = checked_pricer(resolve_request(parsed), RESOURCES).results(lambda: None)
+    return found.metrics.term.attachment_probability
 
 
 def whole_price(data):
@@ -113,8 +110,8 @@ def accurate_enough(name, run, options, answer):
 
 
 def main():
-    warm()
     data = request()
+    whole_price(data)
     parsed = PricingRequest.model_validate(data)
     answer = probability(parsed.risk.severity, 1e-9)
     peers = dict(accurate_enough("gemact", *gemact_settings(), answer))

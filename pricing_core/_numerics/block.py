@@ -1,86 +1,110 @@
-"""Blocks of paths, and where each path finds its random numbers.
+"""Blocks of simulated paths, and where each path finds its random numbers.
 
-Paths come in groups of up to 64, and groups in pairs. The paths of a group are spread evenly
-between them, so they are not independent; the two groups of a pair are independent draws of the
-same thing, so their difference measures the error. Every number is addressed by its group, its
-path's place in the group and its use, never by the block or the thread that happens to compute it.
+A path is one simulated life of a bond. Paths come in groups of up to 64, and groups in pairs. The
+paths of a group are stratified, so they are not independent. The two groups of a pair are
+independent draws of the same thing, so their difference measures the error. A block is a run of
+consecutive groups that one call of a kernel works on.
+
+A random number is addressed by its purpose, its group and its path's place in the group. It never
+depends on the block or the thread that happens to compute it.
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from pricing_core._numerics.jit import inline, leaf
+from pricing_core._numerics.jit import inline, kernel, leaf
 from pricing_core._numerics.philox import fill_uniform, philox, uniform_pair, unit
 
 MAX_GROUP = 64
 
-# Each run takes one of these, and adds a use to it to name a stream.
-MAIN, PILOT, TABLE_ERROR, LATTICE = (np.uint64(run << 16) for run in range(4))
-STRATA, LEAD, COUNT, PLACE, SIZE, LARGEST, SLOT, NOISE, MOMENT, SECONDARY = (
-    np.uint64(use) for use in range(10)
-)
-# Uses from here up to 2¹⁶ are free for a source's own needs.
-OWN_USE = np.uint64(16)
+# A stream of the generator is named by a run, which is one of these, plus a purpose.
+MAIN, PILOT, TABLE_ERROR, _SHUFFLING = (np.uint64(run << 16) for run in range(4))
+
+# The purposes.
+STRATUM_CUTS = np.uint64(0)  # How far a pair of groups shifts the cuts between its strata.
+WITHIN_STRATUM = np.uint64(1)  # Where a path's stratified uniform falls in its stratum.
+COUNT = np.uint64(2)  # How many events there are.
+TIME_STEP = np.uint64(3)  # Which part of the year an event falls in.
+SIZE = np.uint64(4)  # How large an event is, or which table year is drawn.
+LARGEST = np.uint64(5)  # How large a path's largest event is.
+WHICH_LARGEST = np.uint64(6)  # Which of a path's events, or years, is its largest.
+DIFFUSION = np.uint64(7)  # The moves of a Brownian term.
+EVENT_TIME = np.uint64(8)  # When an event happens within its time step.
+SECONDARY = np.uint64(9)  # The secondary uncertainty of an event table's loss.
+# A risk model may use the purposes from here up to 2¹⁶ as it likes.
+FIRST_FREE_PURPOSE = np.uint64(16)
 
 _DRAW_BITS = np.uint64(24)
-_LATTICE_BITS = 8
-
-# Every block allocates its arrays afresh. Until glibc has freed a larger one, it hands their
-# memory back to the system each time, and every page faults again.
-np.empty(1 << 24, np.uint8)
+_SHUFFLE_BITS = 8
 
 
 class Block(NamedTuple):
-    """Consecutive groups. Path `size`·g + i of the block is path i of its group g."""
+    """Consecutive groups of paths. Member i of its group g is its path `group_size`·g + i."""
 
     seed: np.uint64
     run: np.uint64
-    first_group: int  # Even.
-    groups: int  # Even.
-    size: int
-    lattice: np.ndarray  # Shuffles of 0, 1/size, 2/size, ...; no rows if paths are independent.
+    first_group: int  # Counted from the start of the run. It is even, and so is `groups`.
+    groups: int
+    group_size: int
+    # Each row is a shuffle of 0, 1/n, 2/n, ... for groups of n. No rows if paths are independent.
+    shuffles: np.ndarray
+
+    @classmethod
+    def of_pairs(
+        cls, seed: int, run: np.uint64, first: int, pairs: int, group_size: int, stratified: bool
+    ) -> Self:
+        """So many pairs of groups, from the run's pair number `first` on."""
+        shuffles = _shuffles(group_size)[: None if stratified and group_size > 1 else 0]
+        return cls(np.uint64(seed), run, 2 * first, 2 * pairs, group_size, shuffles)
 
     @property
     def paths(self) -> int:
-        return self.groups * self.size
-
-
-def block_of(
-    seed: int, run: np.uint64, first_pair: int, pairs: int, size: int, balanced: bool
-) -> Block:
-    lattice = _lattice(size) if balanced and size > 1 else np.empty((0, size))
-    return Block(np.uint64(seed), run, 2 * first_pair, 2 * pairs, size, lattice)
+        return self.groups * self.group_size
 
 
 @cache
-def _lattice(size: int) -> np.ndarray:
-    keys = np.empty(size << _LATTICE_BITS)
-    fill_uniform(np.uint64(0), LATTICE, np.uint64(0), keys)
+def _shuffles(size: int) -> np.ndarray:
+    keys = np.empty(size << _SHUFFLE_BITS)
+    fill_uniform(np.uint64(0), _SHUFFLING, np.uint64(0), keys)
     return np.argsort(keys.reshape(-1, size), axis=1, kind="stable") / size
 
 
 @inline
-def position(group: int, lane: int, draw: int) -> np.uint64:
-    """Where one path's draw lies in a stream. `group` counts from the start of the run."""
-    return (np.uint64(group * MAX_GROUP + lane) << _DRAW_BITS) + np.uint64(draw)
+def position(block: Block, group: int, member: int, draw: int) -> np.uint64:
+    """Where in a stream to find draw number `draw` of one member of one of the block's groups."""
+    path = (block.first_group + group) * MAX_GROUP + member
+    return (np.uint64(path) << _DRAW_BITS) + np.uint64(draw)
 
 
 @leaf
-def spread_uniforms(block: Block, use: np.uint64, group: int, draw: int, out: np.ndarray) -> None:
-    """One uniform number for each path of the block's group `group`.
+def group_uniforms(
+    block: Block, purpose: np.uint64, group: int, draw: int, out: np.ndarray
+) -> None:
+    """Write one uniform number to `out` for each path of one of the block's groups.
 
-    In a balanced block they fall one in each of `size` equal slices, as in a Latin hypercube. The
-    random shift leaves each path's numbers uniform and independent of its others.
+    In a stratified block, one falls in each of `group_size` equal slices, as in a Latin hypercube.
+    A random shift leaves each path's number uniform, and independent of its other numbers.
     """
-    seed, stream, group = block.seed, block.run + use, block.first_group + group
-    if len(block.lattice) == 0:
-        for lane in range(block.size):
-            out[lane] = uniform_pair(seed, stream, position(group, lane, draw))[0]
+    seed = block.seed
+    stream = block.run + purpose
+    if len(block.shuffles) == 0:
+        for member in range(block.group_size):
+            out[member] = uniform_pair(seed, stream, position(block, group, member, draw))[0]
         return
-    choice, bits = philox(seed, stream, position(group, 0, draw))
-    points, shift = block.lattice[choice >> np.uint64(64 - _LATTICE_BITS)], unit(bits)
-    for lane in range(block.size):
-        u = points[lane] + shift
-        out[lane] = max(u - 1 if u >= 1 else u, 2.0**-53)
+    choice, bits = philox(seed, stream, position(block, group, 0, draw))
+    points = block.shuffles[choice >> np.uint64(64 - _SHUFFLE_BITS)]
+    shift = unit(bits)
+    for member in range(block.group_size):
+        u = points[member] + shift
+        out[member] = max(u - 1 if u >= 1 else u, 2.0**-53)
+
+
+@kernel
+def path_uniforms(block: Block, purpose: np.uint64, draw: int) -> np.ndarray:
+    """One uniform number for each path of the block. Each purpose and draw gives other numbers."""
+    out = np.empty(block.groups * block.group_size)
+    for group in range(block.groups):
+        group_uniforms(block, purpose, group, draw, out[group * block.group_size :])
+    return out

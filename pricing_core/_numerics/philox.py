@@ -10,6 +10,8 @@ import numpy as np
 from pricing_core._numerics.jit import inline, kernel, leaf
 from pricing_core._numerics.vectors import Vector, convert, multiply_add
 
+# One draw of the generator gives this many 32-bit words.
+WORDS_PER_DRAW = 4
 # Words are drawn for this many positions at a time, since a loop's last few would run one by one.
 DRAWS_AT_ONCE = 8
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.risk.laws.families import Law
+from pricing_core._numerics.law import Law
 
 OCTAVES = 54
 RELATIVE_ERROR = 2e-7
@@ -36,12 +36,6 @@ class QuantileTable(NamedTuple):
     guides: np.ndarray
     shift: np.uint64  # The mantissa bits that do not pick a piece.
     half: np.uint64  # Pieces in one half of one law. Law k begins at piece 2·k·half.
-
-
-# Stands in where a kernel takes a table that it will not use.
-NO_TABLE = QuantileTable(
-    np.empty(0), np.empty(0), np.empty(0, np.uint32), np.uint64(0), np.uint64(0)
-)
 
 
 def quantile_table(laws: Sequence[Law], unit: float = 0.0) -> QuantileTable:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pricing_core._numerics.jit import inline, leaf, signed
+from pricing_core._numerics.jit import inline, kernel, leaf, signed
 from pricing_core._numerics.quantile_table import LEAST, LEAST_BITS, MOST, QuantileTable
 from pricing_core._numerics.vectors import (
     Vector,
@@ -25,6 +25,14 @@ from pricing_core._numerics.vectors import (
 # Draws that are located, and then evaluated, at a time.
 _STRIP = 128
 _ONE, _TWO, _THREE = np.uint64(1), np.uint64(2), np.uint64(3)
+
+
+@kernel
+def quantiles(table: QuantileTable, uniforms: np.ndarray) -> np.ndarray:
+    """The value that the table's first law exceeds with each of these probabilities."""
+    values = np.empty(len(uniforms))
+    fill_quantiles(table, None, uniforms, values)
+    return values
 
 
 @leaf

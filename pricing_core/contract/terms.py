@@ -1,51 +1,90 @@
-"""A pricing request, checked as a whole and resolved into a schedule and a calendar."""
+"""A term sheet, checked as a whole and resolved into dates, amounts and a trigger."""
 
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
-from models.base import Notice
-from models.pricing import PricingRequest, Valuation
-from models.triggers import StepsTrigger
-from pricing_core.contract.checks import check_request, current_step
-from pricing_core.contract.schedule import Schedule, schedule_of
-from pricing_core.events.timeline import RiskCalendar, calendar_of
-from pricing_core.valuation.input_warnings import doubts_about
+from models.bond import Bond, FloatingCoupon
+from models.pricing import Valuation
+from pricing_core.common.errors import InputError
+from pricing_core.contract.schedule import Schedule, resolve_dates
+from pricing_core.contract.trigger import BondState, Trigger
+from pricing_core.contract.triggers import resolve_trigger
+from pricing_core.events.event import EventTraits
+from pricing_core.events.timeline import RiskCalendar
 
 _AT_ISSUE = Valuation()
 
 
-@dataclass(frozen=True, eq=False)
-class Deal:
-    request: PricingRequest
-    valuation: Valuation
+class CouponTerms(NamedTuple):
+    """What a period pays for each unit of its length and of principal."""
+
+    rate: float  # The fixed rate, or a floater's spread over its index.
+    floating: bool
+    current_fixing: float | None  # A floater's index for the current period, if it is known.
+
+
+class DefaultRisk(NamedTuple):
+    """The probability that the issuer defaults over the whole term."""
+
+    while_intact: float
+    once_impaired: float  # That is, once any principal has been lost.
+
+
+@dataclass(frozen=True)
+class Contract:
+    """A bond as it stands at the valuation. Contracts with equal terms are equal."""
+
+    face_value: float
+    trigger: Trigger
+    state: BondState
     schedule: Schedule
     calendar: RiskCalendar
-    coupon_share: float  # The fraction of face value that earns coupons if nothing more happens.
-    warnings: list[Notice]
+    coupon: CouponTerms | None
+    default_risk: DefaultRisk | None
+
+    @classmethod
+    def from_request(cls, bond: Bond, valuation: Valuation | None, events: EventTraits) -> Self:
+        """The contract on a risk model with such events.
+
+        Raises `InputError`, pointing into the pricing request, for terms that make no sense.
+        """
+        valuation = valuation or _AT_ISSUE
+        schedule, calendar = resolve_dates(bond, valuation)
+        trigger = resolve_trigger(bond.trigger).for_events(events)
+        trigger.check_bond(bond)
+        state = BondState(
+            float(valuation.principal_outstanding),
+            float(valuation.loss_to_date),
+            valuation.events_to_date,
+        )
+        trigger.check_state(state)
+        coupon = _coupon_terms(bond, valuation.current_fixing)
+        return cls(bond.face_value, trigger, state, schedule, calendar, coupon, _default_risk(bond))
 
     @property
-    def outstanding(self) -> float:
-        return self.valuation.principal_outstanding
+    def coupon_share(self) -> float:
+        """The fraction of face value that earns coupons if nothing more happens."""
+        return self.trigger.coupon_share(self.state)
 
     @property
-    def kappa(self) -> float:
-        return self.request.distortion.kappa if self.request.distortion else 0.0
-
-    @property
-    def first_year(self) -> float:
-        """The horizon of the first-year metrics."""
+    def first_year_end(self) -> float:
+        """The time up to which the first-year metrics count losses."""
         return min(self.calendar.one_year, self.schedule.maturity)
 
 
-def deal_of(request: PricingRequest, schedule: Schedule | None = None) -> Deal:
-    """Raises `InputError` for a combination that makes no sense. `schedule` saves rebuilding it."""
-    bond, valuation = request.bond, request.valuation or _AT_ISSUE
-    schedule = schedule or schedule_of(bond, valuation)
-    calendar = calendar_of(bond, valuation)
-    check_request(request, valuation)
-    warnings = doubts_about(request, valuation, schedule, calendar)
-    coupon_share = valuation.principal_outstanding
-    if isinstance(bond.trigger, StepsTrigger):
-        step = current_step(bond.trigger, valuation)
-        if step and step.coupon is not None:
-            coupon_share = step.coupon
-    return Deal(request, valuation, schedule, calendar, coupon_share, warnings)
+def _coupon_terms(bond: Bond, fixing: float | None) -> CouponTerms | None:
+    if isinstance(bond.coupon, FloatingCoupon):
+        return CouponTerms(bond.coupon.spread, True, fixing)
+    if fixing is not None:
+        raise InputError(
+            "/valuation/current_fixing", "Only a floating coupon has a fixing: leave this out."
+        )
+    return CouponTerms(bond.coupon.rate, False, None) if bond.coupon else None
+
+
+def _default_risk(bond: Bond) -> DefaultRisk | None:
+    default = bond.issuer_default
+    if default is None:
+        return None
+    impaired = default.probability_if_triggered
+    return DefaultRisk(default.probability, default.probability if impaired is None else impaired)

@@ -1,8 +1,8 @@
-"""The profile: what both engines compute, and all that a price needs to know of the risk.
+"""The loss profile: what both engines compute, and all that a price needs to know of the risk.
 
-A profile is an array of `ROWS` by cells. Each entry is an expected value, in fractions of face
-value, and is 0 if nothing can happen. The first seven rows describe the end of each cell, as if
-the bond matured there. A path is "impaired" once it has lost principal since the valuation.
+A profile is an array of `ROWS` rows by time steps. Each entry is an expected value, in fractions
+of face value, and is 0 if nothing can happen. The first seven rows describe the end of each step,
+as if the bond matured there. A path is impaired once it has lost principal since the valuation.
 """
 
 from dataclasses import dataclass
@@ -10,33 +10,50 @@ from dataclasses import dataclass
 import numpy as np
 
 from pricing_core._numerics.jit import inline
+from pricing_core.contract.terms import Contract
+from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
 
-ATTACHED = 0  # Probability of being impaired.
-EXHAUSTED = 1  # Probability that no principal is left.
-LOST = 2  # Principal lost.
-PRINCIPAL_GAP = 3  # Principal outstanding at the valuation, less what is repaid at this time.
-PRINCIPAL_IMPAIRED = 4  # What is repaid at this time, on impaired paths only.
-COUPON_GAP = 5  # The deal's `coupon_share`, less the share on which a coupon now would be paid.
-COUPON_IMPAIRED = 6  # That share, on impaired paths only.
+ATTACHED = 0  # The probability of being impaired.
+EXHAUSTED = 1  # The probability that no principal is left.
+LOST = 2  # The principal lost.
+PRINCIPAL_SHORTFALL = 3  # The principal outstanding at the valuation, less what is repaid now.
+# The two rows that count impaired paths alone serve issuer default, which may be likelier on them.
+PRINCIPAL_IMPAIRED = 4  # What is repaid now, on impaired paths.
+COUPON_SHORTFALL = 5  # The contract's `coupon_share`, less the share that earns a coupon due now.
+COUPON_IMPAIRED = 6  # The share that earns a coupon due now, on impaired paths.
 
-# Payments at a random moment inside a cell are kept as moments: row k of each range holds
-# E[amount × Lₖ(s)], where Lₖ is a Legendre polynomial and s runs from −1 to 1 across the cell.
-# That values them under any smooth discount curve, and keeps rates out of the engines.
+# A payment made at a random moment inside a step takes `MOMENTS` rows. Row k of them holds
+# E[amount × Lₖ(s)], where Lₖ is a Legendre polynomial and s runs from −1 to 1 across the step.
+# That is enough to value it under any smooth discount curve, and keeps rates out of the kernels.
 MOMENTS = 4
-ACCRUED = 7  # At a wipe-out: principal at the period's start × years since that start.
-REDEEMED = ACCRUED + MOMENTS  # At an absorption: principal repaid at once.
+ACCRUED = 7  # At a wipe-out: the principal at the period's start × the years since that start.
+REDEEMED = ACCRUED + MOMENTS  # The principal repaid before maturity.
 ROWS = REDEEMED + MOMENTS
-
-# Write-downs that come within this of the whole principal take all of it.
-ALL_OF_IT = 1e-9
-# Losses within this relative distance of a level equal it, so that 0.1 + 0.2 does not exceed 0.3.
-TIE = 1e-11
 
 
 @inline
-def legendre(s: float) -> tuple[float, float, float, float]:
-    """The first `MOMENTS` Legendre polynomials."""
+def legendre_terms(time: float, start: float, end: float) -> tuple[float, float, float, float]:
+    """The `MOMENTS` Legendre polynomials at a time within the step from `start` to `end`."""
+    s = 2 * (time - start) / (end - start) - 1
     return 1.0, s, 1.5 * s * s - 0.5, s * (2.5 * s * s - 1.5)
+
+
+def path_profile(
+    contract: Contract, principal: float, coupon_share: float, redeemed: bool = False
+) -> list[float]:
+    """The rows before `ACCRUED`, for one path with this principal and share earning a coupon."""
+    outstanding = contract.state.principal
+    impaired = principal < outstanding - PRINCIPAL_TOLERANCE
+    repaid = 0.0 if redeemed else principal
+    return [
+        impaired,
+        principal <= PRINCIPAL_TOLERANCE,
+        impaired * (outstanding - principal),
+        outstanding - repaid,
+        impaired * repaid,
+        contract.coupon_share - coupon_share,
+        impaired * coupon_share,
+    ]
 
 
 @dataclass(frozen=True, eq=False)

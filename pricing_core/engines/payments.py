@@ -1,15 +1,18 @@
-"""What each entry of a profile is worth. A price is linear in the profile."""
+"""What each entry of a loss profile is worth today. A price is linear in the profile.
+
+Both engines need these weights while they run, because their errors are stated for the price.
+"""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from models.bond import FloatingCoupon
-from models.rates import VasicekPairRates
-from pricing_core.contract.terms import Deal
+from models.rates import Rates
+from pricing_core.contract.terms import Contract
 from pricing_core.engines import loss_profile as rows
 from pricing_core.events.timeline import Timeline
-from pricing_core.market.rates import discount_factors, expected_index
+from pricing_core.market.rates import discount_factors, expected_index, has_own_index
 
 # Projects a function, given at the nodes, onto the Legendre polynomials of the profile's moments.
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(12)
@@ -25,27 +28,58 @@ PRINCIPAL, ANNUITY, INDEX = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Payments:
-    """Present values in the face value's unit."""
+    """The present values of a bond's payments, in the unit of its face value."""
 
-    riskless: np.ndarray  # By leg and period: the value if nothing happens.
-    weights: np.ndarray  # By leg, profile row and cell: the value of 1 in that entry.
-    first_cells: np.ndarray  # Of each period.
-    discount: np.ndarray  # At each payment date.
+    riskless: np.ndarray  # By leg and coupon period: the value if no event happens.
+    weights: np.ndarray  # By leg, profile row and time step: the value of 1 in that entry.
+    first_steps: np.ndarray  # The first time step of each period.
+    discount: np.ndarray  # The discount factor at each payment date.
     index: np.ndarray  # The floating index of each period; 0 for other coupons.
     rate: float  # The coupon's fixed rate or spread.
 
+    @classmethod
+    def on_timeline(cls, contract: Contract, rates: Rates, timeline: Timeline) -> Self:
+        """The contract's payments, on a timeline that has a step ending at each of them."""
+        times = np.array(contract.schedule.ends)
+        steps = timeline.step_at(times)
+        discount = discount_factors(rates, times)
+        index = _floating_index(contract, rates, times, discount)
+        intact, impaired = _solvency(contract, times)
+
+        promised = np.zeros((3, len(steps)))
+        promised[PRINCIPAL, -1] = contract.face_value * discount[-1]
+        if contract.coupon:
+            promised[ANNUITY] = contract.face_value * np.array(contract.schedule.lengths) * discount
+            promised[INDEX] = promised[ANNUITY] * index
+        if_intact = promised * intact
+        extra_if_impaired = promised * (impaired - intact)
+
+        weights = np.zeros((3, rows.ROWS, timeline.step_count))
+        weights[PRINCIPAL, rows.PRINCIPAL_SHORTFALL, steps[-1]] = -if_intact[PRINCIPAL, -1]
+        weights[PRINCIPAL, rows.PRINCIPAL_IMPAIRED, steps[-1]] = extra_if_impaired[PRINCIPAL, -1]
+        if contract.coupon:
+            weights[ANNUITY:, rows.COUPON_SHORTFALL, steps] = -if_intact[ANNUITY:]
+            weights[ANNUITY:, rows.COUPON_IMPAIRED, steps] = extra_if_impaired[ANNUITY:]
+        _add_early_payments(contract, rates, timeline, index, weights[:, :, : steps[-1] + 1])
+
+        coupon_share = contract.coupon_share
+        shares = np.array([[contract.state.principal], [coupon_share], [coupon_share]])
+        rate = contract.coupon.rate if contract.coupon else 0.0
+        first_steps = np.concatenate(([0], steps[:-1] + 1))
+        return cls(if_intact * shares, weights, first_steps, discount, index, rate)
+
     def values(self, profile: np.ndarray) -> np.ndarray:
-        """The value of each leg in each period."""
-        by_cell = (self.weights * profile).sum(axis=1)
-        return self.riskless + np.add.reduceat(by_cell, self.first_cells, axis=1)
+        """The value of each leg in each period, given a loss profile."""
+        by_step = (self.weights * profile).sum(axis=1)
+        return self.riskless + np.add.reduceat(by_step, self.first_steps, axis=1)
 
     def total(self, legs: np.ndarray) -> np.ndarray:
-        """The whole bond, from anything given by leg."""
+        """Add up an array that is given by leg, to get the same for the whole bond."""
         return legs[PRINCIPAL] + self.rate * legs[ANNUITY] + legs[INDEX]
 
     @property
     def price_weights(self) -> np.ndarray:
-        """price = `riskless_price` + Σ `price_weights` × profile."""
+        """The weights for which price = `riskless_price` + Σ weights × profile."""
         return self.total(self.weights)
 
     @property
@@ -53,91 +87,68 @@ class Payments:
         return float(self.total(self.riskless).sum())
 
 
-def payments_of(deal: Deal, timeline: Timeline) -> Payments:
-    """The deal's payments, laid on a timeline that holds its schedule."""
-    bond, schedule = deal.request.bond, deal.schedule
-    cells = timeline.cell_ending(schedule.ends)
-    discount = discount_factors(deal.request.rates, schedule.ends)
-    index = _index(deal, discount)
-    intact, impaired = _solvency(deal, schedule.ends)
-
-    promised = np.zeros((3, len(cells)))
-    promised[PRINCIPAL, -1] = bond.face_value * discount[-1]
-    if bond.coupon:
-        promised[ANNUITY] = bond.face_value * schedule.lengths * discount
-        promised[INDEX] = promised[ANNUITY] * index
-    if_intact, extra_if_impaired = promised * intact, promised * (impaired - intact)
-
-    weights = np.zeros((3, rows.ROWS, timeline.cells))
-    weights[PRINCIPAL, rows.PRINCIPAL_GAP, cells[-1]] = -if_intact[PRINCIPAL, -1]
-    weights[PRINCIPAL, rows.PRINCIPAL_IMPAIRED, cells[-1]] = extra_if_impaired[PRINCIPAL, -1]
-    if bond.coupon:
-        weights[ANNUITY:, rows.COUPON_GAP, cells] = -if_intact[ANNUITY:]
-        weights[ANNUITY:, rows.COUPON_IMPAIRED, cells] = extra_if_impaired[ANNUITY:]
-    _add_early_payments(deal, timeline, cells, index, weights[:, :, : cells[-1] + 1])
-
-    shares = np.array([[deal.outstanding], [deal.coupon_share], [deal.coupon_share]])
-    rate = getattr(bond.coupon, "rate", getattr(bond.coupon, "spread", 0.0))
-    first_cells = np.concatenate(([0], cells[:-1] + 1))
-    return Payments(if_intact * shares, weights, first_cells, discount, index, rate)
-
-
-def _index(deal: Deal, discount: np.ndarray) -> np.ndarray:
-    schedule, rates = deal.schedule, deal.request.rates
-    if not isinstance(deal.request.bond.coupon, FloatingCoupon):
-        return np.zeros(len(discount))
-    if isinstance(rates, VasicekPairRates):
-        index = expected_index(rates, schedule.ends)
+def _floating_index(
+    contract: Contract, rates: Rates, times: np.ndarray, discount: np.ndarray
+) -> np.ndarray:
+    """The index of each period: its simple forward rate, unless the rate model has its own."""
+    coupon = contract.coupon
+    if not (coupon and coupon.floating):
+        return np.zeros(len(times))
+    if has_own_index(rates):
+        index = expected_index(rates, times)
     else:
         growth = np.append(1.0, discount[:-1]) / discount - 1
+        lengths = np.array(contract.schedule.lengths)
+        lengths[0] -= contract.schedule.accrued_length
         # Under 30/360 a period, or what is left of one, can have no length.
-        lengths = schedule.lengths.copy()
-        lengths[0] -= schedule.accrued_length
-        spans = np.diff(schedule.ends, prepend=0.0)
-        index = growth / np.where(lengths > 1e-12, lengths, spans)
-    if deal.valuation.current_fixing is not None:
-        index[0] = deal.valuation.current_fixing
+        index = growth / np.where(lengths > 1e-12, lengths, np.diff(times, prepend=0.0))
+    if coupon.current_fixing is not None:
+        index[0] = coupon.current_fixing
     return index
 
 
-def _solvency(deal: Deal, times: np.ndarray) -> tuple[np.ndarray | float, np.ndarray | float]:
+def _solvency(
+    contract: Contract, times: np.ndarray
+) -> tuple[np.ndarray | float, np.ndarray | float]:
     """The chance that the issuer pays at each time, on intact paths and on impaired ones."""
-    default = deal.request.bond.issuer_default
-    if default is None:
+    if contract.default_risk is None:
         return 1.0, 1.0
-    after = default.probability_if_triggered
-    after = default.probability if after is None else after
-    before = default.probability if deal.outstanding == 1 else after
-    exponent = times / deal.schedule.term
-    return (1 - before) ** exponent, (1 - after) ** exponent
+    intact, impaired = contract.default_risk
+    if contract.state.principal < 1:
+        intact = impaired
+    exponent = times / contract.schedule.term
+    return (1 - intact) ** exponent, (1 - impaired) ** exponent
 
 
 def _add_early_payments(
-    deal: Deal, timeline: Timeline, cells: np.ndarray, index: np.ndarray, weights: np.ndarray
+    contract: Contract, rates: Rates, timeline: Timeline, index: np.ndarray, weights: np.ndarray
 ) -> None:
-    """Weights for the interest paid at a wipe-out, and the principal paid at an absorption."""
-    bond, schedule, rates = deal.request.bond, deal.schedule, deal.request.rates
-    absorption = getattr(bond.trigger, "on_absorption", None)
-    redeems = absorption is not None and absorption.paid == "immediately"
-    if not (redeems or (bond.coupon and bond.trigger.type in ("layer", "event_tiers"))):
+    """Set the weights of the interest paid at a wipe-out, and of principal repaid early."""
+    redemption = contract.trigger.early_redemption
+    coupon = contract.coupon if contract.trigger.pays_interest_at_wipe_out else None
+    if not (redemption or coupon):
         return
-    edges = timeline.edges[: cells[-1] + 2]
-    times = edges[:-1] + np.diff(edges) * (_NODES[:, None] + 1) / 2
-    intact, impaired = _solvency(deal, times)
-    value = bond.face_value * discount_factors(rates, times)
-    if absorption is not None:
-        value *= intact if absorption.principal >= deal.outstanding else impaired
-        weights[PRINCIPAL, rows.REDEEMED :] = _project(value)
-        return
-    period = np.searchsorted(cells, np.arange(cells[-1] + 1))
-    value *= impaired * (schedule.lengths / (schedule.ends - schedule.starts))[period]
-    fixings = np.tile(index[period], (len(_NODES), 1))
-    if isinstance(rates, VasicekPairRates) and isinstance(bond.coupon, FloatingCoupon):
-        unfixed = period >= (deal.valuation.current_fixing is not None)
-        fixings[:, unfixed] = expected_index(rates, times[:, unfixed])
-    weights[ANNUITY, rows.ACCRUED : rows.REDEEMED] = _project(value)
-    weights[INDEX, rows.ACCRUED : rows.REDEEMED] = _project(value * fixings)
+    step_count = weights.shape[2]
+    boundaries = timeline.boundaries[: step_count + 1]
+    times = boundaries[:-1] + np.diff(boundaries) * (_NODES[:, None] + 1) / 2
+    intact, impaired = _solvency(contract, times)
+    value = contract.face_value * discount_factors(rates, times)
+    if redemption:
+        solvency = intact if redemption >= contract.state.principal else impaired
+        weights[PRINCIPAL, rows.REDEEMED :] = _project(value * solvency)
+    if coupon:
+        schedule = contract.schedule
+        periods = schedule.periods(timeline)[:step_count]
+        accrual_speeds = schedule.lengths / np.subtract(schedule.ends, schedule.starts)
+        value *= impaired * accrual_speeds[periods]
+        fixings = np.tile(index[periods], (len(_NODES), 1))
+        if coupon.floating and has_own_index(rates):
+            unfixed = periods >= (coupon.current_fixing is not None)
+            fixings[:, unfixed] = expected_index(rates, times[:, unfixed])
+        weights[ANNUITY, rows.ACCRUED : rows.REDEEMED] = _project(value)
+        weights[INDEX, rows.ACCRUED : rows.REDEEMED] = _project(value * fixings)
 
 
 def _project(values: np.ndarray) -> np.ndarray:
+    """The Legendre coefficients, by step, of a function that is given by node and step."""
     return (_PROJECTION[:, :, None] * values).sum(axis=1)

@@ -1,55 +1,34 @@
-"""The payoff of a `steps` trigger, for both engines."""
+"""What a `steps` trigger pays in each of its outcomes, in the form that both engines use."""
 
-from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from models.triggers import StepsTrigger
-from pricing_core.contract.terms import Deal
-from pricing_core.engines import loss_profile as rows
+from pricing_core.contract.terms import Contract
+from pricing_core.contract.triggers.steps import Payout, Steps
+from pricing_core.engines import loss_profile
+from pricing_core.engines.loss_profile import LossDistribution, path_profile
 
 
-@dataclass(frozen=True, eq=False)
 class StepPayoff:
-    """At the end of a cell a path is in one state: a band of total loss, or absorbed.
+    """At any time a path is in one outcome: one of the trigger's bands of total loss, or absorbed.
 
-    Band 0 is at or below the first step, and band k is above step k but not the next. The last
-    state is absorption, and is only reached under `on_absorption`.
+    Absorption comes last, and is only reached under `on_absorption`. The loss profile at that time
+    is `profiles`, which is by profile row and outcome, times the outcomes' probabilities.
     """
 
-    thresholds: np.ndarray  # What the loss after the valuation must exceed; may be negative.
-    start: int  # The band at the valuation.
-    readout: np.ndarray  # By profile row and state: the profile of a path in that state.
-    losses: np.ndarray  # In each state, as a fraction of the principal outstanding.
-    absorbs: bool
-    redeemed: float  # The fraction of face value paid at the moment of absorption.
+    def __init__(self, contract: Contract) -> None:
+        trigger = cast(Steps, contract.trigger)
+        columns = [path_profile(contract, *payout) for payout in trigger.payouts]
+        ending = trigger.on_absorption or Payout(0.0, 0.0)
+        columns.append(path_profile(contract, *ending, trigger.repaid_at_absorption))
+        self.profiles = np.zeros((loss_profile.ROWS, len(columns)))
+        self.profiles[: loss_profile.ACCRUED] = np.array(columns).T
+        losses = self.profiles[loss_profile.LOST] / contract.state.principal
+        ranked = sorted((loss, outcome) for outcome, loss in enumerate(losses.tolist()) if loss > 0)
+        self._losing = np.array([outcome for _, outcome in ranked], dtype=int)
+        self._losses = losses[self._losing]
 
-
-def step_payoff(deal: Deal) -> StepPayoff:
-    """The profile at a cell's end is `readout` times the probabilities of the states."""
-    trigger, outstanding = deal.request.bond.trigger, deal.outstanding
-    assert isinstance(trigger, StepsTrigger)
-    absorption = trigger.on_absorption
-    on_absorption = absorption.principal if absorption else 0.0
-    redeemed = on_absorption if absorption and absorption.paid == "immediately" else 0.0
-    kept = [1.0, *(step.principal for step in trigger.steps), on_absorption]
-    coupons = [1.0, *(s.principal if s.coupon is None else s.coupon for s in trigger.steps), 0.0]
-    repaid = [*kept[:-1], on_absorption - redeemed]
-
-    states = []
-    for left, paid, coupon in zip(kept, repaid, coupons, strict=True):
-        impaired = left < outstanding - rows.ALL_OF_IT
-        state = [0.0] * rows.ROWS
-        state[rows.ATTACHED] = impaired
-        state[rows.EXHAUSTED] = left <= rows.ALL_OF_IT
-        state[rows.LOST] = impaired * (outstanding - left)
-        state[rows.PRINCIPAL_GAP] = outstanding - paid
-        state[rows.PRINCIPAL_IMPAIRED] = impaired * paid
-        state[rows.COUPON_GAP] = deal.coupon_share - coupon
-        state[rows.COUPON_IMPAIRED] = impaired * coupon
-        states.append(state)
-    readout = np.array(states).T
-    thresholds = [step.above - deal.valuation.loss_to_date for step in trigger.steps]
-    start = sum(threshold < 0 for threshold in thresholds)
-    losses = readout[rows.LOST] / outstanding
-    return StepPayoff(np.array(thresholds), start, readout, losses, bool(absorption), redeemed)
+    def loss_distribution(self, probabilities: np.ndarray) -> LossDistribution:
+        """The distribution of principal lost, from the probability of each outcome."""
+        return LossDistribution(self._losses, np.maximum(probabilities[self._losing], 0.0))

@@ -1,34 +1,34 @@
-"""Risk years, seasons, and the cells into which an engine cuts time."""
+"""Risk years, seasons, and the time steps into which an engine cuts a bond's remaining life.
+
+Every time here is in years from the valuation, so it is negative in the past.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from models.bond import Bond
-from models.pricing import Valuation
 from pricing_core.common.dates import DAYS_PER_YEAR, add_months, years_between
-from pricing_core.contract.schedule import SAME_TIME, Schedule, valuation_date
+
+# Times closer than this, a thirtieth of a second, are the same moment.
+SAME_TIME = 1e-9
 
 
 @dataclass(frozen=True)
 class RiskCalendar:
-    """When the bond is on risk. Bonds with equal calendars can share one simulation.
-
-    Times are in years from the valuation, so they are negative in the past.
-    """
+    """When a bond is on risk. Risk years count from `start`."""
 
     issue: float
     start: float
     end: float  # Infinite if the risk lasts until maturity.
-    start_date: date | None = None
+    start_date: date | None = None  # None for a bond without dates, which starts on 1 January.
 
     @property
     def one_year(self) -> float:
-        """The time of the valuation's anniversary."""
+        """The time of the valuation's first anniversary."""
         if self.start_date is None:
             return 1.0
         today = date.fromordinal(self.start_date.toordinal() - round(self.start * DAYS_PER_YEAR))
@@ -42,92 +42,102 @@ class RiskCalendar:
         in_common_year = add_months(self.start_date, 12 * (2001 - self.start_date.year))
         return years_between(date(2001, 1, 1), in_common_year)
 
-    def year_edges(self, horizon: float) -> np.ndarray:
+    def year_boundaries(self, horizon: float) -> np.ndarray:
         """The start of each risk year from the first, and the end of the one holding `horizon`."""
         count = max(1, math.ceil(horizon - self.start - SAME_TIME))
         if self.start_date is None:
             return self.start + np.arange(count + 1.0)
-        edges = self._times([add_months(self.start_date, 12 * k) for k in range(count + 1)])
-        return edges[: max(2, int(np.searchsorted(edges, horizon - SAME_TIME)) + 1)]
+        times = self._times([add_months(self.start_date, 12 * k) for k in range(count + 1)])
+        return times[: max(2, int(np.searchsorted(times, horizon - SAME_TIME)) + 1)]
 
     def season(
         self, horizon: float, monthly_weights: Sequence[float] | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Times, and the risk years used up by each; it is linear between them."""
-        edges = self.year_edges(horizon)
-        years = np.arange(float(len(edges)))
+        """Some times, and how many years' worth of events are expected by each.
+
+        The count starts at the start of the risk, and is linear between the times.
+        """
+        boundaries = self.year_boundaries(horizon)
+        years = np.arange(float(len(boundaries)))
         if monthly_weights is None:
-            return edges, years
-        count = 12 * len(edges)
+            return boundaries, years
+        count = 12 * len(boundaries)
         if self.start_date is None:
-            months, first = self.start + np.arange(count + 1) / 12, 0
+            first_month = 0
+            months = self.start + np.arange(count + 1) / 12
         else:
-            day, first = self.start_date.replace(day=1), self.start_date.month - 1
-            months = self._times([add_months(day, k) for k in range(count + 1)])
-        weights = np.resize(np.roll(monthly_weights, -first), count) / max(monthly_weights)
+            first_month = self.start_date.month - 1
+            first_day = self.start_date.replace(day=1)
+            months = self._times([add_months(first_day, k) for k in range(count + 1)])
+        weights = np.resize(np.roll(monthly_weights, -first_month), count) / max(monthly_weights)
         used = np.append(0.0, np.cumsum(weights))
-        times = np.union1d(edges, months[(months > edges[0]) & (months < edges[-1])])
+        times = np.union1d(boundaries, months[(months > boundaries[0]) & (months < boundaries[-1])])
         # Rescaled within each risk year, which must hold exactly one year's events.
-        at_edges = np.interp(edges, months, used)
-        return times, np.interp(np.interp(times, months, used), at_edges, years)
+        at_boundaries = np.interp(boundaries, months, used)
+        return times, np.interp(np.interp(times, months, used), at_boundaries, years)
 
     def _times(self, days: list[date]) -> np.ndarray:
         assert self.start_date is not None
         return self.start + np.array([years_between(self.start_date, day) for day in days])
 
 
-def calendar_of(bond: Bond, valuation: Valuation) -> RiskCalendar:
-    """An undated bond is on risk from its issue, on 1 January."""
-    dates = bond.dates
-    if dates is None:
-        return RiskCalendar(-valuation.elapsed_years, -valuation.elapsed_years, math.inf)
-    today, start = valuation_date(dates, valuation), dates.risk_start or dates.issue
-    end = years_between(today, dates.risk_end) if dates.risk_end else math.inf
-    return RiskCalendar(years_between(today, dates.issue), years_between(today, start), end, start)
-
-
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Time from the valuation, cut into cells that no payment date or risk year's end crosses."""
+    """Time from the valuation, cut into time steps.
+
+    No payment date or end of a risk year falls inside a step. An event on a boundary belongs to
+    the step that ends there.
+    """
 
     calendar: RiskCalendar
-    edges: np.ndarray  # 0, then the end of each cell.
-    risk_years: np.ndarray  # Of each cell; the bond's first is 0.
+    boundaries: np.ndarray  # 0, then the end of each step.
+    risk_years: np.ndarray  # The risk year that each step lies in. The bond's first is 0.
+
+    @classmethod
+    def covering(cls, calendar: RiskCalendar, payment_times: Collection[float]) -> Self:
+        """The timeline that runs to the last of these payments, with a step ending at each."""
+        horizon = max(payment_times)
+        years = calendar.year_boundaries(horizon)
+        boundaries = [0.0]
+        for cut in sorted({calendar.one_year, calendar.end, *years.tolist(), *payment_times}):
+            if boundaries[-1] + SAME_TIME < cut <= horizon:
+                boundaries.append(cut)
+        times = np.array(boundaries)
+        return cls(calendar, times, np.searchsorted(years[1:-1], (times[1:] + times[:-1]) / 2))
 
     @property
-    def cells(self) -> int:
-        return len(self.edges) - 1
+    def step_count(self) -> int:
+        return len(self.boundaries) - 1
 
     @property
     def horizon(self) -> float:
-        return float(self.edges[-1])
+        return float(self.boundaries[-1])
 
-    def cell_ending(self, times: np.ndarray | float) -> Any:
-        """The cell that ends at this time, or at each of these."""
-        return np.searchsorted(self.edges[1:], times - SAME_TIME)
+    @property
+    def year_steps(self) -> np.ndarray:
+        """The first step of each remaining risk year, and then the number of steps."""
+        return np.flatnonzero(np.diff(self.risk_years, prepend=-1, append=-1))
+
+    @property
+    def risk_time(self) -> np.ndarray:
+        """The years spent on risk between the valuation and each boundary."""
+        times = self.on_risk(self.boundaries)
+        return times - times[0]
+
+    def step_at(self, times: np.ndarray | float) -> Any:
+        """The step that holds this time or ends at it; or the same for each of an array."""
+        return np.searchsorted(self.boundaries[1:], times - SAME_TIME)
 
     def on_risk(self, times: np.ndarray) -> np.ndarray:
         """Each time, moved to the nearest moment of the risk period."""
         return np.minimum(np.maximum(times, self.calendar.start), self.calendar.end)
 
-    @property
-    def risk_time(self) -> np.ndarray:
-        """The years spent on risk from the valuation to each edge."""
-        times = self.on_risk(self.edges)
-        return times - times[0]
-
-
-def timeline_of(calendar: RiskCalendar, schedules: Sequence[Schedule]) -> Timeline:
-    """The cells that serve all these schedules at once."""
-    horizon = max(schedule.maturity for schedule in schedules)
-    year_edges = calendar.year_edges(horizon)
-    cuts = {calendar.one_year, calendar.end, *year_edges.tolist()}
-    for schedule in schedules:
-        cuts.update(schedule.ends.tolist())
-    edges = [0.0]
-    for cut in sorted(cuts):
-        if edges[-1] + SAME_TIME < cut <= horizon:
-            edges.append(cut)
-    times = np.array(edges)
-    risk_years = np.searchsorted(year_edges[1:-1], (times[1:] + times[:-1]) / 2)
-    return Timeline(calendar, times, risk_years)
+    def with_cuts(self, cuts: np.ndarray) -> "Timeline":
+        """This timeline with its steps cut again at these times, where they fall inside one."""
+        old = self.boundaries
+        cuts = np.unique(cuts[(cuts > 0) & (cuts < self.horizon)])
+        cuts = cuts[np.diff(cuts, prepend=0.0) > SAME_TIME]
+        after = np.searchsorted(old, cuts)
+        inside = np.minimum(old[after] - cuts, cuts - old[after - 1]) > SAME_TIME
+        new = np.union1d(old, cuts[inside])
+        return Timeline(self.calendar, new, self.risk_years[np.searchsorted(old[1:], new[1:])])

@@ -1,6 +1,7 @@
 """Closed-form discount factors. Rates are independent of catastrophes, so none is simulated."""
 
 import math
+from typing import TypeGuard
 
 import numpy as np
 
@@ -34,13 +35,34 @@ def discount_factors(rates: Rates, times: np.ndarray) -> np.ndarray:
     return np.exp(log_factors)
 
 
-def expected_index(rates: VasicekPairRates, times: np.ndarray) -> np.ndarray:
-    """E[D·i] / E[D], where D discounts to each time and i = exp(index) − 1 is fixed then.
+def stated_rates(rates: Rates) -> list[float]:
+    """The levels of interest among a model's parameters."""
+    match rates:
+        case FlatRates():
+            return [rates.rate]
+        case CurveRates():
+            return [point.zero_rate for point in rates.points]
+        case VasicekPairRates():
+            return [r for p in (rates.discount, rates.index) for r in (p.initial, p.long_run_mean)]
+        case VasicekRates() | CirRates():
+            return [rates.initial, rates.long_run_mean]
+    return [0.0]
 
+
+def has_own_index(rates: Rates) -> TypeGuard[VasicekPairRates]:
+    """Whether the model has a floating index apart from the rate that it discounts at."""
+    return isinstance(rates, VasicekPairRates)
+
+
+def expected_index(rates: VasicekPairRates, times: np.ndarray) -> np.ndarray:
+    """The floating rate to expect at each time, allowing for its link with the discount factor.
+
+    It is E[D·i] / E[D], where D discounts to that time and i = exp(index) − 1 is fixed then.
     The integrated discount rate and the index are jointly normal, so their covariance just
     shifts the index's mean.
     """
-    index, a, b = rates.index, rates.discount.mean_reversion, rates.index.mean_reversion
+    index = rates.index
+    a, b = rates.discount.mean_reversion, index.mean_reversion
     decay = np.exp(-b * times)
     mean = index.long_run_mean + (index.initial - index.long_run_mean) * decay
     variance = index.volatility**2 * _annuity(2 * b, times)
@@ -76,7 +98,9 @@ def _annuity(speed: float, times: np.ndarray) -> np.ndarray:
 
 
 def _vasicek(process: VasicekProcess, times: np.ndarray) -> np.ndarray:
-    speed, level = process.mean_reversion, process.long_run_mean
+    """The logarithm of Vasicek's discount factor."""
+    speed = process.mean_reversion
+    level = process.long_run_mean
     mean = level * times + (process.initial - level) * _annuity(speed, times)
     x = speed * times
     # The closed form cancels catastrophically under weak reversion.
@@ -89,7 +113,10 @@ def _vasicek(process: VasicekProcess, times: np.ndarray) -> np.ndarray:
 
 
 def _cir(rates: CirRates, times: np.ndarray) -> np.ndarray:
-    """The textbook formula, rearranged so that nothing is divided by the volatility."""
+    """The logarithm of Cox, Ingersoll and Ross's discount factor.
+
+    The textbook formula is rearranged so that nothing is divided by the volatility.
+    """
     speed = rates.mean_reversion + rates.market_price_of_risk
     variance = max(rates.volatility**2, 1e-16)
     # The formula is even in the root; this sign keeps speed + root away from 0.

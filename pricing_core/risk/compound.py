@@ -1,7 +1,4 @@
-"""A random number of independent losses."""
-
-from functools import cached_property, partial
-from typing import NamedTuple
+"""The `compound` risk model: a random number of independent losses."""
 
 import numpy as np
 
@@ -10,82 +7,108 @@ from pricing_core._numerics.block import Block
 from pricing_core._numerics.jit import kernel, signed
 from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core.common.errors import within
-from pricing_core.engines.monte_carlo.interfaces import Setting, Source
-from pricing_core.events.event_set import Clock, Events
+from pricing_core.events.event import EventTraits
+from pricing_core.events.event_set import Clock, Columns, EventSet
 from pricing_core.risk.intensity import Intensity, intensity_of
-from pricing_core.risk.sampling.conditioning import NO_GAP, Gap, add_largest, gap_of
+from pricing_core.risk.laws.severity import tail_index
+from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, SamplerContext
+from pricing_core.risk.sampling.conditioning import Gap, add_largest, gap_of
 from pricing_core.risk.sampling.counts import Counts, CountTables, draw_offsets
-from pricing_core.risk.sampling.diffusion import Diffusion, diffusion_of, draw_noise
+from pricing_core.risk.sampling.diffusion import draw_diffusion
 from pricing_core.risk.sampling.sizes import fill_sizes
 from pricing_core.risk.sampling.tabulation import Laws, laws_of
 
 
-class Compound(NamedTuple):
-    counts: CountTables
-    sizes: QuantileTable
-    share: float  # Of the law, from its top, that events are drawn from.
-    rare: bool  # Whether the lead decides the count, and not the largest event.
-    gap: Gap  # That the largest event is forced to close, if it has any windows.
-    clock: Clock
-    diffusion: Diffusion
+class CompoundSampler(EventSampler):
+    """Draws how many events fall in each time step, and then their sizes.
 
+    Events below the floor are never drawn: leaving them out of a Poisson process gives another,
+    with a lower rate, whose sizes come from the top of the severity law.
+    """
 
-class CompoundSource(Source[Events]):
-    """Draws only the events that reach `floor`: thinning a Poisson process leaves another."""
+    def __init__(self, schema: CompoundRisk, context: SamplerContext) -> None:
+        super().__init__(schema, context)
+        laws = laws_of({"/severity": schema.severity}, context.kappa)
+        with within("/frequency"):
+            intensity = intensity_of(schema.frequency, context.timeline)
+            self._set_up(intensity, laws, context.skippable.event_floor, schema.diffusion)
 
-    def __init__(
-        self, intensity: Intensity, laws: Laws, floor: float, diffusion: float, setting: Setting
-    ) -> None:
-        self._intensity, self._laws, self._diffusion = intensity, laws, diffusion
-        # The margin is wider than the quantile table's error.
+    def _set_up(self, intensity: Intensity, laws: Laws, floor: float, diffusion: float) -> None:
+        self._intensity = intensity
+        self._laws = laws
+        self._diffusion = diffusion
+        # The margin below the floor is wider than the quantile table's error.
         with np.errstate(all="ignore"):
-            reach = float(laws.laws[0].sf(np.array(floor * (1 - 1e-6)))) if floor > 0 else 1.0
-        self._share = max(reach, 1e-12)
-        self._needs = setting.needs
-        self._counts = Counts(intensity, self._share, setting.typical_events)
-        self.events = self._counts.events
-        self.idle = not (self.events or (diffusion and setting.timeline.risk_time[-1]))
+            above = float(laws.laws[0].sf(np.array(floor * (1 - 1e-6)))) if floor > 0 else 1.0
+        self._share = max(above, 1e-12)
+        self._counts = Counts(intensity, self._share, self.context.typical_events)
+        self.mean_events = self._counts.events
+        self.idle = not (self.mean_events or (diffusion and intensity.timeline.risk_time[-1]))
         self.thinned = self._share < 1
-        self.lead = "event_count" if self._counts.rare else "largest_event"
+        self.stratified_on = "event_count" if self._counts.rare else "largest_event"
+        skippable = self.context.skippable
+        needs_a_sum = max(skippable.year_floor, skippable.term_floor) > skippable.event_floor
+        self.can_force = needs_a_sum and not (diffusion or self._counts.rare)
 
-    @cached_property
-    def _clock(self) -> Clock:
-        """Only an observer that asks for times has use for it."""
-        intensity = self._intensity
-        return Clock(*intensity.clock(), intensity.expected) if self._needs.ordered else Clock()
+    def prepare(self, forced: bool = False) -> DrawEvents:
+        counts = self._counts.tables()
+        sizes = self._laws.table()
+        clock = self._intensity.clock() if Columns.ORDER in self.context.columns else Clock()
+        gap = self._gap() if forced else None
 
-    def sampler(self) -> partial:
-        return partial(draw_compound, self._model(NO_GAP))
+        def draw(block: Block, stratified: np.ndarray, weights: np.ndarray) -> EventSet:
+            offsets, losses, least = draw_compound(
+                block, counts, sizes, self._share, stratified, self._counts.rare, forced
+            )
+            if gap:
+                add_largest(block, offsets, least, gap, sizes, losses, weights)
+            diffusion = draw_diffusion(block, self._diffusion, self.context.timeline)
+            return EventSet(offsets, losses, clock=clock, diffusion=diffusion)
 
-    def conditional_sampler(self) -> partial | None:
-        needs, intensity = self._needs, self._intensity
-        level, years = max(needs.year_floor, needs.term_floor), intensity.timeline.risk_years
-        if level <= needs.event_floor or self._diffusion or self._counts.rare:
-            return None
-        starts = np.flatnonzero(np.diff(years * (needs.year_floor == level), prepend=-1))
-        gap = gap_of(level, np.append(starts, len(years)), self._laws.laws[0], self._share)
-        return partial(draw_compound, self._model(gap))
+        return draw
 
-    def _model(self, gap: Gap) -> Compound:
-        counts, diffusion = self._counts, diffusion_of(self._diffusion, self._intensity.timeline)
-        tables = counts.tables(), self._laws.table()
-        return Compound(*tables, self._share, counts.rare, gap, self._clock, diffusion)
+    def _gap(self) -> Gap:
+        """What a path's largest event must add to the others, for the bond to lose anything."""
+        skippable = self.context.skippable
+        level = max(skippable.year_floor, skippable.term_floor)
+        periods = self.context.timeline.year_steps
+        if skippable.year_floor < level:
+            periods = periods[[0, -1]]
+        return gap_of(level, periods, self._laws.laws[0], self._share)
+
+
+class CompoundModel(RiskModel):
+    sampler = CompoundSampler
+    distortable = True
+
+    @property
+    def traits(self) -> EventTraits:
+        return EventTraits(self.schema.type, diffusion=self.schema.diffusion > 0)
+
+    @property
+    def tail_index(self) -> float:
+        return tail_index(self.schema.severity)
 
 
 @kernel
-def draw_compound(model: Compound, block: Block, leads: np.ndarray, weights: np.ndarray) -> Events:
-    count_leads, size_leads = (leads, leads[:0]) if model.rare else (leads[:0], leads)
-    offsets, room = draw_offsets(block, model.counts, count_leads)
-    losses, forced = np.empty(room), signed(len(model.gap.windows) > 0)
-    least = fill_sizes(block, offsets, size_leads, model.sizes, None, model.share, forced, losses)
-    if forced:
-        add_largest(block, offsets, least, model.gap, model.sizes, losses, weights)
-    none = np.empty(0)
-    return Events(offsets, losses, none, model.clock, none, draw_noise(block, model.diffusion))
+def draw_compound(
+    block: Block,
+    counts: CountTables,
+    sizes: QuantileTable,
+    share: float,
+    stratified: np.ndarray,
+    stratify_count: bool,
+    skip_last: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draw each path's number of events, and their sizes from the top `share` of a law.
 
-
-def compound_source(risk: CompoundRisk, setting: Setting) -> CompoundSource:
-    laws = laws_of({"/severity": risk.severity}, setting.kappa)
-    with within("/frequency"):
-        intensity = intensity_of(risk.frequency, setting.timeline)
-        return CompoundSource(intensity, laws, setting.needs.event_floor, risk.diffusion, setting)
+    A path's stratified uniform decides its count if `stratify_count`, and else its largest size.
+    With `skip_last`, each path's last size is left for the caller to fill. Returns the `offsets`
+    and `losses` of an `EventSet`, and by path the chance of a size above the largest drawn.
+    """
+    unused = stratified[:0]
+    offsets, room = draw_offsets(block, counts, stratified if stratify_count else unused)
+    losses = np.empty(room)
+    for_sizes = unused if stratify_count else stratified
+    least = fill_sizes(block, offsets, for_sizes, sizes, None, share, signed(skip_last), losses)
+    return offsets, losses, least

@@ -1,6 +1,6 @@
-"""An event loss table: a compound Poisson model whose severity picks a row by its rate."""
+"""The `event_table` risk model: a compound Poisson model that picks each event by its rate."""
 
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,110 +12,137 @@ from pricing_core._numerics.block import SECONDARY, Block, position
 from pricing_core._numerics.jit import kernel, leaf, signed
 from pricing_core._numerics.vectors import stack
 from pricing_core.common.errors import InputError
-from pricing_core.engines.monte_carlo.interfaces import Setting
-from pricing_core.events.event_set import Events
-from pricing_core.risk.compound import Compound, CompoundSource, draw_compound
+from pricing_core.events.event_set import Columns, EventSet
+from pricing_core.risk.compound import CompoundSampler
 from pricing_core.risk.intensity import intensity_of
 from pricing_core.risk.laws.families import DiscreteLaw, Law
 from pricing_core.risk.laws.severity import WangLaw
 from pricing_core.risk.loss_tables.event_table import EventTable, load_event_table
+from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, SamplerContext
 from pricing_core.risk.sampling.tabulation import Laws
 
 
-class _Uncertain(NamedTuple):
-    rows: Compound  # Its losses are row numbers.
-    exposures: np.ndarray
-    alphas: np.ndarray
-    betas: np.ndarray
-    floor: float
+class EventTableSampler(CompoundSampler):
+    """Draws losses straight from the table's mean losses, where those are all that is needed.
 
+    With secondary uncertainty, or if event ids are asked for, it draws which event happens
+    instead, and then that event's loss.
+    """
 
-class _Waiting(NamedTuple):
-    """Events whose shares of their exposures are still to be drawn."""
-
-    events: np.ndarray
-    positions: np.ndarray
-    alphas: np.ndarray
-    betas: np.ndarray
-
-
-class EventTableSource(CompoundSource):
-    """With secondary uncertainty it draws row numbers first, and then each row's loss."""
-
-    def __init__(self, risk: EventTableRisk, setting: Setting) -> None:
-        table = self._table = load_event_table(risk, setting.resources)
-        rate, self._uncertain, law = _summary(table)
-        if self._uncertain and setting.kappa:
+    def __init__(self, schema: EventTableRisk, context: SamplerContext) -> None:
+        EventSampler.__init__(self, schema, context)
+        table = load_event_table(schema, context.resources, Columns.EVENT_IDS in context.columns)
+        rate, uncertain, self._by_event, law = _summary(table)
+        if uncertain and context.kappa:
             raise InputError(
                 "",
                 "A distortion needs one severity law, which a table with secondary uncertainty "
                 "lacks. Leave `distortion` out and use `spread_models`, or use the mean losses.",
             )
-        super().__init__(
-            intensity_of(Poisson(type="poisson", rate=rate), setting.timeline),
-            Laws((table, setting.kappa), [WangLaw(law, setting.kappa) if setting.kappa else law]),
-            0.0 if self._uncertain else setting.needs.event_floor,
-            0.0,
-            setting,
+        self._set_up(
+            intensity_of(Poisson(type="poisson", rate=rate), context.timeline),
+            Laws((table, context.kappa), [WangLaw(law, context.kappa) if context.kappa else law]),
+            floor=0.0 if self._by_event else context.skippable.event_floor,
+            diffusion=0.0,
         )
-        self._floor = float(setting.needs.event_floor)
-        self.event_nanoseconds = 30.0 if self._uncertain else 15.0
+        self._table = table
+        self.can_force &= not self._by_event
+        self.event_nanoseconds = 30.0 if uncertain else 15.0
         self.warnings = table.warnings
 
-    def sampler(self) -> partial:
-        rows, table = super().sampler(), self._table
-        if not self._uncertain:
-            return rows
-        laws = table.exposures, table.alphas, table.betas
-        return partial(_draw, _Uncertain(rows.args[0], *laws, self._floor))
+    def prepare(self, forced: bool = False) -> DrawEvents:
+        draw_sizes = super().prepare(forced)
+        if not self._by_event:
+            return draw_sizes
+        table = self._table
+        floor = self.context.skippable.event_floor * (1 - 1e-9)
 
-    def conditional_sampler(self) -> partial | None:
-        return None if self._uncertain else super().conditional_sampler()
+        def draw(block: Block, stratified: np.ndarray, weights: np.ndarray) -> EventSet:
+            # Each "loss" starts as the event's place in the table's arrays.
+            events = draw_sizes(block, stratified, weights)
+            if table.event_ids is not None:
+                events = events._replace(event_ids=table.event_ids[events.losses.astype(int)])
+            laws = table.exposures, table.alphas, table.betas
+            _draw_losses(block, events.offsets, *laws, floor, events.losses)
+            return events
+
+        return draw
+
+
+class EventTableModel(RiskModel):
+    sampler = EventTableSampler
+    distortable = True
 
 
 @lru_cache(maxsize=2)
-def _summary(table: EventTable) -> tuple[float, bool, Law]:
-    """The total rate, whether any loss is uncertain, and the law of the row number or the loss."""
+def _summary(table: EventTable) -> tuple[float, bool, bool, Law]:
+    """The total rate, whether any loss is uncertain, whether to draw events, and the law to draw.
+
+    That is the law of an event's place in the table's arrays, or else of its loss.
+    """
     uncertain = bool(table.alphas.any())
-    values = np.arange(float(len(table.rates))) if uncertain else table.means
-    return float(table.rates.sum()), uncertain, DiscreteLaw(values, table.rates)
+    by_event = uncertain or table.event_ids is not None
+    values = np.arange(float(len(table.rates))) if by_event else table.means
+    return float(table.rates.sum()), uncertain, by_event, DiscreteLaw(values, table.rates)
+
+
+class _Pending(NamedTuple):
+    """A batch of events whose damage ratios are still to be drawn."""
+
+    events: np.ndarray  # Their places among the block's events.
+    positions: np.ndarray  # Where their random numbers are.
+    alphas: np.ndarray
+    betas: np.ndarray
 
 
 @kernel
-def _draw(model: _Uncertain, block: Block, leads: np.ndarray, weights: np.ndarray) -> Events:
-    """Replace each row number by a loss. Rows that cannot reach the floor need no draw."""
-    rows, exposures, alphas, betas, floor = model
-    events = draw_compound(rows, block, leads, weights)
-    offsets, losses, count = events.offsets, events.losses, signed(0)
-    waiting = _Waiting(
+def _draw_losses(
+    block: Block,
+    offsets: np.ndarray,
+    exposures: np.ndarray,
+    alphas: np.ndarray,
+    betas: np.ndarray,
+    floor: float,
+    losses: np.ndarray,
+) -> None:
+    """Replace each event's place in the table, held in `losses`, by a draw of its loss.
+
+    The loss is the event's exposure times a Beta(alpha, beta) damage ratio. No ratio is drawn if
+    alpha is 0, which marks a certain loss, or if even the whole exposure is below `floor`.
+    """
+    count = signed(0)
+    pending = _Pending(
         np.empty(BETA_BATCH, np.uint64),
         np.zeros(BETA_BATCH, np.uint64),
         np.ones(BETA_BATCH),
         np.ones(BETA_BATCH),
     )
     for group in range(block.groups):
-        for lane in range(block.size):
-            own = offsets[group * block.size + lane]
-            where = position(block.first_group + group, lane, 0)
+        for member in range(block.group_size):
+            own = offsets[group * block.group_size + member]
+            where = position(block, group, member, 0)
             for event in range(np.uint64(own[0]), np.uint64(own[-1])):
-                row, at = np.uint64(signed(losses[event] + 0.5)), np.uint64(count)
+                row = np.uint64(signed(losses[event] + 0.5))
                 losses[event] = exposures[row]
-                waiting.events[at], waiting.positions[at] = event, where
-                waiting.alphas[at], waiting.betas[at] = alphas[row], betas[row]
+                # Every event is written down, but the count moves on only if it needs a ratio.
+                # That is quicker than a branch that the processor cannot predict.
+                at = np.uint64(count)
+                pending.events[at] = event
+                pending.positions[at] = where
+                pending.alphas[at], pending.betas[at] = alphas[row], betas[row]
                 count += (alphas[row] > 0) & (exposures[row] >= floor)
                 where += np.uint64(1)
                 if count == BETA_BATCH:
-                    _scale(block, waiting, count, losses)
+                    _apply_damage_ratios(block, pending, count, losses)
                     count = signed(0)
-    _scale(block, waiting, count, losses)
-    return events
+    _apply_damage_ratios(block, pending, count, losses)
 
 
 @leaf
-def _scale(block: Block, waiting: _Waiting, count: int, losses: np.ndarray) -> None:
-    """Multiply each waiting event's exposure by its share."""
-    events, positions, alphas, betas = waiting
-    shares = stack(np.float64, BETA_BATCH)
-    fill_betas(block.seed, block.run + SECONDARY, positions, (alphas, betas), count, shares)
+def _apply_damage_ratios(block: Block, pending: _Pending, count: int, losses: np.ndarray) -> None:
+    """Multiply the losses of the first `count` pending events by draws of their damage ratios."""
+    events, positions, alphas, betas = pending
+    ratios = stack(np.float64, BETA_BATCH)
+    fill_betas(block.seed, block.run + SECONDARY, positions, (alphas, betas), count, ratios)
     for i in range(count):
-        losses[events[i]] *= shares[i]
+        losses[events[i]] *= ratios[i]

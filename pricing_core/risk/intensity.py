@@ -7,6 +7,7 @@ import numpy as np
 
 from models.frequency import Cyclic, Frequency, NegativeBinomial, Poisson, Yearly
 from pricing_core.common.errors import InputError
+from pricing_core.events.event_set import Clock
 from pricing_core.events.timeline import Timeline
 from pricing_core.risk.laws.cycle import CYCLE_MEAN, cycle_swing
 
@@ -26,15 +27,15 @@ class Intensity:
     expected: np.ndarray  # The mean count by each edge of the timeline.
     dispersion: float | None
 
-    def clock(self) -> tuple[np.ndarray, np.ndarray]:
+    def clock(self) -> Clock:
         """Times, and the mean count by each, close enough to be joined by straight lines."""
         horizon, calendar = self.timeline.horizon, self.timeline.calendar
         if isinstance(self.frequency, Cyclic):
             knots = np.arange(0.0, horizon, 1 / _CYCLIC_KNOTS_PER_YEAR)
         else:
             knots, _ = calendar.season(horizon, getattr(self.frequency, "monthly_weights", None))
-        times = np.union1d(self.timeline.edges, knots[(knots > 0) & (knots < horizon)])
-        return times, _expected_counts(self.frequency, self.timeline, times)
+        times = np.union1d(self.timeline.boundaries, knots[(knots > 0) & (knots < horizon)])
+        return Clock(times, _expected_counts(self.frequency, self.timeline, times), self.expected)
 
     def expected_by(self, times: np.ndarray) -> np.ndarray:
         """The mean count by each of these times, which are in increasing order."""
@@ -48,7 +49,7 @@ def intensity_of(frequency: Frequency, timeline: Timeline) -> Intensity:
         dispersion = max(frequency.mean**2 / (frequency.variance - frequency.mean), 1e-300)
     if isinstance(frequency, Cyclic):
         _require_non_negative(frequency, timeline)
-    expected = _expected_counts(frequency, timeline, timeline.edges)
+    expected = _expected_counts(frequency, timeline, timeline.boundaries)
     return Intensity(frequency, timeline, expected, dispersion)
 
 

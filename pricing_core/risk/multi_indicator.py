@@ -1,58 +1,68 @@
-"""Events measured by several dependent indicators."""
+"""The `multi_indicator` risk model: events measured by several dependent indicators."""
 
 import math
-from functools import cache
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from models.base import Notice
 from models.risk import MultiIndicatorRisk
-from pricing_core._numerics.block import OWN_USE, Block, position
+from pricing_core._numerics.block import FIRST_FREE_PURPOSE, Block, position
 from pricing_core._numerics.jit import kernel, signed
-from pricing_core._numerics.quantile_table import QuantileTable, quantile_table
-from pricing_core._numerics.quantiles import fill_quantiles
+from pricing_core._numerics.quantile_table import LARGEST, QuantileTable, quantile_table
+from pricing_core._numerics.quantiles import quantiles
 from pricing_core.common.errors import InputError, within
-from pricing_core.contract.schedule import SAME_TIME
-from pricing_core.engines.monte_carlo.indicator_events import IndicatorEvents
-from pricing_core.engines.monte_carlo.interfaces import Sampler, Setting, Source
-from pricing_core.engines.monte_carlo.limits import MAX_PATH_EVENTS
-from pricing_core.events.timeline import Timeline
+from pricing_core.events.event import EventTraits
+from pricing_core.events.event_set import MAX_PATH_EVENTS, Clock, Columns, EventSet
+from pricing_core.events.timeline import SAME_TIME, Timeline
+from pricing_core.risk.compound import draw_compound
 from pricing_core.risk.copulas.distribution import copula_of
 from pricing_core.risk.copulas.sampler import CopulaSampler
 from pricing_core.risk.intensity import intensity_of
 from pricing_core.risk.laws.families import Law
-from pricing_core.risk.sampling.counts import Counts, CountTables, draw_offsets
-from pricing_core.risk.sampling.sizes import fill_sizes
+from pricing_core.risk.laws.severity import loss_law
+from pricing_core.risk.model import (
+    DrawEvents,
+    EventSampler,
+    RiskModel,
+    SamplerContext,
+)
+from pricing_core.risk.sampling.counts import Counts, draw_offsets
 from pricing_core.risk.sampling.tabulation import Laws, laws_of
 
 _INDICATOR_NANOSECONDS = 14
-# Quiet events are counted in the usual uses moved up by this; the copula's uses come after those.
-_QUIET_USES, _COPULA_USE = OWN_USE, OWN_USE + OWN_USE
+# Quiet events are counted on the usual purposes moved up by this. The copula's come after those.
+_QUIET_PURPOSES = FIRST_FREE_PURPOSE
+_COPULA = FIRST_FREE_PURPOSE + FIRST_FREE_PURPOSE
 # So many quiet events count as one in sizing blocks, which keeps a block's total within 32 bits.
 _QUIET_PER_EVENT = 256
+# Weights of 0.7 and 0.2 reach the quantile 0.9, though their rounded sum falls short of it.
+_QUANTILE_SLACK = 1e-12
 
 
-class MultiIndicatorSource(Source[IndicatorEvents]):
-    """Each event starts as one uniform number, its chance, from which the copula draws the rest.
+class MultiIndicatorSampler(EventSampler):
+    """Starts each event as one uniform number, its chance, from which the copula draws the rest.
 
     The chance alone tells whether an event is quiet, with no indicator above its floor. Quiet
     events are never measured. In a Poisson process they are independent of the others, so they are
-    not drawn either, only counted if the observer asks.
+    not drawn either, but only counted if a trigger needs their number.
     """
 
-    def __init__(self, risk: MultiIndicatorRisk, setting: Setting) -> None:
-        self._laws, thresholds = _watched(risk, setting)
-        self._copula = CopulaSampler(copula_of(risk.copula, list(self._laws)), thresholds)
-        reach, counted = self._copula.reach, setting.needs.counted
+    def __init__(self, risk: MultiIndicatorRisk, context: SamplerContext) -> None:
+        super().__init__(risk, context)
+        self._laws, tails = _watched(risk, context)
+        names = [risk.indicators[place].name for place in self._laws]
+        self._copula = CopulaSampler(copula_of(risk.copula, names), tails)
+        not_quiet = self._copula.reach
+        counted = context.skippable.count_matters
         with within("/frequency"):
-            intensity = intensity_of(risk.frequency, setting.timeline)
-            self._drawn = 1.0 if counted and intensity.dispersion is not None else reach
-            self._counts = Counts(intensity, self._drawn, setting.typical_events)
-            # Taken as busy, so that each cell's count comes straight from a table.
-            quiet = Counts(intensity, 1 - self._drawn if counted else 0.0, math.inf)
-        self._quiet = quiet if quiet.events else None
-        self.events = max(self._counts.events, quiet.events / _QUIET_PER_EVENT)
-        values_per_event = len(thresholds) * reach / self._drawn
+            intensity = self._intensity = intensity_of(risk.frequency, context.timeline)
+            self._share = 1.0 if counted and intensity.dispersion is not None else not_quiet
+            self._counts = Counts(intensity, self._share, context.typical_events)
+            # Taken as busy, so that each time step's count comes straight from a table.
+            self._quiet = Counts(intensity, 1 - self._share if counted else 0.0, math.inf)
+        self.mean_events = max(self._counts.events, self._quiet.events / _QUIET_PER_EVENT)
+        values_per_event = len(tails) * not_quiet / self._share
         if self._counts.events * values_per_event > MAX_PATH_EVENTS:
             raise InputError(
                 "/frequency",
@@ -60,51 +70,84 @@ class MultiIndicatorSource(Source[IndicatorEvents]):
                 "event rate: model only the events that are large enough to matter.",
             )
         self.event_nanoseconds = 4 + _INDICATOR_NANOSECONDS * values_per_event
-        self.idle = not (self.events and thresholds.any())
-        self.thinned = reach < 1
-        self.lead = "event_count" if self._counts.rare else "largest_event"
-        self.warnings = _mid_year_warnings(setting.timeline)
+        self.idle = not (self.mean_events and tails.any())
+        self.thinned = not_quiet < 1
+        self.stratified_on = "event_count" if self._counts.rare else "largest_event"
+        self.warnings = _mid_year_warnings(context.timeline)
 
-    def sampler(self) -> Sampler[IndicatorEvents]:
-        count_tables, rare = self._counts.tables(), self._counts.rare
-        quiet_tables = self._quiet.tables() if self._quiet else None
-        tables = [laws.table() for laws in self._laws.values()]
-        # Thinned events are all kept, whichever way their chances were rounded.
-        limit = self._copula.reach if self._copula.reach < self._drawn else math.inf
+    def prepare(self, forced: bool = False) -> DrawEvents:
+        count_tables = self._counts.tables()
+        quiet_tables = self._quiet.tables() if self._quiet.events else None
+        tables = {place: laws.table() for place, laws in self._laws.items()}
+        clock = self._intensity.clock() if Columns.ORDER in self.context.columns else Clock()
+        # If quiet events are not drawn, all are kept, whichever way their chances were rounded.
+        limit = self._copula.reach if self._copula.reach < self._share else math.inf
 
-        def draw(block: Block, leads: np.ndarray, weights: np.ndarray) -> IndicatorEvents:
-            counts = np.zeros((block.paths, count_tables.spans[-1]), np.int32)
+        def draw(block: Block, stratified: np.ndarray, weights: np.ndarray) -> EventSet:
+            rare = self._counts.rare
+            offsets, sizes, _ = draw_compound(
+                block, count_tables, _chance_table(), self._share, stratified, rare, False
+            )
+            counts = np.diff(offsets)
             if quiet_tables:
-                aside = block._replace(run=block.run + _QUIET_USES)
-                _add_counts(aside, quiet_tables, leads[:0], counts)
-            count_leads, size_leads = (leads, leads[:0]) if rare else (leads[:0], leads)
-            offsets, room = _add_counts(block, count_tables, count_leads, counts)
-            sizes, positions = np.empty(room), np.empty(room, np.uint64)
-            _draw_sizes(block, offsets, size_leads, _size_table(), self._drawn, sizes)
-            chances = sizes[: _keep_extremes(block, limit, offsets, sizes, positions)]
-            tails, values = np.empty((2, len(tables), len(chances)))
-            self._copula.fill(block.seed, block.run + _COPULA_USE, positions, chances, tails)
-            for table, own_tails, own_values in zip(tables, tails, values, strict=True):
-                _measure(table, own_tails, own_values)
-            return IndicatorEvents(offsets, counts, tuple(self._laws), values)
+                aside = block._replace(run=block.run + _QUIET_PURPOSES)
+                counts += np.diff(draw_offsets(aside, quiet_tables, stratified[:0])[0])
+            chances, positions = _drop_quiet_events(block, limit, offsets, sizes)
+            tails = np.empty((len(tables), len(chances)))
+            self._copula.fill(block.seed, block.run + _COPULA, positions, chances, tails)
+            values = np.zeros((len(self.schema.indicators), len(chances)))
+            for (place, table), own_tails in zip(tables.items(), tails, strict=True):
+                values[place] = quantiles(table, own_tails)
+            return EventSet(offsets, sizes[:0], clock=clock, indicators=values, counts=counts)
 
         return draw
 
 
-def _watched(risk: MultiIndicatorRisk, setting: Setting) -> tuple[dict[str, Laws], np.ndarray]:
-    """The law of each indicator that the observer watches, and its chance of passing its floor."""
-    floors, watched, thresholds = dict(setting.needs.indicator_floors), {}, []
+class MultiIndicatorModel(RiskModel):
+    sampler = MultiIndicatorSampler
+    distortable = True
+
+    @cached_property
+    def traits(self) -> EventTraits:
+        names = enumerate(indicator.name for indicator in self.schema.indicators)
+        functions = {name: cache(partial(self._quantile, place)) for place, name in names}
+        return EventTraits(self.schema.type, indicators=functions)
+
+    def _quantile(self, place: int, probability: float) -> float:
+        """The least level that an undistorted indicator stays within with this probability.
+
+        It is NaN if the level is too small to be represented.
+        """
+        with within(f"/risk/indicators/{place}/severity"):
+            law = loss_law(self.schema.indicators[place].severity)
+        reached = probability * (1 - _QUANTILE_SLACK)
+        with np.errstate(all="ignore"):
+            level = float(law.ppf(np.array([reached]))[0])
+            underflows = level < 1 / LARGEST and law.cdf(np.zeros(1))[0] < reached
+        return np.nan if underflows else level
+
+
+def _watched(
+    risk: MultiIndicatorRisk, context: SamplerContext
+) -> tuple[dict[int, Laws], np.ndarray]:
+    """The law of each watched indicator, by its place, and its chance of passing its floor."""
+    floors = dict(context.skippable.indicator_floors)
+    watched = {}
+    tails = []
     for place, indicator in enumerate(risk.indicators):
-        laws = laws_of({f"/indicators/{place}/severity": indicator.severity}, setting.kappa)
-        if indicator.name in floors or not floors:
-            watched[indicator.name] = laws
+        laws = laws_of({f"/indicators/{place}/severity": indicator.severity}, context.kappa)
+        if place in floors or not floors:
+            watched[place] = laws
             with np.errstate(all="ignore"):
-                thresholds.append(laws.laws[0].sf(np.array([floors.get(indicator.name, -1.0)])))
-    return watched, np.concatenate(thresholds)
+                tails.append(laws.laws[0].sf(np.array([floors.get(place, -1.0)])))
+    return watched, np.concatenate(tails)
 
 
 class _MinusChance(Law):
-    """Uniform from −1 to 0, so that a size is exceeded with a probability of minus itself."""
+    """The uniform law from −1 to 0, whose draws are minus the chance of a larger draw.
+
+    Drawing sizes from it gives each event's chance, with the least of a path's stratified.
+    """
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
         return 1 + x
@@ -120,67 +163,43 @@ class _MinusChance(Law):
 
 
 @cache
-def _size_table() -> QuantileTable:
+def _chance_table() -> QuantileTable:
     return quantile_table([_MinusChance()])
 
 
 @kernel
-def _measure(table: QuantileTable, tails: np.ndarray, values: np.ndarray) -> None:
-    fill_quantiles(table, None, tails, values)
+def _drop_quiet_events(
+    block: Block, limit: float, offsets: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Keep only the events whose chance is under `limit`, and change `offsets` to match.
 
-
-@kernel
-def _draw_sizes(
-    block: Block,
-    offsets: np.ndarray,
-    leads: np.ndarray,
-    table: QuantileTable,
-    share: float,
-    sizes: np.ndarray,
-) -> None:
-    fill_sizes(block, offsets, leads, table, None, share, signed(0), sizes)
-
-
-@kernel
-def _add_counts(
-    block: Block, tables: CountTables, leads: np.ndarray, counts: np.ndarray
-) -> tuple[np.ndarray, int]:
-    """As `draw_offsets`, and add the events in each cell to `counts`."""
-    offsets, room = draw_offsets(block, tables, leads)
-    for path in range(len(counts)):
-        for cell in range(counts.shape[1]):
-            counts[path, cell] += offsets[path, cell + 1] - offsets[path, cell]
-    return offsets, room
-
-
-@kernel
-def _keep_extremes(
-    block: Block, limit: float, offsets: np.ndarray, sizes: np.ndarray, positions: np.ndarray
-) -> int:
-    """Keep in `offsets` only the events with a chance under `limit`, and return their number.
-
-    Their chances replace the first of `sizes`. An event's position in the generator's streams is
-    its place among all its path's events, so it does not move when others are kept or dropped.
+    `sizes` holds minus each event's chance, and is overwritten. Returns the chances of the events
+    kept, and where in the generator's streams each finds its further random numbers. That goes by
+    an event's place among all its path's events, so it does not move when others are dropped.
     """
-    kept, one = np.uint64(0), np.uint64(1)
+    positions = np.empty(len(sizes), np.uint64)
+    kept = np.uint64(0)
     for group in range(block.groups):
-        for lane in range(block.size):
-            path, where = group * block.size + lane, position(block.first_group + group, lane, 0)
+        for member in range(block.group_size):
+            path = group * block.group_size + member
+            where = position(block, group, member, 0)
             event = np.uint64(offsets[path, 0])
             offsets[path, 0] = kept
-            for cell in range(offsets.shape[1] - 1):
-                stop = np.uint64(offsets[path, cell + 1])
+            for step in range(offsets.shape[1] - 1):
+                stop = np.uint64(offsets[path, step + 1])
                 while event < stop:
                     chance = -sizes[event]
-                    sizes[kept], positions[kept] = chance, where
+                    sizes[kept] = chance
+                    positions[kept] = where
                     kept += np.uint64(chance < limit)
-                    event, where = event + one, where + one
-                offsets[path, cell + 1] = kept
-    return int(np.int64(kept))
+                    event += np.uint64(1)
+                    where += np.uint64(1)
+                offsets[path, step + 1] = kept
+    return sizes[: signed(kept)], positions[: signed(kept)]
 
 
 def _mid_year_warnings(timeline: Timeline) -> list[Notice]:
-    if np.abs(timeline.calendar.year_edges(timeline.horizon)).min() <= SAME_TIME:
+    if np.abs(timeline.calendar.year_boundaries(timeline.horizon)).min() <= SAME_TIME:
         return []
     detail = (
         "The valuation falls inside a risk year, which is scored on its remaining events alone. "

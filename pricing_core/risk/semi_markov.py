@@ -1,7 +1,4 @@
-"""Losses that depend on the state of a semi-Markov chain."""
-
-from functools import partial
-from typing import NamedTuple
+"""The `semi_markov` risk model: waits and losses that depend on the state of a chain."""
 
 import numpy as np
 
@@ -11,12 +8,13 @@ from pricing_core._numerics.block import Block
 from pricing_core._numerics.jit import kernel, signed
 from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core.common.errors import InputError
-from pricing_core.contract.schedule import SAME_TIME
-from pricing_core.engines.monte_carlo.interfaces import Setting, Source
-from pricing_core.engines.monte_carlo.limits import MAX_PATH_EVENTS
-from pricing_core.events.event_set import Events, no_clock
+from pricing_core.events.event import EventTraits
+from pricing_core.events.event_set import MAX_PATH_EVENTS, Columns, EventSet
+from pricing_core.events.timeline import SAME_TIME
 from pricing_core.risk.chain import chain_of
-from pricing_core.risk.sampling.diffusion import Diffusion, diffusion_of, draw_noise
+from pricing_core.risk.laws.severity import tail_index
+from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, SamplerContext
+from pricing_core.risk.sampling.diffusion import draw_diffusion
 from pricing_core.risk.sampling.moves import moves_of
 from pricing_core.risk.sampling.sizes import fill_sizes
 from pricing_core.risk.sampling.strides import Cells, draw_visits
@@ -32,25 +30,17 @@ _TOO_MANY = (
 )
 
 
-class _Model(NamedTuple):
-    walk: Walk
-    cells: Cells
-    sizes: QuantileTable  # A law for each state.
-    diffusion: Diffusion
-    events: float
-    timed: bool
-    fated: bool  # Whether the lead decides absorption, and not the largest event.
+class SemiMarkovSampler(EventSampler):
+    """Walks each path's chain to the end of the risk period, and then draws its events' losses."""
 
-
-class SemiMarkovSource(Source[Events]):
     event_nanoseconds = 8.0
 
-    def __init__(self, risk: SemiMarkovRisk, setting: Setting) -> None:
-        self._chain, self._diffusion = chain_of(risk), risk.diffusion
-        self._timeline, self._timed = setting.timeline, setting.needs.ordered
+    def __init__(self, risk: SemiMarkovRisk, context: SamplerContext) -> None:
+        super().__init__(risk, context)
+        self._chain = chain_of(risk)
         states = list(enumerate(risk.states))
         self._sizes = laws_of(
-            {f"/states/{k}/severity": s.severity for k, s in states}, setting.kappa
+            {f"/states/{k}/severity": s.severity for k, s in states}, context.kappa
         )
         general: dict[str, Severity] = {
             f"/states/{k}/waiting_time": s.waiting_time for k, s in states if s.waiting_time
@@ -62,15 +52,17 @@ class SemiMarkovSource(Source[Events]):
         self._wait_scales = np.array(
             [np.inf if state.absorbing else 1 / (state.rate or 1.0) for state in risk.states]
         )
-        self.events = self._mean_events()
-        self.lead = "absorption" if setting.needs.absorption else "largest_event"
-        self.idle = not self._timeline.risk_time[-1]
-        if self.events > MAX_PATH_EVENTS:
+        self.mean_events = self._mean_events()
+        if context.skippable.absorption_matters:
+            self.stratified_on = "absorption"
+        self.idle = not context.timeline.risk_time[-1]
+        if self.mean_events > MAX_PATH_EVENTS:
             raise InputError("/states", _TOO_MANY)
 
     def _mean_events(self) -> float:
         """Roughly: the years on risk over the mean wait, unless absorption comes sooner."""
-        chain, years = self._chain, float(self._timeline.risk_time[-1])
+        chain = self._chain
+        years = float(self.context.timeline.risk_time[-1])
         live = ~chain.absorbing
         with np.errstate(all="ignore"):
             draws = np.array([law.ppf(_QUANTILES) for law in self._waits.laws])
@@ -80,9 +72,10 @@ class SemiMarkovSource(Source[Events]):
         lifetime = float((visits * np.minimum(waits, years).mean(axis=1)).sum())
         return float(visits.sum()) * years / max(lifetime, years, 1e-300)
 
-    def sampler(self) -> partial:
-        timeline, sizes = self._timeline, self._sizes.table()
-        start, end = timeline.on_risk(timeline.edges[[0, -1]])
+    def prepare(self, forced: bool = False) -> DrawEvents:
+        timeline = self.context.timeline
+        sizes = self._sizes.table()
+        start, end = timeline.on_risk(timeline.boundaries[[0, -1]])
         walk = Walk(
             np.cumsum(self._chain.initial)[:-1],
             moves_of(self._chain),
@@ -93,20 +86,65 @@ class SemiMarkovSource(Source[Events]):
             float(end) + SAME_TIME,
         )
         slices = np.linspace(0, timeline.horizon, _CELL_GUIDES + 1)
-        cells = Cells(timeline.edges, timeline.cell_ending(slices))
-        diffusion, fated = diffusion_of(self._diffusion, timeline), self.lead == "absorption"
-        return partial(
-            _draw, _Model(walk, cells, sizes, diffusion, self.events, self._timed, fated)
-        )
+        cells = Cells(timeline.boundaries, timeline.step_at(slices))
+        timed = Columns.ORDER in self.context.columns
+        on_absorption = self.stratified_on == "absorption"
+
+        def draw(block: Block, stratified: np.ndarray, weights: np.ndarray) -> EventSet:
+            offsets, losses, times, absorbed, fits = _draw_chains(
+                block, walk, cells, sizes, self.mean_events, timed, stratified, on_absorption
+            )
+            if not fits:
+                raise InputError("/risk/states", _TOO_MANY)
+            diffusion = draw_diffusion(block, self.schema.diffusion, timeline)
+            return EventSet(offsets, losses, times, absorption_times=absorbed, diffusion=diffusion)
+
+        return draw
+
+
+class SemiMarkovModel(RiskModel):
+    sampler = SemiMarkovSampler
+    distortable = True
+
+    @property
+    def traits(self) -> EventTraits:
+        absorbing = any(state.absorbing for state in self.schema.states)
+        return EventTraits(self.schema.type, self.schema.diffusion > 0, absorbing)
+
+    @property
+    def tail_index(self) -> float:
+        """The least tail index among the states that some event can enter."""
+        moves = np.array(self.schema.transitions) > 0
+        initial = np.array(self.schema.initial or np.ones(len(moves)))
+        entered = moves[initial > 0].any(axis=0)
+        for _ in moves:
+            entered |= moves[entered].any(axis=0)
+        return min(tail_index(self.schema.states[k].severity) for k in np.flatnonzero(entered))
 
 
 @kernel
-def _draw(model: _Model, block: Block, leads: np.ndarray, weights: np.ndarray) -> Events:
-    fates, size_leads = (leads, leads[:0]) if model.fated else (leads[:0], leads)
-    visits, room = draw_visits(block, model.walk, model.cells, fates, model.events, model.timed)
-    if room < 0:
-        raise InputError("/risk/states", _TOO_MANY)
-    (offsets, states, times, absorbed), losses = visits, np.empty(room)
-    fill_sizes(block, offsets, size_leads, model.sizes, states, 1.0, signed(0), losses)
-    noise = draw_noise(block, model.diffusion)
-    return Events(offsets, losses, times[:room], no_clock(), absorbed, noise)
+def _draw_chains(
+    block: Block,
+    walk: Walk,
+    cells: Cells,
+    sizes: QuantileTable,
+    mean_events: float,
+    timed: bool,
+    stratified: np.ndarray,
+    stratify_absorption: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool]:
+    """Walk each path's chain, and draw each event's loss from the law of the state that it enters.
+
+    A path's stratified uniform decides when it is absorbed if `stratify_absorption`, and else its
+    largest loss. Returns the `offsets`, `losses`, `times` (if `timed`) and `absorption_times` of an
+    `EventSet`, and whether the events fitted in memory; if not, the arrays mean nothing.
+    """
+    unused = stratified[:0]
+    for_absorption = stratified if stratify_absorption else unused
+    visits, room = draw_visits(block, walk, cells, for_absorption, mean_events, timed)
+    offsets, states, times, absorbed = visits
+    losses = np.empty(max(room, 0))
+    if room >= 0:
+        for_sizes = unused if stratify_absorption else stratified
+        fill_sizes(block, offsets, for_sizes, sizes, states, 1.0, signed(0), losses)
+    return offsets, losses, times[:room], absorbed, room >= 0

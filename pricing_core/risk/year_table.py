@@ -1,86 +1,113 @@
-"""A year loss table: each risk year is a table year, drawn with replacement."""
+"""The `year_table` risk model: each risk year is a year of the table, drawn with replacement."""
 
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
 from models.loss_tables import YearTableRisk
-from pricing_core._numerics.block import SIZE, SLOT, Block, position
+from pricing_core._numerics.block import SIZE, WHICH_LARGEST, Block, position
 from pricing_core._numerics.elementary import expm1, log1p
 from pricing_core._numerics.jit import inline, kernel, leaf, signed
 from pricing_core._numerics.philox import uniform_pair
 from pricing_core.common.errors import InputError
-from pricing_core.contract.schedule import SAME_TIME
-from pricing_core.engines.monte_carlo.interfaces import Census, Setting, Source
-from pricing_core.engines.monte_carlo.limits import MAX_PATH_EVENTS
-from pricing_core.events.event_set import Events
+from pricing_core.events.event_set import MAX_PATH_EVENTS, Columns, EventSet
+from pricing_core.events.timeline import SAME_TIME
 from pricing_core.risk.loss_tables.year_table import YearTable, load_year_table
-from pricing_core.risk.sampling.year_layout import NO_LOSS, Layout, Years, events_of
+from pricing_core.risk.model import (
+    DrawEvents,
+    EnumeratedYears,
+    EventSampler,
+    RiskModel,
+    SamplerContext,
+)
+from pricing_core.risk.sampling.year_layout import NO_LOSS, Layout, Years, lay_out_years
 
 # Paths whose table years are picked at once.
 _BATCH = 256
+# Floors are lowered by this factor, so that a loss that is tied with one is kept.
+_WITHIN_ROUNDING = 1 - 1e-9
 
 
-class YearTableSource(Source[Events]):
-    lead = "worst_year"
+class YearTableSampler(EventSampler):
+    """Picks a table year for each path and risk year, and copies its events onto the timeline.
+
+    Table years are held worst first, so the `kept` that can matter to a trigger come first.
+    """
+
+    stratified_on = "worst_year"
     event_nanoseconds = 8.0
 
-    def __init__(self, risk: YearTableRisk, setting: Setting) -> None:
-        table = self.table = load_year_table(risk, setting.resources)
-        timeline, needs = setting.timeline, setting.needs
-        end = min(timeline.horizon, timeline.calendar.end)
-        first, last = timeline.risk_years[
-            [0, min(int(timeline.cell_ending(end)), timeline.cells - 1)]
-        ]
-        year_edges = timeline.calendar.year_edges(timeline.horizon)[first : last + 2]
-        whole_years = len(year_edges) == len(timeline.edges) and np.allclose(
-            year_edges, timeline.edges, rtol=0, atol=SAME_TIME
+    def __init__(self, schema: YearTableRisk, context: SamplerContext) -> None:
+        super().__init__(schema, context)
+        with_ids = Columns.EVENT_IDS in context.columns
+        table = self.table = load_year_table(schema, context.resources, with_ids)
+        self.warnings = table.warnings
+        # To keep track of which event is which, their places are laid out instead of their losses.
+        sizes = np.arange(1.0, len(table.losses) + 1) if with_ids else table.losses
+        self._events = Years(
+            table.offsets, sizes, np.empty(0) if table.days is None else table.days
         )
-        timed = needs.ordered or not whole_years or end < timeline.horizon
-        self._layout = Layout(
-            year_edges,
-            timeline.calendar.year_phase,
-            timeline.edges,
-            float(end),
-            float(needs.event_floor),
-            bool(timed),
-        )
-        self.years = len(year_edges) - 1
-        days = np.empty(0) if table.days is None else table.days
-        self._events = Years(table.offsets, table.losses, days)
+        self._layout = _layout(context, 0.0 if with_ids else context.skippable.event_floor)
+        self.years = len(self._layout.year_edges) - 1
 
-        # Table years come worst first, so those that can matter are the first `kept`.
-        totals, cumulative, mean_events, longest = _summary(table)
-        self.kept = max(int(np.searchsorted(-totals, -needs.year_floor * (1 - 1e-9), "right")), 1)
+        totals, cumulative, mean_events, most_events = _summary(table)
+        floor = context.skippable.year_floor * _WITHIN_ROUNDING
+        self.kept = max(int(np.searchsorted(-totals, -floor, "right")), 1)
         self._cumulative = cumulative[: self.kept]
         self.thinned = self.kept < len(totals)
-        self.events, self.warnings = mean_events * self.years + self.years, table.warnings
-        if longest * self.years > MAX_PATH_EVENTS:
+        self.mean_events = mean_events * self.years + self.years
+        if most_events * self.years > MAX_PATH_EVENTS:
             raise InputError(
                 "/table_id",
-                f"One table year has {longest:,} events, too many for this term. Check the year "
-                "column, or leave out the events that are too small to matter.",
+                f"One table year has {most_events:,} events, too many for this term. Check the "
+                "year column, or leave out the events that are too small to matter.",
             )
         if self.years == 1:
             weights = table.weights[: self.kept]
-            self.census = Census(
+            self.enumerated = EnumeratedYears(
                 self._cumulative - weights / 2,
                 weights,
                 table.period_count * table.sample_count,
-                exact=table.days is not None or not timed,
+                exact=table.days is not None or not self._layout.timed,
             )
-            # A census visits only years with a loss, and as often however light they are.
-            self.events = float(table.offsets[self.kept]) / self.kept
+            # Only the years with a loss are visited, and as often whatever their weights.
+            self.mean_events = float(table.offsets[self.kept]) / self.kept
 
-    def sampler(self) -> partial:
-        return partial(_draw_years, (self._cumulative, self._events, self._layout))
+    def prepare(self, forced: bool = False) -> DrawEvents:
+        return lambda block, stratified, _: self.events_in(block, self.pick(block, stratified))
 
-    def pick(self, block: Block, leads: np.ndarray) -> np.ndarray:
-        """The table year for each path and risk year, or `NO_LOSS`. The lead picks the worst."""
-        return _pick_years(block, leads, self._cumulative, self.years)
+    def pick(self, block: Block, stratified: np.ndarray) -> np.ndarray:
+        """A table year, or `NO_LOSS`, for each path and risk year."""
+        return _pick_years(block, stratified, self._cumulative, self.years)
 
-    def events_of(self, block: Block, picks: np.ndarray) -> Events:
-        return events_of(block, picks, self._events, self._layout)
+    def events_in(self, block: Block, picks: np.ndarray) -> EventSet:
+        """The events of these table years, which are given by path and risk year."""
+        offsets, sizes, times = lay_out_years(block, picks, self._events, self._layout)
+        if not self._layout.timed:
+            times = times[:0]
+        if self.table.event_ids is None:
+            return EventSet(offsets, sizes, times)
+        places = sizes.astype(int) - 1
+        return EventSet(offsets, self.table.losses[places], times, self.table.event_ids[places])
+
+
+class YearTableModel(RiskModel):
+    sampler = YearTableSampler
+
+
+def _layout(context: SamplerContext, event_floor: float) -> Layout:
+    """Where the remaining risk years lie, and whether events need times within them."""
+    timeline = context.timeline
+    end = min(timeline.horizon, timeline.calendar.end)
+    last_step = min(int(timeline.step_at(end)), timeline.step_count - 1)
+    first, last = timeline.risk_years[[0, last_step]]
+    years = timeline.calendar.year_boundaries(timeline.horizon)[first : last + 2]
+    steps_are_years = len(years) == len(timeline.boundaries) and np.allclose(
+        years, timeline.boundaries, rtol=0, atol=SAME_TIME
+    )
+    timed = Columns.ORDER in context.columns or not steps_are_years or end < timeline.horizon
+    floor = event_floor * _WITHIN_ROUNDING
+    return Layout(years, timeline.calendar.year_phase, timeline.boundaries, end, floor, timed)
 
 
 @lru_cache(maxsize=2)
@@ -97,28 +124,24 @@ def _summary(table: YearTable) -> tuple[np.ndarray, np.ndarray, float, int]:
 
 
 @kernel
-def _draw_years(
-    model: tuple[np.ndarray, Years, Layout], block: Block, leads: np.ndarray, weights: np.ndarray
-) -> Events:
-    cumulative, years, layout = model
-    picks = _pick_years(block, leads, cumulative, len(layout.year_edges) - 1)
-    return events_of(block, picks, years, layout)
-
-
-@kernel
-def _pick_years(block: Block, leads: np.ndarray, cumulative: np.ndarray, years: int) -> np.ndarray:
+def _pick_years(
+    block: Block, stratified: np.ndarray, cumulative: np.ndarray, years: int
+) -> np.ndarray:
     """The least of a path's uniforms comes from its lead, and the others lie above it."""
-    picks, positions = np.empty((len(leads), years), np.int64), np.empty(len(leads), np.uint64)
+    picks, positions = (
+        np.empty((len(stratified), years), np.int64),
+        np.empty(len(stratified), np.uint64),
+    )
     for group in range(block.groups):
-        for lane in range(block.size):
-            positions[group * block.size + lane] = position(block.first_group + group, lane, 0)
+        for lane in range(block.group_size):
+            positions[group * block.group_size + lane] = position(block, group, lane, 0)
     least, slots, uniforms = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH)
     for first in range(0, len(picks), _BATCH):
-        own, where = leads[first : first + _BATCH], positions[first : first + _BATCH]
+        own, where = stratified[first : first + _BATCH], positions[first : first + _BATCH]
         for i in range(len(own)):
-            # A census relies on the lead itself, to the last digit.
+            # Enumerated years rely on the uniform itself, to the last digit.
             least[i] = own[i] if years == 1 else -expm1(log1p(-own[i]) / years)
-        _draw(block.seed, block.run + SLOT, where, signed(0), slots)
+        _draw(block.seed, block.run + WHICH_LARGEST, where, signed(0), slots)
         for year in range(years):
             _draw(block.seed, block.run + SIZE, where, year, uniforms)
             for i in range(len(own)):

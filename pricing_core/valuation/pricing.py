@@ -1,19 +1,55 @@
-"""The plan that prices one request."""
+"""From a pricing request to the plan that prices it. Every price starts here."""
+
+from functools import partial
 
 from models.pricing import ExactEngine, PricingRequest
 from models.results import PricingResult
-from pricing_core.common.plan import Plan
+from pricing_core.common.errors import InputError
+from pricing_core.common.plan import Plan, SingleStep
 from pricing_core.common.resources import Resources
-from pricing_core.contract.terms import deal_of
+from pricing_core.contract.terms import Contract
+from pricing_core.engines.inputs import PricingInputs
+from pricing_core.risk.model import RiskModel
+from pricing_core.risk.registry import resolve_risk
+from pricing_core.valuation.margin import discount_margin
+from pricing_core.valuation.result import pricing_result
+
+
+def resolve_request(request: PricingRequest, risk: RiskModel | None = None) -> PricingInputs:
+    """Check a request as a whole, and resolve it into a contract and its models.
+
+    A caller that has already resolved the request's `risk` may pass it, to save doing so again.
+    """
+    risk = risk or resolve_risk(request.risk)
+    contract = Contract.from_request(request.bond, request.valuation, risk.traits)
+    kappa = request.distortion.kappa if request.distortion else 0.0
+    if kappa and not risk.distortable:
+        raise InputError(
+            "/distortion",
+            f"A `{request.risk.type}` model has no severity law to distort. Leave `distortion` out "
+            "and use `spread_models`, or use an `event_table`.",
+        )
+    return PricingInputs(contract, risk, request.rates, kappa)
 
 
 def plan_pricing(request: PricingRequest, resources: Resources) -> Plan[PricingResult]:
-    """The request must hold no `calibrated` reference."""
-    deal = deal_of(request)
+    """The plan that prices a request, whose `calibrated` references must be resolved already."""
+    bond = resolve_request(request)
+    finish = partial(pricing_result, bond, request.valuation, request.spread_models)
+    # Each engine is imported on first use, since that takes a while.
     if isinstance(request.engine, ExactEngine):
-        from pricing_core.engines.exact.planning import plan_exact
+        from pricing_core.engines.exact.planning import checked_pricer
 
-        return plan_exact(deal, resources)
-    from pricing_core.engines.monte_carlo.planning import MonteCarloPlan
+        pricer = checked_pricer(bond, resources)
+        return SingleStep(
+            PricingResult, lambda checkpoint: finish(*pricer.results(checkpoint)), pricer.seconds
+        )
 
-    return MonteCarloPlan(deal, resources)
+    from pricing_core.engines.monte_carlo.group import SimulationGroup
+    from pricing_core.engines.monte_carlo.rounds import SimulationPlan
+
+    group = SimulationGroup([bond], request.engine, resources, detailed=True)
+    plan = SimulationPlan([group], request.engine, lambda done: finish(done[0].result(0)))
+    # An impossible quote is refused now, and not after the paths have run.
+    discount_margin(bond, group.payments[0], request.valuation)
+    return plan

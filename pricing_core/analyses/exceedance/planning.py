@@ -2,19 +2,20 @@
 
 from models.exceedance import ExceedanceRequest, ExceedanceResult
 from models.loss_tables import YearTableRisk
-from models.risk import MultiIndicatorRisk
 from pricing_core.analyses.exceedance.table_curves import table_exceedance
 from pricing_core.common.errors import InputError, within
 from pricing_core.common.plan import Plan, SingleStep
 from pricing_core.common.resources import Resources
 from pricing_core.risk.loss_tables.year_table import load_year_table
+from pricing_core.risk.registry import resolve_risk
 
 _SECONDS_PER_TABLE_YEAR = 5e-7
 
 
 def plan_exceedance(request: ExceedanceRequest, resources: Resources) -> Plan[ExceedanceResult]:
     """The request must hold no `calibrated` reference."""
-    if isinstance(request.risk, MultiIndicatorRisk):
+    risk = resolve_risk(request.risk)
+    if risk.traits.indicators:
         raise InputError(
             "/risk/type",
             "A `multi_indicator` model has no single loss. For one indicator's curves, give a "
@@ -27,4 +28,4 @@ def plan_exceedance(request: ExceedanceRequest, resources: Resources) -> Plan[Ex
         return SingleStep(ExceedanceResult, lambda _: table_exceedance(request, table), seconds)
     from pricing_core.analyses.exceedance.simulation import SimulatedExceedance
 
-    return SimulatedExceedance(request, resources)
+    return SimulatedExceedance(request, risk, resources)

@@ -9,12 +9,12 @@ from models.base import Notice
 from models.exceedance import ExceedancePoint, ExceedanceRequest, ExceedanceResult
 from pricing_core.analyses.exceedance.histogram import Histogram
 from pricing_core.analyses.exceedance.return_periods import within_reach
-from pricing_core.analyses.exceedance.tails import tail_index
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint, Stage, pack, unpack
 from pricing_core.common.resources import Resources
 from pricing_core.engines.monte_carlo.annual import AnnualLosses
-from pricing_core.engines.monte_carlo.uncertainty import Z_95
+from pricing_core.engines.monte_carlo.estimates import Z_95
+from pricing_core.risk.model import RiskModel
 
 MAX_EVENTS = 1e11
 
@@ -32,9 +32,10 @@ _CEILING = 1e140
 class SimulatedExceedance:
     """A plan whose state is the number of chunks done, and the two histograms so far."""
 
-    def __init__(self, request: ExceedanceRequest, resources: Resources) -> None:
+    def __init__(self, request: ExceedanceRequest, risk: RiskModel, resources: Resources) -> None:
         self._request = request
-        self._model = AnnualLosses(request.risk, resources, request.seed)
+        self._risk = risk
+        self._model = AnnualLosses(risk, resources, request.seed)
         events = self._model.events_per_year
         if events * request.paths > MAX_EVENTS:
             raise InputError(
@@ -73,12 +74,12 @@ class SimulatedExceedance:
 
     def _result(self, maxima: Histogram, totals: Histogram) -> ExceedanceResult:
         years = self._request.paths
-        index = tail_index(self._request.risk) if self._model.events_per_year else math.inf
+        index = self._risk.tail_index if self._model.events_per_year else math.inf
         largest = totals.at_rank(1)
         if largest >= _CEILING and index > 1:
             raise _too_large()
         mean, variance = totals.excess_moments(0)
-        warnings = [*self._model.warnings, *self._doubts(index, largest, mean, variance)]
+        warnings = [*self._model.warnings, *self._tail_warnings(index, largest, mean, variance)]
         why = f"each needs `paths` of at least {_FEWEST_BEYOND} times the return period."
         periods = within_reach(self._request, years / _FEWEST_BEYOND, why, warnings)
         sample_deviation = math.sqrt(variance * years / (years - 1))
@@ -94,7 +95,9 @@ class SimulatedExceedance:
             warnings=warnings,
         )
 
-    def _doubts(self, index: float, largest: float, mean: float, variance: float) -> list[Notice]:
+    def _tail_warnings(
+        self, index: float, largest: float, mean: float, variance: float
+    ) -> list[Notice]:
         years = self._request.paths
         if index <= 1:
             code = "infinite_mean"

@@ -110,7 +110,7 @@ def _log1p(w: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Counts:
+class CountArrivals:
     """Arrivals of one kind."""
 
     counts: Sequence[Count]
@@ -136,12 +136,12 @@ class Counts:
     def generate(self, gaps: np.ndarray) -> Iterator[np.ndarray]:
         return (count.generate(gaps[0]) for count in self.counts)
 
-    def select(self, dates: Sequence[int]) -> "Counts":
-        return Counts([self.counts[date] for date in dates])
+    def select(self, dates: Sequence[int]) -> "CountArrivals":
+        return CountArrivals([self.counts[date] for date in dates])
 
 
-class Clock:
-    """Counts between two readings of the mean number of events since the valuation.
+class CountClock:
+    """CountArrivals between two readings of the mean number of events since the valuation.
 
     Only the share `chance` of the events is counted.
     """

@@ -1,14 +1,11 @@
 """What one event adds to a total: a law on the positive numbers, and 0 otherwise."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from models.severity import Empirical, Severity, Spliced
-from models.triggers import EventTiersTrigger, LayerTrigger
-from pricing_core.engines.loss_profile import TIE
 from pricing_core.risk.laws.families import DiscreteLaw, Law
 from pricing_core.risk.laws.severity import WangLaw, loss_law
 
@@ -81,52 +78,3 @@ def catalogue_law(losses: np.ndarray, rates: np.ndarray, kappa: float) -> EventL
 def _atoms_of(law: Law) -> EventLaw:
     values = law.atoms()
     return discrete(values, law.sf(np.nextafter(values, -np.inf)) - law.sf(values))
-
-
-def has_width(layer: LayerTrigger) -> bool:
-    return layer.exhaustion - layer.attachment > 2 * TIE * layer.attachment
-
-
-def layer_event(loss: EventLaw, layer: LayerTrigger) -> EventLaw:
-    """What an event adds to an aggregate layer's sum, or to an occurrence layer's loss.
-
-    An event that reaches an occurrence layer of no width adds 1.
-    """
-    cap = layer.event_cap or math.inf
-    counted = _excess(loss, layer.franchise, layer.event_deductible, cap)
-    if layer.basis == "aggregate":
-        return counted
-    if has_width(layer):
-        return _excess(counted, 0.0, layer.attachment, math.inf)
-    level = np.array([layer.attachment])
-    reaches = counted.continuous_above(level) + counted.atoms_above(level * (1 - TIE))
-    return discrete(np.ones(1), reaches)
-
-
-def tier_event(loss: EventLaw, trigger: EventTiersTrigger) -> EventLaw:
-    """The fraction of face value that an event writes off."""
-    levels = np.array([tier.above for tier in trigger.tiers])
-    above = loss.continuous_above(levels) + loss.atoms_above(levels * (1 + TIE))
-    write_downs = np.array([tier.write_down for tier in trigger.tiers])
-    return discrete(write_downs, -np.diff(above, append=0.0))
-
-
-def _excess(law: EventLaw, franchise: float, deductible: float, cap: float) -> EventLaw:
-    """Nothing under the franchise; otherwise the excess over the deductible, up to the cap."""
-    if not (franchise or deductible or cap < math.inf):
-        return law
-    counts = (law.values >= franchise * (1 - TIE)) & (law.values > deductible * (1 + TIE))
-    values, masses = np.minimum(law.values[counts] - deductible, cap), law.masses[counts]
-    whole = law.continuous
-    if whole is None:
-        return discrete(values, masses)
-    end = max(cap + deductible, franchise)
-    capped = float(whole(np.array([end]))[0]) if cap < math.inf else 0.0
-    atoms = discrete(np.append(values, cap), np.append(masses, capped))
-
-    def continuous(y: np.ndarray) -> np.ndarray:
-        return np.maximum(whole(np.clip(y + deductible, franchise, end)) - capped, 0.0)
-
-    kinks = np.append(law.kinks, [franchise, end]) - deductible
-    unimodal = law.unimodal and franchise <= deductible and not capped
-    return EventLaw(atoms.values, atoms.masses, continuous, kinks, unimodal)

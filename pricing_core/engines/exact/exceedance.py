@@ -143,7 +143,7 @@ def _smooth_paths(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Halve the step until each date's last change, and the doubt about it, are small enough."""
     values, errors = np.empty((2, arrivals.dates, len(levels)))
-    known: dict[tuple[int, float], np.ndarray] = {}
+    known: dict[tuple[EventLaw, float], np.ndarray] = {}
     dates, points = list(range(arrivals.dates)), totals.coarsest
     for date, tail in enumerate(totals.smooth_tails(arrivals, paths, points, deviations)):
         checkpoint()

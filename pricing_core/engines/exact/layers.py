@@ -3,31 +3,35 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
+from typing import Any
 
 import numpy as np
 
 from pricing_core.common.errors import within
 from pricing_core.common.plan import Checkpoint
-from pricing_core.contract.terms import Deal
+from pricing_core.contract.terms import Contract
+from pricing_core.contract.trigger import BondState, Trigger
 from pricing_core.engines import loss_profile as rows
-from pricing_core.engines.exact.counts import Clock, Count
+from pricing_core.engines.exact.counts import Count, CountClock
+from pricing_core.engines.exact.covers import COVERS, Cover, Stretch
 from pricing_core.engines.exact.exceedance import MOST_SECONDS, NEGLIGIBLE
 from pricing_core.engines.exact.ledger import Account, accounts
 from pricing_core.engines.exact.loss_curve import curve_of, distribution_of
 from pricing_core.engines.exact.measure import Measure
-from pricing_core.engines.exact.model import Model
+from pricing_core.engines.exact.model import Model, refusal
 from pricing_core.engines.exact.settlement import (
     CURVE_TARGET,
     TARGET,
     Findings,
     Settlement,
-    estimate_of,
+    engine_result,
 )
 from pricing_core.engines.exact.wipe_out import Timing
-from pricing_core.engines.exact.write_downs import Cover, Stretch, WriteDowns, cover_of
+from pricing_core.engines.exact.write_downs import WriteDownLaws
+from pricing_core.engines.result import EngineResult
 from pricing_core.risk.intensity import Intensity, intensity_of
-from pricing_core.valuation.result import Estimate
 
 _MOST_POINTS = 2**18
 _MOST_FACTORS = 128
@@ -38,18 +42,32 @@ _TIMING_LAWS = 8
 
 
 class LayersPricer:
-    """For deals with the same risk model, distortion, trigger and valuation, which share laws."""
+    """Prices contracts with the same events, trigger and state, which share their laws."""
 
-    def __init__(self, deals: Sequence[Deal], settled: Sequence[Settlement], model: Model) -> None:
-        assert model.frequency
-        self._deals, self._settled, self._model = deals, settled, model
+    @staticmethod
+    def shared_terms(contract: Contract) -> tuple[Trigger, BondState]:
+        return contract.trigger, contract.state
+
+    def __init__(
+        self,
+        shared: Any,
+        contracts: Sequence[Contract],
+        settled: Sequence[Settlement],
+        model: Model,
+    ) -> None:
+        if not model.frequency:
+            raise refusal("The exact engine prices `semi_markov` losses under `steps` only.")
+        trigger, state = shared
+        self._contracts = contracts
+        self._settled = settled
+        self._model = model
         with within("/risk/frequency"):
             self._intensities = [intensity_of(model.frequency, each.timeline) for each in settled]
-        self._covers = [cover_of(deals[0], law) for (law,) in model.laws]
+        self._covers = [COVERS[type(trigger)](trigger, state, law) for (law,) in model.laws]
         self._longest = max(self._intensities, key=lambda intensity: intensity.timeline.horizon)
-        self._coupons = any(deal.request.bond.coupon for deal in deals)
+        self._coupons = any(contract.coupon for contract in contracts)
 
-    @property
+    @cached_property
     def seconds(self) -> float:
         cover = self._covers[-1]
         counts = self._demands(cover)
@@ -58,26 +76,27 @@ class LayersPricer:
         if points * max(each.seconds for each in counts) > _LONGEST_TRANSFORM:
             return math.inf
         once = sum(1e-3 + points * each.seconds for each in counts)
-        once += self._longest.timeline.cells * (4e-3 if self._coupons else 5e-4)
-        return once * len(self._covers) * (1 + len(self._deals)) / 2
+        once += self._longest.timeline.step_count * (4e-3 if self._coupons else 5e-4)
+        return once * len(self._covers) * (1 + len(self._contracts)) / 2
 
-    def estimates(self, checkpoint: Checkpoint) -> list[Estimate]:
-        sources = [WriteDowns(cover, self._demands(cover), checkpoint) for cover in self._covers]
+    @np.errstate(all="ignore")
+    def results(self, checkpoint: Checkpoint) -> list[EngineResult]:
+        sources = [WriteDownLaws(cover, self._demands(cover), checkpoint) for cover in self._covers]
         estimates = []
-        for case in zip(self._deals, self._settled, self._intensities, strict=True):
+        for case in zip(self._contracts, self._settled, self._intensities, strict=True):
             real = _Run(sources[0], *case, pricing=len(sources) == 1).findings()
             priced = real if len(sources) == 1 else _Run(sources[1], *case, pricing=True).findings()
-            estimates.append(estimate_of(case[0], case[1], priced, real, self._model.warnings))
+            estimates.append(engine_result(case[0], case[1], priced, real, self._model.warnings))
         return estimates
 
     def _demands(self, cover: Cover) -> list[Count]:
-        clock = Clock(self._longest, cover.chance)
+        clock = CountClock(self._longest, cover.chance)
         counts = [each for _, stretch in _stretches(cover, clock) for each in stretch]
         repeats = _TIMING_LAWS * (4 if clock.shape else 1) if self._coupons else 1
         return list(dict.fromkeys(counts)) * repeats
 
 
-def _stretches(cover: Cover, clock: Clock) -> list[tuple[Stretch, list[Count]]]:
+def _stretches(cover: Cover, clock: CountClock) -> list[tuple[Stretch, list[Count]]]:
     """The terms of each stretch, and its count by the end of each of its cells."""
     stretches: list[tuple[Stretch, list[Count]]] = []
     for cell, reading in enumerate(clock.readings[1:]):
@@ -99,29 +118,29 @@ class _Reading:
 
 
 class _Run:
-    """One deal under one law of the events. Unless `pricing`, only the metrics are needed."""
+    """One contract under one law of the events. Unless `pricing`, only the metrics are needed."""
 
     def __init__(
         self,
-        source: WriteDowns,
-        deal: Deal,
+        source: WriteDownLaws,
+        contract: Contract,
         settlement: Settlement,
         intensity: Intensity,
         pricing: bool,
     ) -> None:
-        self._source, self._deal, self._settlement = source, deal, settlement
-        self._intensity, self._clock = intensity, Clock(intensity, source.cover.chance)
-        self._cells, self._pricing = settlement.timeline.cells, pricing
-        coupons = pricing and deal.request.bond.coupon
-        self._period_cells = set(settlement.payments.first_cells.tolist() if coupons else ())
+        self._source, self._contract, self._settlement = source, contract, settlement
+        self._intensity, self._clock = intensity, CountClock(intensity, source.cover.chance)
+        self._cells, self._pricing = settlement.timeline.step_count, pricing
+        coupons = pricing and contract.coupon
+        self._period_cells = set(settlement.payments.first_steps.tolist() if coupons else ())
         self._horizons = [settlement.term_cell, settlement.first_year_cell]
         # The price's weights are taken as no less than these, so that the par coupon is as sound.
-        legs = np.abs(settlement.payments.weights[1]) / deal.request.bond.face_value
+        legs = np.abs(settlement.payments.weights[1]) / contract.face_value
         self._weights = np.maximum(np.abs(settlement.weights), 0.02 * legs) * pricing
         self._factors, self._factor_error = 1, 0.0
 
     def findings(self) -> Findings:
-        outstanding, cells = self._deal.outstanding, self._cells
+        outstanding, cells = self._contract.state.principal, self._cells
         attached, attached_errors = self._attached()
         if self._period_cells and self._clock.shape:
             self._choose_factors()
@@ -129,9 +148,12 @@ class _Run:
         exhausted, lost, unearned = np.clip(reading.values[: 3 * cells].reshape(3, cells), 0, 1)
         profile = np.zeros((rows.ROWS, cells))
         profile[rows.ATTACHED], profile[rows.EXHAUSTED] = attached, exhausted
-        profile[[rows.LOST, rows.PRINCIPAL_GAP]] = lost
+        profile[[rows.LOST, rows.PRINCIPAL_SHORTFALL]] = lost
         profile[rows.PRINCIPAL_IMPAIRED] = attached - lost
-        profile[rows.COUPON_GAP], profile[rows.COUPON_IMPAIRED] = unearned, attached - unearned
+        profile[rows.COUPON_SHORTFALL], profile[rows.COUPON_IMPAIRED] = (
+            unearned,
+            attached - unearned,
+        )
         profile[np.abs(profile) < NEGLIGIBLE] = 0.0
         profile[rows.LOST :] *= outstanding
 
@@ -182,12 +204,11 @@ class _Run:
         return _Reading(np.append(values, curve), np.append(doubts, curve_doubts), exact, horizons)
 
     def _accrued(self, level: int) -> _Reading:
-        timeline, first_cells = self._settlement.timeline, self._settlement.payments.first_cells
-        starts = self._deal.schedule.starts[
-            np.searchsorted(first_cells, range(self._cells), "right") - 1
-        ]
-        knots = self._intensity.clock()[0]
-        cuts = np.searchsorted(knots, timeline.edges)
+        timeline = self._settlement.timeline
+        schedule = self._contract.schedule
+        starts = np.array(schedule.starts)[schedule.periods(timeline)]
+        knots = self._intensity.clock().times
+        cuts = np.searchsorted(knots, timeline.boundaries)
         values, doubts = np.zeros((2, rows.MOMENTS, self._cells))
         weights = self._weights[rows.ACCRUED : rows.REDEEMED].sum(axis=0)
         exact = True
@@ -199,13 +220,13 @@ class _Run:
             values[:, cell], misfit = timing.moments(account.earning, tolerance)
             law = account.lost(self._clock.readings[cell + 1])
             doubt = law.doubt + law.roughness(law.cells, account.stretches + 1)
-            doubts[:, cell] = misfit + 2 * doubt * (timeline.edges[cell + 1] - starts[cell])
+            doubts[:, cell] = misfit + 2 * doubt * (timeline.boundaries[cell + 1] - starts[cell])
             exact &= not law.diffuse
         return _Reading(values.ravel(), doubts.ravel(), exact)
 
     def _choose_factors(self) -> None:
         """Double the nodes of the gamma factor's rule until the coupons no longer move."""
-        weights = self._weights[[rows.COUPON_GAP, rows.COUPON_IMPAIRED]].sum(axis=0)
+        weights = self._weights[[rows.COUPON_SHORTFALL, rows.COUPON_IMPAIRED]].sum(axis=0)
         self._factors, before, spent = 2, None, self._source.spent
         while True:
             self._factors *= 2
@@ -224,10 +245,12 @@ class _Run:
     def _summary(self, errors: np.ndarray) -> tuple[float, float, float]:
         """The errors of the price, the metrics and the loss curve."""
         by_cell, weights = errors[: 3 * self._cells].reshape(3, -1), self._weights
-        price = weights[[rows.PRINCIPAL_GAP, rows.PRINCIPAL_IMPAIRED]].sum(axis=0) @ by_cell[1]
-        price += weights[[rows.COUPON_GAP, rows.COUPON_IMPAIRED]].sum(axis=0) @ by_cell[2]
+        price = (
+            weights[[rows.PRINCIPAL_SHORTFALL, rows.PRINCIPAL_IMPAIRED]].sum(axis=0) @ by_cell[1]
+        )
+        price += weights[[rows.COUPON_SHORTFALL, rows.COUPON_IMPAIRED]].sum(axis=0) @ by_cell[2]
         metrics, curve = by_cell[:2, self._horizons].max(), errors[3 * self._cells :].max()
-        return float(price) * self._deal.outstanding, float(metrics), float(curve)
+        return float(price) * self._contract.state.principal, float(metrics), float(curve)
 
     def _excess(self, errors: np.ndarray) -> tuple[float, ...]:
         price, metrics, curve = self._summary(errors)

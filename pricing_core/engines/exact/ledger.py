@@ -7,9 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from pricing_core.engines.exact.counts import Clock
+from pricing_core.engines.exact.counts import CountClock
+from pricing_core.engines.exact.covers import Stretch
 from pricing_core.engines.exact.measure import Measure
-from pricing_core.engines.exact.write_downs import Stretch, WriteDowns
+from pricing_core.engines.exact.write_downs import WriteDownLaws
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +23,8 @@ class Account:
     weighted law moves on by plain convolution.
     """
 
-    source: WriteDowns
-    clock: Clock
+    source: WriteDownLaws
+    clock: CountClock
     level: int
     stretch: Stretch
     opening: float  # The clock's reading when the stretch began.
@@ -101,7 +102,7 @@ class Account:
 
 
 def accounts(
-    source: WriteDowns, clock: Clock, level: int, period_cells: set[int], factors: int
+    source: WriteDownLaws, clock: CountClock, level: int, period_cells: set[int], factors: int
 ) -> Iterator[Account]:
     """One for each cell. Coupon periods start in `period_cells`, which is empty if none matter.
 

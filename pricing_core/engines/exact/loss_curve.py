@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
 from pricing_core.engines.exact.exceedance import NEGLIGIBLE
 from pricing_core.engines.exact.measure import Measure
-from pricing_core.engines.loss_profile import ALL_OF_IT, LossDistribution
+from pricing_core.engines.loss_profile import LossDistribution
 
 _PERCENTS = np.arange(1, 100) / 100
 
@@ -30,7 +31,7 @@ def distribution_of(law: Measure, attached: float) -> LossDistribution:
     (positions, singles), rest = law.singles, law.without_singles
     on_grid = np.column_stack([rest.points, rest.spread]).ravel()[1:]
     fractions = np.append(np.arange(1, 2 * law.cells) / 2, positions) * law.width
-    fractions = np.append(fractions, [1 - 2 * ALL_OF_IT, 1.0])
+    fractions = np.append(fractions, [1 - 2 * PRINCIPAL_TOLERANCE, 1.0])
     masses = np.concatenate([on_grid, singles, [law.brink, 1 - law.mass]])
     order = np.argsort(fractions, kind="stable")
     # Rounding and ringing leave masses a little below 0, and small losses mixed up with none.

@@ -7,10 +7,9 @@ import numpy as np
 from models.base import Notice
 from models.frequency import MAX_EVENT_RATE, Frequency, Poisson
 from models.loss_tables import EventTableRisk
-from models.risk import CompoundRisk, SemiMarkovRisk
+from models.risk import CompoundRisk, Risk, SemiMarkovRisk
 from pricing_core.common.errors import InputError, within
 from pricing_core.common.resources import Resources
-from pricing_core.contract.terms import Deal
 from pricing_core.engines.exact.events import EventLaw, catalogue_law, event_law
 from pricing_core.risk.chain import Chain, chain_of
 
@@ -32,33 +31,25 @@ def refusal(reason: str) -> InputError:
     return InputError("/engine/type", f"{reason} Use the `monte_carlo` engine.")
 
 
-def model_of(deal: Deal, resources: Resources) -> Model:
-    risk = deal.request.risk
+def exact_model(risk: Risk, kappa: float, resources: Resources) -> Model:
+    """A request's risk in the form that transforms need, or a refusal if it has none."""
+    kappas = [0.0, kappa] if kappa else [0.0]
     if isinstance(risk, CompoundRisk):
         with within("/risk/severity"):
-            laws = [[event_law(risk.severity, kappa)] for kappa in _kappas(deal)]
+            laws = [[event_law(risk.severity, kappa)] for kappa in kappas]
         return Model(laws, risk.diffusion, risk.frequency)
     if isinstance(risk, SemiMarkovRisk):
-        return _chain_model(deal, risk)
+        return _chain_model(risk, kappas)
     if isinstance(risk, EventTableRisk):
-        return _table_model(deal, risk, resources)
+        return _table_model(risk, kappas, resources)
     raise refusal(
         "The exact engine works from the transform of total loss, which it cannot form for a "
         f"`{risk.type}` risk model."
     )
 
 
-def _kappas(deal: Deal) -> list[float]:
-    return [0.0, deal.kappa] if deal.kappa else [0.0]
-
-
-def _chain_model(deal: Deal, risk: SemiMarkovRisk) -> Model:
-    trigger = deal.request.bond.trigger.type
-    if trigger != "steps":
-        raise refusal(
-            f"The exact engine prices `semi_markov` losses under `steps` only, not `{trigger}`."
-        )
-    laws: dict[float, list[EventLaw]] = {kappa: [] for kappa in _kappas(deal)}
+def _chain_model(risk: SemiMarkovRisk, kappas: list[float]) -> Model:
+    laws: dict[float, list[EventLaw]] = {kappa: [] for kappa in kappas}
     for index, state in enumerate(risk.states):
         if state.waiting_time and state.waiting_time.type != "exponential":
             raise refusal(
@@ -84,7 +75,7 @@ def _chain_model(deal: Deal, risk: SemiMarkovRisk) -> Model:
     return Model(list(laws.values()), risk.diffusion, None, chain, np.array(rates))
 
 
-def _table_model(deal: Deal, risk: EventTableRisk, resources: Resources) -> Model:
+def _table_model(risk: EventTableRisk, kappas: list[float], resources: Resources) -> Model:
     from pricing_core.risk.loss_tables.event_table import load_event_table
 
     with within("/risk"):
@@ -94,6 +85,6 @@ def _table_model(deal: Deal, risk: EventTableRisk, resources: Resources) -> Mode
             "The exact engine takes each event's loss as certain (`std_columns: []`), and this "
             "table gives standard deviations."
         )
-    laws = [[catalogue_law(table.means, table.rates, kappa)] for kappa in _kappas(deal)]
+    laws = [[catalogue_law(table.means, table.rates, kappa)] for kappa in kappas]
     frequency = Poisson(type="poisson", rate=float(table.rates.sum()))
     return Model(laws, frequency=frequency, warnings=table.warnings)

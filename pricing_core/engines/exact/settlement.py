@@ -1,4 +1,4 @@
-"""A deal's cells and payments, and the estimate that puts a bound on its price."""
+"""A bond's cells and payments, and the estimate that puts a bound on its price."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +10,13 @@ from models.base import Notice
 from models.rates import CurveRates
 from models.results import EngineReport
 from pricing_core.common.plan import ENGINE_VERSION
-from pricing_core.contract.schedule import SAME_TIME
-from pricing_core.contract.terms import Deal
+from pricing_core.contract.terms import Contract
 from pricing_core.engines import loss_profile as rows
+from pricing_core.engines.inputs import PricingInputs
 from pricing_core.engines.loss_profile import LossDistribution
-from pricing_core.engines.payments import Payments, payments_of
-from pricing_core.events.timeline import Timeline, timeline_of
-from pricing_core.valuation.result import Estimate
+from pricing_core.engines.payments import Payments
+from pricing_core.engines.result import EngineResult, both_horizons, risk_metrics
+from pricing_core.events.timeline import Timeline
 
 # Of the price in units of face value, and of each metric.
 TARGET = 1e-6
@@ -58,51 +58,49 @@ class Findings(NamedTuple):
     first_year_losses: LossDistribution
 
 
-def settlement_of(deal: Deal) -> Settlement:
+@np.errstate(all="ignore")
+def settlement_of(bond: PricingInputs) -> Settlement:
     """Cells are halved until a cubic follows the value of an early payment across each."""
-    timeline, rates = timeline_of(deal.calendar, [deal.schedule]), deal.request.rates
-    settlement = _settle(deal, timeline)
+    schedule = bond.contract.schedule
+    rates = bond.rates
+    timeline = Timeline.covering(bond.contract.calendar, schedule.ends)
+    settlement = _settle(bond, timeline)
     if not settlement.pays_early:
         return settlement
     if isinstance(rates, CurveRates):
         knots = np.array([point.time for point in rates.points])
-        settlement = _settle(deal, with_cuts(timeline, knots))
+        settlement = _settle(bond, timeline.with_cuts(knots))
     for _ in range(_HALVINGS):
         timeline, last = settlement.timeline, np.abs(settlement.weights[_LAST_MOMENTS])
         # An accrued moment is an amount times the years for which it has accrued.
-        bent = last[0] * float((deal.schedule.ends - deal.schedule.starts).max()) + last[1]
-        middles = ((timeline.edges[1:] + timeline.edges[:-1]) / 2)[bent > TARGET / 10]
-        if not middles.size or timeline.cells + middles.size > _MOST_CELLS:
+        bent = last[0] * float(np.subtract(schedule.ends, schedule.starts).max()) + last[1]
+        middles = ((timeline.boundaries[1:] + timeline.boundaries[:-1]) / 2)[bent > TARGET / 10]
+        if not middles.size or timeline.step_count + middles.size > _MOST_CELLS:
             break
-        settlement = _settle(deal, with_cuts(timeline, middles))
+        settlement = _settle(bond, timeline.with_cuts(middles))
     return settlement
 
 
-def _settle(deal: Deal, timeline: Timeline) -> Settlement:
-    payments = payments_of(deal, timeline)
-    weights = payments.price_weights / deal.request.bond.face_value
+def _settle(bond: PricingInputs, timeline: Timeline) -> Settlement:
+    payments = Payments.on_timeline(bond.contract, bond.rates, timeline)
+    weights = payments.price_weights / bond.contract.face_value
     early = bool(payments.weights[:, rows.ACCRUED :].any())
-    first_year = int(timeline.cell_ending(deal.first_year))
+    first_year = int(timeline.step_at(bond.contract.first_year_end))
     rounding = 1e-12 * (1 + float(np.abs(weights).sum()))
-    return Settlement(timeline, payments, weights, early, rounding, timeline.cells - 1, first_year)
+    return Settlement(
+        timeline, payments, weights, early, rounding, timeline.step_count - 1, first_year
+    )
 
 
-def with_cuts(timeline: Timeline, cuts: np.ndarray) -> Timeline:
-    """The timeline with its cells cut again at these times, where they fall inside one."""
-    cuts = np.unique(cuts[(cuts > 0) & (cuts < timeline.horizon)])
-    cuts = cuts[np.diff(cuts, prepend=0.0) > SAME_TIME]
-    after = np.searchsorted(timeline.edges, cuts)
-    clear = np.minimum(timeline.edges[after] - cuts, cuts - timeline.edges[after - 1]) > SAME_TIME
-    edges = np.union1d(timeline.edges, cuts[clear])
-    parents = np.searchsorted(timeline.edges[1:], edges[1:])
-    return Timeline(timeline.calendar, edges, timeline.risk_years[parents])
-
-
-def estimate_of(
-    deal: Deal, settlement: Settlement, priced: Findings, real: Findings, notices: Sequence[Notice]
-) -> Estimate:
+def engine_result(
+    contract: Contract,
+    settlement: Settlement,
+    priced: Findings,
+    real: Findings,
+    notices: Sequence[Notice],
+) -> EngineResult:
     error = priced.price_error + settlement.cubic_error(priced.profile) + settlement.rounding
-    bound, warnings = error * deal.request.bond.face_value, list(notices)
+    bound, warnings = error * contract.face_value, list(notices)
     if max(error, real.metric_error) > TARGET or real.curve_error > CURVE_TARGET:
         detail = (
             f"Refinement stopped at its limit on work, short of {TARGET:g}. The price is good to "
@@ -111,15 +109,19 @@ def estimate_of(
             "empirical losses and the trigger's levels to a common unit often makes a price exact."
         )
         warnings.append(Notice(code="accuracy_not_reached", detail=detail))
-    return Estimate(
-        settlement.timeline,
+    horizons = real.profile[: rows.LOST + 1, [settlement.term_cell, settlement.first_year_cell]]
+    term, first_year = (
+        risk_metrics(attached, exhausted, lost / contract.state.principal)
+        for attached, exhausted, lost in horizons.T.tolist()
+    )
+    return EngineResult(
         settlement.payments,
         priced.profile,
-        real.profile,
+        both_horizons(contract, term, first_year),
         real.term_losses,
         real.first_year_losses,
         _REPORT,
-        margin=bound,
+        warnings,
+        half_width=bound,
         error_bound=bound,
-        warnings=warnings,
     )

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing_core.contract.ties import TIE
 from pricing_core.engines.exact import lattice, spreading
 from pricing_core.engines.exact.atoms import MOST_ATOM_POINTS, split_atoms
 from pricing_core.engines.exact.counts import Arrivals
 from pricing_core.engines.exact.events import EventLaw
 from pricing_core.engines.exact.grain import Grain
-from pricing_core.engines.loss_profile import TIE
 
 # The share of a smooth lattice that lies below the highest level read from it. The rest keeps
 # stencils clear of the pile of events that were cut down to its end.
@@ -71,14 +71,16 @@ class SmoothTail:
     misfit: float
     escorted: list[tuple[float, float, EventLaw]]  # Weight, sum of the atoms, and the other event.
 
-    def above(self, levels: np.ndarray, known: dict[tuple[int, float], np.ndarray]) -> np.ndarray:
+    def above(
+        self, levels: np.ndarray, known: dict[tuple[EventLaw, float], np.ndarray]
+    ) -> np.ndarray:
         """`known` keeps the events' own tails for later calls with the same levels."""
         above = lattice.interpolate(self.tails, levels, self.step, self.origin)
         for weight, escort, law in self.escorted:
-            if (id(law), escort) not in known:
+            if (law, escort) not in known:
                 room = np.where(levels > escort * (1 + TIE), levels - escort, 0.0)
-                known[id(law), escort] = law.continuous_above(room)
-            above += weight * known[id(law), escort]
+                known[law, escort] = law.continuous_above(room)
+            above += weight * known[law, escort]
         return above
 
     def doubt(self, levels: np.ndarray) -> np.ndarray:

@@ -1,26 +1,19 @@
-"""What a layer or a set of tiers writes off between two resets.
-
-Each is a layer on a running total. An aggregate layer's total is of losses. An occurrence layer's
-is of the events' excesses over the attachment, and the tiers' is of their write-downs; both of
-those attach at 0.
-"""
+"""The law of what a layer on a running total writes off between two resets."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from models.triggers import EventTiersTrigger, LayerTrigger
 from pricing_core.common.plan import Checkpoint
-from pricing_core.contract.terms import Deal
+from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, TIE
 from pricing_core.engines.exact.atoms import common_unit
-from pricing_core.engines.exact.counts import Count, Counts
-from pricing_core.engines.exact.events import EventLaw, has_width, layer_event, tier_event
+from pricing_core.engines.exact.counts import Count, CountArrivals
+from pricing_core.engines.exact.covers import Cover
+from pricing_core.engines.exact.events import EventLaw
 from pricing_core.engines.exact.exceedance import Exceedance, exceedance, rounding_error
 from pricing_core.engines.exact.measure import Measure
 from pricing_core.engines.exact.totals import Paths, Totals
-from pricing_core.engines.loss_profile import ALL_OF_IT, TIE
 
 _FEWEST_CELLS = 400
 _MOST_ALIGNED_CELLS = 2**17
@@ -29,65 +22,18 @@ _MOST_KEPT = 2**23  # Numbers held in the cache of laws.
 _ENTRY_TOLERANCE = 2e-7
 
 
-@dataclass(frozen=True)
-class Stretch:
-    """The terms that hold from one reset, or the valuation, to the next reset."""
-
-    attachment: float = 0.0  # What the total from here must exceed.
-    skipped: int = 0  # Events that do not count.
-    room: float = 1.0  # The share of the principal outstanding that the stretch can write off.
-
-
-@dataclass(frozen=True, eq=False)
-class Cover:
-    """A trigger and a law of losses, reduced to a layer on a running total."""
-
-    event: EventLaw  # Given that it adds something.
-    chance: float  # That it does.
-    limit: float  # The excess that takes all the principal outstanding; 0 if reaching does.
-    outstanding: float
-    first: Stretch
-    later: Stretch
-    annual: bool
-
-
-def cover_of(deal: Deal, loss: EventLaw) -> Cover:
-    trigger, valuation, outstanding = deal.request.bond.trigger, deal.valuation, deal.outstanding
-    first = later = Stretch()
-    if isinstance(trigger, EventTiersTrigger):
-        event, width, annual = tier_event(loss, trigger), 1.0, True
-    else:
-        assert isinstance(trigger, LayerTrigger)
-        event, annual = layer_event(loss, trigger), trigger.reset == "annual"
-        width = (trigger.exhaustion - trigger.attachment) * has_width(trigger)
-        if trigger.basis == "aggregate":
-            left = (trigger.exhaustion - valuation.loss_to_date) / width if width else 1.0
-            room = left / outstanding if left < outstanding - ALL_OF_IT else 1.0
-            first = Stretch(max(trigger.attachment - valuation.loss_to_date, 0.0), room=room)
-            later = Stretch(trigger.attachment)
-        else:
-            first = Stretch(skipped=max(trigger.from_event - 1 - valuation.events_to_date, 0))
-            later, width = Stretch(skipped=trigger.from_event - 1), width or 1.0
-            # With no count to restart, either reset means the same, and years are quicker.
-            annual = annual or not first.skipped + later.skipped
-    chance = event.chance if event.chance >= 1e-200 else 0.0
-    return Cover(
-        event.given_positive(), chance, width * outstanding, outstanding, first, later, annual
-    )
-
-
-class WriteDowns:
+class WriteDownLaws:
     """The law of a stretch's write-down, for any count of events, on ever finer grids.
 
     `demands` are counts that stand for all that will be asked, to size the work.
     """
 
     def __init__(self, cover: Cover, demands: Sequence[Count], checkpoint: Checkpoint) -> None:
-        self.cover, self.checkpoint, self._demands = cover, checkpoint, Counts(demands)
+        self.cover, self.checkpoint, self._demands = cover, checkpoint, CountArrivals(demands)
         self._totals: dict[float, Totals] = {}
         self._laws: dict[tuple[Count, float, int], Measure] = {}
         self._atoms: dict[tuple[Count, float], tuple[Paths, np.ndarray, np.ndarray]] = {}
-        self._known: dict[tuple[float, int], dict[tuple[int, float], np.ndarray]] = {}
+        self._known: dict[tuple[float, int], dict[tuple[EventLaw, float], np.ndarray]] = {}
         self._kept = 0
         self.spent = 0.0  # Estimated seconds, which limit refinement.
         self._cells, self._width = self._coarsest_grid() if cover.limit else (1, 1.0)
@@ -96,7 +42,9 @@ class WriteDowns:
         """The chance that the total enters the layer."""
         level, slack = np.array([attachment]), np.array([self._entry(attachment) - attachment])
         event = [self.cover.event]
-        return exceedance(event, Counts(counts), level, slack, _ENTRY_TOLERANCE, self.checkpoint)
+        return exceedance(
+            event, CountArrivals(counts), level, slack, _ENTRY_TOLERANCE, self.checkpoint
+        )
 
     def law(self, count: Count, attachment: float, level: int) -> Measure:
         """On a grid of `cells(level)` cells."""
@@ -141,14 +89,18 @@ class WriteDowns:
         law = Measure(points, -np.diff(above), self.width(level), doubt=doubt, drift=drift)
         if not (limit and masses.size):
             return law
-        snap = ALL_OF_IT / self.cover.outstanding + 1e-11 * attachment / limit
+        snap = PRINCIPAL_TOLERANCE / self.cover.outstanding + 1e-11 * attachment / limit
         return law.with_atoms(excesses / (limit * law.width), masses, snap / law.width)
 
     def _spread_part(
         self, count: Count, paths: Paths, attachment: float, level: int
     ) -> tuple[np.ndarray, float, float]:
         """The mass above each edge of the grid, known atoms apart, with its doubt and drift."""
-        totals, arrivals, limit = self._totals_for(attachment), Counts([count]), self.cover.limit
+        totals, arrivals, limit = (
+            self._totals_for(attachment),
+            CountArrivals([count]),
+            self.cover.limit,
+        )
         edges = np.linspace(attachment, attachment + limit, self.cells(level) + 1)
         rounding = rounding_error(arrivals)
         if not (totals.has_smooth_paths and count.mean):
@@ -158,10 +110,10 @@ class WriteDowns:
         self.spent += 3e-4 + totals.seconds(arrivals, points)
         known, other = self._known.setdefault((attachment, level), {}), totals.others[0]
         if not known:
-            known[id(other), 0.0] = other.continuous_above(edges)
+            known[other, 0.0] = other.continuous_above(edges)
         above = smooth.above(edges, known)
         above[0] = above[0] if attachment else paths.smooth[0]
-        above += paths.lone[0, 0] * known[id(other), 0.0]
+        above += paths.lone[0, 0] * known[other, 0.0]
         low, high = smooth.doubt(edges[[0, -1]]).tolist()
         # An error at either end reaches only as far into the layer as the lattice blurs.
         share = min(1.0, 4 * smooth.stride * smooth.step / limit) if limit else 0.5
@@ -179,7 +131,7 @@ class WriteDowns:
     def _atoms_for(self, count: Count, attachment: float) -> tuple[Paths, np.ndarray, np.ndarray]:
         """The paths, and the excesses and masses of the total's known atoms in the layer."""
         if (count, attachment) not in self._atoms:
-            totals, arrivals = self._totals_for(attachment), Counts([count])
+            totals, arrivals = self._totals_for(attachment), CountArrivals([count])
             paths, loose = totals.paths(arrivals), totals.others[0]
             values, masses = loose.values, loose.masses * paths.lone[0, 0]
             if totals.unit:
@@ -204,7 +156,7 @@ class WriteDowns:
         cover, cells = self.cover, 100
         totals = self._totals_for(cover.later.attachment)
         if totals.unit and cover.event.values[0] <= cover.later.attachment + cover.limit:
-            whole, slack = cover.limit / totals.unit, ALL_OF_IT / cover.outstanding
+            whole, slack = cover.limit / totals.unit, PRINCIPAL_TOLERANCE / cover.outstanding
             room = cover.first.room * cover.limit * (cover.first.room < 1)
             marks = np.array([totals.unit, cover.first.attachment, cover.later.attachment, room])
             marks = _snapped(marks[marks > 0] / totals.unit, slack * whole)

@@ -1,1 +1,1 @@
-"""The Monte Carlo engine: sources draw events, observers turn them into losses."""
+"""The Monte Carlo engine: samplers draw events, and trigger kernels turn them into losses."""

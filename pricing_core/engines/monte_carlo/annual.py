@@ -4,66 +4,57 @@ import math
 
 import numpy as np
 
-from models.risk import Risk
-from pricing_core._numerics.block import MAIN, block_of
+from pricing_core._numerics.block import MAIN, Block
 from pricing_core._numerics.jit import kernel
 from pricing_core._numerics.run_sum import run_sum
-from pricing_core.common.errors import InputError, within
+from pricing_core.common.errors import within
 from pricing_core.common.plan import Checkpoint
 from pricing_core.common.resources import Resources
-from pricing_core.engines.monte_carlo import strata
-from pricing_core.engines.monte_carlo.interfaces import Needs, Setting
-from pricing_core.engines.monte_carlo.registry import SOURCES
-from pricing_core.events.event_set import Events
+from pricing_core.engines.monte_carlo.strata import EVEN_STRATA, draw_stratified
+from pricing_core.events.event_set import EventSet
 from pricing_core.events.timeline import RiskCalendar, Timeline
+from pricing_core.risk.model import RiskModel, SamplerContext
 
-_FIRST_YEAR = Timeline(RiskCalendar(0.0, 0.0, math.inf), np.array([0.0, 1.0]), np.array([0]))
+_FIRST_YEAR = Timeline.covering(RiskCalendar(0.0, 0.0, math.inf), [1.0])
 _BLOCK_EVENTS = 1 << 18
 
 
 class AnnualLosses:
     """Independent, equally likely draws of the model's first risk year."""
 
-    def __init__(self, risk: Risk, resources: Resources, seed: int) -> None:
-        if risk.type not in SOURCES or risk.type == "multi_indicator":
-            raise InputError(
-                "/risk/type",
-                f"A `{risk.type}` model has no single loss. Use `compound`, `semi_markov`, "
-                "`event_table` or `year_table`.",
-            )
-        setting = Setting(_FIRST_YEAR, resources, needs=Needs(ordered=False))
+    def __init__(self, risk: RiskModel, resources: Resources, seed: int) -> None:
         with within("/risk"):
-            self._source = SOURCES[risk.type](risk, setting)
-        self._seed, self.events_per_year = seed, self._source.events
-        self.warnings = list(self._source.warnings)
+            self._sampler = risk.sampler(risk.schema, SamplerContext(_FIRST_YEAR, resources))
+        self._seed = seed
+        self.events_per_year = self._sampler.mean_events
+        self.warnings = self._sampler.warnings
 
     def simulate(
         self, first_year: int, years: int, checkpoint: Checkpoint
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each year's total and largest event. Both arguments must be even."""
-        totals, maxima = np.empty(years), np.empty(years)
-        draw, step = (
-            self._source.sampler(),
-            max(1, int(_BLOCK_EVENTS / (self.events_per_year + 8) / 2)),
-        )
-        for pair in range(0, years // 2, step):
+        """Each year's total loss and its largest event. Both arguments must be even."""
+        totals, maxima = np.empty((2, years))
+        draw = self._sampler.prepare()
+        most_pairs = max(1, int(_BLOCK_EVENTS / (self.events_per_year + 8) / 2))
+        for pair in range(0, years // 2, most_pairs):
             checkpoint()
-            pairs = min(step, years // 2 - pair)
-            block = block_of(self._seed, MAIN, first_year // 2 + pair, pairs, 1, balanced=False)
-            leads, weights = np.empty((2, block.paths))
-            strata.draw_leads(block, strata.EVEN_STRATA, leads, weights)
-            _summarise(draw(block, leads, weights), totals[2 * pair :], maxima[2 * pair :])
+            pairs = min(most_pairs, years // 2 - pair)
+            block = Block.of_pairs(self._seed, MAIN, first_year // 2 + pair, pairs, 1, False)
+            events = draw(block, *draw_stratified(block, EVEN_STRATA))
+            _summarise(events, totals[2 * pair :], maxima[2 * pair :])
         return totals, maxima
 
 
 @kernel
-def _summarise(events: Events, totals: np.ndarray, maxima: np.ndarray) -> None:
-    offsets, losses, noise = events.offsets, events.losses, events.noise
-    for path in range(len(offsets)):
+def _summarise(events: EventSet, totals: np.ndarray, maxima: np.ndarray) -> None:
+    """Write each path's total loss and largest event, for a set with one time step."""
+    losses = events.losses
+    for path in range(len(events.offsets)):
+        start, stop = events.offsets[path, 0], events.offsets[path, 1]
         largest = 0.0
-        for event in range(offsets[path, 0], offsets[path, 1]):
+        for event in range(start, stop):
             largest = max(largest, losses[event])
         maxima[path] = largest
-        totals[path] = run_sum(losses, offsets[path, 0], offsets[path, 1])
-        if len(noise):
-            totals[path] += noise[path, 0]
+        totals[path] = run_sum(losses, start, stop)
+        if len(events.diffusion):
+            totals[path] += events.diffusion[path, 0]

@@ -1,206 +1,150 @@
-"""Deals that share one risk model, priced from the same paths."""
+"""Bonds that are priced from the same simulated events."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from models.base import Notice
 from models.pricing import MonteCarloEngine
-from models.results import EngineReport, Metrics
-from pricing_core.common.errors import InputError, within
-from pricing_core.common.plan import ENGINE_VERSION
+from pricing_core.common.errors import within
 from pricing_core.common.resources import Resources
-from pricing_core.contract.terms import Deal
+from pricing_core.contract.terms import Contract
 from pricing_core.engines import loss_profile as profile
-from pricing_core.engines.monte_carlo.figures import Figures, Terms, figures_of, terms_of
-from pricing_core.engines.monte_carlo.interfaces import Needs, Readout, Setting, Source
-from pricing_core.engines.monte_carlo.registry import OBSERVERS, SOURCES
-from pricing_core.engines.monte_carlo.simulation import Simulation, Sums
-from pricing_core.engines.monte_carlo.uncertainty import PriceError, Reading
-from pricing_core.engines.payments import payments_of
-from pricing_core.events.timeline import Timeline, timeline_of
-from pricing_core.valuation.result import MetricErrors, both_horizons, risk_metrics
+from pricing_core.engines.inputs import PricingInputs
+from pricing_core.engines.monte_carlo.estimators import Estimator, Estimators
+from pricing_core.engines.monte_carlo.simulation import Simulation
+from pricing_core.engines.monte_carlo.triggers.base import ProfileMap
+from pricing_core.engines.monte_carlo.triggers.kernel_set import KernelSet
+from pricing_core.engines.payments import Payments
+from pricing_core.events.timeline import Timeline
+from pricing_core.risk.model import SamplerContext, SkippableEvents
 
-_REMEMBERED = 256
+# At most so many bonds' payments are kept while a group is built, for other bonds to reuse.
+_REMEMBERED_PAYMENTS = 256
+_NO_ESTIMATOR: Estimator = np.empty(0, int), np.empty(0)
 
 
-class Places(NamedTuple):
-    """Where a deal's figures are. Each horizon's four start at its place."""
+class BondEstimators(NamedTuple):
+    """Where one bond's estimators are among its group's.
 
-    price: int
+    Each horizon has four in a row: the probabilities of attachment and of exhaustion, the expected
+    loss, and the sum of the first and the third, whose variance gives their covariance.
+    """
+
+    price: int  # Less the riskless price, and in units of face value.
     term: int
     first_year: int
 
 
-class Study:
-    """One simulation gives the metrics. Under a distortion a second gives the prices."""
+class SimulationGroup:
+    """Bonds with the same risk model, distortion and risk calendar, whatever their other terms.
+
+    One simulation gives their risk metrics. Under a distortion, a second gives their prices.
+
+    A group that is `detailed` keeps all that whole pricing results need. Groups that are given the
+    same `typical_events` and `timeline` draw on common random numbers.
+    """
 
     def __init__(
         self,
-        deals: Sequence[Deal],
+        bonds: Sequence[PricingInputs],
+        settings: MonteCarloEngine,
         resources: Resources,
         detailed: bool,
         typical_events: float | None = None,
         timeline: Timeline | None = None,
     ) -> None:
-        """Studies that are given the same last two arguments draw on common random numbers."""
-        first = deals[0]
-        self.deals, self.engine = deals, cast(MonteCarloEngine, first.request.engine)
-        self.timeline = timeline or timeline_of(first.calendar, [deal.schedule for deal in deals])
-        self.observer = OBSERVERS[first.request.bond.trigger.type](deals, self.timeline)
-        figures, self.places, self.riskless_prices = self._figures()
-        self.simulations = [
-            Simulation(
-                self._source(resources, kappa, typical_events),
-                self.observer,
-                figures if kappa == first.kappa else self._without_prices(figures),
-                self.engine,
-                self.timeline.cells,
-                detailed,
-                distorted=kappa != 0,
+        [(risk, kappa, calendar)] = {bond.event_basis for bond in bonds}
+        self.bonds = bonds
+        contracts = [bond.contract for bond in bonds]
+        self.timeline = timeline or Timeline.covering(calendar, payment_times(contracts))
+        self.kernels = KernelSet(contracts, self.timeline, separate=detailed)
+        self.payments: list[Payments] = []  # By bond, if `detailed`.
+        self.riskless_prices: list[float] = []
+        self.places: list[BondEstimators] = []
+        self.estimators: list[Estimator] = []
+        self._add_estimators(detailed)
+
+        reduced = settings.variance_reduction != "none"
+        skippable = self.kernels.skippable if reduced else SkippableEvents()
+        self.simulations = []
+        for own_kappa in dict.fromkeys((0.0, kappa)):
+            context = SamplerContext(
+                self.timeline, resources, own_kappa, skippable, self.kernels.columns, typical_events
             )
-            for kappa in dict.fromkeys((0.0, first.kappa))
-        ]
-
-    def _without_prices(self, figures: Figures) -> Figures:
-        """Prices hold most of a sweep's terms, and under a distortion only one pass needs them."""
-        lengths = np.diff(figures.starts)
-        wanted = np.ones(len(lengths), bool)
-        wanted[[places.price for places in self.places]] = False
-        kept = np.repeat(wanted, lengths)
-        starts = np.append(0, np.cumsum(lengths * wanted))
-        return Figures(starts, figures.features[kept], figures.coefficients[kept])
-
-    def _source(self, resources: Resources, kappa: float, typical: float | None) -> Source[Any]:
-        risk = self.deals[0].request.risk
-        if risk.type not in SOURCES:
-            raise InputError("/risk", "Replace this reference by the calibration's `spec`.")
-        needs = self.observer.needs
-        if self.engine.variance_reduction == "none":
-            needs = Needs(ordered=needs.ordered)
-        setting = Setting(self.timeline, resources, kappa, needs, typical)
-        with within("/risk"):
-            return SOURCES[risk.type](risk, setting)
-
-    def _price_weights(self) -> Iterator[tuple[np.ndarray, float]]:
-        """Each deal's weights and riskless price. Equal ones are mostly built once."""
-        built: dict[object, tuple[np.ndarray, float]] = {}
-        for deal in self.deals:
-            bond = deal.request.bond
-            key = (
-                *(id(part) for part in (deal.schedule, deal.valuation, deal.request.rates)),
-                *(bond.face_value, bond.coupon, bond.issuer_default, deal.coupon_share),
-                getattr(bond.trigger, "on_absorption", None),
+            with within("/risk"):
+                sampler = risk.sampler(risk.schema, context)
+            wanted = list(self.estimators)
+            if own_kappa != kappa:  # Prices are most of a sweep's work, and come from the other.
+                for places in self.places:
+                    wanted[places.price] = _NO_ESTIMATOR
+            estimators = Estimators.from_list(wanted)
+            self.simulations.append(
+                Simulation(sampler, self.kernels, estimators, settings, detailed)
             )
-            if key not in built:
-                if len(built) > _REMEMBERED:
-                    built.clear()
-                payments = payments_of(deal, self.timeline)
+
+    def _add_estimators(self, detailed: bool) -> None:
+        """Add each bond's estimators. Bonds with the same path sums share those of a horizon."""
+        built: dict[Hashable, tuple[Payments, np.ndarray, float]] = {}
+        metrics: dict[ProfileMap, list[Estimator]] = {}
+        horizons: dict[tuple[ProfileMap, float], int] = {}
+        for bond, profile_map in zip(self.bonds, self.kernels.profile_maps, strict=True):
+            contract = bond.contract
+            if len(built) > _REMEMBERED_PAYMENTS:
+                built.clear()
+            if (key := bond.payments_key) not in built:
+                payments = Payments.on_timeline(contract, bond.rates, self.timeline)
                 # In units of face value, so that fourth powers stay in range.
-                built[key] = payments.price_weights / bond.face_value, payments.riskless_price
-            yield built[key]
+                weights = payments.price_weights / contract.face_value
+                built[key] = payments, weights, payments.riskless_price
+            payments, weights, riskless_price = built[key]
+            if detailed:
+                self.payments.append(payments)
+            self.riskless_prices.append(riskless_price)
+            places = [len(self.estimators)]
+            self.estimators.append(_estimator(profile_map, weights))
 
-    def _figures(self) -> tuple[Figures, list[Places], list[float]]:
-        figures: list[Terms] = []
-        patterns: dict[int, list[Terms]] = {}
-        horizons: dict[tuple[int, float], int] = {}
+            if profile_map not in metrics:
+                metrics[profile_map] = self._first_step_metrics(profile_map, contract)
+            for time in (contract.schedule.maturity, contract.first_year_end):
+                if (profile_map, time) not in horizons:
+                    horizons[profile_map, time] = len(self.estimators)
+                    step = int(self.timeline.step_at(time))
+                    self.estimators += [(at + step, values) for at, values in metrics[profile_map]]
+                places.append(horizons[profile_map, time])
+            self.places.append(BondEstimators(*places))
 
-        def horizon(deal: Deal, readout: Readout, time: float) -> int:
-            if id(readout) not in patterns:
-                patterns[id(readout)] = self._metric_terms(readout, deal.outstanding)
-            if (id(readout), time) not in horizons:
-                horizons[id(readout), time] = len(figures)
-                cell = int(self.timeline.cell_ending(time))
-                figures.extend((first + cell, values) for first, values in patterns[id(readout)])
-            return horizons[id(readout), time]
-
-        places, riskless_prices = [], []
-        for deal, readout, (weights, riskless) in zip(
-            self.deals, self.observer.readouts, self._price_weights(), strict=True
-        ):
-            riskless_prices.append(riskless)
-            figures.append(self.terms(readout, weights))
-            price = len(figures) - 1
-            term = horizon(deal, readout, deal.schedule.maturity)
-            places.append(Places(price, term, horizon(deal, readout, deal.first_year)))
-        return figures_of(figures), places, riskless_prices
-
-    def _metric_terms(self, readout: Readout, outstanding: float) -> list[Terms]:
-        """At the first cell: attached, exhausted, lost, and the sum that gives a covariance."""
-        attached, exhausted, lost = readout.matrix[: profile.LOST + 1]
-        rows = (attached, exhausted, lost / outstanding, attached + lost / outstanding)
-        return [(readout.rows[row != 0] * self.timeline.cells, row[row != 0]) for row in rows]
-
-    @staticmethod
-    def terms(readout: Readout, weights: np.ndarray) -> Terms:
-        """The figure that gives these weights to the entries of a profile."""
-        return terms_of(readout.rows, np.einsum("pr,pc->rc", readout.matrix, weights))
+    def _first_step_metrics(self, profile_map: ProfileMap, contract: Contract) -> list[Estimator]:
+        """A horizon's four estimators, for the horizon at the end of the first time step."""
+        attached, exhausted, lost = profile_map.matrix[: profile.LOST + 1]
+        lost = lost / contract.state.principal
+        numbers = profile_map.rows * self.timeline.step_count
+        rows = (attached, exhausted, lost, attached + lost)
+        return [(numbers[row != 0], row[row != 0]) for row in rows]
 
     @cached_property
-    def doubt(self) -> Figures:
-        """The outcome that a pilot tailors the strata to.
+    def pilot_outcome(self) -> Estimators:
+        """What a pilot run fits the strata to: mostly the principal lost, averaged over the bonds.
 
-        It ignores rates and coupons, so that changing those alone leaves the paths unchanged.
+        It ignores rates and coupon sizes, so that changing those alone leaves the paths unchanged.
         """
-        weights = np.zeros((profile.ROWS, self.timeline.cells))
-        weights[profile.LOST, -1], weights[profile.ATTACHED, -1] = 1.0, 0.05
-        weights[profile.COUPON_GAP] = 0.1 / self.timeline.cells
-        return figures_of([self.terms(self.observer.readouts[0], weights)])
+        weights = np.zeros((profile.ROWS, self.timeline.step_count))
+        weights[profile.LOST, -1] = 1.0
+        weights[profile.ATTACHED, -1] = 0.05
+        weights[profile.COUPON_SHORTFALL] = 0.1 / self.timeline.step_count
+        weights /= len(self.bonds)
+        each = Estimators.from_list([_estimator(own, weights) for own in self.kernels.profile_maps])
+        return each._replace(starts=each.starts[[0, -1]])
 
-    def readings(self, sums: Sequence[Sums]) -> list[Reading]:
-        """One for each simulation: the first is undistorted, and the last gives prices."""
-        return [Reading(*pair) for pair in zip(self.simulations, sums, strict=True)]
 
-    def price(self, deal: int, readings: Sequence[Reading]) -> tuple[float, PriceError]:
-        face, riskless = self.deals[deal].request.bond.face_value, self.riskless_prices[deal]
-        places, reading = self.places[deal], readings[-1]
-        error = reading.price_error(places.price, places.term, face, abs(riskless))
-        return riskless + face * reading.means[places.price], error
+def payment_times(contracts: Sequence[Contract]) -> set[float]:
+    """Every time at which one of these contracts makes a payment."""
+    return {time for contract in contracts for time in contract.schedule.ends}
 
-    def metric_errors(self, deal: int, readings: Sequence[Reading]) -> list[MetricErrors]:
-        """Over the term, and over the first year."""
-        return [readings[0].metric_errors(place) for place in self.places[deal][1:]]
 
-    def metrics(self, deal: int, readings: Sequence[Reading]) -> Metrics:
-        means, errors = readings[0].means, self.metric_errors(deal, readings)
-        term, first_year = (
-            risk_metrics(means[place], means[place + 1], means[place + 2], error)
-            for place, error in zip(self.places[deal][1:], errors, strict=True)
-        )
-        return both_horizons(self.deals[deal], term, first_year)
-
-    def warnings(self, error: PriceError) -> list[Notice]:
-        warnings = [*self.simulations[0].source.warnings, *error.warnings]
-        target = self.engine.target_std_error
-        if target and error.std_error > target:
-            detail = (
-                f"The standard error is {error.std_error:.3g} after all {self.engine.paths:,} "
-                f"paths, above the target of {target:g}. Raise `engine.paths`."
-            )
-            warnings.append(Notice(code="target_not_reached", detail=detail))
-        return warnings
-
-    def report(self, readings: Sequence[Reading]) -> EngineReport:
-        simulation = self.simulations[-1]
-        source, paths = simulation.source, round(readings[-1].paths)
-        balanced = simulation.balanced and simulation.group_size > 1
-        if source.census:
-            visits = 1 if source.census.exact else 2 * simulation.census_visits(source.census)
-            paths = source.census.outcomes * visits
-        techniques = {
-            "enumeration": source.census is not None,
-            "latin_hypercube": balanced,
-            f"stratified_{source.lead}": balanced and source.lead is not None,
-            "importance_sampling": simulation.tailored,
-            "conditional_monte_carlo": readings[-1].conditional,
-            "thinning": source.thinned,
-        }
-        return EngineReport(
-            type="monte_carlo",
-            paths=paths,
-            seed=self.engine.seed,
-            variance_reduction=[name for name, used in techniques.items() if used],
-            version=ENGINE_VERSION,
-        )
+def _estimator(profile_map: ProfileMap, weights: np.ndarray) -> Estimator:
+    """The estimator that gives these weights to the entries of a contract's loss profile."""
+    coefficients = np.einsum("pr,pc->rc", profile_map.matrix, weights)
+    rows, steps = coefficients.nonzero()
+    return profile_map.rows[rows] * weights.shape[1] + steps, coefficients[rows, steps]

@@ -1,156 +1,195 @@
-"""Studies cut into stages and chunks: a pilot, then rounds of paths until the goal is met.
+"""The plan that runs simulations: a pilot, and then rounds of paths until there are enough.
 
-How the work is cut depends on the request alone, and sums are merged in chunk order, so the digits
-do not depend on the threads or workers.
+How the work is cut depends on the request alone, and totals are merged in chunk order, so the
+digits do not depend on the threads or workers.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate, pairwise
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
+from pydantic import BaseModel
 
-from pricing_core.common.errors import InputError
+from models.pricing import MonteCarloEngine
+from pricing_core.common.errors import InputError, within
 from pricing_core.common.plan import MAX_STAGE_CHUNKS, Checkpoint, Stage, pack, unpack
-from pricing_core.engines.monte_carlo.group import Study
-from pricing_core.engines.monte_carlo.limits import MAX_WORK
-from pricing_core.engines.monte_carlo.simulation import ALIGNMENT, Design, Sums
-from pricing_core.engines.monte_carlo.uncertainty import Z_95
+from pricing_core.engines.monte_carlo.estimates import Z_95
+from pricing_core.engines.monte_carlo.group import SimulationGroup
+from pricing_core.engines.monte_carlo.results import GroupResults
+from pricing_core.engines.monte_carlo.simulation import ALIGNMENT, SamplingDesign
+
+R = TypeVar("R", bound=BaseModel)
+
+# The limit on paths × (events + payment dates), summed over a job's simulations.
+_MAX_WORK = 1e12
 
 _CHUNK_SECONDS = 0.1
-# Smaller jobs are still split, to use several cores, but not into chunks shorter than this.
-_LEAST_CHUNK_SECONDS, _SMALL_JOB_CHUNKS = 0.006, 8
-# A stage's last two chunks are each cut into these shares, if they are as long as this, so that no
+# A small job is still cut into this many chunks, to use several cores, if they are long enough.
+_SMALL_JOB_CHUNKS = 8
+_LEAST_CHUNK_SECONDS = 0.006
+# A stage's last two chunks are each cut again at these shares, if they are long enough, so that no
 # core waits long for another to finish.
-_LAST_SHARES, _LEAST_SHARED_SECONDS = (0.0, 0.5, 0.75, 1.0), 0.03
+_LAST_SHARES = (0.0, 0.5, 0.75, 1.0)
+_LEAST_RECUT_SECONDS = 0.03
 _MOST_CHUNKS = MAX_STAGE_CHUNKS - 2 * (len(_LAST_SHARES) - 2)
+# What it takes for a chunk to set up one simulation.
 _SETUP_SECONDS = 0.001
+# The paths that run before a target error is first checked.
 _FIRST_ROUND = 256 * ALIGNMENT
-_PILOT_SHARE, _PILOT_PATHS = 0.04, (16 * ALIGNMENT, 256 * ALIGNMENT)
+# A pilot has this share of the paths, within these bounds.
+_PILOT_SHARE = 0.04
+_PILOT_PATHS = (16 * ALIGNMENT, 256 * ALIGNMENT)
 
-# Some simulations, and the paths that it takes of each: from and to.
-_Chunk = tuple[range, int, int]
+
+class PathChunk(NamedTuple):
+    """A chunk of work: the paths from `start` up to `stop`, in each of some simulations."""
+
+    simulations: range
+    start: int
+    stop: int
+
+    def cut(self, shares: Sequence[float]) -> list["PathChunk"]:
+        """The pieces between these shares of the paths, which run from 0 to 1."""
+        units = math.ceil((self.stop - self.start) / ALIGNMENT)
+        cuts = [min(self.start + int(units * share) * ALIGNMENT, self.stop) for share in shares]
+        return [PathChunk(self.simulations, *pair) for pair in pairwise(cuts)]
 
 
-class Rounds:
-    """A stage's state is its paths (from, to, goal), the designs, and the sums so far.
+class SimulationPlan(Generic[R]):
+    """Runs the simulations of some groups, and passes what they found to `finish` for the result.
 
-    With `piloted`, each simulation gets a design of its own. Without, all get the same, so that
-    they stay on common random numbers.
+    If the groups are detailed, a pilot run gives each simulation a design of its own. If not, all
+    get the default design, which keeps a sweep's points on common random numbers. Error pointers
+    are relative to the pricing request, which is at `pointer`.
+
+    A stage's state holds three arrays. The first gives the paths that it runs, from and to, and the
+    number wanted in all; the pilot stage runs from 0 to 0. The second has each simulation's piloted
+    design, and the third has all their running totals so far, end to end.
     """
 
-    def __init__(self, studies: Sequence[Study], piloted: bool) -> None:
-        self._studies, self._engine = studies, studies[0].engine
-        self._runs = [(study, run) for study in studies for run in study.simulations]
-        self._ends = list(accumulate((run.length for _, run in self._runs), initial=0))
-        self._piloted = piloted and any(run.tailored for _, run in self._runs)
-        self._path_seconds = sum(run.path_seconds for _, run in self._runs)
-        self._setup = _SETUP_SECONDS * len(self._runs)
-        self.seconds = self._setup + self._path_seconds * self._engine.paths
-        per_path = sum(run.path_work for _, run in self._runs)
-        if per_path * self._engine.paths > MAX_WORK:
+    def __init__(
+        self,
+        groups: Sequence[SimulationGroup],
+        settings: MonteCarloEngine,
+        finish: Callable[[list[GroupResults]], R],
+        pointer: str = "",
+    ) -> None:
+        self._groups = groups
+        self._settings = settings
+        self._finish = finish
+        self._pointer = pointer
+        self._simulations = [each for group in groups for each in group.simulations]
+        self._owners = [group for group in groups for _ in group.simulations]
+        self._starts = list(accumulate((each.flat_length for each in self._simulations), initial=0))
+        self._path_seconds = sum(each.path_seconds for each in self._simulations)
+        self._setup_seconds = _SETUP_SECONDS * len(self._simulations)
+        self.seconds = self._setup_seconds + self._path_seconds * settings.paths
+        per_path = sum(each.path_work for each in self._simulations)
+        if per_path * settings.paths > _MAX_WORK:
             raise InputError(
-                "/engine/paths",
-                f"{self._engine.paths:,} paths of {per_path:,.0f} events and dates each exceed the "
-                f"limit of {MAX_WORK:.0e} in all. Use at most {int(MAX_WORK / per_path):,} paths, "
-                "or lower the event rate.",
+                f"{pointer}/engine/paths",
+                f"{settings.paths:,} paths of {per_path:,.0f} events and dates each exceed the "
+                f"limit of {_MAX_WORK:.0e} in all. Use at most {int(_MAX_WORK / per_path):,} "
+                "paths, or lower the event rate.",
             )
 
     def start(self) -> Stage:
-        goal = self._engine.paths
-        if self._engine.target_std_error:
+        goal = self._settings.paths
+        if self._settings.target_std_error:
             goal = min(goal, _FIRST_ROUND)
-        if self._piloted:
+        nothing = np.empty(0)
+        if any(each.detailed and each.uneven for each in self._simulations):
             return Stage(
-                pack(np.array([0, 0, goal]), np.empty(0), np.empty(0)), len(self._runs), 0, 0
+                pack(np.array([0, 0, goal]), nothing, nothing), len(self._simulations), 0, 0
             )
-        return self._stage(0, goal, np.empty(0), np.empty(0))
+        return self._stage(0, goal, nothing, nothing)
 
     def run(self, state: bytes, index: int, checkpoint: Checkpoint) -> bytes:
-        span, designs, _ = unpack(state)
-        start, stop, goal = span.tolist()
-        if not stop:
-            study, run = self._runs[index]
-            paths = int(np.clip(goal * _PILOT_SHARE, *_PILOT_PATHS)) // ALIGNMENT * ALIGNMENT
-            return np.append(*run.piloted_design(paths, study.doubt, checkpoint)).tobytes()
-        runs, first, last = self._chunks(start, stop)[index]
-        parts = []
-        for number in runs:
-            run = self._runs[number][1]
-            parts.append(run.run(first, last, self._design(designs, number), checkpoint))
-        return np.concatenate(parts).tobytes()
+        paths, designs, _ = unpack(state)
+        start, stop, goal = paths.tolist()
+        with within(self._pointer):
+            if not stop:
+                count = int(np.clip(goal * _PILOT_SHARE, *_PILOT_PATHS)) // ALIGNMENT * ALIGNMENT
+                outcome = self._owners[index].pilot_outcome
+                design = self._simulations[index].piloted_design(count, outcome, checkpoint)
+                return np.append(*design).tobytes()
+            chunk = self.chunks(start, stop)[index]
+            totals = []
+            for number in chunk.simulations:
+                simulation = self._simulations[number]
+                design = simulation.default_design()
+                if len(designs):
+                    design = SamplingDesign(designs[number, :-1], bool(designs[number, -1]))
+                totals.append(simulation.run(chunk.start, chunk.stop, design, checkpoint))
+        return np.concatenate(totals).tobytes()
 
-    def _design(self, designs: np.ndarray, number: int) -> Design:
-        if len(designs):
-            return Design(designs[number, :-1], bool(designs[number, -1]))
-        return self._runs[number][1].common_design()
-
-    def advance(self, state: bytes, parts: Sequence[bytes]) -> Stage | list[list[Sums]]:
-        """The next stage, or the sums of each study's simulations."""
-        span, designs, flat = unpack(state)
-        start, stop, goal = span.tolist()
+    def advance(self, state: bytes, parts: Sequence[bytes]) -> Stage | R:
+        paths, designs, flat = unpack(state)
+        start, stop, goal = paths.tolist()
         if not stop:
             return self._stage(0, goal, np.array([np.frombuffer(part) for part in parts]), flat)
-        flat = flat if start else np.zeros(self._ends[-1])
-        for (runs, _, _), part in zip(self._chunks(start, stop), parts, strict=True):
-            flat[self._ends[runs.start] : self._ends[runs.stop]] += np.frombuffer(part)
-        views = iter(
-            run.split(flat[begin:end])
-            for (_, run), (begin, end) in zip(self._runs, pairwise(self._ends), strict=True)
-        )
-        sums = [[next(views) for _ in study.simulations] for study in self._studies]
-        if stop == goal < self._engine.paths:
-            goal = self._next_goal(stop, sums)
-        return sums if stop == goal else self._stage(stop, goal, designs, flat)
+        flat = flat if start else np.zeros(self._starts[-1])
+        for (numbers, _, _), part in zip(self.chunks(start, stop), parts, strict=True):
+            flat[self._starts[numbers.start] : self._starts[numbers.stop]] += np.frombuffer(part)
+        if stop == goal:
+            pieces = iter(np.split(flat, self._starts[1:-1]))
+            results = [
+                GroupResults(group, [each.split(next(pieces)) for each in group.simulations])
+                for group in self._groups
+            ]
+            if goal == self._settings.paths or (goal := self._paths_needed(stop, results)) == stop:
+                return self._finish(results)
+        return self._stage(stop, goal, designs, flat)
 
-    def _next_goal(self, done: int, sums: list[list[Sums]]) -> int:
-        """The paths that should bring every price to the target, going by its interval so far."""
-        worst = 0.0
-        for study, own in zip(self._studies, sums, strict=True):
-            readings = study.readings(own)
-            if study.simulations[-1].source.census is None:
-                errors = (study.price(deal, readings)[1] for deal in range(len(study.deals)))
-                worst = max(worst, *(error.margin / Z_95 for error in errors))
-        shortfall = min(worst / (self._engine.target_std_error or math.inf), 8.0)
-        if shortfall <= 1:
-            return done
-        return min(math.ceil(done * shortfall**2 * 1.1 / ALIGNMENT) * ALIGNMENT, self._engine.paths)
-
-    def _stage(self, start: int, goal: int, designs: np.ndarray, flat: np.ndarray) -> Stage:
-        # Every stage sets each simulation up again, which must stay a small part of it.
-        seconds = max(_MOST_CHUNKS * _CHUNK_SECONDS, 20 * self._setup)
-        stop = min(goal, start + math.ceil(seconds / self._path_seconds / ALIGNMENT) * ALIGNMENT)
-        if all(run.source.census for _, run in self._runs):
-            stop = goal = min(goal, ALIGNMENT)
-        state = pack(np.array([start, stop, goal]), designs, flat)
-        # Under a target, a goal may yet be raised.
-        whole = goal if goal == self._engine.paths else (1.05 if start else 20) * goal
-        return Stage(state, len(self._chunks(start, stop)), start / whole, stop / whole)
-
-    def _chunks(self, start: int, stop: int) -> list[_Chunk]:
-        seconds = self._setup + self._path_seconds * (stop - start)
+    def chunks(self, start: int, stop: int) -> list[PathChunk]:
+        """The chunks that between them run every simulation's paths from `start` up to `stop`."""
+        seconds = self._setup_seconds + self._path_seconds * (stop - start)
         wanted = max(
             seconds / _CHUNK_SECONDS, min(seconds / _LEAST_CHUNK_SECONDS, _SMALL_JOB_CHUNKS)
         )
         count = 1 if wanted < 1 else min(2 * math.ceil(wanted / 2), _MOST_CHUNKS)
-        runs, units = len(self._runs), math.ceil((stop - start) / ALIGNMENT)
-        batches = min(runs, count)
+        # Whole simulations are shared out first, and then their paths.
+        simulations = len(self._simulations)
+        batches = min(simulations, count)
+        units = math.ceil((stop - start) / ALIGNMENT)
         slices = min(count // batches, units)
         cuts = [min(start + units * k // slices * ALIGNMENT, stop) for k in range(slices + 1)]
+        firsts = [simulations * batch // batches for batch in range(batches + 1)]
         chunks = [
-            (range(runs * batch // batches, runs * (batch + 1) // batches), first, last)
-            for batch in range(batches)
-            for first, last in pairwise(cuts)
+            PathChunk(range(*batch), *paths)
+            for batch in pairwise(firsts)
+            for paths in pairwise(cuts)
         ]
-        # Each piece sets its simulations up again.
-        if (seconds - 20 * self._setup) / len(chunks) < _LEAST_SHARED_SECONDS:
+        # Each further piece sets its simulations up again.
+        if (seconds - 20 * self._setup_seconds) / len(chunks) < _LEAST_RECUT_SECONDS:
             return chunks
-        pieces = zip(*map(_pieces, chunks[-2:]), strict=True)
-        return chunks[:-2] + [piece for pair in pieces for piece in pair if piece[1] < piece[2]]
+        pieces = zip(*(chunk.cut(_LAST_SHARES) for chunk in chunks[-2:]), strict=True)
+        return chunks[:-2] + [
+            piece for pair in pieces for piece in pair if piece.start < piece.stop
+        ]
 
+    def _paths_needed(self, done: int, results: list[GroupResults]) -> int:
+        """The paths that should bring every price to the target, going by its interval so far."""
+        worst = 0.0
+        for own in results:
+            if own.group.simulations[-1].sampler.enumerated is None:
+                errors = (own.price(bond)[1] for bond in range(len(own.group.bonds)))
+                worst = max(worst, *(error.half_width / Z_95 for error in errors))
+        ratio = min(worst / (self._settings.target_std_error or math.inf), 8.0)
+        if ratio <= 1:
+            return done
+        return min(math.ceil(done * ratio**2 * 1.1 / ALIGNMENT) * ALIGNMENT, self._settings.paths)
 
-def _pieces(chunk: _Chunk) -> list[_Chunk]:
-    runs, first, last = chunk
-    units = math.ceil((last - first) / ALIGNMENT)
-    cuts = [min(first + int(units * share) * ALIGNMENT, last) for share in _LAST_SHARES]
-    return [(runs, *pair) for pair in pairwise(cuts)]
+    def _stage(self, start: int, goal: int, designs: np.ndarray, flat: np.ndarray) -> Stage:
+        """The stage that runs as many paths as one stage can, from `start` towards `goal`."""
+        # Every stage sets each simulation up again, which must stay a small part of it.
+        seconds = max(_MOST_CHUNKS * _CHUNK_SECONDS, 20 * self._setup_seconds)
+        stop = min(goal, start + math.ceil(seconds / self._path_seconds / ALIGNMENT) * ALIGNMENT)
+        if all(each.sampler.enumerated for each in self._simulations):
+            stop = goal = min(goal, ALIGNMENT)
+        state = pack(np.array([start, stop, goal]), designs, flat)
+        # Under a target the goal may yet be raised, so progress leaves room for that.
+        whole = goal if goal == self._settings.paths else (1.05 if start else 20) * goal
+        return Stage(state, len(self.chunks(start, stop)), start / whole, stop / whole)

@@ -1,214 +1,241 @@
-"""One source under one observer, run block by block into running sums."""
+"""One simulation: a sampler's events fed to the trigger kernels, block by block, into totals."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from models.pricing import MonteCarloEngine
-from pricing_core._numerics.block import MAIN, MAX_GROUP, PILOT, Block, block_of
+from pricing_core._numerics.block import MAIN, MAX_GROUP, PILOT, Block
 from pricing_core.common.plan import Checkpoint
 from pricing_core.engines.monte_carlo import histogram, strata
-from pricing_core.engines.monte_carlo.figures import Figures, accumulate, evaluate
-from pricing_core.engines.monte_carlo.interfaces import Census, Observer, Sampler, Source
+from pricing_core.engines.monte_carlo.estimators import Estimators, accumulate, evaluate
+from pricing_core.engines.monte_carlo.triggers.kernel_set import KernelSet
+from pricing_core.events.event_set import EventSet
+from pricing_core.risk.model import EnumeratedYears, EventSampler
 
-# Runs may be cut at any multiple of this many paths.
+# A simulation's paths may be split among chunks at any multiple of this.
 ALIGNMENT = 2 * MAX_GROUP
 
-# A block that Python runs takes about a millisecond, which hides most of the time between kernels.
-# At 9 numbers or more a path, it holds fewer than the 2¹⁶ paths that `Hits` can tell apart.
+# A block holds about this many numbers and takes about a millisecond, which hides the time spent
+# in Python between kernels. At 9 numbers or more a path, it has under the 2¹⁶ paths that fit in a
+# `LossList`.
 _BLOCK_NUMBERS = 1 << 19
-_MIN_GROUPS = 512
-_MIN_TAILORED_GROUP = 16
-_MAX_CENSUS_PATHS = 4_000_000
-# Below the first mean loss a plain pilot sees too few hits to be compared. Above the second,
-# forcing is never used: its weights do not sum to 1, so a probability could come out above it.
-_REMOTE, _LIKELY = 0.01, 0.3
+# Groups are made small enough to leave this many, from which to measure the error.
+_FEWEST_GROUPS = 512
+# Smaller groups than this have too few strata to gain from making them uneven.
+_LEAST_UNEVEN_GROUP = 16
+_MOST_ENUMERATED_PATHS = 4_000_000
+# Below this mean outcome losses are always forced: a plain pilot sees too few to be compared.
+_REMOTE = 0.01
+# Above this they never are. Forced weights do not add up to 1, so a probability could exceed it.
+_LIKELY = 0.3
+# Forcing must cut the standard deviation by this factor to pay for its time.
 _FORCING_COST = 1.15
 
-
-class Sums(NamedTuple):
-    """Views into one flat array, so that the sums of two runs merge by addition."""
-
-    paths: np.ndarray  # All, and those drawn conditionally.
-    moments: np.ndarray  # By figure.
-    features: np.ndarray  # Empty, like the next, unless the simulation is detailed.
-    histograms: np.ndarray
+# glibc hands the memory of large arrays back to the system, so that every block would fault its
+# pages in again. Once it has freed an array of this many bytes, it keeps all smaller ones.
+np.empty(1 << 24, np.uint8)
 
 
-class Design(NamedTuple):
-    """How paths are drawn."""
+class RunningTotals(NamedTuple):
+    """What a simulation adds up. These are views of one flat array, so runs merge by addition."""
 
-    cuts: np.ndarray  # The strata of the lead.
-    conditional: bool = False
+    paths: np.ndarray  # The number drawn, and the number of those that were forced.
+    moments: np.ndarray  # By estimator: see `estimators.TOTAL`.
+    path_sums: np.ndarray  # Over all groups. Empty, like the next, unless `detailed`.
+    histograms: np.ndarray  # By bond.
+
+
+class SamplingDesign(NamedTuple):
+    """How a simulation reduces its variance."""
+
+    strata: np.ndarray  # Of the stratified uniform.
+    forced: bool = False  # Whether the sampler forces a loss on every path, and weights it down.
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    source: Source[Any]
-    observer: Observer[Any]
-    figures: Figures
-    engine: MonteCarloEngine
-    cells: int
-    detailed: bool  # Whether to keep all that a full pricing result needs.
-    distorted: bool = False  # If so it gives only prices, and needs no histograms.
+    sampler: EventSampler
+    kernels: KernelSet
+    estimators: Estimators
+    settings: MonteCarloEngine
+    detailed: bool  # Whether to keep all that whole pricing results need, or just the estimators.
+
+    def run(
+        self, start: int, stop: int, design: SamplingDesign, checkpoint: Checkpoint
+    ) -> np.ndarray:
+        """The flat array of running totals over the paths from `start` up to `stop`.
+
+        Enumerated years are all visited by the run that starts at 0.
+        """
+        flat = np.zeros(self.flat_length)
+        years = self.sampler.enumerated
+        if years and start:
+            return flat
+        stop = self._enumerated_paths(years) if years else stop
+        totals = self.split(flat)
+        totals.paths[:] = stop - start, (stop - start) * design.forced
+        # A distorted simulation gives only prices, which need no histograms.
+        histograms = [] if self.sampler.context.kappa else list(totals.histograms)
+        draw = self.sampler.prepare(design.forced)
+        for block, share in self._blocks(MAIN, start, stop):
+            checkpoint()
+            if years:
+                stratified, weights = self._next_years(years, block)
+            else:
+                stratified, weights = strata.draw_stratified(block, design.strata)
+            if share != 1:
+                weights *= share
+            events = draw(block, stratified, weights)
+            path_sums = self.kernels.path_sums(block, events, weights, histograms)
+            accumulate(self.estimators, path_sums, totals.moments, totals.path_sums)
+        return flat
 
     @property
-    def balanced(self) -> bool:
-        return self.engine.variance_reduction == "auto" and self.source.census is None
+    def step_count(self) -> int:
+        return self.sampler.context.timeline.step_count
+
+    @property
+    def sum_count(self) -> int:
+        """The number of path sums that each group of paths gives."""
+        return self.kernels.row_count * self.step_count
+
+    @property
+    def stratified(self) -> bool:
+        return self.settings.variance_reduction == "auto" and self.sampler.enumerated is None
 
     @property
     def group_size(self) -> int:
-        """As large as leaves enough groups to measure the error by, and fits in memory."""
-        most = min(self.engine.paths / _MIN_GROUPS, 2 * _BLOCK_NUMBERS / (1 + self.source.events))
-        return MAX_GROUP if most >= MAX_GROUP else 1 << int(math.log2(max(most, 1)))
+        """The largest power of 2 that leaves enough groups, and lets a pair fit in memory."""
+        fitting = 2 * _BLOCK_NUMBERS / (1 + self.sampler.mean_events)
+        most = min(self.settings.paths / _FEWEST_GROUPS, fitting, MAX_GROUP)
+        return 1 << int(math.log2(max(most, 1)))
 
     @property
-    def tailored(self) -> bool:
-        """Whether the strata are uneven, so that paths differ in weight."""
-        can = self.balanced and self.source.lead is not None and not self.source.idle
-        return can and self.group_size >= _MIN_TAILORED_GROUP
+    def uneven(self) -> bool:
+        """Whether the strata differ in width, so that paths differ in weight."""
+        can = self.stratified and self.sampler.stratified_on is not None and not self.sampler.idle
+        return can and self.group_size >= _LEAST_UNEVEN_GROUP
 
     @property
     def path_work(self) -> float:
-        """A path's events and dates. The dates of a sweep's further bonds count for less."""
-        further = self.observer.rows * self.cells / 16 + len(self.figures.features) / 64
-        return self.source.events + self.cells + further * (not self.detailed)
+        """A path's events and dates, for the limit on work. A sweep's many bonds add a little."""
+        many = self.sum_count / 16 + len(self.estimators.coefficients) / 64
+        return self.sampler.mean_events + self.step_count + many * (not self.detailed)
 
     @property
     def path_seconds(self) -> float:
-        drawing = 12 + 2 * self.cells + self.source.events * self.source.event_nanoseconds
-        return 1e-9 * (drawing + self.observer.path_nanoseconds + len(self.figures.features) / 200)
+        """The rough time that a path takes."""
+        drawing = (
+            12 + 2 * self.step_count + self.sampler.mean_events * self.sampler.event_nanoseconds
+        )
+        adding = len(self.estimators.coefficients) / 200
+        return 1e-9 * (drawing + self.kernels.path_nanoseconds + adding)
 
     @property
-    def length(self) -> int:
-        """Of the flat array of sums."""
-        detail = self.observer.rows * self.cells + math.prod(histogram.SHAPE)
-        return 2 + 3 * (len(self.figures.starts) - 1) + self.detailed * detail
+    def flat_length(self) -> int:
+        """The length of the flat array of running totals."""
+        detail = self.sum_count + len(self.kernels.kernels) * math.prod(histogram.SHAPE)
+        return 2 + 3 * (len(self.estimators.starts) - 1) + self.detailed * detail
 
-    def split(self, flat: np.ndarray) -> Sums:
-        moments_end = 2 + 3 * (len(self.figures.starts) - 1)
-        features_end = moments_end + self.detailed * self.observer.rows * self.cells
-        return Sums(
+    def split(self, flat: np.ndarray) -> RunningTotals:
+        """The parts of a flat array of running totals."""
+        moments_end = 2 + 3 * (len(self.estimators.starts) - 1)
+        sums_end = moments_end + self.detailed * self.sum_count
+        return RunningTotals(
             flat[:2],
             flat[2:moments_end].reshape(-1, 3),
-            flat[moments_end:features_end],
-            flat[features_end:].reshape(-1, *histogram.SHAPE[1:]),
+            flat[moments_end:sums_end],
+            flat[sums_end:].reshape(-1, *histogram.SHAPE),
         )
 
-    def run(self, start: int, stop: int, design: Design, checkpoint: Checkpoint) -> np.ndarray:
-        """The sums over paths `start` up to `stop`.
-
-        A census is taken whole by the run that starts at 0.
-        """
-        flat, census = np.zeros(self.length), self.source.census
-        if census and start:
-            return flat
-        sums, draw = self.split(flat), self._sampler(design.conditional)
-        histograms = histogram.NO_HISTOGRAMS if self.distorted else sums.histograms
-        stop = self._census_paths(census) if census else stop
-        sums.paths[:] = stop - start, (stop - start) * design.conditional
-        for block, share in self._blocks(MAIN, start, stop, self._pairs(_BLOCK_NUMBERS)):
-            checkpoint()
-            leads, weights = np.empty((2, block.paths))
-            if census:
-                self._visit(census, block, leads, weights)
-            else:
-                strata.draw_leads(block, design.cuts, leads, weights)
-            weights *= share
-            features = self.observe(block, draw(block, leads, weights), weights, histograms)
-            accumulate(self.figures, features, sums.moments, sums.features)
-        return flat
-
-    def observe(
-        self, block: Block, events: Any, weights: np.ndarray, histograms: np.ndarray
+    def path_values(
+        self, block: Block, events: EventSet, weights: np.ndarray, estimators: Estimators
     ) -> np.ndarray:
-        """The features, by number and group."""
-        features = np.empty((self.observer.rows, self.cells, block.groups))
-        self.observer.observe(block, events, weights, features, histograms)
-        return features.reshape(-1, block.groups)
+        """The weighted value of some estimators on each single path, by estimator and path."""
+        singles = block._replace(groups=block.paths, group_size=1)
+        return evaluate(estimators, self.kernels.path_sums(singles, events, weights, []))
 
-    def outcomes(
-        self, block: Block, events: Any, weights: np.ndarray, figures: Figures
-    ) -> np.ndarray:
-        """The weighted value of some other figures, by figure and path."""
-        singles = block._replace(groups=block.paths, size=1)
-        return evaluate(figures, self.observe(singles, events, weights, histogram.NO_HISTOGRAMS))
+    def default_design(self) -> SamplingDesign:
+        """The design that needs no pilot run."""
+        return SamplingDesign(strata.BROAD_STRATA if self.uneven else strata.EVEN_STRATA)
 
-    def common_design(self) -> Design:
-        """The design that needs no pilot."""
-        return Design(strata.BROAD_STRATA if self.tailored else strata.EVEN_STRATA)
-
-    def piloted_design(self, paths: int, doubt: Figures, checkpoint: Checkpoint) -> Design:
-        """The design that suits the figure `doubt`, from paths that the estimate does not use."""
-        if not self.tailored:
-            return self.common_design()
-        forced = None
-        if self.source.conditional_sampler():
-            forced = self._pilot(paths, doubt, True, checkpoint)
-            if forced.mean < _REMOTE:
-                return Design(forced.strata(), True)
-        plain = self._pilot(paths, doubt, False, checkpoint)
-        if forced and forced.mean < _LIKELY and forced.spread * _FORCING_COST < plain.spread:
-            return Design(forced.strata(), True)
-        return Design(plain.strata())
-
-    def _sampler(self, conditional: bool) -> Sampler[Any]:
-        return (conditional and self.source.conditional_sampler()) or self.source.sampler()
+    def piloted_design(
+        self, paths: int, outcome: Estimators, checkpoint: Checkpoint
+    ) -> SamplingDesign:
+        """The design that best estimates `outcome`, chosen on paths that are then dropped."""
+        if not self.uneven:
+            return self.default_design()
+        forced = self._pilot(paths, outcome, True, checkpoint) if self.sampler.can_force else None
+        if forced and forced.mean < _REMOTE:
+            return SamplingDesign(forced.strata(), forced=True)
+        plain = self._pilot(paths, outcome, False, checkpoint)
+        if forced and forced.mean < _LIKELY and forced.deviation * _FORCING_COST < plain.deviation:
+            return SamplingDesign(forced.strata(), forced=True)
+        return SamplingDesign(plain.strata())
 
     def _pilot(
-        self, paths: int, doubt: Figures, conditional: bool, checkpoint: Checkpoint
+        self, paths: int, outcome: Estimators, forced: bool, checkpoint: Checkpoint
     ) -> strata.Pilot:
-        draw, outcomes, done = self._sampler(conditional), [], 0
-        pairs = self._pairs(_BLOCK_NUMBERS, per_path=self.observer.rows * self.cells)
-        for block, _ in self._blocks(PILOT, 0, paths, pairs):
+        draw = self.sampler.prepare(forced)
+        values = []
+        done = 0
+        for block, _ in self._blocks(PILOT, 0, paths, more_per_path=self.sum_count):
             checkpoint()
-            leads, weights = np.empty((2, block.paths))
-            independent = block._replace(lattice=block.lattice[:0])
-            strata.draw_leads(independent, strata.EVEN_STRATA, leads, weights)
-            events = draw(block, strata.pilot_leads(leads, done), weights)
-            outcomes.append(self.outcomes(block, events, weights, doubt)[0])
+            independent = block._replace(shuffles=block.shuffles[:0])
+            uniforms, weights = strata.draw_stratified(independent, strata.EVEN_STRATA)
+            events = draw(block, strata.pilot_uniforms(uniforms, done), weights)
+            values.append(self.path_values(block, events, weights, outcome)[0])
             done += block.paths
-        return strata.Pilot(np.concatenate(outcomes))
-
-    def _pairs(self, numbers: int, per_path: int = 0) -> int:
-        """How many pairs of groups take about this many numbers."""
-        per_group = self.group_size * (self.source.events + self.cells + 8 + per_path)
-        pairs = max(1, int(numbers / (per_group + self.observer.rows * self.cells) / 2))
-        return pairs - pairs % 4 * (pairs > 4)
+        return strata.Pilot(np.concatenate(values))
 
     def _blocks(
-        self, run: np.uint64, start: int, stop: int, step: int
+        self, run: np.uint64, start: int, stop: int, more_per_path: int = 0
     ) -> Iterator[tuple[Block, float]]:
-        """Blocks of `step` pairs, each with the share of a path that its paths count for.
+        """The blocks that hold these paths, each with the share of a path that its paths count for.
 
         What does not fill a pair of groups makes a smaller pair, and an odd path is drawn twice.
+        `more_per_path` is how many further numbers each path needs room for.
         """
-        size, seed, balanced = self.group_size, self.engine.seed, self.balanced
-        last, rest = divmod(stop, 2 * size)
-        for pair in range(start // (2 * size), last, step):
-            yield block_of(seed, run, pair, min(step, last - pair), size, balanced), 1.0
-        if rest > 1:
-            yield block_of(seed, run, last, 1, rest // 2, balanced), 1.0
-        if rest % 2:
-            yield block_of(seed, run, last + 1, 1, 1, balanced), 0.5
-
-    def census_visits(self, census: Census) -> int:
-        """How often each outcome is visited by each side of the pairs."""
-        paths = min(self.engine.paths, _MAX_CENSUS_PATHS)
-        return 1 if census.exact else max(1, paths // (2 * census.outcomes))
-
-    def _census_paths(self, census: Census) -> int:
         size = self.group_size
-        return 2 * size * max(1, math.ceil(len(census.leads) * self.census_visits(census) / size))
+        per_path = self.sampler.mean_events + self.step_count + 8 + more_per_path
+        most = max(1, int(_BLOCK_NUMBERS / (size * per_path + self.sum_count) / 2))
+        most -= most % 4 * (most > 4)  # Groups are worked on in vectors.
 
-    def _visit(self, census: Census, block: Block, leads: np.ndarray, weights: np.ndarray) -> None:
-        """Give both groups of each pair the same outcomes, the next in turn."""
+        def block(first: int, pairs: int, size: int) -> Block:
+            return Block.of_pairs(self.settings.seed, run, first, pairs, size, self.stratified)
+
+        last, rest = divmod(stop, 2 * size)
+        for pair in range(start // (2 * size), last, most):
+            yield block(pair, min(most, last - pair), size), 1.0
+        if rest > 1:
+            yield block(last, 1, rest // 2), 1.0
+        if rest % 2:
+            yield block(last + 1, 1, 1), 0.5
+
+    def year_visits(self, years: EnumeratedYears) -> int:
+        """How many pairs of paths visit each enumerated year."""
+        paths = min(self.settings.paths, _MOST_ENUMERATED_PATHS)
+        return 1 if years.exact else max(1, paths // (2 * years.count))
+
+    def _enumerated_paths(self, years: EnumeratedYears) -> int:
+        """The paths that make all the visits, rounded up to whole pairs of groups."""
+        visits = len(years.uniforms) * self.year_visits(years)
+        return 2 * self.group_size * max(1, math.ceil(visits / self.group_size))
+
+    def _next_years(self, years: EnumeratedYears, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """The stratified uniforms and weights with which a block visits the next years in turn.
+
+        Both groups of a pair visit the same years, so that they differ only by what is left to
+        chance. Paths after the last visit have a weight of 0.
+        """
         pairs = (block.first_group + np.arange(block.groups)) // 2
-        turns = (pairs[:, None] * block.size + np.arange(block.size)).ravel()
-        visits, count = self.census_visits(census), len(census.leads)
-        scale = self._census_paths(census) / (2 * visits)
-        leads[:] = census.leads[turns % count]
-        weights[:] = census.probabilities[turns % count] * scale * (turns < count * visits)
+        turns = (pairs[:, None] * block.group_size + np.arange(block.group_size)).ravel()
+        visits = self.year_visits(years)
+        count = len(years.uniforms)
+        scale = self._enumerated_paths(years) / (2 * visits)
+        weights = years.probabilities[turns % count] * scale * (turns < count * visits)
+        return years.uniforms[turns % count], weights

@@ -1,98 +1,120 @@
-"""Stratified importance sampling on one number a path: its lead.
+"""Stratified importance sampling on one random number of each path: its stratified uniform.
 
-A source spends the lead on whatever matters most, usually the size of the path's largest event,
-with small leads giving bad outcomes. Each group cuts the lead's range into one stratum a path, and
-weights the path by its stratum's width. Narrow strata put many light paths where the outcome is in
-doubt. Whatever the cuts, the estimate is unbiased and a group's weights sum to its size.
+A sampler spends that number on whatever matters most, usually the size of the path's largest event,
+with small values giving bad outcomes. Each group of paths cuts the range from 0 to 1 into one
+stratum for each path, and weights the path by its stratum's width. Narrow strata put many light
+paths where the outcome varies most. Whatever the cuts, the estimate is unbiased and a group's
+weights add up to its size.
+
+Strata are given as an array of 1,025 increasing values from 0 to 1. Each two neighbours enclose an
+equal share of a group's paths, so one array serves groups of any size.
 """
 
 import numpy as np
 
-from pricing_core._numerics.block import LEAD, STRATA, Block, position
+from pricing_core._numerics.block import STRATUM_CUTS, WITHIN_STRATUM, Block, position
 from pricing_core._numerics.jit import kernel, leaf
 from pricing_core._numerics.philox import uniform_pair
 
-# A pilot run measures the doubt in each of these bins.
-BIN_EDGES = np.concatenate(([0.0], 2.0 ** np.arange(-27, -3), np.arange(1, 9) / 8))
-BINS = len(BIN_EDGES) - 1
+# A pilot run measures how much the outcome varies within each of these bins of the uniform.
+_BIN_EDGES = np.concatenate(([0.0], 2.0 ** np.arange(-27, -3), np.arange(1, 9) / 8))
+_BIN_WIDTHS = np.diff(_BIN_EDGES)
+_BINS = len(_BIN_WIDTHS)
 
 # This share of the strata stays evenly spread, which bounds the weights whatever a pilot missed.
 _EVEN_SHARE = 0.15
 MAX_WEIGHT = 1 / _EVEN_SHARE
-# Doubt is taken to fade no faster than this from bin to bin: a pilot sees few of the rare hits.
+# A bin is taken to vary at least this share as much as its neighbour: a pilot misses rare losses.
 _FADING = 0.42
 
-_WIDTHS = np.diff(BIN_EDGES)
-_SHARES = np.linspace(0.0, 1.0, 1025)
+EVEN_STRATA = np.linspace(0.0, 1.0, 1025)
 
 
 def _strata(shares: np.ndarray, even_share: float) -> np.ndarray:
-    """The lead below which each of `_SHARES` of the strata lie, given each bin's share."""
-    blend = (1 - even_share) * shares / shares.sum() + even_share * _WIDTHS
+    """Strata with `even_share` of the paths spread evenly, and the rest in bins by `shares`."""
+    blend = (1 - even_share) * shares / shares.sum() + even_share * _BIN_WIDTHS
     cumulative = np.append(0.0, np.cumsum(blend))
-    return np.interp(_SHARES, cumulative / cumulative[-1], BIN_EDGES)
+    return np.interp(EVEN_STRATA, cumulative / cumulative[-1], _BIN_EDGES)
 
 
-EVEN_STRATA = _SHARES
-# For when no one trigger can be piloted: it suits central and remote ones alike.
-BROAD_STRATA = _strata((BIN_EDGES[1:] > 2.0**-14) & (BIN_EDGES[1:] <= 0.125), 0.6)
+# For when no one trigger can be piloted. These suit central and remote triggers alike.
+BROAD_STRATA = _strata((_BIN_EDGES[1:] > 2.0**-14) & (_BIN_EDGES[1:] <= 0.125), 0.6)
 
 
-def pilot_leads(uniforms: np.ndarray, first_path: int) -> np.ndarray:
-    """Leads that visit the bins in turn."""
-    bins = (first_path + np.arange(len(uniforms))) % BINS
-    return BIN_EDGES[bins] + _WIDTHS[bins] * uniforms
+def pilot_uniforms(uniforms: np.ndarray, first_path: int) -> np.ndarray:
+    """Stratified uniforms for a pilot run, whose paths visit the bins in turn."""
+    bins = (first_path + np.arange(len(uniforms))) % _BINS
+    return _BIN_EDGES[bins] + _BIN_WIDTHS[bins] * uniforms
 
 
 class Pilot:
-    """What the outcomes of paths with `pilot_leads` say of each bin."""
+    """What a pilot run says of each bin, from the outcomes of paths with `pilot_uniforms`."""
 
     def __init__(self, outcomes: np.ndarray) -> None:
-        by_bin = outcomes[: len(outcomes) // BINS * BINS].reshape(-1, BINS)
+        by_bin = outcomes[: len(outcomes) // _BINS * _BINS].reshape(-1, _BINS)
         means = by_bin.mean(axis=0)
-        # A step in the mean between two bins is doubt too, even if neither shows any spread.
-        self._doubt = np.maximum(by_bin.std(axis=0), np.append(np.abs(np.diff(means)) / 4, 0.0))
-        self.mean = float((means * _WIDTHS).sum())
-        self.spread = float((self._doubt * _WIDTHS).sum())  # Of one path, under ideal strata.
+        # A jump in the mean between two bins counts too, even if neither shows any variation.
+        jumps = np.append(np.abs(np.diff(means)) / 4, 0.0)
+        self._deviations = np.maximum(by_bin.std(axis=0), jumps)
+        self.mean = float((means * _BIN_WIDTHS).sum())
+        # The standard deviation of one path's outcome under the best possible strata.
+        self.deviation = float((self._deviations * _BIN_WIDTHS).sum())
 
     def strata(self) -> np.ndarray:
-        """Neyman's allocation: in proportion to each bin's width and doubt."""
-        if not self.spread > 1e-30 + 1e-12 * self.mean:
+        """Neyman's allocation: paths in proportion to each bin's width and standard deviation."""
+        if not self.deviation > 1e-30 + 1e-12 * self.mean:
             return BROAD_STRATA
-        distance = np.abs(np.subtract.outer(np.arange(BINS), np.arange(BINS)))
-        return _strata((self._doubt * _FADING**distance).max(axis=1) * _WIDTHS, _EVEN_SHARE)
+        distances = np.abs(np.subtract.outer(np.arange(_BINS), np.arange(_BINS)))
+        deviations = (self._deviations * _FADING**distances).max(axis=1)
+        return _strata(deviations * _BIN_WIDTHS, _EVEN_SHARE)
 
 
 @kernel
-def draw_leads(block: Block, strata: np.ndarray, leads: np.ndarray, weights: np.ndarray) -> None:
-    """Each path's lead and weight. In a block that is not balanced, they are uniform and 1."""
-    size, seed = block.size, block.seed
-    lows, widths, uniforms = np.zeros(size + 1), np.ones(size), np.empty(size + 1)
-    stratified = len(block.lattice) > 0
+def draw_stratified(block: Block, strata: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each path's stratified uniform, and its weight.
+
+    Member i of a group falls at random in the group's stratum i. In a block that is not stratified,
+    the numbers are plain uniform ones and every weight is 1.
+    """
+    size = block.group_size
+    stratified = len(block.shuffles) > 0
+    uniforms = np.empty(block.groups * size)
+    weights = np.empty(block.groups * size)
+    lows = np.zeros(size + 1)
+    widths = np.ones(size)
+    within = np.empty(size + 1)
     for group in range(block.groups):
-        number = block.first_group + group
         if stratified and group % 2 == 0:
             # Each pair moves its cuts, so that no jump in the payoff can hide at a stratum's edge.
-            jitter = uniform_pair(seed, block.run + STRATA, position(number, 0, 0))[0] - 0.5
-            _cut(strata, jitter, lows, widths)
-        own_leads, own_weights = leads[group * size :], weights[group * size :]
+            where = position(block, group, 0, 0)
+            shift = uniform_pair(block.seed, block.run + STRATUM_CUTS, where)[0] - 0.5
+            _cut_strata(strata, shift, lows, widths)
         for i in range((size + 1) // 2):
-            pair = uniform_pair(seed, block.run + LEAD, position(number, i, 0))
-            uniforms[2 * i], uniforms[2 * i + 1] = pair
-        for lane in range(size):
-            own_leads[lane] = min(lows[lane] + widths[lane] * uniforms[lane], 1 - 2.0**-53)
-        for lane in range(size):
-            own_weights[lane] = widths[lane] * size if stratified else 1.0
+            pair = uniform_pair(
+                block.seed, block.run + WITHIN_STRATUM, position(block, group, i, 0)
+            )
+            within[2 * i], within[2 * i + 1] = pair
+        own_uniforms = uniforms[group * size :]
+        own_weights = weights[group * size :]
+        for member in range(size):
+            own_uniforms[member] = min(lows[member] + widths[member] * within[member], 1 - 2.0**-53)
+        for member in range(size):
+            own_weights[member] = widths[member] * size if stratified else 1.0
+    return uniforms, weights
 
 
 @leaf
-def _cut(strata: np.ndarray, jitter: float, lows: np.ndarray, widths: np.ndarray) -> None:
+def _cut_strata(strata: np.ndarray, shift: float, lows: np.ndarray, widths: np.ndarray) -> None:
+    """Write where each member's stratum starts and how wide it is.
+
+    The inner cuts are read from `strata` by linear interpolation, `shift` of a stratum further on.
+    """
     size = len(widths)
-    step = (len(strata) - 1) / size
-    for lane in range(1, size):
-        place = (lane + jitter) * step
+    spacing = (len(strata) - 1) / size
+    for member in range(1, size):
+        place = (member + shift) * spacing
         knot = np.uint32(np.int32(place))
-        lows[lane] = strata[knot] + (strata[knot + 1] - strata[knot]) * (place - np.floor(place))
+        lows[member] = strata[knot] + (strata[knot + 1] - strata[knot]) * (place - np.floor(place))
     lows[size] = 1.0
-    for lane in range(size):
-        widths[lane] = lows[lane + 1] - lows[lane]
+    for member in range(size):
+        widths[member] = lows[member + 1] - lows[member]

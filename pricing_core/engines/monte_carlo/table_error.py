@@ -1,9 +1,9 @@
 """The error that comes from a year table's finite length.
 
 A table is a sample of N periods, and more paths only converge on that sample's answer. To first
-order, a figure's variance from table to table is Var(ψ)/N, where a period's influence ψ is what it
-adds to the figure, summed over the risk years that it could fill. The samples of one period share
-their events, so they count as one period.
+order, an estimate's variance from table to table is Var(ψ)/N, where a period's influence ψ is what
+it adds to the estimate, summed over the risk years that it could fill. The samples of one period
+share their events, so they count as one period.
 
 Each influence is estimated twice, with the other risk years and the period's sample drawn afresh.
 The product of the two has the mean ψ², free of the simulation's noise.
@@ -12,82 +12,96 @@ The product of the two has the mean ψ², free of the simulation's noise.
 import numpy as np
 
 from models.results import TableError
-from pricing_core._numerics.block import LEAD, OWN_USE, TABLE_ERROR, block_of
+from pricing_core._numerics.block import FIRST_FREE_PURPOSE, TABLE_ERROR, WITHIN_STRATUM, Block
 from pricing_core._numerics.philox import fill_uniform
-from pricing_core.engines.monte_carlo.figures import figures_of
-from pricing_core.engines.monte_carlo.group import Study
+from pricing_core.engines.monte_carlo.estimators import Estimators
+from pricing_core.engines.monte_carlo.group import SimulationGroup
 from pricing_core.risk.sampling.year_layout import NO_LOSS
-from pricing_core.risk.year_table import YearTableSource
+from pricing_core.risk.year_table import YearTableSampler
 
-# Periods visited. Fewer serve when those that cannot matter are already left out.
-_FEWEST, _MOST_THINNED, _MOST = 64, 2048, 8192
-_WORK, _BLOCK_WORK = 4e6, 2e5
+# Bounds on the number of periods visited. Fewer serve if those that cannot matter are left out.
+_FEWEST = 64
+_MOST_IF_THINNED = 2048
+_MOST = 8192
+# The events and path sums to spend in all, and on one block.
+_WORK = 4e6
+_BLOCK_WORK = 2e5
 
 
-def table_error(study: Study) -> TableError | None:
-    """For the study's first deal, if its risk is a year table."""
-    simulation, places = study.simulations[0], study.places[0]
-    source, seed = simulation.source, study.engine.seed
-    if not isinstance(source, YearTableSource):
+def table_error(group: SimulationGroup, bond: int) -> TableError | None:
+    """The standard errors of one bond's price and metrics, if its risk model is a year table."""
+    simulation = group.simulations[0]
+    sampler = simulation.sampler
+    if not isinstance(sampler, YearTableSampler):
         return None
-    starts, features, coefficients = simulation.figures
-    spans = [slice(*starts[k : k + 2]) for k in (places.price, places.term, places.term + 2)]
-    figures = figures_of([(features[span], coefficients[span]) for span in spans])
+    price, attached, _ = group.places[bond]
+    lost = attached + 2
+    estimators = Estimators.from_list([group.estimators[k] for k in (price, attached, lost)])
 
-    years = source.years
-    work = 4 * years * (source.events + simulation.cells * (1 + study.observer.rows / 8))
-    count = int(
-        np.clip(_WORK / work, _FEWEST, _MOST_THINNED if source.thinned and years > 1 else _MOST)
+    seed = simulation.settings.seed
+    years = sampler.years
+    period_work = (
+        4 * years * (sampler.mean_events + simulation.step_count + simulation.sum_count / 8)
     )
-    chosen, mass = _table_years(source, seed, count)
-    influences, step = [], max(1, int(_BLOCK_WORK / work))
-    for first in range(0, count, step):
-        own = chosen[first : first + step]
-        # By period, estimate and risk year: a path with the period there, and one with no loss.
-        block = block_of(seed, TABLE_ERROR, 2 * years * first, 2 * years * len(own), 1, False)
-        leads = _uniforms(seed, LEAD, block.first_group, block.paths)
-        picks = source.pick(block, leads).reshape(len(own), 2, years, 2, years)
+    most = _MOST_IF_THINNED if sampler.thinned and years > 1 else _MOST
+    count = int(np.clip(_WORK / period_work, _FEWEST, most))
+    chosen, weight = _sample_periods(sampler, seed, count)
+    influences = []
+    per_block = max(1, int(_BLOCK_WORK / period_work))
+    for first in range(0, count, per_block):
+        own = chosen[first : first + per_block]
+        # By period, estimate and risk year there are two paths: one that has the period in that
+        # year, and one that has no loss there. Their other years are the same.
+        block = Block.of_pairs(seed, TABLE_ERROR, 2 * years * first, 2 * years * len(own), 1, False)
+        stratified = _uniforms(seed, WITHIN_STRATUM, block.first_group, block.paths)
+        picks = sampler.pick(block, stratified).reshape(len(own), 2, years, 2, years)
         picks[:, :, :, 1] = picks[:, :, :, 0]
         for year in range(years):
-            picks[:, :, year, 0, year], picks[:, :, year, 1, year] = own, NO_LOSS
-        events = source.events_of(block, picks.reshape(-1, years))
-        values = simulation.outcomes(block, events, np.ones(block.paths), figures)
+            picks[:, :, year, 0, year] = own
+            picks[:, :, year, 1, year] = NO_LOSS
+        events = sampler.events_in(block, picks.reshape(-1, years))
+        values = simulation.path_values(block, events, np.ones(block.paths), estimators)
         values = values.reshape(3, len(own), 2, years, 2)
         influences.append((values[..., 0] - values[..., 1]).sum(axis=3))
 
     influence = np.concatenate(influences, axis=1)
-    variance = (
-        mass * influence.prod(axis=2).mean(axis=1) - (mass * influence.mean(axis=(1, 2))) ** 2
-    )
-    errors = np.sqrt(np.maximum(variance, 0) * source.table.squared_period_weights).tolist()
+    mean = weight * influence.mean(axis=(1, 2))
+    variance = weight * influence.prod(axis=2).mean(axis=1) - mean**2
+    errors = np.sqrt(np.maximum(variance, 0) * sampler.table.squared_period_weights).tolist()
     return TableError(
-        price=errors[0] * study.deals[0].request.bond.face_value,
+        price=errors[0] * group.bonds[bond].contract.face_value,
         attachment_probability=errors[1],
         expected_loss=errors[2],
     )
 
 
-def _uniforms(seed: int, use: np.uint64, first: int, count: int) -> np.ndarray:
+def _uniforms(seed: int, purpose: np.uint64, first: int, count: int) -> np.ndarray:
     out = np.empty(count)
-    fill_uniform(np.uint64(seed), TABLE_ERROR + use, np.uint64(first), out)
+    fill_uniform(np.uint64(seed), TABLE_ERROR + purpose, np.uint64(first), out)
     return out
 
 
-def _table_years(source: YearTableSource, seed: int, count: int) -> tuple[np.ndarray, float]:
-    """Two samples each of periods spread evenly over those that matter, and their weight."""
-    table = source.table
-    periods, weights = table.periods[: source.kept], table.weights[: source.kept]
-    # Periods in order of their worst year, which keeps an even spread over them accurate.
-    _, worst, period_of, sizes = np.unique(
+def _sample_periods(sampler: YearTableSampler, seed: int, count: int) -> tuple[np.ndarray, float]:
+    """Choose `count` periods, spread evenly over those that can cause a loss.
+
+    Returns two random samples of each, as table years or `NO_LOSS`, and the total weight of the
+    periods that they were chosen from.
+    """
+    table = sampler.table
+    periods = table.periods[: sampler.kept]
+    # A period's table years are its samples. Table years come worst first.
+    _, worst_year, period_numbers, year_counts = np.unique(
         periods, return_index=True, return_inverse=True, return_counts=True
     )
-    members, starts = np.argsort(period_of, kind="stable"), np.cumsum(sizes) - sizes
-    ranking = np.argsort(worst)
-    cumulative = np.cumsum(weights[worst[ranking]]) * table.sample_count
+    years_by_period = np.argsort(period_numbers, kind="stable")
+    first_places = np.cumsum(year_counts) - year_counts
+    # Putting periods in order of their worst year keeps an even spread over them accurate.
+    ranking = np.argsort(worst_year)
+    cumulative = np.cumsum(table.weights[worst_year[ranking]]) * table.sample_count
     points = (np.arange(count) + 0.5) / count * cumulative[-1]
     chosen = ranking[np.searchsorted(cumulative, points), None]
-    samples = (
-        (_uniforms(seed, OWN_USE, 0, 2 * count) * table.sample_count).astype(int).reshape(-1, 2)
-    )
-    places = starts[chosen] + np.minimum(samples, sizes[chosen] - 1)
-    return np.where(samples < sizes[chosen], members[places], NO_LOSS), float(cumulative[-1])
+    uniforms = _uniforms(seed, FIRST_FREE_PURPOSE, 0, 2 * count).reshape(-1, 2)
+    samples = (uniforms * table.sample_count).astype(int)
+    places = first_places[chosen] + np.minimum(samples, year_counts[chosen] - 1)
+    years = np.where(samples < year_counts[chosen], years_by_period[places], NO_LOSS)
+    return years, float(cumulative[-1])

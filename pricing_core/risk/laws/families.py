@@ -4,39 +4,13 @@ Methods may overflow to infinity on the way to a right answer, so callers evalua
 `np.errstate(all="ignore")`.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-
-class Law(ABC):
-    """A law on the real line. Every method maps an array of floats to one of the same shape."""
-
-    @abstractmethod
-    def cdf(self, x: np.ndarray) -> np.ndarray:
-        """P(X ≤ x)."""
-
-    @abstractmethod
-    def sf(self, x: np.ndarray) -> np.ndarray:
-        """P(X > x)."""
-
-    @abstractmethod
-    def ppf(self, p: np.ndarray) -> np.ndarray:
-        """The least x with P(X ≤ x) ≥ p."""
-
-    @abstractmethod
-    def isf(self, q: np.ndarray) -> np.ndarray:
-        """The least x with P(X > x) ≤ q."""
-
-    def atoms(self) -> np.ndarray:
-        """The values that may have a positive probability, in increasing order."""
-        return np.empty(0)
-
-    def kinks(self) -> np.ndarray:
-        """The values inside the support, atoms included, at which the law is not smooth."""
-        return self.atoms()
+from pricing_core._numerics.law import Law
 
 
 class HazardLaw(Law):
@@ -75,6 +49,22 @@ def shape_exp(y: np.ndarray, shape: float) -> np.ndarray:
     if abs(shape) < 1e-100:
         return y
     return np.expm1(shape * y) / shape
+
+
+class NormalLaw(Law):
+    """The standard normal law."""
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return special.ndtr(x)
+
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        return special.ndtr(-x)
+
+    def ppf(self, p: np.ndarray) -> np.ndarray:
+        return special.ndtri(p)
+
+    def isf(self, q: np.ndarray) -> np.ndarray:
+        return -special.ndtri(q)
 
 
 @dataclass(frozen=True)

@@ -170,3 +170,10 @@ def loss_law(spec: schema.Severity, kappa: float = 0.0) -> Law:
     """The law of one event's loss: distorted by `kappa`, and with negative draws counted as 0."""
     law = law_of(spec)
     return FlooredLaw(WangLaw(law, kappa) if kappa else law)
+
+
+def tail_index(spec: schema.Severity) -> float:
+    """The law has finite moments of every order below this, and of no other."""
+    if isinstance(spec, schema.Gev | schema.Gpd | schema.Spliced) and spec.shape > 0:
+        return 1 / spec.shape
+    return spec.c * spec.k if isinstance(spec, schema.Burr) else np.inf

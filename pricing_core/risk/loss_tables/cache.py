@@ -26,14 +26,16 @@ class _Entry:
     table: Any = None
 
 
-_entries: OrderedDict[tuple[int, str], _Entry] = OrderedDict()
+_entries: OrderedDict[tuple[int, str, bool], _Entry] = OrderedDict()
 _lock = threading.Lock()
 
 
-def prepared(risk: L, resources: Resources, prepare: "Callable[[L, pl.DataFrame], T]") -> T:
+def prepared(
+    risk: L, resources: Resources, prepare: "Callable[[L, pl.DataFrame, bool], T]", with_ids: bool
+) -> T:
     """`prepare`'s result for this frame and these options. Concurrent callers share one run."""
     frame = require_table(resources, risk.table_id, "/table_id")
-    key = (id(frame), risk.model_dump_json(exclude={"table_id"}))
+    key = (id(frame), risk.model_dump_json(exclude={"table_id"}), with_ids)
     with _lock:
         # A dead frame's id may have passed to a new one.
         for dead in [old for old, entry in _entries.items() if entry.frame() is None]:
@@ -44,5 +46,5 @@ def prepared(risk: L, resources: Resources, prepare: "Callable[[L, pl.DataFrame]
             _entries.popitem(last=False)
     with entry.lock:
         if entry.table is None:
-            entry.table = prepare(risk, frame)
+            entry.table = prepare(risk, frame, with_ids)
         return entry.table

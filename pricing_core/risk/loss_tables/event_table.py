@@ -37,15 +37,18 @@ class EventTable:
     exposures: np.ndarray
     alphas: np.ndarray
     betas: np.ndarray
+    event_ids: np.ndarray | None  # Each event's row in the user's table, if asked for.
     warnings: tuple[Notice, ...]
 
 
-def load_event_table(risk: EventTableRisk, resources: Resources) -> EventTable:
+def load_event_table(
+    risk: EventTableRisk, resources: Resources, with_ids: bool = False
+) -> EventTable:
     """The risk's table, prepared once. Pointers in errors are relative to the risk."""
-    return prepared(risk, resources, _prepare)
+    return prepared(risk, resources, _prepare, with_ids)
 
 
-def _prepare(risk: EventTableRisk, table: "pl.DataFrame") -> EventTable:
+def _prepare(risk: EventTableRisk, table: "pl.DataFrame", with_ids: bool) -> EventTable:
     selection = select(risk, table)
     frame, warnings = selection.frame, list(selection.warnings)
     means = layout.amounts(frame, layout.loss_column(frame, risk.loss_column), "/loss_column")
@@ -65,7 +68,8 @@ def _prepare(risk: EventTableRisk, table: "pl.DataFrame") -> EventTable:
             f"{MAX_EVENT_RATE:,.0f}. Give rates as occurrences a year, not as return periods.",
         )
     exposures, alphas, betas = _beta_laws(risk, frame, rows, means, warnings)
-    return EventTable(rates, means, exposures, alphas, betas, tuple(warnings))
+    event_ids = layout.row_numbers(frame)[rows] if with_ids else None
+    return EventTable(rates, means, exposures, alphas, betas, event_ids, tuple(warnings))
 
 
 def _rates(risk: EventTableRisk, selection: Selection, warnings: list[Notice]) -> np.ndarray:

@@ -32,6 +32,8 @@ class YearTable:
     """Positive; within a table year by date, then in the table's order."""
     days: np.ndarray | None
     """The middle of each event's day, as a fraction of a 365-day calendar year."""
+    event_ids: np.ndarray | None
+    """Each event's row in the user's table, if asked for."""
     weights: np.ndarray
     """Each table year's probability. What is missing from 1 belongs to years without loss."""
     periods: np.ndarray
@@ -44,12 +46,12 @@ class YearTable:
     warnings: tuple[Notice, ...]
 
 
-def load_year_table(risk: YearTableRisk, resources: Resources) -> YearTable:
+def load_year_table(risk: YearTableRisk, resources: Resources, with_ids: bool = False) -> YearTable:
     """The risk's table, prepared once. Pointers in errors are relative to the risk."""
-    return prepared(risk, resources, _prepare)
+    return prepared(risk, resources, _prepare, with_ids)
 
 
-def _prepare(risk: YearTableRisk, table: "pl.DataFrame") -> YearTable:
+def _prepare(risk: YearTableRisk, table: "pl.DataFrame", with_ids: bool) -> YearTable:
     selection = select(risk, table)
     frame = selection.frame
     ids, period_of = _number_periods(risk, frame)
@@ -97,6 +99,7 @@ def _prepare(risk: YearTableRisk, table: "pl.DataFrame") -> YearTable:
         offsets=offsets,
         losses=losses.take(events),
         days=days,
+        event_ids=layout.row_numbers(frame)[rows].take(events) if with_ids else None,
         weights=periods.weights[year_periods[ranking]] / selection.sample_count,
         periods=(np.cumsum(_changes(year_periods)) - 1)[ranking],
         period_count=periods.count,

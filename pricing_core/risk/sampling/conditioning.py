@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core._numerics.block import LARGEST, SLOT, Block, spread_uniforms
-from pricing_core._numerics.jit import routine
+from pricing_core._numerics.block import LARGEST, WHICH_LARGEST, Block, group_uniforms
+from pricing_core._numerics.jit import kernel
 from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core._numerics.quantiles import fill_quantiles
 from pricing_core._numerics.run_sum import run_sum
@@ -29,9 +29,6 @@ class Gap(NamedTuple):
     share: float  # Of the law, that events are drawn from.
 
 
-NO_GAP = Gap(0.0, np.empty(0, np.int64), np.empty(0), 1.0)
-
-
 def gap_of(level: float, windows: np.ndarray, law: Law, share: float) -> Gap:
     # Each step allows for the greatest sum within it, and for the quantile table's error.
     needed = level * (1 - np.arange(1, _STEPS + 2) / _STEPS) * (1 - 1e-6)
@@ -40,7 +37,7 @@ def gap_of(level: float, windows: np.ndarray, law: Law, share: float) -> Gap:
     return Gap(float(level), windows, reach, share)
 
 
-@routine
+@kernel
 def add_largest(
     block: Block,
     offsets: np.ndarray,
@@ -52,12 +49,12 @@ def add_largest(
 ) -> None:
     """Complete paths whose last event is still to be drawn. `least` is their least uniform."""
     level, windows, reach, share = gap
-    size, last = block.size, offsets.shape[1] - 1
+    size, last = block.group_size, offsets.shape[1] - 1
     slots, uniforms, sizes = np.empty(size), np.empty(size), np.empty(size)
     places = np.empty(size, np.int64)
     for group in range(block.groups):
-        spread_uniforms(block, SLOT, group, 1, slots)
-        spread_uniforms(block, LARGEST, group, 1, uniforms)
+        group_uniforms(block, WHICH_LARGEST, group, 1, slots)
+        group_uniforms(block, LARGEST, group, 1, uniforms)
         for lane in range(size):
             path = np.uint64(group * size + lane)
             start, stop = offsets[path, 0], offsets[path, last]

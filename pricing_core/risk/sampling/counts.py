@@ -16,9 +16,10 @@ from pricing_core._numerics.block import (
     COUNT,
     MAX_GROUP,
     Block,
-    spread_uniforms,
+    group_uniforms,
 )
-from pricing_core._numerics.jit import inline, leaf, routine, signed
+from pricing_core._numerics.jit import inline, kernel, leaf, signed
+from pricing_core._numerics.philox import WORDS_PER_DRAW
 from pricing_core._numerics.vectors import (
     convert,
     full,
@@ -28,8 +29,7 @@ from pricing_core._numerics.vectors import (
     where,
 )
 from pricing_core.common.errors import InputError
-from pricing_core.engines.monte_carlo.limits import MAX_PATH_EVENTS
-from pricing_core.events.event_set import PADDING
+from pricing_core.events.event_set import MAX_PATH_EVENTS
 from pricing_core.risk.intensity import Intensity
 from pricing_core.risk.sampling.time_steps import EDGES, deal, limits_of
 
@@ -56,10 +56,10 @@ class Counts:
     def __init__(self, intensity: Intensity, share: float, typical_events: float | None) -> None:
         self._expected, self._dispersion = intensity.expected * share, intensity.dispersion
         self.events = float(self._expected[-1])
-        cells = intensity.timeline.cells
+        cells = intensity.timeline.step_count
         typical = self.events if typical_events is None else typical_events
         if self._dispersion is not None:
-            starts = np.flatnonzero(np.diff(intensity.timeline.risk_years, prepend=-1))
+            starts = intensity.timeline.year_steps[:-1]
         else:
             starts = np.arange(1 if typical < min(cells, _MOST_DEALT) else cells)
         self._spans = np.append(starts, cells)
@@ -107,24 +107,26 @@ def _table(mean: float, dispersion: float | None) -> tuple[int, np.ndarray, np.n
     return least, survival, np.searchsorted(-survival, -tops)
 
 
-@routine
-def draw_offsets(block: Block, tables: CountTables, leads: np.ndarray) -> tuple[np.ndarray, int]:
-    """The offsets of `Events`, and the room that they span.
+@kernel
+def draw_offsets(
+    block: Block, tables: CountTables, stratified: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """The offsets of an `EventSet`, and the room that they span.
 
-    Unless `leads` is empty, they decide the count of the only span.
+    Unless `stratified` is empty, they decide the count of the only span.
     """
-    spans, size, edges, taken = tables.spans, block.size, tables.spans[-1] + 1, signed(0)
+    spans, size, edges, taken = tables.spans, block.group_size, tables.spans[-1] + 1, signed(0)
     uniforms, counts = np.empty(MAX_GROUP), np.empty(MAX_GROUP, np.int32)
     flat = np.empty(block.groups * size * edges + EDGES, np.int32)
     # By lane and edge: the path's events up to that edge.
     tally = np.zeros((size, edges + EDGES), np.int32)
     for group in range(block.groups):
         for span in range(len(spans) - 1):
-            if len(leads):
+            if len(stratified):
                 for lane in range(size):
-                    uniforms[lane] = leads[np.uint64(group * size + lane)]
+                    uniforms[lane] = stratified[np.uint64(group * size + lane)]
             else:
-                spread_uniforms(block, COUNT, group, span, uniforms)
+                group_uniforms(block, COUNT, group, span, uniforms)
             _look_up(tables, span, size, uniforms, counts)
             first, end = np.uint64(spans[span]), np.uint64(spans[span + 1])
             if end - first > 1:
@@ -142,7 +144,7 @@ def _lay_out(tally: np.ndarray, taken: int, starts: np.ndarray, flat: np.ndarray
     size, edges = len(tally), tally.shape[1] - EDGES
     for lane in range(size):
         starts[lane] = taken
-        taken += (tally[lane, np.uint64(edges - 1)] + PADDING - 1) & -PADDING
+        taken += (tally[lane, np.uint64(edges - 1)] + WORDS_PER_DRAW - 1) & -WORDS_PER_DRAW
     # Going backwards, what is written past a path's last edge is overwritten by the next path.
     for edge in range((edges - 1) & -EDGES, -1, -EDGES):
         for lane in range(size):

@@ -1,39 +1,38 @@
 """A Brownian term in total loss."""
 
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
 
-from pricing_core._numerics.block import NOISE, Block, spread_uniforms
-from pricing_core._numerics.jit import routine
-from pricing_core._numerics.quantile_table import NO_TABLE, QuantileTable
-from pricing_core._numerics.quantiles import fill_quantiles
+from pricing_core._numerics.block import DIFFUSION, Block, path_uniforms
+from pricing_core._numerics.jit import kernel
+from pricing_core._numerics.quantile_table import QuantileTable, quantile_table
+from pricing_core._numerics.quantiles import quantiles
 from pricing_core.events.timeline import Timeline
-from pricing_core.risk.sampling.tabulation import normal_table
+from pricing_core.risk.laws.families import NormalLaw
 
 
-class Diffusion(NamedTuple):
-    normal: QuantileTable
-    steps: np.ndarray  # The standard deviation in each cell; empty if there is no diffusion.
-
-
-def diffusion_of(volatility: float, timeline: Timeline) -> Diffusion:
+def draw_diffusion(block: Block, volatility: float, timeline: Timeline) -> np.ndarray:
+    """The Brownian term by path and time step, at the step's end. It is empty if there is none."""
     if not volatility:
-        return Diffusion(NO_TABLE, np.empty(0))
-    return Diffusion(normal_table(), volatility * np.sqrt(np.diff(timeline.risk_time)))
+        return np.empty((0, 0))
+    return _brownian_paths(
+        block, _normal_table(), volatility * np.sqrt(np.diff(timeline.risk_time))
+    )
 
 
-@routine
-def draw_noise(block: Block, diffusion: Diffusion) -> np.ndarray:
-    """The `noise` of `Events`."""
-    (normal, steps), size = diffusion, block.size
-    noise = np.empty((block.groups * size if len(steps) else 0, len(steps)))
-    uniforms, normals = np.empty(size), np.empty(size)
-    for group in range(block.groups):
-        for cell in range(len(steps)):
-            spread_uniforms(block, NOISE, group, cell, uniforms)
-            fill_quantiles(normal, None, uniforms, normals)
-            for lane in range(size):
-                before = noise[group * size + lane, cell - 1] if cell else 0.0
-                noise[group * size + lane, cell] = before + steps[cell] * normals[lane]
-    return noise
+@kernel
+def _brownian_paths(block: Block, normal: QuantileTable, deviations: np.ndarray) -> np.ndarray:
+    """By path and time step, the running sum of normal moves with these standard deviations."""
+    values = np.empty((block.groups * block.group_size, len(deviations)))
+    for step in range(len(deviations)):
+        moves = quantiles(normal, path_uniforms(block, DIFFUSION, step))
+        for path in range(len(moves)):
+            before = values[path, step - 1] if step else 0.0
+            values[path, step] = before + deviations[step] * moves[path]
+    return values
+
+
+@cache
+def _normal_table() -> QuantileTable:
+    return quantile_table([NormalLaw()], unit=1.0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pricing_core._numerics import elementary
 from pricing_core._numerics.jit import inline, leaf, signed
-from pricing_core.events.event_set import PADDING
+from pricing_core._numerics.philox import WORDS_PER_DRAW
 from pricing_core.risk.chain import Chain
 
 _GUIDE_BITS = 11
@@ -20,7 +20,7 @@ _HAZARD_UNIT, _GREATEST_HAZARD = 2.0**-54, 64.0
 
 
 class Moves(NamedTuple):
-    """Which state a 32-bit word leads to from each state."""
+    """Which state a 32-bit word stratified to from each state."""
 
     # By whether the step absorbs, state left and state entered: the last word that enters it.
     limits: np.ndarray
@@ -33,7 +33,7 @@ class Moves(NamedTuple):
 def moves_of(chain: Chain) -> Moves:
     absorbing = chain.absorbing
     rows = chain.transitions * np.array([~absorbing, absorbing])[:, None]
-    # An absorbing state leads back to itself either way, at no hazard.
+    # An absorbing state stratified back to itself either way, at no hazard.
     rows[0, absorbing] = rows[1, absorbing]
     cumulative = np.cumsum(rows, axis=2)
     totals = cumulative[:, :, -1:]
@@ -65,17 +65,19 @@ def budget_of(fate: float) -> int:
 def move(
     moves: Moves, states: np.ndarray, budgets: np.ndarray, words: np.ndarray, entered: np.ndarray
 ) -> None:
-    """The next `PADDING` states that each walker enters, at a word each and some of its budget."""
+    """The next four states that each walker enters, at a word each and some of its budget."""
     guides, hazards, doubt = moves.guides, moves.hazards, len(moves.hazards) - 1
-    for i in range(len(entered) // PADDING):
+    for i in range(len(entered) // WORDS_PER_DRAW):
         state, budget = np.uint64(states[i]), budgets[i]
-        for step in range(PADDING):
+        for step in range(WORDS_PER_DRAW):
             budget -= hazards[state]
-            piece = np.uint64(words[PADDING * i + step] >> np.uint32(32 - _GUIDE_BITS))
+            piece = np.uint64(words[WORDS_PER_DRAW * i + step] >> np.uint32(32 - _GUIDE_BITS))
             state = np.uint64(guides[(state << np.uint64(_GUIDE_BITS)) + piece])
-            entered[PADDING * i + step] = state
+            entered[WORDS_PER_DRAW * i + step] = state
         if budget < 0 or signed(state) == doubt:
-            budget = _move_with_care(moves, states[i], budgets[i], words, PADDING * i, entered)
+            budget = _move_with_care(
+                moves, states[i], budgets[i], words, WORDS_PER_DRAW * i, entered
+            )
         budgets[i] = budget
 
 
@@ -85,7 +87,7 @@ def _move_with_care(
 ) -> int:
     """One stride without the guides. Returns what is left of the budget."""
     state = np.uint64(left)
-    for step in range(np.uint64(first), np.uint64(first + PADDING)):
+    for step in range(np.uint64(first), np.uint64(first + WORDS_PER_DRAW)):
         budget -= moves.hazards[state]
         limits, passed = moves.limits[signed(budget < 0), state], 0
         for limit in limits:

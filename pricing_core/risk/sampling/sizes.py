@@ -14,24 +14,23 @@ from pricing_core._numerics import elementary
 from pricing_core._numerics.block import (
     LARGEST,
     SIZE,
-    SLOT,
+    WHICH_LARGEST,
     Block,
+    group_uniforms,
     position,
-    spread_uniforms,
 )
 from pricing_core._numerics.jit import leaf, routine, signed
-from pricing_core._numerics.philox import DRAWS_AT_ONCE, coarse_units, fill_words
+from pricing_core._numerics.philox import DRAWS_AT_ONCE, WORDS_PER_DRAW, coarse_units, fill_words
 from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core._numerics.quantiles import fill_quantiles
 from pricing_core._numerics.vectors import full, load, multiply_add, ramp, store, weave
-from pricing_core.events.event_set import PADDING
 
 # Paths are surveyed this many at a time, and then drawn in batches of about so many events, which
 # stay in the first-level cache.
 _SURVEYED, _BATCH = 256, 768
 # The most draws that are written for a path that has fewer, and the room that a queue keeps spare.
 _USUAL_DRAWS = 32
-_SPARE_EVENTS = PADDING * (_USUAL_DRAWS + DRAWS_AT_ONCE)
+_SPARE_EVENTS = WORDS_PER_DRAW * (_USUAL_DRAWS + DRAWS_AT_ONCE)
 
 
 class _Survey(NamedTuple):
@@ -44,7 +43,7 @@ class _Survey(NamedTuple):
 
 
 class _Queue(NamedTuple):
-    """By draw of the generator, which gives `PADDING` events."""
+    """By draw of the generator, which gives `WORDS_PER_DRAW` events."""
 
     positions: np.ndarray
     floors: np.ndarray
@@ -56,7 +55,7 @@ class _Queue(NamedTuple):
 def fill_sizes(
     block: Block,
     offsets: np.ndarray,
-    leads: np.ndarray,
+    stratified: np.ndarray,
     table: QuantileTable,
     laws: np.ndarray | None,
     share: float,
@@ -65,10 +64,10 @@ def fill_sizes(
 ) -> np.ndarray:
     """Draw each event from the largest `share` of its law: `laws[event]`, or the only one.
 
-    `leads` are the paths' v; if it is empty, they are drawn here. The last `spare` events of each
+    `stratified` holds each path's v; if it is empty, v is drawn. The last `spare` events of each
     path are left for the caller. Returns each path's least uniform.
     """
-    size, leasts, queue = block.size, np.empty(len(offsets)), _queue(2 * _BATCH)
+    size, leasts, queue = block.group_size, np.empty(len(offsets)), _queue(2 * _BATCH)
     survey = _Survey(
         np.empty(_SURVEYED + 1, np.int64),
         np.empty(_SURVEYED, np.int32),
@@ -78,7 +77,7 @@ def fill_sizes(
     step = _SURVEYED // size
     for group in range(0, block.groups, step):
         paths, least = min(step, block.groups - group) * size, leasts[group * size :]
-        longest = _survey(block, group, paths, offsets, spare, leads, survey, least)
+        longest = _survey(block, group, paths, offsets, spare, stratified, survey, least)
         if _BATCH + longest + _SPARE_EVENTS > len(queue.uniforms):
             queue = _queue(2 * (_BATCH + longest))
         _draw(block, survey, paths, least, table, laws, share, queue, losses)
@@ -87,7 +86,7 @@ def fill_sizes(
 
 @routine
 def _queue(events: int) -> _Queue:
-    draws = events // PADDING
+    draws = events // WORDS_PER_DRAW
     return _Queue(
         np.zeros(draws, np.uint64), np.zeros(draws), np.empty(events, np.int32), np.empty(events)
     )
@@ -100,30 +99,30 @@ def _survey(
     paths: int,
     offsets: np.ndarray,
     spare: int,
-    leads: np.ndarray,
+    stratified: np.ndarray,
     survey: _Survey,
-    own_leads: np.ndarray,
+    own_stratified: np.ndarray,
 ) -> int:
-    """Survey paths from a group's first, and copy or draw their leads. Returns the most events."""
+    """Survey paths from a group's first, and copy or draw their v. Returns the most events."""
     starts, counts, positions, slots = survey
-    size, first = block.size, first_group * block.size
+    size, first = block.group_size, first_group * block.group_size
     for at in range(0, paths, size):
         group = first_group + at // size
-        spread_uniforms(block, SLOT, group, signed(0), slots[at:])
-        if len(leads) == 0:
-            spread_uniforms(block, LARGEST, group, signed(0), own_leads[at:])
+        group_uniforms(block, WHICH_LARGEST, group, signed(0), slots[at:])
+        if len(stratified) == 0:
+            group_uniforms(block, LARGEST, group, signed(0), own_stratified[at:])
         for lane in range(size):
-            positions[np.uint64(at + lane)] = position(block.first_group + group, lane, 0)
-    for i in range(paths if len(leads) else 0):
-        own_leads[i] = leads[np.uint64(first + i)]
+            positions[np.uint64(at + lane)] = position(block, group, lane, 0)
+    for i in range(paths if len(stratified) else 0):
+        own_stratified[i] = stratified[np.uint64(first + i)]
     own = offsets[first : first + paths]
     for i in range(paths):
         starts[i], counts[i] = own[i, 0], own[i, -1] - own[i, 0]
     longest = np.int32(0)
     for i in range(paths):
         longest, counts[i] = max(longest, counts[i]), max(counts[i] - spare, 0)
-    starts[paths] = (own[-1, -1] + PADDING - 1) & -PADDING
-    return signed(longest) + PADDING
+    starts[paths] = (own[-1, -1] + WORDS_PER_DRAW - 1) & -WORDS_PER_DRAW
+    return signed(longest) + WORDS_PER_DRAW
 
 
 @leaf
@@ -138,7 +137,7 @@ def _draw(
     queue: _Queue,
     losses: np.ndarray,
 ) -> None:
-    """Draw the surveyed paths' losses. `least` starts as their leads."""
+    """Draw the surveyed paths' losses. `least` starts as their stratified."""
     _least(survey.counts[:paths], share, least)
     starts, first = survey.starts, signed(0)
     while first < paths:
@@ -148,7 +147,7 @@ def _draw(
                 stop += step
         end = starts[stop]
         _address(survey, first, stop, least, queue)
-        _spread_above(block, (end - start) // PADDING, share, queue)
+        _spread_above(block, (end - start) // WORDS_PER_DRAW, share, queue)
         _plant(survey, first, stop, least, queue.uniforms)
         uniforms = queue.uniforms[: end - start]
         if laws is None:
@@ -195,8 +194,8 @@ def _spread_above(block: Block, draws: int, share: float, queue: _Queue) -> None
     for draw in range(0, draws, 4):
         four = load(floors, draw, 4)
         eight = weave(four, four, 1)
-        floor, units = weave(eight, eight, 1), coarse_units(load(words, PADDING * draw, 16))
-        store(uniforms, PADDING * draw, multiply_add(units, share - floor, floor))
+        floor, units = weave(eight, eight, 1), coarse_units(load(words, WORDS_PER_DRAW * draw, 16))
+        store(uniforms, WORDS_PER_DRAW * draw, multiply_add(units, share - floor, floor))
 
 
 @leaf

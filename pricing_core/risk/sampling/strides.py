@@ -1,4 +1,4 @@
-"""A chain's strides, which come in the order drawn, laid out path by path for `Events`."""
+"""A chain's strides, which come in the order drawn, laid out path by path for an `EventSet`."""
 
 from typing import NamedTuple
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from pricing_core._numerics.block import Block
 from pricing_core._numerics.jit import leaf, routine, signed
+from pricing_core._numerics.philox import WORDS_PER_DRAW
 from pricing_core._numerics.vectors import count_true, load, store
-from pricing_core.contract.schedule import SAME_TIME
-from pricing_core.engines.monte_carlo.limits import MAX_PATH_EVENTS
-from pricing_core.events.event_set import PADDING
+from pricing_core.events.event_set import MAX_PATH_EVENTS
+from pricing_core.events.timeline import SAME_TIME
 from pricing_core.risk.sampling.walks import WALKERS, Strides, Walk, new_walkers, walk
 
 _MAX_BLOCK_EVENTS = 8 * MAX_PATH_EVENTS
@@ -21,7 +21,7 @@ class Cells(NamedTuple):
 
 
 class Visits(NamedTuple):
-    """A block's `Events`, with the state entered in place of each loss."""
+    """A block's an `EventSet`, with the state entered in place of each loss."""
 
     offsets: np.ndarray
     states: np.ndarray
@@ -38,13 +38,13 @@ def draw_visits(
     `fates` are drawn here if it is empty. It tries again with more room if the paths hold far more
     than their mean number of `events`.
     """
-    paths, each = block.groups * block.size, 1.5 * events + 2 * PADDING
+    paths, each = block.groups * block.group_size, 1.5 * events + 2 * WORDS_PER_DRAW
     offsets, absorbed = np.empty((paths, len(cells.edges)), np.int32), np.empty(paths)
     while True:
         room = int(min(paths * each, _MAX_BLOCK_EVENTS))
         steps = int(min(WALKERS * each, room))
         strides = Strides(
-            np.empty(steps // PADDING, np.uint32), np.empty(steps, np.uint8), np.empty(steps)
+            np.empty(steps // WORDS_PER_DRAW, np.uint32), np.empty(steps, np.uint8), np.empty(steps)
         )
         visits = Visits(offsets, np.empty(room, np.uint8), np.empty(room * timed), absorbed)
         taken = _fill_visits(block, model, cells, fates, strides, visits)
@@ -67,12 +67,14 @@ def _fill_visits(
     )
     # By state: what to add to the time of entering it, for the time of absorption.
     delays = np.where(model.wait_scales == np.inf, 0.0, np.inf)
-    groups, taken = WALKERS // block.size, signed(0)
+    groups, taken = WALKERS // block.group_size, signed(0)
     for group in range(0, block.groups, groups):
-        paths = slice(group * block.size, min(group + groups, block.groups) * block.size)
+        paths = slice(
+            group * block.group_size, min(group + groups, block.groups) * block.group_size
+        )
         offsets, absorbed = visits.offsets[paths], visits.absorbed[paths]
         count = walk(block, model, group, fates[paths], walkers, strides, starts[: len(offsets)])
-        if count < 0 or taken + PADDING * (count + 1) > len(visits.states):
+        if count < 0 or taken + WORDS_PER_DRAW * (count + 1) > len(visits.states):
             return -1
         _count(strides, count, model.end, cells, offsets)
         taken = _place(offsets, taken, cursors)
@@ -90,14 +92,16 @@ def _count(strides: Strides, count: int, end: float, cells: Cells, counts: np.nd
     scale, last = (len(guides) - 1) / edges[-1], len(edges) - 2
     if last == 0:
         for i in range(count):
-            counts[paths[i], 1] += count_true(load(times, PADDING * i, PADDING) <= end)
+            counts[paths[i], 1] += count_true(
+                load(times, WORDS_PER_DRAW * i, WORDS_PER_DRAW) <= end
+            )
         return
-    for step in range(PADDING * count):
+    for step in range(WORDS_PER_DRAW * count):
         time = min(times[step], end) - SAME_TIME
         cell = np.uint64(guides[np.uint32(max(time, 0.0) * scale)])
         while edges[cell + np.uint64(1)] < time and cell < last:
             cell += np.uint64(1)
-        counts[paths[step // PADDING], cell + np.uint64(1)] += times[step] <= end
+        counts[paths[step // WORDS_PER_DRAW], cell + np.uint64(1)] += times[step] <= end
 
 
 @leaf
@@ -108,7 +112,7 @@ def _place(offsets: np.ndarray, taken: int, starts: np.ndarray) -> int:
         for edge in range(offsets.shape[1]):
             taken += offsets[path, edge]
             offsets[path, edge] = taken
-        taken = (taken + PADDING - 1) & -PADDING
+        taken = (taken + WORDS_PER_DRAW - 1) & -WORDS_PER_DRAW
     return taken
 
 
@@ -119,12 +123,12 @@ def _sort(
     """A stride that is wholly too late goes to `spare`, which costs less than a branch."""
     paths, states, times = strides
     for i in range(count):
-        path, in_time = paths[i], times[PADDING * i] <= end
+        path, in_time = paths[i], times[WORDS_PER_DRAW * i] <= end
         at = spare + ((cursors[path] - spare) & -signed(in_time))
-        cursors[path] += PADDING
-        store(visits.states, at, load(states, PADDING * i, PADDING))
+        cursors[path] += WORDS_PER_DRAW
+        store(visits.states, at, load(states, WORDS_PER_DRAW * i, WORDS_PER_DRAW))
         if len(visits.times):
-            store(visits.times, at, load(times, PADDING * i, PADDING))
+            store(visits.times, at, load(times, WORDS_PER_DRAW * i, WORDS_PER_DRAW))
 
 
 @leaf
@@ -142,7 +146,8 @@ def _note_absorptions(
     for i in range(count):
         # Only a stride's last step in time can absorb its path.
         last = np.uint64(
-            PADDING * i + max(count_true(load(times, PADDING * i, PADDING) <= end) - 1, 0)
+            WORDS_PER_DRAW * i
+            + max(count_true(load(times, WORDS_PER_DRAW * i, WORDS_PER_DRAW) <= end) - 1, 0)
         )
         absorbed[paths[i]] = min(absorbed[paths[i]], times[last] + delays[states[last]])
     for path in range(len(absorbed)):

@@ -2,10 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
-
-import numpy as np
-from scipy import special
+from functools import lru_cache
 
 from models.severity import Severity
 from pricing_core._numerics.quantile_table import QuantileTable, quantile_table
@@ -42,22 +39,3 @@ def _table(laws: Laws) -> QuantileTable:
         raise InputError(
             "/risk", f"A severity's parameters are too extreme to sample. {error} Check them."
         ) from None
-
-
-class _Normal(Law):
-    def cdf(self, x: np.ndarray) -> np.ndarray:
-        return special.ndtr(x)
-
-    def sf(self, x: np.ndarray) -> np.ndarray:
-        return special.ndtr(-x)
-
-    def ppf(self, p: np.ndarray) -> np.ndarray:
-        return special.ndtri(p)
-
-    def isf(self, q: np.ndarray) -> np.ndarray:
-        return -special.ndtri(q)
-
-
-@cache
-def normal_table() -> QuantileTable:
-    return quantile_table([_Normal()], unit=1.0)

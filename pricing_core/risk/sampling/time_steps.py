@@ -4,12 +4,12 @@ import numpy as np
 
 from pricing_core._numerics.block import (
     MAX_GROUP,
-    PLACE,
+    TIME_STEP,
     Block,
     position,
 )
 from pricing_core._numerics.jit import inline, leaf
-from pricing_core._numerics.philox import fill_words
+from pricing_core._numerics.philox import WORDS_PER_DRAW, fill_words
 from pricing_core._numerics.vectors import (
     full,
     load,
@@ -21,12 +21,11 @@ from pricing_core._numerics.vectors import (
     weave,
     where,
 )
-from pricing_core.events.event_set import PADDING
 
 # Edges of a path that are worked on at once.
 EDGES = 16
 
-_LAST_WORD, _WORDS = 2**31 - 1, PADDING * MAX_GROUP
+_LAST_WORD, _WORDS = 2**31 - 1, WORDS_PER_DRAW * MAX_GROUP
 
 
 def limits_of(expected: np.ndarray, spans: np.ndarray) -> np.ndarray:
@@ -52,15 +51,15 @@ def deal(
 ) -> None:
     """For a span's edges after its first, tally each lane's events up to that edge.
 
-    `left` starts as the lanes' counts, and is used up: each round deals `PADDING` events to every
+    `left` starts as the lanes' counts, and is used up: each round deals four events to every
     lane that has some left. The rows of `tally` need `EDGES` entries to spare.
     """
     lanes, positions = stack(np.int64, MAX_GROUP), stack(np.uint64, MAX_GROUP)
     words, first, end = stack(np.int32, _WORDS), spans[span], spans[span + 1]
     # Spans take separate streams, above those that any other use can have.
-    stream, active = block.run + PLACE + (np.uint64(span) << np.uint64(48)), block.size
+    stream, active = block.run + TIME_STEP + (np.uint64(span) << np.uint64(48)), block.group_size
     for lane in range(MAX_GROUP):
-        lanes[lane], positions[lane] = lane, position(block.first_group + group, lane, 0)
+        lanes[lane], positions[lane] = lane, position(block, group, lane, 0)
     fresh = True
     while active:
         fill_words(block.seed, stream, positions, active, words)
@@ -70,8 +69,8 @@ def deal(
             for i in range(active):
                 at = lanes[i] * tally.shape[1] + cell + 1
                 found = full(tally[i, np.uint64(first)], EDGES) if fresh else load(tally, at, EDGES)
-                for event in range(PADDING):
-                    found = where(own > words[PADDING * i + event], found + 1, found)
+                for event in range(WORDS_PER_DRAW):
+                    found = where(own > words[WORDS_PER_DRAW * i + event], found + 1, found)
                 store(tally, at, found)
         active, fresh = _drop_dealt(active, lanes, positions, left), False
 
@@ -80,21 +79,21 @@ def deal(
 def _discard_spare_words(left: np.ndarray, active: int, words: np.ndarray) -> None:
     """Put the words that no event has past every limit, and the others short of the last."""
     for i in range(0, active, 4):
-        four, own = load(left, i, 4), load(words, PADDING * i, 16)
+        four, own = load(left, i, 4), load(words, WORDS_PER_DRAW * i, 16)
         eight = weave(four, four, 1)
-        used = (ramp(np.int32, 16) & (PADDING - 1)) < weave(eight, eight, 1)
+        used = (ramp(np.int32, 16) & (WORDS_PER_DRAW - 1)) < weave(eight, eight, 1)
         own = where(own < _LAST_WORD, own, _LAST_WORD - 1)
-        store(words, PADDING * i, where(used, own, _LAST_WORD))
+        store(words, WORDS_PER_DRAW * i, where(used, own, _LAST_WORD))
 
 
 @inline
 def _drop_dealt(active: int, lanes: np.ndarray, positions: np.ndarray, left: np.ndarray) -> int:
     """Keep the paths that need another round, and return how many."""
-    kept, unfinished = 0, np.uint64(mask_bits(load(left, 0, MAX_GROUP) > PADDING))
+    kept, unfinished = 0, np.uint64(mask_bits(load(left, 0, MAX_GROUP) > WORDS_PER_DRAW))
     unfinished &= ~np.uint64(0) >> np.uint64(MAX_GROUP - active)
     while unfinished:
         i = lowest_bit(unfinished)
         lanes[kept], positions[kept] = lanes[i], positions[i] + np.uint64(1)
-        left[kept] = left[i] - PADDING
+        left[kept] = left[i] - WORDS_PER_DRAW
         kept, unfinished = kept + 1, unfinished & (unfinished - np.uint64(1))
     return kept

@@ -4,16 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core._numerics.block import OWN_USE, Block, position, spread_uniforms
+from pricing_core._numerics.block import FIRST_FREE_PURPOSE, Block, group_uniforms, position
 from pricing_core._numerics.jit import leaf, routine, signed
-from pricing_core._numerics.philox import DRAWS_AT_ONCE, coarse_units, fill_words
+from pricing_core._numerics.philox import DRAWS_AT_ONCE, WORDS_PER_DRAW, coarse_units, fill_words
 from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core._numerics.quantiles import fill_quantiles
 from pricing_core._numerics.vectors import load, store
-from pricing_core.events.event_set import PADDING
 from pricing_core.risk.sampling.moves import Moves, budget_of, move
 
-_START, _WAIT, _FATE, _MOVE = (OWN_USE + np.uint64(use) for use in range(4))
+START, WAIT, FATE, MOVE = (FIRST_FREE_PURPOSE + np.uint64(use) for use in range(4))
 # Paths that walk at once; their working arrays stay in cache.
 WALKERS = 256
 
@@ -29,7 +28,7 @@ class Walk(NamedTuple):
 
 
 class Strides(NamedTuple):
-    """Runs of `PADDING` steps of one path, in the order drawn. A path's last one passes the end."""
+    """Runs of four steps of one path, in the order drawn. A path's last one passes the end."""
 
     paths: np.ndarray
     states: np.ndarray  # By step: the state entered.
@@ -56,9 +55,9 @@ def new_walkers() -> Walkers:
         np.empty(room),
         np.zeros(room, np.uint64),
         np.empty(room, np.int64),
-        np.empty(PADDING * room, np.int32),
-        np.empty(PADDING * room),
-        np.empty(PADDING * room, np.uint8),
+        np.empty(WORDS_PER_DRAW * room, np.int32),
+        np.empty(WORDS_PER_DRAW * room),
+        np.empty(WORDS_PER_DRAW * room, np.uint8),
     )
 
 
@@ -78,18 +77,18 @@ def walk(
     are numbered from 0 in all three.
     """
     active, count = len(starts), signed(0)
-    for at in range(0, active, block.size):
-        _set_out(block, model, group + at // block.size, fates, walkers, at)
+    for at in range(0, active, block.group_size):
+        _set_out(block, model, group + at // block.group_size, fates, walkers, at)
     for i in range(active):
         starts[i] = walkers.states[i]
     while active:
         if count + active > len(strides.paths):
             return -1
-        steps = slice(PADDING * count, PADDING * (count + active))
+        steps = slice(WORDS_PER_DRAW * count, WORDS_PER_DRAW * (count + active))
         entered, times = strides.states[steps], strides.times[steps]
-        fill_words(block.seed, block.run + _MOVE, walkers.positions, active, walkers.words)
+        fill_words(block.seed, block.run + MOVE, walkers.positions, active, walkers.words)
         move(model.moves, walkers.states, walkers.budgets, walkers.words.view(np.uint32), entered)
-        fill_words(block.seed, block.run + _WAIT, walkers.positions, active, walkers.words)
+        fill_words(block.seed, block.run + WAIT, walkers.positions, active, walkers.words)
         _wait(model, walkers, entered, times)
         _advance(model.wait_scales, walkers, entered, times)
         paths, count = strides.paths[count : count + active], count + active
@@ -102,22 +101,22 @@ def _set_out(
     block: Block, model: Walk, group: int, fates: np.ndarray, walkers: Walkers, at: int
 ) -> None:
     """Start a group's walkers, from place `at`."""
-    size, uniforms = block.size, walkers.uniforms
+    size, uniforms = block.group_size, walkers.uniforms
     paths, states, times = walkers.paths[at:], walkers.states[at:], walkers.times[at:]
     positions, budgets = walkers.positions[at:], walkers.budgets[at:]
     if len(fates) == 0:
-        spread_uniforms(block, _FATE, group, signed(0), uniforms)
+        group_uniforms(block, FATE, group, signed(0), uniforms)
     own = fates[at:] if len(fates) else uniforms
     for lane in range(size):
         budgets[lane] = budget_of(own[lane])
-    spread_uniforms(block, _START, group, signed(0), uniforms)
+    group_uniforms(block, START, group, signed(0), uniforms)
     states[:size] = 0
     for bound in model.initial:
         for lane in range(size):
             states[lane] += uniforms[lane] > bound
     for lane in range(size):
         paths[lane], times[lane] = at + lane, model.start
-        positions[lane] = position(block.first_group + group, lane, 0)
+        positions[lane] = position(block, group, lane, 0)
 
 
 @leaf
@@ -131,8 +130,8 @@ def _wait(model: Walk, walkers: Walkers, entered: np.ndarray, waits: np.ndarray)
         return
     for step in range(1, len(waits)):
         laws[step] = model.wait_laws[entered[step - 1]]
-    for i in range(len(waits) // PADDING):
-        laws[PADDING * i] = model.wait_laws[walkers.states[i]]
+    for i in range(len(waits) // WORDS_PER_DRAW):
+        laws[WORDS_PER_DRAW * i] = model.wait_laws[walkers.states[i]]
     fill_quantiles(model.waits, laws, uniforms, waits)
 
 
@@ -140,11 +139,11 @@ def _wait(model: Walk, walkers: Walkers, entered: np.ndarray, waits: np.ndarray)
 def _advance(scales: np.ndarray, walkers: Walkers, entered: np.ndarray, waits: np.ndarray) -> None:
     """Turn the waits into the times of the steps."""
     states, times = walkers.states, walkers.times
-    for i in range(len(waits) // PADDING):
+    for i in range(len(waits) // WORDS_PER_DRAW):
         state, time = states[i], times[i]
-        for step in range(PADDING):
-            time += waits[PADDING * i + step] * scales[state]
-            waits[PADDING * i + step], state = time, entered[PADDING * i + step]
+        for step in range(WORDS_PER_DRAW):
+            time += waits[WORDS_PER_DRAW * i + step] * scales[state]
+            waits[WORDS_PER_DRAW * i + step], state = time, entered[WORDS_PER_DRAW * i + step]
 
 
 @leaf
@@ -155,7 +154,7 @@ def _drop_finished(
     paths, states, times, positions, budgets = walkers[:5]
     kept = np.uint64(0)
     for i in range(len(recorded)):
-        last = PADDING * i + PADDING - 1
+        last = WORDS_PER_DRAW * i + WORDS_PER_DRAW - 1
         path, time = paths[i], steps[last]
         recorded[i], paths[kept], states[kept], times[kept] = path, path, entered[last], time
         positions[kept], budgets[kept] = positions[i] + np.uint64(1), budgets[i]

@@ -1,10 +1,10 @@
-"""The table years picked for a block, copied onto the timeline as `Events`."""
+"""The table years picked for a block, copied onto the timeline as an `EventSet`."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core._numerics.block import PLACE, Block, position
+from pricing_core._numerics.block import TIME_STEP, Block, position
 from pricing_core._numerics.jit import inline, kernel, leaf, routine, signed
 from pricing_core._numerics.philox import uniform_pair
 from pricing_core._numerics.vectors import (
@@ -21,8 +21,7 @@ from pricing_core._numerics.vectors import (
     store,
     where,
 )
-from pricing_core.contract.schedule import SAME_TIME
-from pricing_core.events.event_set import Events, no_clock
+from pricing_core.events.timeline import SAME_TIME
 
 NO_LOSS = -1
 
@@ -51,19 +50,23 @@ class Years(NamedTuple):
     days: np.ndarray  # Empty if it has no dates.
 
 
+class _Rows(NamedTuple):
+    """The columns of an `EventSet` that a year table fills."""
+
+    offsets: np.ndarray
+    losses: np.ndarray
+    times: np.ndarray
+
+
 @kernel
-def events_of(block: Block, picks: np.ndarray, years: Years, layout: Layout) -> Events:
-    """`picks` holds a table year, or `NO_LOSS`, for each path and risk year."""
+def lay_out_years(block: Block, picks: np.ndarray, years: Years, layout: Layout) -> _Rows:
+    """The events of these table years. `picks` has one, or `NO_LOSS`, by path and risk year."""
     rows = np.empty((picks.size + _AHEAD, 2), np.int64)
-    room, none = _find_rows(picks, years.starts, rows) + _ROWS, np.empty(0)
-    offsets, losses, times = (
-        np.empty((len(picks), len(layout.edges)), np.int32),
-        np.empty(room),
-        np.empty(room),
-    )
-    events = Events(offsets, losses, times, no_clock(), none, np.empty((0, 0)))
+    room = _find_rows(picks, years.starts, rows) + _ROWS
+    offsets = np.empty((len(picks), len(layout.edges)), np.int32)
+    events = _Rows(offsets, np.empty(room), np.empty(room))
     used = _lay_out(block, rows, years.sizes, years.days, layout, events)
-    return Events(offsets, losses[:used], times[:used], events.clock, none, events.noise)
+    return _Rows(offsets, events.losses[:used], events.times[:used])
 
 
 @routine
@@ -88,15 +91,15 @@ def _lay_out(
     sizes: np.ndarray,
     days: np.ndarray,
     layout: Layout,
-    events: Events,
+    events: _Rows,
 ) -> int:
     """Fill `events`, and return how many there are."""
     offsets, years, taken = events.offsets, len(layout.year_edges) - 1, signed(0)
     # A table year's rows are in order of their dates in the calendar year.
     in_order = not layout.timed or (len(days) > 0 and layout.phase == 0)
     for group in range(block.groups):
-        for path in range(group * block.size, (group + 1) * block.size):
-            draw = position(block.first_group + group, path - group * block.size, 0)
+        for path in range(group * block.group_size, (group + 1) * block.group_size):
+            draw = position(block, group, path - group * block.group_size, 0)
             offsets[path, 0] = taken
             for year in range(years):
                 pick = np.uint64(path * years + year)
@@ -140,14 +143,14 @@ def _shares(
 
 @leaf
 def _draw_shares(block: Block, draw: np.uint64, uniforms: np.ndarray) -> None:
-    seed, stream = block.seed, block.run + PLACE
+    seed, stream = block.seed, block.run + TIME_STEP
     for i in range(len(uniforms)):
         uniforms[i] = uniform_pair(seed, stream, draw + np.uint64(i))[0]
 
 
 @inline
 def _append(
-    losses: Vector, shares: Vector, year: int, layout: Layout, events: Events, taken: int
+    losses: Vector, shares: Vector, year: int, layout: Layout, events: _Rows, taken: int
 ) -> int:
     """Add the events that matter and fall on risk to the `taken` so far, and return how many."""
     start, end = layout.year_edges[year], layout.year_edges[year + 1]

@@ -1,4 +1,4 @@
-"""Each source's kernels against a plain path-by-path version that takes the same random numbers."""
+"""Each sampler's kernels against a plain path-by-path version on the same random numbers."""
 
 import itertools
 import math
@@ -8,16 +8,13 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from models.pricing import PricingRequest
-from pricing_core._numerics import block as uses
+from pricing_core._numerics import block as purposes
 from pricing_core._numerics.beta import beta_variate
-from pricing_core._numerics.block import MAIN, block_of, position
+from pricing_core._numerics.block import MAIN, Block, position
 from pricing_core._numerics.philox import philox, uniform_pair
-from pricing_core.common.resources import InMemory
-from pricing_core.contract.terms import deal_of
-from pricing_core.engines.monte_carlo.group import Study
 from pricing_core.risk.sampling import walks
 from tests.pricing_core.requests import fixed, layer, poisson, request
+from tests.pricing_core.simulating import sampler_of
 
 SEED, FIRST_PAIR, TERM = np.uint64(11), 3, 2
 LAW = stats.lognorm(1, scale=math.e)
@@ -26,14 +23,19 @@ SIZES = pytest.mark.parametrize("size", [64, 7, 1])
 
 
 class Path:
-    """One path's random numbers, its lead, and the events that the source drew for it."""
+    """One path's random numbers, its stratified uniform, and the events drawn for it."""
 
-    def __init__(self, group, lane, lead, events, offsets):
-        self.group, self.lane, self.lead, self.counts = group, lane, lead, np.diff(offsets)
-        self.losses, self.times = (own[offsets[0] : offsets[-1]] for own in events[1:3])
+    def __init__(self, block, number, stratified, events):
+        self.block = block
+        self.group, self.member = divmod(number, block.group_size)
+        self.stratified = stratified
+        offsets = events.offsets[number]
+        self.counts = np.diff(offsets)
+        self.losses = events.losses[offsets[0] : offsets[-1]]
+        self.times = events.times[offsets[0] : offsets[-1]]
 
     def place(self, draw):
-        return np.uint64(position(self.group, self.lane, draw))
+        return np.uint64(position(self.block, self.group, self.member, draw))
 
     def uniform(self, use, draw=0):
         return uniform_pair(SEED, MAIN + use, self.place(draw))[0]
@@ -44,29 +46,27 @@ class Path:
             bits = np.array(philox(SEED, MAIN + use, self.place(draw)), np.uint64)
             yield from (bits.view(kind) - float(np.iinfo(kind).min) + 0.5) / 2**32
 
-    def tails(self, count, lead):
+    def tails(self, count, stratified):
         """The chance of a larger loss than each of its events'."""
         if not count:
             return np.empty(0)
-        least = -math.expm1(math.log1p(-lead) / count)
-        tails = least + (1 - least) * np.fromiter(self.words(uses.SIZE), float, count)
-        slot = int(self.uniform(uses.SLOT) * count)
+        least = -math.expm1(math.log1p(-stratified) / count)
+        tails = least + (1 - least) * np.fromiter(self.words(purposes.SIZE), float, count)
+        slot = int(self.uniform(purposes.WHICH_LARGEST) * count)
         tails[0], tails[slot] = tails[slot], least
         return tails
 
 
 def drawn(risk, size, per_year=4, trigger=None, tables=None, term=TERM):
-    """The timeline's edges, the block's events, and its paths, which are independent."""
+    """The timeline's boundaries, the block's events, and its paths, which are independent."""
     bond = {"coupon": fixed(0.1, per_year)}
     data = request(trigger or layer("aggregate", 0, 1), risk, term, bond=bond)
-    study = Study([deal_of(PricingRequest.model_validate(data))], InMemory(tables or {}), False)
-    block = block_of(SEED, MAIN, FIRST_PAIR, 300 // (2 * size) + 1, size, balanced=False)
-    leads = np.random.default_rng(0).random(block.paths) ** 3
-    events = study.simulations[0].source.sampler()(block, leads, np.ones(block.paths))
-    places = (divmod(path + 2 * FIRST_PAIR * size, size) for path in range(block.paths))
-    rows = zip(places, leads, events.offsets, strict=True)
-    paths = [Path(*place, lead, events, offsets) for place, lead, offsets in rows]
-    return study.timeline.edges, events, paths
+    sampler = sampler_of(data, tables)
+    block = Block.of_pairs(SEED, MAIN, FIRST_PAIR, 300 // (2 * size) + 1, size, stratified=False)
+    stratified = np.random.default_rng(0).random(block.paths) ** 3
+    events = sampler.prepare()(block, stratified, np.ones(block.paths))
+    paths = [Path(block, number, own, events) for number, own in enumerate(stratified)]
+    return sampler.context.timeline.boundaries, events, paths
 
 
 @SIZES
@@ -79,17 +79,21 @@ def drawn(risk, size, per_year=4, trigger=None, tables=None, term=TERM):
         ({"type": "negative_binomial", "mean": 6, "variance": 60}, 12, 2, stats.nbinom(2 / 3, 0.1)),
     ],
 )
-def test_compound_counts_cells_and_sizes(frequency, per_year, spans, count_law, size):
+def test_compound_counts_steps_and_sizes(frequency, per_year, spans, count_law, size):
     _, _, paths = drawn(poisson(0) | {"frequency": frequency}, size, per_year)
-    cells = TERM * per_year // spans
+    steps = TERM * per_year // spans
     for path in paths:
         counts = []
         for span in range(spans):
-            count = int(count_law.isf(path.uniform(uses.COUNT, span)))
-            shares = np.fromiter(path.words(uses.PLACE + np.uint64(span << 48)), float, count)
-            counts.extend(np.bincount((shares * cells).astype(int), minlength=cells))
+            count = int(count_law.isf(path.uniform(purposes.COUNT, span)))
+            shares = np.fromiter(
+                path.words(purposes.TIME_STEP + np.uint64(span << 48)), float, count
+            )
+            counts.extend(np.bincount((shares * steps).astype(int), minlength=steps))
         assert path.counts.tolist() == counts
-        np.testing.assert_allclose(path.losses, LAW.isf(path.tails(sum(counts), path.lead)), 1e-6)
+        np.testing.assert_allclose(
+            path.losses, LAW.isf(path.tails(sum(counts), path.stratified)), 1e-6
+        )
 
 
 TRANSITIONS = np.array(
@@ -116,26 +120,26 @@ def test_a_chains_steps(general, term, per_year, size):
         for k, kind in enumerate(kinds)
     ]
     risk = {"type": "semi_markov", "states": states, "transitions": TRANSITIONS.tolist()}
-    edges, events, paths = drawn(risk | {"initial": INITIAL}, size, per_year, term=term)
-    for path, absorbed in zip(paths, events.absorbed, strict=True):
-        state = np.searchsorted(np.cumsum(INITIAL), path.uniform(walks._START))
+    boundaries, events, paths = drawn(risk | {"initial": INITIAL}, size, per_year, term=term)
+    for path, absorbed in zip(paths, events.absorption_times, strict=True):
+        state = np.searchsorted(np.cumsum(INITIAL), path.uniform(walks.START))
         time, survival, times, entered = 0.0, 1.0, [], []
         for wait, move in zip(
-            path.words(walks._WAIT), path.words(walks._MOVE, np.uint32), strict=True
+            path.words(walks.WAIT), path.words(walks.MOVE, np.uint32), strict=True
         ):
             if state > 2 or (time := time + waits[state].isf(wait)) > term:
                 break
             survival *= TRANSITIONS[state, :3].sum()
             row = TRANSITIONS[state] * (
-                (np.arange(5) > 2) == (1 - survival > path.uniform(walks._FATE))
+                (np.arange(5) > 2) == (1 - survival > path.uniform(walks.FATE))
             )
             state = np.searchsorted(np.cumsum(row) / row.sum(), move)
             times.append(time)
             entered.append(state)
         np.testing.assert_allclose(path.times, times, 1e-6)
-        assert np.array_equal(path.counts, np.histogram(times, edges)[0])
+        assert np.array_equal(path.counts, np.histogram(times, boundaries)[0])
         assert absorbed == pytest.approx(time if state > 2 else math.inf, rel=1e-6)
-        losses = -np.log(path.tails(len(times), path.lead)) * 10.0 ** np.array(entered)
+        losses = -np.log(path.tails(len(times), path.stratified)) * 10.0 ** np.array(entered)
         np.testing.assert_allclose(path.losses, losses, 1e-6)
 
 
@@ -150,14 +154,14 @@ def test_an_event_tables_rows_and_shares(size):
         {"type": "event_table", "table_id": "t"}, size, tables={"t": pl.DataFrame(table)}
     )
     for path in paths:
-        tails = path.tails(path.counts.sum(), path.lead)
+        tails = path.tails(path.counts.sum(), path.stratified)
         rows = 1999 - np.searchsorted(np.cumsum(rates[::-1]) / rates.sum(), tails)
         for event, (mean, deviation) in enumerate(zip(means[rows], deviations[rows], strict=True)):
             loss = mean
             if deviation:
                 shapes = np.array([mean, 100 - mean]) * (mean * (100 - mean) / deviation**2 - 1)
                 loss = 100 * beta_variate(
-                    SEED, MAIN + uses.SECONDARY, path.place(event), *shapes / 100
+                    SEED, MAIN + purposes.SECONDARY, path.place(event), *shapes / 100
                 )
             assert path.losses[event] == pytest.approx(loss, rel=1e-9)
 
@@ -177,18 +181,18 @@ def test_a_year_tables_years_and_dates(start, floor, size):
         {"type": "year_table", "table_id": "t", "years": years},
         layer("occurrence", floor, 50),
     )
-    edges, _, paths = drawn(risk, size, 12, trigger, {"t": pl.DataFrame(table)}, term)
+    boundaries, _, paths = drawn(risk, size, 12, trigger, {"t": pl.DataFrame(table)}, term)
     worst_first = 1 + np.argsort(-np.bincount(owners, losses, years + 1)[1:])
     for path in paths:
-        least, events, draws = 1 - math.sqrt(1 - path.lead), [], 0
+        least, events, draws = 1 - math.sqrt(1 - path.stratified), [], 0
         for year in range(TERM):
             u = least
-            if year != int(TERM * path.uniform(uses.SLOT)):
-                u += (1 - least) * path.uniform(uses.SIZE, year)
+            if year != int(TERM * path.uniform(purposes.WHICH_LARGEST)):
+                u += (1 - least) * path.uniform(purposes.SIZE, year)
             rows = np.flatnonzero(owners == worst_first[int(u * years)])
             if losses[rows].sum() < floor:
                 continue
-            shares = [path.uniform(uses.PLACE, draws + k) for k in range(len(rows))]
+            shares = [path.uniform(purposes.TIME_STEP, draws + k) for k in range(len(rows))]
             if start:
                 shares = (days[rows] - (0.5 if start == "01-01" else 182.5)) / 365 % 1
             events += zip(year + np.array(shares), losses[rows], strict=True)
@@ -197,4 +201,4 @@ def test_a_year_tables_years_and_dates(start, floor, size):
         times, sizes = events[events[:, 1] >= floor].T
         assert np.array_equal(path.losses, sizes)
         np.testing.assert_allclose(path.times, times, atol=1e-12)
-        assert np.array_equal(path.counts, np.histogram(times, edges)[0])
+        assert np.array_equal(path.counts, np.histogram(times, boundaries)[0])

@@ -1,4 +1,4 @@
-"""The events that sources draw, against their laws."""
+"""The events that samplers draw, against their laws."""
 
 import math
 
@@ -6,12 +6,8 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from models.pricing import PricingRequest
-from pricing_core._numerics.block import MAIN, block_of
-from pricing_core.common.resources import InMemory
-from pricing_core.contract.terms import deal_of
+from pricing_core._numerics.block import MAIN, Block
 from pricing_core.engines.monte_carlo import strata
-from pricing_core.engines.monte_carlo.group import Study
 from pricing_core.events.event_set import event_time
 from tests.pricing_core.requests import (
     LOGNORMAL,
@@ -22,24 +18,23 @@ from tests.pricing_core.requests import (
     request,
     values,
 )
+from tests.pricing_core.simulating import sampler_of
 from tests.reference import load_case
 
 SEASON = [0, 0, 0, 1, 1, 1, 5, 0, 0, 0, 1, 1]
 LAW = stats.lognorm(1, scale=math.e)
 
 
-def source_of(risk, term=2):
+def quarterly_sampler(risk, term=2):
     """Under a quarterly bond that needs every event, and its time."""
     data = request(layer("aggregate", 0, 1), risk, term, bond={"coupon": fixed(0.1, 4)})
-    study = Study([deal_of(PricingRequest.model_validate(data))], InMemory(), detailed=False)
-    return study.simulations[0].source
+    return sampler_of(data)
 
 
-def draw(source, pairs=200, first_pair=0, balanced=True, cuts=strata.EVEN_STRATA):
-    block = block_of(7, MAIN, first_pair, pairs, 64, balanced)
-    leads, weights = np.empty((2, block.paths))
-    strata.draw_leads(block, cuts, leads, weights)
-    return block, source.sampler()(block, leads, weights), weights
+def draw(sampler, pairs=200, first_pair=0, stratify=True, cuts=strata.EVEN_STRATA):
+    block = Block.of_pairs(7, MAIN, first_pair, pairs, 64, stratify)
+    stratified, weights = strata.draw_stratified(block, cuts)
+    return block, sampler.prepare()(block, stratified, weights), weights
 
 
 def losses_by_path(events):
@@ -50,20 +45,22 @@ def assert_mean(sample, truth):
     assert_near(sample.mean(), sample.std() / math.sqrt(len(sample)), truth)
 
 
-@pytest.mark.parametrize("balanced", [True, False])
+@pytest.mark.parametrize("stratify", [True, False])
 @pytest.mark.parametrize("rate", [0.1, 1.5, 40, 3000])
-def test_counts_are_poisson_in_each_quarter_of_the_season(rate, balanced):
+def test_counts_are_poisson_in_each_quarter_of_the_season(rate, stratify):
     pairs = 200 if rate < 100 else 10
-    _, events, _ = draw(source_of(poisson(rate, monthly_weights=SEASON)), pairs, balanced=balanced)
+    _, events, _ = draw(
+        quarterly_sampler(poisson(rate, monthly_weights=SEASON)), pairs, stratify=stratify
+    )
     counts = np.diff(events.offsets)
-    for cell, share in enumerate([0, 0.3, 0.5, 0.2] * 2):
-        assert_mean(counts[:, cell], rate * share)
+    for step, share in enumerate([0, 0.3, 0.5, 0.2] * 2):
+        assert_mean(counts[:, step], rate * share)
     assert_mean((counts.sum(axis=1) - 2 * rate) ** 2, 2 * rate)
 
 
 def test_a_negative_binomial_links_the_quarters_of_a_year_but_not_the_years():
     frequency = {"type": "negative_binomial", "mean": 4, "variance": 12}
-    _, events, _ = draw(source_of(poisson(0) | {"frequency": frequency}, term=1.5))
+    _, events, _ = draw(quarterly_sampler(poisson(0) | {"frequency": frequency}, term=1.5))
     counts = np.diff(events.offsets) - 1.0
     assert_mean(counts[:, :4].sum(axis=1) ** 2, 12)
     assert_mean(counts[:, 0] * counts[:, 3], 0.5)
@@ -73,11 +70,11 @@ def test_a_negative_binomial_links_the_quarters_of_a_year_but_not_the_years():
 
 def test_the_cyclic_mean_count_is_the_integral_of_its_intensity():
     risk = load_case("compound-pcs-binary")["request"]["risk"]
-    assert source_of(risk, term=1).events == pytest.approx(33.842, abs=5e-4)
+    assert quarterly_sampler(risk, term=1).mean_events == pytest.approx(33.842, abs=5e-4)
 
 
 def test_sizes_are_independent_draws_whatever_their_place():
-    paths = losses_by_path(draw(source_of(poisson(1.5)), balanced=False)[1])
+    paths = losses_by_path(draw(quarterly_sampler(poisson(1.5)), stratify=False)[1])
     for place in (0, -1):
         assert stats.kstest([p[place] for p in paths if len(p)], LAW.cdf).pvalue > 1e-4
     pairs = LAW.cdf([p[:2] for p in paths if len(p) > 1]) - 0.5
@@ -85,14 +82,14 @@ def test_sizes_are_independent_draws_whatever_their_place():
 
 
 def test_a_paths_events_do_not_depend_on_its_block():
-    source = source_of(poisson(9))
-    whole = losses_by_path(draw(source, pairs=7)[1])
-    part = losses_by_path(draw(source, pairs=2, first_pair=5)[1])
+    sampler = quarterly_sampler(poisson(9))
+    whole = losses_by_path(draw(sampler, pairs=7)[1])
+    part = losses_by_path(draw(sampler, pairs=2, first_pair=5)[1])
     assert all(map(np.array_equal, whole[5 * 128 :], part))
 
 
 def test_uneven_strata_keep_each_groups_weight_and_the_largest_losss_law():
-    _, events, weights = draw(source_of(poisson(5)), cuts=strata.BROAD_STRATA)
+    _, events, weights = draw(quarterly_sampler(poisson(5)), cuts=strata.BROAD_STRATA)
     np.testing.assert_allclose(weights.reshape(-1, 64).sum(axis=1), 64)
     far = np.array([p.max(initial=0) > 200 for p in losses_by_path(events)])
     truth = -math.expm1(-10 * LAW.sf(200))
@@ -100,8 +97,10 @@ def test_uneven_strata_keep_each_groups_weight_and_the_largest_losss_law():
     assert_mean((far * weights).reshape(-1, 64).mean(axis=1), truth)
 
 
-def test_an_event_is_placed_in_its_cell_as_the_season_says():
-    block, events, _ = draw(source_of(poisson(6, monthly_weights=SEASON)), 20, balanced=False)
+def test_an_event_is_placed_in_its_time_step_as_the_season_says():
+    block, events, _ = draw(
+        quarterly_sampler(poisson(6, monthly_weights=SEASON)), 20, stratify=False
+    )
     rng, rows = np.random.default_rng(0), enumerate(events.offsets)
     chosen = [(path, rng.integers(row[2], row[3])) for path, row in rows if row[3] > row[2]]
     times = [event_time(block, events, path, 2, int(event)) for path, event in chosen]
@@ -124,19 +123,23 @@ def chain(first_wait, **more):
 )
 def test_a_chain_is_absorbed_as_its_generator_says(wait):
     risk = chain(wait, initial=[0.3, 0.7, 0])
-    _, events, _ = draw(source_of(risk), balanced=False)
+    _, events, _ = draw(quarterly_sampler(risk), stratify=False)
     generator = np.diag([2, 9, 0]) @ (np.array(risk["transitions"]) - np.eye(3))
     for time in (0.3, 2):
-        assert_mean(events.absorbed <= time, (risk["initial"] @ linalg.expm(time * generator))[2])
+        assert_mean(
+            events.absorption_times <= time, (risk["initial"] @ linalg.expm(time * generator))[2]
+        )
     # The absorbing event's own loss counts, and none follows it.
     paths = losses_by_path(events)
     assert all(set(path[:-1]) <= {1, 2} for path in paths)
-    last = [path[-1] for path, time in zip(paths, events.absorbed, strict=True) if time <= 2]
+    last = [
+        path[-1] for path, time in zip(paths, events.absorption_times, strict=True) if time <= 2
+    ]
     assert stats.kstest(last, LAW.cdf).pvalue > 1e-4
 
 
 def test_a_wait_depends_on_the_state_left_and_a_loss_on_the_state_entered():
-    _, events, _ = draw(source_of(chain({"waiting_time": values(0.25)}, initial=[1, 0, 0])))
+    _, events, _ = draw(quarterly_sampler(chain({"waiting_time": values(0.25)}, initial=[1, 0, 0])))
     firsts = events.offsets[:, 0]
     assert set(events.times[firsts]) == {0.25}
     assert set(np.diff(events.offsets)[:, 0]) == {1}
@@ -146,7 +149,9 @@ def test_a_wait_depends_on_the_state_left_and_a_loss_on_the_state_entered():
 def test_a_renewal_process_with_gamma_waits():
     wait = {"type": "gamma", "shape": 3, "scale": 0.1}
     states = [{"name": "only", "waiting_time": wait, "severity": values(1)}]
-    _, events, _ = draw(source_of({"type": "semi_markov", "states": states, "transitions": [[1]]}))
+    _, events, _ = draw(
+        quarterly_sampler({"type": "semi_markov", "states": states, "transitions": [[1]]})
+    )
     for edge, count in ((2, 1), (8, 7)):
         enough = events.offsets[:, edge] - events.offsets[:, 0] >= count
         assert_mean(enough, stats.gamma.cdf(edge / 4, 3 * count, scale=0.1))
@@ -156,11 +161,9 @@ def test_a_renewal_process_with_gamma_waits():
 def test_forcing_the_largest_event_keeps_the_law_of_the_paths_that_hit(reset):
     gamma = {"type": "gamma", "shape": 0.5, "scale": 4}
     data = request(layer("aggregate", 30, 40, reset=reset), poisson(3, gamma), 2)
-    study = Study([deal_of(PricingRequest.model_validate(data))], InMemory(), detailed=False)
-    block = block_of(3, MAIN, 0, 400, 64, False)
-    leads, weights = np.empty((2, block.paths))
-    strata.draw_leads(block, strata.EVEN_STRATA, leads, weights)
-    events = study.simulations[0].source.conditional_sampler()(block, leads, weights)
+    block = Block.of_pairs(3, MAIN, 0, 400, 64, False)
+    stratified, weights = strata.draw_stratified(block, strata.EVEN_STRATA)
+    events = sampler_of(data).prepare(forced=True)(block, stratified, weights)
     years = np.diff(np.append(0, np.cumsum(events.losses))[events.offsets])
     hit = (years.max(axis=1) if reset == "annual" else years.sum(axis=1)) > 30
 

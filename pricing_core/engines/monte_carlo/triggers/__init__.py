@@ -1,1 +1,1 @@
-"""One observer for each trigger. Observers read events and know nothing of risk models."""
+"""Trigger kernels: each applies a trigger's rule to a whole block of paths."""

@@ -1,141 +1,175 @@
-"""The `steps` trigger: total loss against thresholds, at the end of each cell."""
+"""The compiled kernel of the `steps` trigger, which sets total loss against fixed levels."""
 
 from collections.abc import Sequence
-from functools import partial
+from typing import cast
 
 import numpy as np
 
 from pricing_core._numerics.block import Block
 from pricing_core._numerics.jit import kernel, leaf
 from pricing_core._numerics.run_sum import run_sum
-from pricing_core.contract.terms import Deal
+from pricing_core.contract.terms import Contract
+from pricing_core.contract.ties import to_exceed
+from pricing_core.contract.triggers.steps import Steps
 from pricing_core.engines import loss_profile as profile
-from pricing_core.engines.loss_profile import MOMENTS, TIE, LossDistribution, legendre
-from pricing_core.engines.monte_carlo.interfaces import Needs, Observer, Readout
-from pricing_core.engines.step_payoff import StepPayoff, step_payoff
-from pricing_core.events.event_set import Events
+from pricing_core.engines.loss_profile import MOMENTS, LossDistribution, legendre_terms
+from pricing_core.engines.monte_carlo.triggers.base import ProfileMap, TriggerKernel
+from pricing_core.engines.step_payoff import StepPayoff
+from pricing_core.events.event_set import EventSet
 from pricing_core.events.timeline import Timeline
+from pricing_core.risk.model import SkippableEvents
 
 
-class StepsObserver(Observer[Events]):
-    """One row for each distinct threshold: the paths that have crossed it since the valuation.
+class StepsKernel(TriggerKernel):
+    """Has a row for each distinct level among its contracts: the paths that have crossed it.
 
-    Only a diffusion crosses downwards. Under `on_absorption`, absorbed paths are counted apart,
-    in one row for their weight and `MOMENTS` for their timing.
+    Levels are measured from the loss to date, so one that is already exceeded is negative, and only
+    a diffusion can cross it. If the contracts watch for absorption, absorbed paths are counted
+    apart: in one further row for their weight, and in `MOMENTS` more for when it happened.
     """
 
-    def __init__(self, deals: Sequence[Deal], timeline: Timeline) -> None:
-        keys = [(id(deal.request.bond.trigger), id(deal.valuation)) for deal in deals]
-        distinct = dict(zip(keys, deals, strict=True))
-        payoffs = {key: step_payoff(deal) for key, deal in distinct.items()}
-        levels = {
-            key: payoff.thresholds
-            + TIE * (payoff.thresholds + distinct[key].valuation.loss_to_date)
-            for key, payoff in payoffs.items()
-        }
-        self._first = payoffs[keys[0]]
-        self._levels = np.unique(np.concatenate(list(levels.values())))
-        self._absorbs = self._first.absorbs
-        readouts = {key: self._readout(payoffs[key], levels[key]) for key in payoffs}
-        self.readouts = [readouts[key] for key in keys]
-        self.rows = len(self._levels) + self._absorbs * (1 + MOMENTS)
-        floor = 0.0 if self._absorbs else max(self._levels[0], 0.0)
-        self.needs = Needs(term_floor=floor, absorption=self._absorbs, ordered=False)
-        self.path_nanoseconds = timeline.cells * (3 + 0.1 * self.rows)
-        self.observe = partial(_observe, (timeline.edges, self._levels))
+    capacity = 10_000
 
-    def _readout(self, payoff: StepPayoff, levels: np.ndarray) -> Readout:
+    def __init__(self, absorbs: bool, contracts: Sequence[Contract], timeline: Timeline) -> None:
+        self._absorbs = absorbs
+        self._contracts = contracts
+        self._boundaries = timeline.boundaries
+        self._levels = np.unique(np.concatenate([_levels(contract) for contract in contracts]))
+        self.row_count = len(self._levels) + absorbs * (1 + MOMENTS)
+        self.profile_maps = [self._profile_map(contract) for contract in contracts]
+        floor = 0.0 if absorbs else max(self._levels[0], 0.0)
+        self.skippable = SkippableEvents(term_floor=floor, absorption_matters=absorbs)
+        self.path_nanoseconds = timeline.step_count * (3 + 0.1 * self.row_count)
+
+    @staticmethod
+    def shared_terms(trigger: Steps) -> bool:
+        return trigger.on_absorption is not None
+
+    def _profile_map(self, contract: Contract) -> ProfileMap:
+        """Crossing a level changes the profile by the difference between the bands on its sides."""
+        levels = _levels(contract)
+        profiles = StepPayoff(contract).profiles
         rows = np.searchsorted(self._levels, levels)
-        matrix = np.diff(payoff.readout[:, :-1], axis=1)
-        matrix[:, : payoff.start] *= -1
-        if not payoff.absorbs:
-            return Readout(rows, matrix)
+        matrix = np.diff(profiles[:, :-1], axis=1) * np.where(levels < 0, -1, 1)
+        if not self._absorbs:
+            return ProfileMap(rows, matrix)
         timing = np.zeros((profile.ROWS, MOMENTS))
-        timing[profile.REDEEMED :] = payoff.redeemed * np.eye(MOMENTS)
-        return Readout(
+        timing[profile.REDEEMED :] = contract.trigger.early_redemption * np.eye(MOMENTS)
+        return ProfileMap(
             np.append(rows, len(self._levels) + np.arange(1 + MOMENTS)),
-            np.hstack([matrix, payoff.readout[:, -1:], timing]),
+            np.hstack([matrix, profiles[:, -1:], timing]),
         )
 
-    def losses(self, features: np.ndarray, histogram: np.ndarray) -> LossDistribution:
-        payoff, steps = self._first, len(self._first.thresholds)
-        crossed = np.append(features[payoff.start : steps], 0.0)
-        probabilities = np.append(-np.diff(crossed), features[steps] if self._absorbs else 0.0)
-        fractions = payoff.losses[payoff.start + 1 :]
-        order = np.argsort(fractions, kind="stable")
-        order = order[(fractions[order] > 0) & (probabilities[order] > 0)]
-        return LossDistribution(fractions[order], probabilities[order])
+    def apply(
+        self,
+        block: Block,
+        events: EventSet,
+        weights: np.ndarray,
+        path_sums: np.ndarray,
+        histograms: np.ndarray,
+    ) -> None:
+        _apply_steps(block, events, weights, self._boundaries, self._levels, path_sums)
+
+    def loss_distribution(self, means: np.ndarray, histogram: np.ndarray) -> LossDistribution:
+        """The rows give the chance of each band that loses principal, so no histogram is needed."""
+        [contract] = self._contracts
+        count = len(_levels(contract))
+        in_band = -np.diff(means[:count], prepend=1.0, append=0.0)
+        absorbed = means[count] if self._absorbs else 0.0
+        return StepPayoff(contract).loss_distribution(np.append(in_band, absorbed))
+
+
+def _levels(contract: Contract) -> np.ndarray:
+    """The loss from the valuation on above which each of the contract's levels is exceeded."""
+    levels = cast(Steps, contract.trigger).levels
+    return np.array([to_exceed(level) - contract.state.loss_to_date for level in levels])
 
 
 @kernel
-def _observe(
-    terms: tuple[np.ndarray, np.ndarray],
+def _apply_steps(
     block: Block,
-    events: Events,
+    events: EventSet,
     weights: np.ndarray,
-    features: np.ndarray,
-    histograms: np.ndarray,
+    boundaries: np.ndarray,
+    levels: np.ndarray,
+    path_sums: np.ndarray,
 ) -> None:
-    edges, levels = terms
-    # Groups run along the last axis, so that sums over a group's paths vectorise in order.
-    totals = np.empty((len(edges), block.size, block.groups))
-    features.reshape(-1)[:] = 0.0
+    """Fill a row of path sums for each level, and any rows after those for absorbed paths."""
+    # Groups run along the last axis, so that sums over a group's members vectorise in order.
+    totals = np.empty((len(boundaries), block.group_size, block.groups))
     _fill_totals(block, events, weights, totals)
-    if len(features) > len(levels):
-        _absorb(block, events, weights, edges, totals, features[len(levels) :])
-    _count_crossings(totals, levels, features)
+    if len(path_sums) > len(levels):
+        _count_absorptions(block, events, weights, boundaries, totals, path_sums[len(levels) :])
+    _count_crossings(totals, levels, path_sums)
 
 
 @leaf
-def _fill_totals(block: Block, events: Events, weights: np.ndarray, totals: np.ndarray) -> None:
-    """Total loss by cell, lane and group, and after the last cell the paths' weights."""
-    offsets, losses, noise = events.offsets, events.losses, events.noise
-    cells, noisy = len(totals) - 1, len(noise) > 0
+def _fill_totals(block: Block, events: EventSet, weights: np.ndarray, totals: np.ndarray) -> None:
+    """Write each path's total loss by time step, member and group, with any Brownian term.
+
+    The paths' weights go in the same layout, in one more slice after the last step.
+    """
+    offsets = events.offsets
+    losses = events.losses
+    diffusion = events.diffusion
+    step_count = len(totals) - 1
+    diffuses = len(diffusion) > 0
     for group in range(block.groups):
-        for lane in range(block.size):
-            path, running = np.uint64(group * block.size + lane), 0.0
-            for cell in range(cells):
-                running += run_sum(losses, offsets[path, cell], offsets[path, cell + 1])
-                totals[cell, lane, group] = running + noise[path, cell] if noisy else running
-            totals[cells, lane, group] = weights[path]
+        for member in range(block.group_size):
+            path = np.uint64(group * block.group_size + member)
+            total = 0.0
+            for step in range(step_count):
+                total += run_sum(losses, offsets[path, step], offsets[path, step + 1])
+                totals[step, member, group] = total + diffusion[path, step] if diffuses else total
+            totals[step_count, member, group] = weights[path]
 
 
 @leaf
-def _absorb(
+def _count_absorptions(
     block: Block,
-    events: Events,
+    events: EventSet,
     weights: np.ndarray,
-    edges: np.ndarray,
+    boundaries: np.ndarray,
     totals: np.ndarray,
-    features: np.ndarray,
+    path_sums: np.ndarray,
 ) -> None:
-    """Count the absorbed paths, and set their totals to NaN, which crosses nothing."""
-    for path, time in enumerate(events.absorbed):
-        if time > edges[-1]:
+    """Add the paths absorbed by each step's end to row 0, and their timing to the rows after it.
+
+    From then on their `totals` are set to NaN, so that they count as crossing no level.
+    """
+    for path, time in enumerate(events.absorption_times):
+        if time > boundaries[-1]:
             continue
-        group, lane = divmod(path, block.size)
+        group, member = divmod(path, block.group_size)
         first = 0
-        while edges[first + 1] < time:
+        while boundaries[first + 1] < time:
             first += 1
-        place = 2 * (time - edges[first]) / (edges[first + 1] - edges[first]) - 1
-        for order, value in enumerate(legendre(place)):
-            features[1 + order, first, group] += weights[path] * value
-        for cell in range(first, len(edges) - 1):
-            features[0, cell, group] += weights[path]
-            totals[cell, lane, group] = np.nan
+        moments = legendre_terms(time, boundaries[first], boundaries[first + 1])
+        for order, value in enumerate(moments):
+            path_sums[1 + order, first, group] += weights[path] * value
+        for step in range(first, len(boundaries) - 1):
+            path_sums[0, step, group] += weights[path]
+            totals[step, member, group] = np.nan
 
 
 @leaf
-def _count_crossings(totals: np.ndarray, levels: np.ndarray, features: np.ndarray) -> None:
-    cells, size, groups = len(totals) - 1, totals.shape[1], totals.shape[2]
-    for cell in range(cells):
+def _count_crossings(totals: np.ndarray, levels: np.ndarray, path_sums: np.ndarray) -> None:
+    """For each level and time step, add up the weights of the paths that are across the level.
+
+    That means above a level of 0 or more, and at or below a negative one. `totals` is by step,
+    member and group, and its last slice holds the weights.
+    """
+    step_count = len(totals) - 1
+    group_size, groups = totals.shape[1:]
+    for step in range(step_count):
         for row, level in enumerate(levels):
-            sums = features[row, cell]
-            for lane in range(size):
-                values, weights = totals[cell, lane], totals[cells, lane]
+            sums = path_sums[row, step]
+            for member in range(group_size):
+                losses = totals[step, member]
+                weights = totals[step_count, member]
                 if level >= 0:
                     for group in range(groups):
-                        sums[group] += weights[group] * (values[group] > level)
+                        sums[group] += weights[group] * (losses[group] > level)
                 else:
                     for group in range(groups):
-                        sums[group] += weights[group] * (values[group] <= level)
+                        sums[group] += weights[group] * (losses[group] <= level)

@@ -1,4 +1,4 @@
-"""What `layer` and `event_tiers` share: write-downs that add up, and the coupons that they cost."""
+"""What the kernels of `layer` and `event_tiers` share: taking write-downs off the principal."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,214 +6,219 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_core._numerics.block import Block
-from pricing_core._numerics.jit import inline, leaf, routine, signed
-from pricing_core._numerics.vectors import full, load, store, weave
-from pricing_core.contract.terms import Deal
+from pricing_core._numerics.jit import leaf, routine, signed
+from pricing_core.contract.terms import Contract
+from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
 from pricing_core.engines import loss_profile as profile
-from pricing_core.engines.loss_profile import ALL_OF_IT, MOMENTS, legendre
-from pricing_core.engines.monte_carlo.histogram import FIRST_YEAR, TERM, record_losses
-from pricing_core.engines.monte_carlo.interfaces import Observer, Readout
-from pricing_core.engines.monte_carlo.triggers.hits import Hits, path_and_cell, slot_of
-from pricing_core.events.event_set import Events, event_time
+from pricing_core.engines.loss_profile import MOMENTS, legendre_terms
+from pricing_core.engines.monte_carlo.histogram import FIRST_YEAR, TERM, record_loss
+from pricing_core.engines.monte_carlo.triggers.base import (
+    ATTACHED,
+    COUPON_SHORTFALL,
+    EXHAUSTED,
+    LOST,
+    TriggerKernel,
+    horizon_steps,
+    principal_map,
+)
+from pricing_core.engines.monte_carlo.triggers.loss_list import LossList, make_key, split_key
+from pricing_core.events.event_set import Columns, EventSet, event_time
 from pricing_core.events.timeline import Timeline
 
-_ATTACHED, _EXHAUSTED, _LOST, _COUPON_GAP, _ACCRUED = range(5)
+# Each contract's rows of path sums end with the moments of the interest paid at a wipe-out.
+_ACCRUED = COUPON_SHORTFALL + 1
 _ROWS = _ACCRUED + MOMENTS
-# What a hit keeps of the loss before it: nothing on a new path. A branch would be mispredicted.
-_KEPT = np.array([0.0, 1.0])
+# Turns a truth value into a factor by a look-up, which the compiler cannot make into a branch.
+_ZERO_OR_ONE = np.array([0.0, 1.0])
 
 
-class Ledger(NamedTuple):
-    """The terms on which a deal's hits are settled."""
+class SettlementTerms(NamedTuple):
+    """What is needed to settle the write-downs of some contracts, besides their triggers."""
 
-    outstanding: float
-    edges: np.ndarray
-    period_cells: np.ndarray  # By cell: the first cell of its coupon period.
-    period_starts: np.ndarray  # By cell: when that period starts. NaN if there is no coupon.
-    first_year_cell: int
-
-
-class Ledgers(NamedTuple):
-    """The same, with every field by deal."""
-
-    outstanding: np.ndarray
-    edges: np.ndarray
-    period_cells: np.ndarray
-    period_starts: np.ndarray
-    first_year_cell: np.ndarray
+    boundaries: np.ndarray  # Of the timeline.
+    principals: np.ndarray  # By contract: the principal outstanding.
+    horizons: np.ndarray  # By contract: the last time step of its first year, and of its term.
+    period_steps: np.ndarray  # By contract and time step: the first step of its coupon period.
+    period_starts: np.ndarray  # Likewise, when that period starts. NaN if there is no coupon.
 
 
-class WriteDownObserver(Observer[Events]):
-    """Deals that differ only in maturity, coupon rate or discounting share their rows.
+class WriteDownKernel(TriggerKernel):
+    """A subclass lists each contract's write-downs in turn, and passes them to `settle`."""
 
-    A subclass's kernel finds the hits of each of `deals` in turn, and passes them to `settle`.
-    """
-
-    def __init__(self, deals: Sequence[Deal], timeline: Timeline) -> None:
-        keys = [_ledger_key(deal) for deal in deals]
-        longest: dict[object, Deal] = {}
-        for key, deal in zip(keys, deals, strict=True):
-            if longest.setdefault(key, deal).schedule.maturity < deal.schedule.maturity:
-                longest[key] = deal
-        self.deals = list(longest.values())
-        ledgers = [_ledger(deal, timeline) for deal in self.deals]
-        self.ledgers = Ledgers(*(np.array(field) for field in zip(*ledgers, strict=True)))
-        readouts = {
-            key: Readout(_ROWS * place + np.arange(_ROWS), _readout_matrix(deal.outstanding))
-            for place, (key, deal) in enumerate(longest.items())
-        }
-        self.readouts = [readouts[key] for key in keys]
-        self.rows = _ROWS * len(self.deals)
-        self.path_nanoseconds = 3 * timeline.cells + 15 * len(self.deals)
-
-
-def _ledger_key(deal: Deal) -> object:
-    bond = deal.request.bond
-    per_year = getattr(bond.coupon, "per_year", 0)
-    return id(bond.trigger), id(deal.valuation), per_year, bond.dates and bond.dates.first_coupon
-
-
-def _ledger(deal: Deal, timeline: Timeline) -> Ledger:
-    ends = timeline.cell_ending(deal.schedule.ends[:-1])
-    periods = np.searchsorted(ends, np.arange(timeline.cells))
-    starts = deal.schedule.starts[periods] if deal.request.bond.coupon else periods * np.nan
-    first_year = int(timeline.cell_ending(deal.first_year))
-    cells = np.append(0, ends + 1)[periods]
-    return Ledger(float(deal.outstanding), timeline.edges, cells, starts, first_year)
-
-
-def _readout_matrix(outstanding: float) -> np.ndarray:
-    matrix = np.zeros((profile.ROWS, _ROWS))
-    matrix[profile.ATTACHED, _ATTACHED] = matrix[profile.EXHAUSTED, _EXHAUSTED] = 1
-    matrix[[profile.LOST, profile.PRINCIPAL_GAP], _LOST] = 1
-    matrix[profile.COUPON_GAP, _COUPON_GAP] = 1
-    # Only impaired paths are paid less than in full.
-    matrix[profile.PRINCIPAL_IMPAIRED, [_ATTACHED, _LOST]] = outstanding, -1
-    matrix[profile.COUPON_IMPAIRED, [_ATTACHED, _COUPON_GAP]] = outstanding, -1
-    matrix[profile.ACCRUED : profile.REDEEMED, _ACCRUED:] = np.eye(MOMENTS)
-    return matrix
+    def __init__(self, contracts: Sequence[Contract], timeline: Timeline) -> None:
+        self.row_count = _ROWS * len(contracts)
+        self.path_nanoseconds = 3 * timeline.step_count + 15 * len(contracts)
+        if any(contract.coupon for contract in contracts):
+            self.columns = Columns.ORDER  # To date a wipe-out, for the interest paid then.
+        self.profile_maps = []
+        period_steps = np.empty((len(contracts), timeline.step_count), int)
+        period_starts = np.full(period_steps.shape, np.nan)
+        for place, contract in enumerate(contracts):
+            periods = contract.schedule.periods(timeline)
+            period_steps[place] = np.searchsorted(periods, periods)
+            if contract.coupon:
+                period_starts[place] = np.array(contract.schedule.starts)[periods]
+            own = principal_map(contract, place, _ROWS)
+            # Only impaired paths are paid less than the whole coupon.
+            impaired_coupon = own.matrix[profile.COUPON_IMPAIRED]
+            impaired_coupon[[ATTACHED, COUPON_SHORTFALL]] = contract.state.principal, -1
+            own.matrix[profile.ACCRUED : profile.REDEEMED, _ACCRUED:] = np.eye(MOMENTS)
+            self.profile_maps.append(own)
+        self.settlement_terms = SettlementTerms(
+            timeline.boundaries,
+            np.array([contract.state.principal for contract in contracts]),
+            np.array([horizon_steps(contract, timeline) for contract in contracts]),
+            period_steps,
+            period_starts,
+        )
 
 
 @routine
 def settle(
     block: Block,
-    events: Events,
+    events: EventSet,
     weights: np.ndarray,
-    hits: Hits,
+    write_downs: LossList,
     count: int,
-    ledgers: Ledgers,
-    deal: int,
-    all_features: np.ndarray,
-    all_histograms: np.ndarray,
+    terms: SettlementTerms,
+    contract: int,
+    all_path_sums: np.ndarray,
+    histograms: np.ndarray,
 ) -> None:
-    """Charge each path's hits against a deal's principal, until none is left."""
-    outstanding, edges, period_cells, period_starts, first_year = ledgers
-    ledger = Ledger(
-        outstanding[deal], edges[deal], period_cells[deal], period_starts[deal], first_year[deal]
-    )
-    features = all_features[_ROWS * deal : _ROWS * (deal + 1)]
-    histograms = all_histograms[:0] if deal else all_histograms
-    paths, cells = len(weights), len(ledger.period_cells)
-    # By group and cell: the weight of the paths that attach in it, and the principal lost in it.
-    changes = np.zeros((block.groups, cells, 2))
-    # Each path's loss after its last hit in the first year, and after its last hit beyond.
-    losses = np.zeros((2, paths if len(histograms) else 0))
-    features.reshape(-1)[:] = 0.0
-    _charge(block, events, weights, hits, count, ledger, changes, losses, features)
-    for cell in range(cells):
+    """Set a list of `count` write-downs against the principal of one contract, on every path.
+
+    The amounts are fractions of face value. This fills the contract's rows of path sums, and adds
+    to the histograms unless they are empty.
+    """
+    path_sums = all_path_sums[_ROWS * contract : _ROWS * (contract + 1)]
+    step_count = path_sums.shape[1]
+    changes = np.zeros((block.groups, step_count, 2))
+    losses = np.zeros((3, len(weights) if len(histograms) else 0))
+    _charge(block, events, weights, write_downs, count, terms, contract, changes, losses, path_sums)
+    for step in range(step_count):
         for group in range(block.groups):
-            features[_ATTACHED, cell, group] = changes[group, cell, 0]
-            features[_LOST, cell, group] = changes[group, cell, 1]
-    _carry_forward(ledger.period_cells, features)
-    if len(histograms):
-        for path in range(paths):
-            losses[TERM, path] = max(losses[FIRST_YEAR, path], losses[TERM, path])
-        for horizon in (FIRST_YEAR, TERM):
-            record_losses(histograms, horizon, losses[horizon], ledger.outstanding, weights)
+            path_sums[ATTACHED, step, group] = changes[group, step, 0]
+            path_sums[LOST, step, group] = changes[group, step, 1]
+    _carry_forward(terms.period_steps[contract], path_sums)
+    _record_losses(losses, terms.principals[contract], weights, histograms)
 
 
 @leaf
 def _charge(
     block: Block,
-    events: Events,
+    events: EventSet,
     weights: np.ndarray,
-    hits: Hits,
+    write_downs: LossList,
     count: int,
-    ledger: Ledger,
+    terms: SettlementTerms,
+    contract: int,
     changes: np.ndarray,
     losses: np.ndarray,
-    features: np.ndarray,
+    path_sums: np.ndarray,
 ) -> None:
-    """Fill `changes`, and `losses` unless it is empty. Wipe-outs go straight to `features`."""
-    outstanding, first_year_cell = ledger.outstanding, np.uint64(ledger.first_year_cell)
-    slots, amounts, cells = hits.slots, hits.amounts, np.uint64(changes.shape[1])
-    # Multiplying by this and shifting divides by the size, exactly for the paths of a block.
-    reciprocal = np.uint64((1 << 32) // block.size + 1)
-    previous, lost = np.uint64(len(weights)), 0.0
-    for hit in range(count):
-        path, cell = path_and_cell(slots[hit])
-        kept, amount = _KEPT[np.uint64(path == previous)], amounts[hit]
-        before = lost * kept
-        previous, lost = path, before + amount
-        if lost >= outstanding - ALL_OF_IT:
-            lost, amount = outstanding, outstanding - before
+    """Take each path's write-downs off its principal in turn, until none is left.
+
+    `changes` gets, by group and time step, the weight of the paths that first lose principal
+    there, and the weighted principal lost there. Unless it is empty, `losses` gets each path's
+    total loss after its last write-down in the first year, in the rest of the term, and beyond
+    maturity. Wipe-outs are added straight to the contract's `path_sums`.
+    """
+    keys, _, amounts = write_downs
+    principal = terms.principals[contract]
+    first_year_step = np.uint64(terms.horizons[contract, FIRST_YEAR])
+    last_step = np.uint64(terms.horizons[contract, TERM])
+    # Multiplying a path's number by this and dropping 32 bits gives its group, with no division.
+    reciprocal = np.uint64((1 << 32) // block.group_size + 1)
+    previous_path = np.uint64(len(weights))
+    lost = 0.0
+    for entry in range(count):
+        path, step = split_key(keys[entry])
+        group = path * reciprocal >> np.uint64(32)
+        same_path = _ZERO_OR_ONE[np.uint64(path == previous_path)]
+        previous_path = path
+        weight = weights[path]
+        amount = amounts[entry]
+        before = lost * same_path
+        lost = before + amount
+        if lost >= principal - PRINCIPAL_TOLERANCE:
+            lost = principal
+            amount = principal - before
             if amount > 0:
-                _wipe_out(block, events, hits, hit, weights[path], ledger, features)
-        change = weave(full(1 - kept, 1), full(amount, 1), 1) * weights[path]
-        at = ((path * reciprocal >> np.uint64(32)) * cells + cell) << np.uint64(1)
-        store(changes, at, load(changes, at, 2) + change)
+                _wipe_out(block, events, write_downs, entry, weight, terms, contract, path_sums)
+        changes[group, step, 0] += (1 - same_path) * weight
+        changes[group, step, 1] += amount * weight
         if losses.size:
-            losses[TERM if cell > first_year_cell else FIRST_YEAR, path] = lost
+            losses[np.uint64(step > first_year_step) + np.uint64(step > last_step), path] = lost
 
 
 @leaf
 def _wipe_out(
     block: Block,
-    events: Events,
-    hits: Hits,
-    hit: int,
+    events: EventSet,
+    write_downs: LossList,
+    entry: int,
     weight: float,
-    ledger: Ledger,
-    features: np.ndarray,
+    terms: SettlementTerms,
+    contract: int,
+    path_sums: np.ndarray,
 ) -> None:
-    """Record that this hit takes the last of its path's principal."""
-    path, cell = path_and_cell(hits.slots[hit])
-    first, period = slot_of(signed(path), 0), slot_of(signed(path), ledger.period_cells[cell])
-    lost_before_period, earlier = 0.0, hit - 1
-    while earlier >= 0 and hits.slots[earlier] >= first:
-        lost_before_period += hits.amounts[earlier] * (hits.slots[earlier] < period)
+    """Record that this entry of the list takes the last of its path's principal.
+
+    The period's coupon is lost. In its place, interest is paid up to the event's time, on the
+    principal that the period started with.
+    """
+    keys, listed_events, amounts = write_downs
+    path, step = split_key(keys[entry])
+    path_start = make_key(signed(path), 0)
+    period_start = make_key(signed(path), terms.period_steps[contract, step])
+    lost_before_period = 0.0
+    earlier = entry - 1
+    while earlier >= 0 and keys[earlier] >= path_start:
+        lost_before_period += amounts[earlier] * (keys[earlier] < period_start)
         earlier -= 1
-    principal, group = (
-        weight * (ledger.outstanding - lost_before_period),
-        signed(path) // block.size,
-    )
-    features[_EXHAUSTED, cell, group] += weight
-    features[_COUPON_GAP, cell, group] += principal
-    if not np.isnan(ledger.period_starts[cell]):
-        time = event_time(block, events, signed(path), signed(cell), hits.events[hit])
-        _accrue(ledger, principal, time, cell, group, features)
-
-
-@inline
-def _accrue(
-    ledger: Ledger, principal: float, time: float, cell: np.uint64, group: int, features: np.ndarray
-) -> None:
-    """Record the interest that is paid at a wipe-out."""
-    start, end = ledger.edges[cell], ledger.edges[cell + np.uint64(1)]
-    accrued = principal * (time - ledger.period_starts[cell])
-    for order, value in enumerate(legendre(2 * (time - start) / (end - start) - 1)):
-        features[_ACCRUED + order, cell, group] += accrued * value
+    opening = weight * (terms.principals[contract] - lost_before_period)
+    group = signed(path) // block.group_size
+    path_sums[EXHAUSTED, step, group] += weight
+    path_sums[COUPON_SHORTFALL, step, group] += opening
+    if not np.isnan(terms.period_starts[contract, step]):
+        time = event_time(block, events, signed(path), signed(step), listed_events[entry])
+        accrued = opening * (time - terms.period_starts[contract, step])
+        start, end = terms.boundaries[step], terms.boundaries[step + np.uint64(1)]
+        for order, value in enumerate(legendre_terms(time, start, end)):
+            path_sums[_ACCRUED + order, step, group] += accrued * value
 
 
 @leaf
-def _carry_forward(period_cells: np.ndarray, features: np.ndarray) -> None:
-    """Turn what happened in each cell into the state at its end.
+def _carry_forward(period_steps: np.ndarray, path_sums: np.ndarray) -> None:
+    """Turn what happened within each time step into where the paths stand at its end.
 
-    A period's coupon loses the principal lost before it, and the rest too if it is wiped out.
+    Each row adds up over time, except that a new coupon period's shortfall starts from the
+    principal lost before it.
     """
-    for cell in range(1, len(period_cells)):
-        for row in (_ATTACHED, _EXHAUSTED, _LOST, _COUPON_GAP):
-            new_period = row == _COUPON_GAP and period_cells[cell] == cell
-            before, sums = features[_LOST if new_period else row, cell - 1], features[row, cell]
+    for step in range(1, len(period_steps)):
+        for row in (ATTACHED, EXHAUSTED, LOST, COUPON_SHORTFALL):
+            new_period = row == COUPON_SHORTFALL and period_steps[step] == step
+            before = path_sums[LOST if new_period else row, step - 1]
+            sums = path_sums[row, step]
             for group in range(len(sums)):
                 sums[group] += before[group]
+
+
+@leaf
+def _record_losses(
+    losses: np.ndarray, principal: float, weights: np.ndarray, histograms: np.ndarray
+) -> None:
+    """Add each path's loss by the end of the first year, and by maturity, to the histograms.
+
+    `losses` holds each path's total after its last write-down in the first year, and after its
+    last in the rest of the term, with 0 where it had none.
+    """
+    scale = 1 / principal
+    for path in range(losses.shape[1]):
+        first_year = losses[FIRST_YEAR, path]
+        term = max(first_year, losses[TERM, path])
+        if term > 0:
+            record_loss(
+                histograms, FIRST_YEAR, first_year * scale, weights[path] * (first_year > 0)
+            )
+            record_loss(histograms, TERM, term * scale, weights[path])

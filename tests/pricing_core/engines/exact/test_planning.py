@@ -1,4 +1,4 @@
-"""Refusals, cancelling, event tables, and deals that share their work."""
+"""Refusals, cancelling, event tables, and bonds that share their work."""
 
 import numpy as np
 import polars as pl
@@ -7,15 +7,8 @@ import pytest
 from models.pricing import PricingRequest
 from pricing_core.common.errors import Cancelled, InputError
 from pricing_core.common.resources import InMemory
-from pricing_core.contract.terms import deal_of
-from pricing_core.engines.exact.planning import (
-    check_exact,
-    estimate_exactly,
-    exact_checker,
-    plan_exact,
-    warm,
-)
-from pricing_core.valuation.result import metrics_of
+from pricing_core.engines.exact.planning import checked_pricer, exact_checker, price_exactly
+from pricing_core.valuation.pricing import plan_pricing
 from tests.pricing_core.engines.exact.deals import (
     assert_bounded,
     binary,
@@ -26,13 +19,16 @@ from tests.pricing_core.engines.exact.deals import (
     priced,
     request,
 )
+from tests.pricing_core.simulating import bond_of
 from tests.reference import assert_expected, data_file, load_case, with_table_ids
 
 RISK = compound(poisson(3), gamma(2))
 
 
-def deal(data):
-    return deal_of(PricingRequest.model_validate(data))
+def plan_exact(data, resources):
+    return plan_pricing(
+        PricingRequest.model_validate(data | {"engine": {"type": "exact"}}), resources
+    )
 
 
 def one_state(**wait):
@@ -65,9 +61,9 @@ def crowded_chain():
 )
 def test_what_is_not_covered_is_refused_when_the_plan_is_built(data, reason):
     table = pl.DataFrame({"rate": [0.1], "loss": [5.0], "sd": [1.0], "exposure": [20.0]})
-    for build in (plan_exact, check_exact):
+    for build in (plan_exact, lambda data, tables: exact_checker(tables)(bond_of(data))):
         with pytest.raises(InputError) as refusal:
-            build(deal(data), InMemory({"t": table}))
+            build(data, InMemory({"t": table}))
         assert refusal.value.pointer == "/engine/type"
         assert reason in refusal.value.detail
         assert "`monte_carlo`" in refusal.value.detail
@@ -76,7 +72,7 @@ def test_what_is_not_covered_is_refused_when_the_plan_is_built(data, reason):
 def test_a_fault_in_the_risk_model_is_pointed_at_when_the_plan_is_built():
     risk = compound({"type": "yearly", "rates": [1]}, gamma(2))
     with pytest.raises(InputError) as refusal:
-        plan_exact(deal(request(binary(5), risk, term=2)), InMemory())
+        plan_exact(request(binary(5), risk, term=2), InMemory())
     assert refusal.value.pointer == "/risk/frequency/rates"
 
 
@@ -85,9 +81,8 @@ def test_a_checkpoint_stops_the_work(trigger):
     def cancel():
         raise Cancelled
 
-    warm()
     with pytest.raises(Cancelled):
-        plan_exact(deal(request(trigger, RISK)), InMemory()).run(b"", 0, cancel)
+        plan_exact(request(trigger, RISK), InMemory()).run(b"", 0, cancel)
 
 
 def test_event_rates_of_two_and_a_thousandth_are_both_kept():
@@ -105,7 +100,7 @@ def test_a_hurricane_event_table():
     assert result.error_bound <= 1e-6 * 100
 
 
-def test_deals_priced_together_agree_with_each_alone():
+def test_bonds_priced_together_agree_with_each_alone():
     coupon = {"type": "fixed", "rate": 0.1, "per_year": 2}
     requests = [
         request(trigger, risk, term, rate, coupon=coupon)
@@ -113,10 +108,10 @@ def test_deals_priced_together_agree_with_each_alone():
         for risk, rate in ((RISK, 0.02), (RISK, 0.05), (compound(poisson(2), gamma(2)), 0.05))
         for term in (0.3, 1.6)
     ]
-    deals = [deal(data) for data in requests]
-    together = estimate_exactly(deals, InMemory(), lambda: None)
-    for data, each, estimate in zip(requests, deals, together, strict=True):
-        alone, metrics = priced(data), metrics_of(each, estimate)
+    bonds = [bond_of(data) for data in requests]
+    together = price_exactly(bonds, InMemory(), lambda: None)
+    for data, estimate in zip(requests, together, strict=True):
+        alone, metrics = priced(data), estimate.metrics
         assert_bounded(alone, estimate.price, estimate.error_bound)
         assert estimate.error_bound <= 1e-6
         for ours, theirs in zip(metrics.first_year, alone.metrics.first_year, strict=True):
@@ -125,20 +120,20 @@ def test_deals_priced_together_agree_with_each_alone():
 
 def test_a_checker_counts_shared_work_once_and_still_refuses():
     check = exact_checker(InMemory())
-    first, second = (check(deal(request(binary(level), RISK))) for level in (5, 9))
-    assert second < first == check_exact(deal(request(binary(5), RISK)), InMemory())
+    first, second = (check(bond_of(request(binary(level), RISK))) for level in (5, 9))
+    assert second < first == checked_pricer(bond_of(request(binary(5), RISK)), InMemory()).seconds
     with pytest.raises(InputError):
-        check(deal(request(binary(5), one_state(waiting_time=gamma(2)))))
+        check(bond_of(request(binary(5), one_state(waiting_time=gamma(2)))))
 
 
 def test_the_reference_surface():
     case = load_case("sweep-pcs-surface")
     base, (terms, levels) = case["request"]["base"], case["request"]["axes"]
-    deals = [
-        deal(base | {"bond": base["bond"] | {"term_years": term, "trigger": trigger}})
+    bonds = [
+        bond_of(base | {"bond": base["bond"] | {"term_years": term, "trigger": trigger}})
         for term in terms["values"]
         for level in levels["values"]
         for trigger in [{"type": "steps", "steps": [{"above": level, "principal": 0.5}]}]
     ]
-    estimates = estimate_exactly(deals, InMemory(), lambda: None)
+    estimates = price_exactly(bonds, InMemory(), lambda: None)
     assert_expected(case, {"points": [{"price": e.price, "std_error": 0} for e in estimates]})

@@ -1,4 +1,4 @@
-"""The multi-indicator bond against reference cases, closed forms and a plain observer."""
+"""The multi-indicator bond against reference cases, closed forms and the paper's definition."""
 
 import itertools
 import math
@@ -10,19 +10,17 @@ from scipy import integrate, stats
 
 from models.pricing import PricingRequest
 from models.what_if import SweepRequest
-from pricing_core._numerics.block import MAIN, block_of
+from pricing_core._numerics.block import MAIN, Block
 from pricing_core.analyses.sweeps import plan_sweep
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import execute
 from pricing_core.common.resources import InMemory
-from pricing_core.contract.terms import deal_of
 from pricing_core.engines import loss_profile as profile
 from pricing_core.engines.monte_carlo import histogram
-from pricing_core.engines.monte_carlo.indicator_events import IndicatorEvents
-from pricing_core.engines.monte_carlo.triggers.indicators import IndicatorObserver
-from pricing_core.events.timeline import timeline_of
+from pricing_core.events.event_set import EventSet
 from pricing_core.valuation.pricing import plan_pricing
 from tests.pricing_core import numpy_rainstorm
+from tests.pricing_core.simulating import group_of
 from tests.reference import assert_expected, case_names, load_case
 
 RETENTIONS = ["mean", "max", "min", "product"]
@@ -118,39 +116,41 @@ def test_agrees_with_numpy(family, retention):
 
 
 @pytest.mark.parametrize("retention", RETENTIONS)
-def test_observer_matches_a_plain_one_on_the_same_events(retention):
+def test_the_kernel_follows_the_papers_definition_on_the_same_events(retention):
     levels, outstanding, rng = [1.0, 2.0, 1.0, 4.0], 0.8, np.random.default_rng(0)
     valuation = {"elapsed_years": 0.25, "principal_outstanding": outstanding}
     request = bond([TWO] * 4, levels, retention, 2.5, valuation=valuation)
-    deal = deal_of(PricingRequest.model_validate(request))
-    timeline = timeline_of(deal.calendar, [deal.schedule])
-    assert timeline.risk_years.tolist() == [0, 1, 1, 2]
-    block = block_of(0, MAIN, 0, 25, 4, balanced=False)
+    group = group_of(request, detailed=True)
+    assert group.timeline.risk_years.tolist() == [0, 1, 1, 2]
+    block = Block.of_pairs(0, MAIN, 0, 25, 4, stratified=False)
     scored, unscored = (rng.poisson(mean, (block.paths, 4)) for mean in (1.2, 0.3))
     ends = np.append(0, scored.cumsum())
     offsets = np.column_stack([ends[:-1:4], ends[1:].reshape(-1, 4)]).astype(np.int32)
     values = rng.choice([0.0, 1.0, 2.0, 3.0, 9.0, 1e6], (4, ends[-1]))
-    events = IndicatorEvents(offsets, (scored + unscored).astype(np.int32), tuple("abcd"), values)
-    observer, weights = IndicatorObserver([deal], timeline), rng.random(block.paths)
-    features, losses = np.zeros((observer.rows, 4, block.groups)), np.zeros(histogram.SHAPE)
-    observer.observe(block, events, weights, features, losses)
+    counts = (scored + unscored).astype(np.int32)
+    events = EventSet(offsets, np.empty(0), indicators=values, counts=counts)
+    weights = rng.random(block.paths)
+    losses = np.zeros(histogram.SHAPE)
+    path_sums = group.kernels.path_sums(block, events, weights, [losses]).reshape(
+        -1, 4, block.groups
+    )
 
     expected = np.zeros((profile.ROWS, 4, block.groups))
     for path, weight in enumerate(weights):
         opening = outstanding
-        for cell, first in enumerate([0, 1, 1, 3]):
-            year = values[:, offsets[path, first] : offsets[path, cell + 1]].T.tolist()
-            year += [[0.0] * 4] * unscored[path, first : cell + 1].sum()
+        for step, first in enumerate([0, 1, 1, 3]):
+            year = values[:, offsets[path, first] : offsets[path, step + 1]].T.tolist()
+            year += [[0.0] * 4] * unscored[path, first : step + 1].sum()
             alpha, factor = plain_year(year, levels, retention)
             left = opening * factor if opening * factor > 1e-9 else 0.0
             lost, share, impaired = outstanding - left, alpha * opening, left < outstanding
             state = impaired, left == 0, lost, lost, impaired * left, outstanding - share
-            expected[:7, cell, path // 4] += weight * np.array([*state, impaired * share])
-            opening = opening if cell == 1 else left
-    actual = np.einsum("pr,rcg->pcg", observer.readouts[0].matrix, features)
+            expected[:7, step, path // 4] += weight * np.array([*state, impaired * share])
+            opening = opening if step == 1 else left
+    actual = np.einsum("pr,rcg->pcg", group.kernels.profile_maps[0].matrix, path_sums)
     np.testing.assert_allclose(actual, expected, atol=1e-12)
-    for horizon, cell in ((histogram.FIRST_YEAR, 1), (histogram.TERM, 3)):
-        attached, _, lost = expected[:3, cell].sum(axis=1)
+    for horizon, step in ((histogram.FIRST_YEAR, 1), (histogram.TERM, 3)):
+        attached, _, lost = expected[:3, step].sum(axis=1)
         assert losses[horizon].sum(axis=0) == pytest.approx([attached, lost / outstanding])
 
 

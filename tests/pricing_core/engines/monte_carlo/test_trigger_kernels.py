@@ -1,4 +1,4 @@
-"""Each observer against a plain walk through the contract's rules, on the same events."""
+"""Each compiled trigger kernel against its trigger's plain rule, on the same events."""
 
 import math
 from itertools import pairwise
@@ -6,17 +6,25 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from models.pricing import PricingRequest
-from pricing_core._numerics.block import MAIN, block_of
-from pricing_core._numerics.run_sum import run_sum
-from pricing_core.common.resources import InMemory
-from pricing_core.contract.terms import deal_of
-from pricing_core.engines.monte_carlo import histogram
-from pricing_core.engines.monte_carlo.figures import accumulate, evaluate, figures_of
-from pricing_core.engines.monte_carlo.group import Study
-from pricing_core.engines.monte_carlo.triggers.hits import event_hits, room_for_hits
-from pricing_core.events.event_set import Events
-from tests.pricing_core.requests import fixed, layer, poisson, request, tiers
+from pricing_core import price
+from pricing_core._numerics.block import MAIN, Block
+from pricing_core.engines.monte_carlo.triggers.loss_list import empty_list, list_events_above
+from pricing_core.events.event import Event
+from pricing_core.events.event_set import EventSet
+from pricing_core.events.timeline import RiskCalendar, Timeline
+from tests.pricing_core.requests import (
+    assert_near,
+    fixed,
+    layer,
+    poisson,
+    request,
+    simulated,
+    step,
+    tiers,
+    values,
+)
+from tests.pricing_core.simulating import bond_of, group_of, results_of, under_plain_rule
+from tests.reference import load_case
 
 TERM, RATE, PATHS = 2.6, 0.09, 400
 DEFAULT = {"probability": 0.02, "probability_if_triggered": 0.3}
@@ -32,99 +40,85 @@ TRIGGERS = [
     layer("aggregate", 20, 20),
     layer("aggregate", 20, 40, reset="term", franchise=3, event_deductible=1, event_cap=7),
 ]
+BLOCK = Block.of_pairs(0, MAIN, 0, PATHS // 2, 1, False)
 
 
 def random_paths():
-    """Whole-number losses, so that many land exactly on a level."""
+    """Losses are whole numbers give or take rounding, so that many are tied with a level."""
     rng = np.random.default_rng(1)
-    counts = rng.poisson(rng.choice([0.5, 12, 40], PATHS))
-    return [
-        list(zip(np.sort(rng.uniform(0, TERM, n)), rng.geometric(0.35, n) - 1.0, strict=True))
-        for n in counts
-    ]
+    rounding = np.random.default_rng(2)
+    paths = []
+    for count in rng.poisson(rng.choice([0.5, 12, 40], PATHS)):
+        times = np.sort(rng.uniform(0, TERM, count))
+        losses = (rng.geometric(0.35, count) - 1) * (1 + rounding.choice([-1e-15, 0, 1e-15], count))
+        paths.append([Event(*event, int(event[0])) for event in zip(times, losses, strict=True)])
+    return paths
 
 
-def as_events(paths, edges):
-    """With a stray large loss after each path, which no observer may count."""
-    offsets, times, losses = [], [], []
+def as_event_set(paths, timeline):
+    """With a stray large loss after each path, which no kernel may count."""
+    offsets = []
+    times = []
+    losses = []
     for path in paths:
-        offsets.append(len(times) + np.searchsorted([t for t, _ in path], edges))
-        times += [t for t, _ in path] + [0.1]
-        losses += [x for _, x in path] + [1e6]
-    return Events(np.array(offsets, np.int32), np.array(losses), np.array(times))
+        own = [event.time for event in path]
+        offsets.append(len(times) + np.searchsorted(own, timeline.boundaries))
+        times += [*own, 0.1]
+        losses += [event.loss for event in path] + [1e6]
+    return EventSet(np.array(offsets, np.int32), np.array(losses), np.array(times))
 
 
-def write_downs(trigger, path):
-    if trigger["type"] == "event_tiers":
-        for time, loss in path:
-            yield time, [0, *(t["write_down"] for t in trigger["tiers"] if loss > t["above"])][-1]
-        return
-    low, high = trigger["attachment"], trigger["exhaustion"]
-
-    def share(x):
-        return float(x >= low) if low == high else min(max((x - low) / (high - low), 0), 1)
-
-    year, total, entered = 0, 0, 0
-    for time, loss in path:
-        if int(time) != year and trigger.get("reset") != "term":
-            year, total, entered = int(time), 0, 0
-        loss = 0 if loss < trigger.get("franchise", 0) else loss
-        loss = min(
-            max(loss - trigger.get("event_deductible", 0), 0), trigger.get("event_cap", math.inf)
-        )
-        if trigger["basis"] == "aggregate":
-            yield time, share(total + loss) - share(total)
-            total += loss
-        else:
-            entered += share(loss) > 0
-            yield time, share(loss) * (entered >= trigger.get("from_event", 1))
-
-
-def plain_value(trigger, path, per_year):
-    """The bond's value and the fraction of principal lost."""
+def value_by_rule(contract, path):
+    """The bond's value on one path, and the fraction of principal lost."""
+    term = contract.schedule.term
+    balances = contract.trigger.principal_over_time(path, contract.state)
 
     def paid(amount, time, impaired):
         default = DEFAULT["probability_if_triggered" if impaired else "probability"]
-        return 100 * amount * math.exp(-0.04 * time) * (1 - default) ** (time / TERM)
+        return 100 * amount * math.exp(-0.04 * time) * (1 - default) ** (time / term)
 
-    dates, value, left = [*np.arange(0, TERM, 1 / per_year), TERM], 0, 1
-    for start, end in pairwise(dates):
-        base = left
-        if trigger["type"] == "steps":
-            total = sum(loss for time, loss in path if time <= end)
-            step = [{"principal": 1}, *(s for s in trigger["steps"] if total > s["above"])][-1]
-            left, base = step["principal"], step.get("coupon", step["principal"])
-        else:
-            for time, amount in write_downs(trigger, path):
-                left -= amount * (start < time <= end)
-                if left <= 1e-9:
-                    return value + paid(base * RATE * (time - start), time, True), 1
-        value += paid(base * RATE * (end - start), end, left < 1)
-    return value + paid(left, TERM, left < 1), 1 - left
+    value = 0
+    principal = 1
+    share = None
+    for start, end in pairwise([*np.arange(0, term, 1 / contract.schedule.per_year), term]):
+        opening = principal
+        for balance in (each for each in balances if start < each.time <= end):
+            principal, share = balance.principal, balance.coupon_share
+            if contract.trigger.pays_interest_at_wipe_out and not principal:
+                return value + paid(opening * RATE * (balance.time - start), balance.time, True), 1
+        base = opening if share is None else share
+        value += paid(base * RATE * (end - start), end, principal < 1)
+    return value + paid(principal, term, principal < 1), 1 - principal
+
+
+def bond_request(trigger, per_year=2, term=TERM, **more):
+    terms = {"coupon": fixed(RATE, per_year), "issuer_default": DEFAULT}
+    return request(trigger, poisson(1), term, bond=terms, **more)
+
+
+def assert_each_path_follows_the_rule(requests):
+    """All in one simulation. Returns the share of paths that lose principal, for the last bond."""
+    group = group_of(requests[0], bonds=[bond_of(data) for data in requests])
+    simulation = group.simulations[0]
+    paths = random_paths()
+    events = as_event_set(paths, group.timeline)
+    found = simulation.path_values(BLOCK, events, np.ones(PATHS), simulation.estimators)
+    for bond, places, riskless in zip(
+        group.bonds, group.places, group.riskless_prices, strict=True
+    ):
+        prices, lost = np.array([value_by_rule(bond.contract, path) for path in paths]).T
+        np.testing.assert_allclose(riskless + 100 * found[places.price], prices, atol=1e-6)
+        attached, exhausted, our_lost = found[places.term : places.term + 3]
+        np.testing.assert_allclose(our_lost, lost, atol=1e-12)
+        assert np.array_equal(attached, lost > 0)
+        assert np.array_equal(exhausted, lost == 1)
+    return np.mean(lost > 0)
 
 
 @pytest.mark.parametrize("trigger", TRIGGERS)
 @pytest.mark.parametrize("per_year", [2, 12])
-def test_an_observer_values_each_path_as_the_rules_do(trigger, per_year):
-    bond = {"coupon": fixed(RATE, per_year), "issuer_default": DEFAULT}
-    deal = deal_of(PricingRequest.model_validate(request(trigger, poisson(1), TERM, bond=bond)))
-    study, paths = Study([deal], InMemory(), detailed=True), random_paths()
-    simulation, places = study.simulations[0], study.places[0]
-    block, events = (
-        block_of(0, MAIN, 0, PATHS // 2, 1, False),
-        as_events(paths, study.timeline.edges),
-    )
-
-    figures = simulation.outcomes(block, events, np.ones(PATHS), simulation.figures)
-    values, lost = np.array([plain_value(trigger, path, per_year) for path in paths]).T
-    assert 0.2 < np.mean(lost > 0) < 0.9
-    np.testing.assert_allclose(
-        study.riskless_prices[0] + 100 * figures[places.price], values, atol=1e-6
-    )
-    attached, exhausted, ours = figures[places.term : places.term + 3]
-    np.testing.assert_allclose(ours, lost, atol=1e-12)
-    assert np.array_equal(attached, lost > 0)
-    assert np.array_equal(exhausted, lost == 1)
+def test_a_kernel_values_each_path_as_the_rule_does(trigger, per_year):
+    assert 0.2 < assert_each_path_follows_the_rule([bond_request(trigger, per_year)]) < 0.9
 
 
 @pytest.mark.parametrize(
@@ -136,69 +130,111 @@ def test_an_observer_values_each_path_as_the_rules_do(trigger, per_year):
             [layer(basis, 3, 30, event_deductible=each) for each in (0, 2, 2, 0, 1)]
             for basis in ("occurrence", "aggregate")
         ),
+        TRIGGERS,
     ],
 )
-def test_deals_that_share_an_observer_are_each_valued_as_the_rules_do(triggers):
-    bond, paths = {"coupon": fixed(RATE, 2), "issuer_default": DEFAULT}, random_paths()
-    requests = [request(trigger, poisson(1), TERM, bond=bond) for trigger in triggers]
-    deals = [deal_of(PricingRequest.model_validate(each)) for each in requests]
-    study = Study(deals, InMemory(), detailed=False)
-    block, simulation = block_of(0, MAIN, 0, PATHS // 2, 1, False), study.simulations[0]
-    events = as_events(paths, study.timeline.edges)
-    figures = simulation.outcomes(block, events, np.ones(PATHS), simulation.figures)
-    for trigger, places, riskless in zip(
-        triggers, study.places, study.riskless_prices, strict=True
-    ):
-        values = [plain_value(trigger, path, 2)[0] for path in paths]
-        np.testing.assert_allclose(riskless + 100 * figures[places.price], values, atol=1e-6)
+def test_bonds_that_share_a_simulation_each_follow_their_own_terms(triggers):
+    schedules = [(2, 1.3), (2, TERM), (1, 2)]
+    requests = [bond_request(trigger, *own) for trigger in triggers for own in schedules]
+    assert assert_each_path_follows_the_rule(requests) > 0
 
 
-@pytest.mark.parametrize("cells", [1, 15, 16, 17, 32, 33, 600])
-def test_hits_are_the_events_above_the_floor_each_in_its_cell(cells):
-    paths = random_paths()
-    edges = np.linspace(0, TERM, cells + 1)
-    events = as_events(paths, edges)
-    hits = room_for_hits(len(events.losses))
-    count = event_hits(events.offsets, events.losses, 2.0, hits)
-    plain = [
-        (number, np.searchsorted(edges, time) - 1, loss)
-        for number, path in enumerate(paths)
-        for time, loss in path
-        if loss > 2
+def test_bonds_with_equal_terms_share_their_rows_and_other_risks_cannot_join():
+    requests = [bond_request(layer("aggregate", 15, 30), term=term) for term in (1, 2, 2)]
+    bonds = [bond_of(data) for data in requests]
+    alone, together = group_of(requests[0]), group_of(requests[0], bonds=bonds)
+    assert together.kernels.row_count == alone.kernels.row_count
+    with pytest.raises(ValueError, match="too many"):
+        group_of(requests[0], bonds=[*bonds, bond_of(requests[0] | {"risk": poisson(2)})])
+
+
+def test_one_simulation_prices_bonds_with_different_triggers_as_the_exact_engine_does():
+    """Each alone would let the sampler skip events that another needs."""
+    triggers = [
+        layer("occurrence", 20, 40),
+        step(25, 0.5),
+        layer("aggregate", 12, 30),
+        tiers((9, 1)),
     ]
-    assert np.array_equal(np.c_[*np.divmod(hits.slots[:count], 2**16), hits.amounts[:count]], plain)
-    assert np.array_equal(events.losses[hits.events[:count]], hits.amounts[:count])
+    requests = [
+        bond_request(trigger, term=term, engine=simulated(paths=50_000))
+        for trigger, term in zip(triggers, (1.5, 3, 0.5, 2), strict=True)
+    ]
+    group = group_of(requests[0], detailed=True, bonds=[bond_of(data) for data in requests])
+    for data, found in zip(requests, results_of(group), strict=True):
+        exact = price(data | {"engine": {"type": "exact"}})
+        assert_near(found.price, found.std_error, exact.price, exact.error_bound)
+        mean = found.term_losses.fractions @ found.term_losses.probabilities
+        error = found.metrics.term.expected_loss_std_error
+        assert_near(mean, error, exact.metrics.term.expected_loss, 1e-6)
 
 
-def test_losses_are_binned_up_to_and_including_each_bins_top():
-    rng = np.random.default_rng(0)
-    fractions = np.append(rng.random(500) * (rng.random(500) < 0.4), [0.25, 1e-12, 1])
-    weights, both = rng.random(len(fractions)), np.zeros(histogram.SHAPE)
-    histogram.record_losses(both, 0, 0.8 * fractions, 0.8, weights)
-    for fraction, weight in zip(fractions, weights * (fractions > 0), strict=True):
-        histogram.record_loss(both, 1, fraction, weight)
-    bins = np.maximum(np.ceil(fractions * 500).astype(int) - 1, 0)
-    plain = [np.bincount(bins, weights * each, 500) for each in (fractions > 0, fractions)]
-    np.testing.assert_allclose(both, [np.transpose(plain)] * 2, rtol=1e-12)
+def chain_bond(diffusion=0, **absorption):
+    states = [
+        {"name": "live", "rate": 3, "severity": values(0.1, 0.2)},
+        {"name": "end", "absorbing": True, "severity": values(0.1)},
+    ]
+    risk = {"type": "semi_markov", "states": states, "transitions": [[0.9, 0.1], [0, 1]]}
+    risk |= {"initial": [0.9, 0.1], "diffusion": diffusion}
+    steps = [{"above": 0.3, "principal": 0.7, "coupon": 0.2}, {"above": 0.9, "principal": 0}]
+    trigger = {"type": "steps", "steps": steps, "on_absorption": absorption or None}
+    valuation = {"elapsed_years": 0.3, "loss_to_date": 0.4, "principal_outstanding": 0.7}
+    return bond_request(trigger, valuation=valuation) | {"risk": risk}
 
 
-@pytest.mark.parametrize("groups", [2, 32, 70])
-def test_figures_are_a_sparse_product_and_their_moments_come_from_pairs(groups):
-    rng = np.random.default_rng(0)
-    matrix, features = rng.normal(size=(5, 9)) * (rng.random((5, 9)) < 0.3), rng.random((9, groups))
-    figures = figures_of([(np.flatnonzero(row), row[row != 0]) for row in matrix])
-    values, moments, sums = matrix @ features, np.ones((5, 3)), np.ones(9)
-    np.testing.assert_allclose(evaluate(figures, features), values, atol=1e-14)
-    accumulate(figures, features, moments, sums)
-    gaps = values[:, ::2] - values[:, 1::2]
-    np.testing.assert_allclose(
-        moments.T - 1, [x.sum(axis=1) for x in (values, gaps**2, gaps**4)], atol=1e-11
-    )
-    np.testing.assert_allclose(sums - 1, features.sum(axis=1))
+def rainstorm_bond(retention):
+    data = load_case("rainstorm-max-few-events")["request"]
+    for attachment in data["bond"]["trigger"]["attachments"]:
+        attachment["quantile"] = 0.5
+    data["bond"]["trigger"]["retention"] = retention
+    data["bond"]["issuer_default"] = DEFAULT
+    return data | {"valuation": {"elapsed_years": 0.25, "principal_outstanding": 0.8}}
 
 
-def test_run_sum_adds_just_its_run():
-    values = np.random.default_rng(0).random(100)
-    values[[4, 71]] = np.nan
-    for stop in range(5, 72):
-        assert run_sum(values, 5, stop) == pytest.approx(values[5:stop].sum(), rel=1e-14)
+@pytest.mark.parametrize(
+    "data",
+    [
+        chain_bond(diffusion=0.3),
+        chain_bond(principal=0.5),
+        chain_bond(diffusion=0.3, principal=0.9, paid="immediately"),
+        *map(rainstorm_bond, ("mean", "max", "min", "product")),
+        bond_request(
+            layer("aggregate", 3, 9),
+            valuation={"elapsed_years": 0.7, "loss_to_date": 6, "principal_outstanding": 0.5},
+        ),
+        bond_request(
+            layer("occurrence", 2, 5, from_event=2),
+            valuation={"elapsed_years": 0.2, "events_to_date": 1},
+        ),
+    ],
+)
+def test_a_compiled_kernel_gives_the_plain_kernels_profile_on_drawn_events(data):
+    bond = bond_of(data)
+    data = data | {"engine": simulated(paths=600)}
+    group = group_of(data, detailed=True, bonds=[bond, under_plain_rule(bond)])
+    compiled, plain = results_of(group)
+    assert 0.02 < plain.metrics.term.attachment_probability < 1
+    np.testing.assert_allclose(compiled.profile, plain.profile, atol=1e-8)
+    for name in ("term_losses", "first_year_losses"):
+        ours, theirs = getattr(compiled, name), getattr(plain, name)
+        for power in range(3):
+            expected = theirs.fractions**power @ theirs.probabilities
+            assert ours.fractions**power @ ours.probabilities == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("steps", [1, 15, 16, 17, 32, 33, 600])
+def test_the_events_above_a_floor_are_listed_each_in_its_time_step(steps):
+    paths = random_paths()
+    boundaries = np.linspace(0, TERM, steps + 1)
+    events = as_event_set(paths, Timeline(RiskCalendar(0, 0, TERM), boundaries, np.zeros(steps)))
+    listed = empty_list(len(events.losses))
+    count = list_events_above(events.offsets, events.losses, 2.0, listed)
+    plain = [
+        (number, np.searchsorted(boundaries, event.time) - 1, event.loss)
+        for number, path in enumerate(paths)
+        for event in path
+        if event.loss > 2
+    ]
+    keys, places, amounts = (column[:count] for column in listed)
+    assert np.array_equal(np.c_[*np.divmod(keys, 2**16), amounts], plain)
+    assert np.array_equal(events.losses[places], amounts)

@@ -20,34 +20,27 @@ from tests.reference import load_case
 from tests.servers import WITHOUT_AVX_512
 
 PHILOX, CUBICS, LOGARITHM = "vpmuludq", "vfmadd...pd", "vdivpd"
-# The instruction that marks each function's hot loop.
+# For each module with hot loops, the vector instructions that mark them. An instruction must be in
+# as many of the module's compiled functions as it is listed.
 HOT_LOOPS = {
-    "_numerics.philox.fill_words": PHILOX,
-    "_numerics.quantiles.fill_quantiles": CUBICS,
-    "_numerics.beta.fill_betas": LOGARITHM,
-    "risk.copulas.tree.start_batch": PHILOX,
-    "risk.copulas.powers._stable_gaps": LOGARITHM,
-    "risk.copulas.frank._to_rises": LOGARITHM,
-    "engines.monte_carlo.strata.draw_leads": PHILOX,
-    "risk.sampling.counts.draw_offsets": "vcmp..pd",
-    "risk.sampling.time_steps.deal": "vpcmpgtd",
-    "risk.sampling.sizes._least": LOGARITHM,
-    "risk.sampling.sizes._spread_above": "vcvtdq2pd",
-    "risk.sampling.walks._set_out": LOGARITHM,
-    "risk.sampling.walks._wait": CUBICS,
-    "risk.year_table._draw": PHILOX,
-    "risk.year_table._pick_years": LOGARITHM,
-    "risk.sampling.year_layout._draw_shares": PHILOX,
-    "risk.sampling.year_layout._lay_out": "vmulpd",
-    "risk.sampling.year_layout._cut_into_cells": "vcmp..pd",
-    "engines.monte_carlo.triggers.steps._fill_totals": "vaddpd",
-    "engines.monte_carlo.triggers.steps._count_crossings": "vaddpd",
-    "engines.monte_carlo.triggers.layers._sum_cells": "vaddpd",
-    "engines.monte_carlo.triggers.hits._list_events": "vcmp..pd",
-    "engines.monte_carlo.triggers.hits._find_cells": "vpcmpgtd",
-    "engines.monte_carlo.triggers.indicators._score": "vdivpd",
-    "engines.monte_carlo.histogram.record_losses": "vdivpd",
-    "engines.monte_carlo.figures.accumulate": "vmulpd",
+    "_numerics.philox": [PHILOX],
+    "_numerics.quantiles": [CUBICS],
+    "_numerics.beta": [LOGARITHM],
+    "risk.copulas.tree": [PHILOX],
+    "risk.copulas.powers": [LOGARITHM],
+    "risk.copulas.frank": [LOGARITHM],
+    "risk.sampling.counts": ["vcmp..pd"],
+    "risk.sampling.time_steps": ["vpcmpgtd"],
+    "risk.sampling.sizes": [LOGARITHM, "vcvtdq2pd"],
+    "risk.sampling.walks": [LOGARITHM, CUBICS],
+    "risk.year_table": [PHILOX, LOGARITHM],
+    "risk.sampling.year_layout": [PHILOX, "vmulpd", "vcmp..pd"],
+    "engines.monte_carlo.strata": [PHILOX],
+    "engines.monte_carlo.estimators": ["vmulpd"],
+    "engines.monte_carlo.triggers.steps": ["vaddpd", "vaddpd"],
+    "engines.monte_carlo.triggers.layer": ["vaddpd"],
+    "engines.monte_carlo.triggers.loss_list": ["vcmp..pd", "vpcmpgtd"],
+    "engines.monte_carlo.triggers.multi_indicator": [LOGARITHM],
 }
 CASES = [
     "compound-pcs-remote",
@@ -81,14 +74,22 @@ def prices():
     return [price(each, tables=TABLES).price for each in requests]
 
 
+def own_assembly(module):
+    """The machine code of each function that the module has compiled."""
+    for function in vars(module).values():
+        if getattr(function, "signatures", None) and function.__module__ == module.__name__:
+            assembly = function.inspect_asm(function.signatures[0])
+            # The functions that it calls are listed after it.
+            yield assembly[: assembly.index(".Lfunc_end0")]
+
+
 def scalar_loops():
-    for name, instruction in HOT_LOOPS.items():
-        module, _, function = name.rpartition(".")
-        kernel = getattr(importlib.import_module(f"pricing_core.{module}"), function)
-        assembly = kernel.inspect_asm(kernel.signatures[0])
-        # The functions that it calls are listed after it.
-        if not re.search(instruction + r".*%[yz]mm", assembly[: assembly.index(".Lfunc_end0")]):
-            yield name
+    for name, instructions in HOT_LOOPS.items():
+        functions = list(own_assembly(importlib.import_module(f"pricing_core.{name}")))
+        for instruction in set(instructions):
+            found = sum(bool(re.search(instruction + r".*%[yz]mm", code)) for code in functions)
+            if found < instructions.count(instruction):
+                yield name, instruction
 
 
 @pytest.mark.skipif(not HAS_AVX2, reason="reads x86 assembly with AVX2")

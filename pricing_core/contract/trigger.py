@@ -1,0 +1,134 @@
+"""What every trigger must say: how events reduce a bond's payments, and when it makes sense."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+from models.base import Notice
+from models.bond import Bond
+from pricing_core.common.errors import InputError
+from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
+from pricing_core.events.event import Event, EventTraits
+from pricing_core.events.timeline import RiskCalendar
+
+
+class BondState(NamedTuple):
+    """Where a bond stands at the valuation."""
+
+    principal: float = 1.0  # The fraction of face value not yet written off.
+    loss_to_date: float = 0.0  # The running sum that the trigger watches.
+    events_to_date: int = 0  # The events that have entered an occurrence layer since its reset.
+
+
+class Balance(NamedTuple):
+    """What a bond owes from some moment on, in fractions of its face value."""
+
+    time: float
+    principal: float
+    # What coupons are paid on. If None, it is the principal at the start of each coupon's period.
+    coupon_share: float | None = None
+    coupon_factor: float = 1.0  # Multiplies the coupon of the period that holds `time`.
+    redeemed: bool = False  # Whether the principal is repaid at `time`, and not at maturity.
+
+
+class Trigger(ABC):
+    """A rule that turns events into lost payments.
+
+    A subclass is a frozen dataclass of the rule's terms, so that equal terms give equal triggers.
+    `principal_over_time` is the rule's definition, and both engines are tested against it. The
+    checks raise `InputError` with a pointer into the pricing request.
+    """
+
+    # Whether losing the last of the principal ends the bond, and pays the coupon accrued so far.
+    pays_interest_at_wipe_out: ClassVar[bool] = False
+
+    @classmethod
+    @abstractmethod
+    def from_schema(cls, schema: Any) -> Self:
+        """The trigger that this part of a request states."""
+
+    @abstractmethod
+    def principal_over_time(self, events: Sequence[Event], state: BondState) -> list[Balance]:
+        """Each new balance that these events, given in order of time, leave the bond with."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The rule in a few sentences, for a report."""
+
+    @property
+    def early_redemption(self) -> float:
+        """The fraction of face value that a `redeemed` balance repays; 0 if there can be none."""
+        return 0.0
+
+    def coupon_share(self, state: BondState) -> float:
+        """The fraction of face value that earns coupons if no more events happen."""
+        return state.principal
+
+    def for_events(self, events: EventTraits) -> Self:
+        """This trigger, ready for such events. By default it needs one loss for each event."""
+        if events.indicators:
+            raise misfit(events)
+        if events.diffusion:
+            raise InputError(
+                "/risk/diffusion",
+                "Diffusion moves total loss, not events, so this trigger cannot see it. Set it to "
+                "0, or use a `steps` trigger.",
+            )
+        return self
+
+    def check_bond(self, bond: Bond) -> None:
+        """Refuse coupons or dates that the rule has no meaning for. By default, all will do."""
+        return
+
+    def check_state(self, state: BondState) -> None:
+        """Refuse a past that the rule has no use for. By default it keeps no sum and no count."""
+        if state.loss_to_date:
+            raise InputError(
+                "/valuation/loss_to_date",
+                "This trigger watches no running sum. Leave `loss_to_date` out, and state past "
+                "write-downs in `principal_outstanding`.",
+            )
+        if state.events_to_date:
+            raise InputError(
+                "/valuation/events_to_date",
+                "Only an occurrence layer counts events: leave this out.",
+            )
+
+    def warnings(self, state: BondState, calendar: RiskCalendar) -> Iterator[Notice]:
+        """Terms that can be priced as given, but are probably not what was meant."""
+        yield from ()
+
+
+class WriteDownTrigger(Trigger):
+    """A trigger under which events write off fractions of face value, until none is left.
+
+    A coupon is paid on the principal at its period's start. At a wipe-out, the part of the coupon
+    that has accrued is paid at once.
+    """
+
+    pays_interest_at_wipe_out = True
+
+    @abstractmethod
+    def write_downs(self, events: Sequence[Event], state: BondState) -> Iterator[float]:
+        """The fraction of face value that each event writes off, if that much is left."""
+
+    def principal_over_time(self, events: Sequence[Event], state: BondState) -> list[Balance]:
+        balances: list[Balance] = []
+        principal = state.principal
+        for event, write_down in zip(events, self.write_downs(events, state), strict=True):
+            if write_down:
+                principal -= write_down
+                if principal <= PRINCIPAL_TOLERANCE:
+                    return [*balances, Balance(event.time, 0.0)]
+                balances.append(Balance(event.time, principal))
+        return balances
+
+
+def misfit(events: EventTraits) -> InputError:
+    """The error for a trigger on losses with events that have indicators, or the reverse."""
+    return InputError(
+        "/bond/trigger/type",
+        f"This trigger does not fit a `{events.risk_type}` risk model. A `multi_indicator` trigger "
+        "and risk model go together; `steps`, `layer` and `event_tiers` go with every other risk "
+        "model.",
+    )

@@ -1,0 +1,106 @@
+"""The `steps` trigger: each payment is cut by the highest step that total loss then exceeds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+from models.triggers import StepsTrigger
+from pricing_core.common.errors import InputError
+from pricing_core.common.wording import given, given_percent, several
+from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, to_exceed
+from pricing_core.contract.trigger import Balance, BondState, Trigger
+from pricing_core.events.event import Event, EventTraits
+
+
+class Payout(NamedTuple):
+    """The fractions of the principal and of each coupon that are paid."""
+
+    principal: float
+    coupon: float
+
+
+@dataclass(frozen=True)
+class Steps(Trigger):
+    """Total loss since issue is in band k when it exceeds the first k levels and no more."""
+
+    levels: tuple[float, ...]  # In increasing order.
+    payouts: tuple[Payout, ...]  # By band. Band 0 pays in full.
+    # What is paid, whatever the band, once a semi-Markov chain is absorbed; None to ignore that.
+    on_absorption: Payout | None = None
+    repaid_at_absorption: bool = False  # If not, that principal is repaid at maturity.
+
+    @classmethod
+    def from_schema(cls, schema: StepsTrigger) -> Self:
+        levels = tuple(step.above for step in schema.steps)
+        payouts = [Payout(1.0, 1.0)]
+        for step in schema.steps:
+            coupon = step.principal if step.coupon is None else step.coupon
+            payouts.append(Payout(step.principal, coupon))
+        if ending := schema.on_absorption:
+            at_once = ending.paid == "immediately"
+            return cls(levels, tuple(payouts), Payout(ending.principal, 0.0), at_once)
+        return cls(levels, tuple(payouts))
+
+    def band(self, total_loss: float) -> int:
+        """How many of the levels this total exceeds."""
+        return sum(total_loss > to_exceed(level) for level in self.levels)
+
+    def principal_over_time(self, events: Sequence[Event], state: BondState) -> list[Balance]:
+        balances: list[Balance] = []
+        total = state.loss_to_date
+        for event in events:
+            if event.absorbs and self.on_absorption:
+                ending = Balance(
+                    event.time, *self.on_absorption, redeemed=self.repaid_at_absorption
+                )
+                return [*balances, ending]
+            total += event.loss
+            balances.append(Balance(event.time, *self.payouts[self.band(total)]))
+        return balances
+
+    @property
+    def early_redemption(self) -> float:
+        return self.on_absorption.principal * self.repaid_at_absorption if self.on_absorption else 0
+
+    def coupon_share(self, state: BondState) -> float:
+        return self.payouts[self.band(state.loss_to_date)].coupon
+
+    def for_events(self, events: EventTraits) -> Self:
+        super().for_events(replace(events, diffusion=False) if events.diffusion else events)
+        if self.on_absorption and not events.absorbing:
+            raise InputError(
+                "/bond/trigger/on_absorption",
+                "Nothing can be absorbed here. Leave `on_absorption` out, or use a `semi_markov` "
+                "risk model with an absorbing state.",
+            )
+        return self
+
+    def check_state(self, state: BondState) -> None:
+        implied = self.payouts[self.band(state.loss_to_date)].principal
+        if abs(implied - state.principal) > PRINCIPAL_TOLERANCE:
+            cure = "give that, or correct `loss_to_date`" if implied else "it is worth nothing"
+            raise InputError(
+                "/valuation/principal_outstanding",
+                f"With a loss to date of {state.loss_to_date:g}, the steps leave {implied:g} "
+                f"of the principal: {cure}.",
+            )
+        super().check_state(state._replace(loss_to_date=0.0))
+
+    def describe(self) -> str:
+        steps = several(range(len(self.levels)), self._describe_step, "; ")
+        words = f"On total loss since issue: {steps}."
+        if self.on_absorption:
+            repaid = given_percent(self.on_absorption.principal)
+            when = "at once" if self.repaid_at_absorption else "at maturity"
+            words += (
+                f" An absorbing state ends the coupons, and {repaid} of the face value is repaid "
+                f"{when}."
+            )
+        return words
+
+    def _describe_step(self, index: int) -> str:
+        principal, coupon = self.payouts[index + 1]
+        paid = "each payment"
+        if coupon != principal:
+            paid = f"the principal and {given_percent(coupon)} of each coupon"
+        return f"above {given(self.levels[index])}, {given_percent(principal)} of {paid} is paid"

@@ -1,0 +1,94 @@
+"""What the Monte Carlo engine asks of a trigger kernel."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pricing_core._numerics.block import Block
+from pricing_core.contract.terms import Contract
+from pricing_core.engines import loss_profile as profile
+from pricing_core.engines.loss_profile import LossDistribution
+from pricing_core.engines.monte_carlo.histogram import binned_distribution
+from pricing_core.events.event_set import Columns, EventSet
+from pricing_core.events.timeline import Timeline
+from pricing_core.risk.model import SkippableEvents
+
+# The rows of path sums that kernels which follow each path's principal start with. They mean what
+# the loss profile's rows of the same names do, and the profile's other rows follow from them.
+ATTACHED, EXHAUSTED, LOST, COUPON_SHORTFALL = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class ProfileMap:
+    """A contract's loss profile is `matrix` times the means of these rows of the path sums."""
+
+    rows: np.ndarray
+    matrix: np.ndarray
+
+
+class TriggerKernel(ABC):
+    """Applies the rules of some contracts to a block of paths, and sums the outcome over groups.
+
+    The outcome is the path sums: for each of `row_count` rows, each time step and each group of
+    paths, the weighted total of a quantity that is 0 on a path where nothing happens. What the rows
+    mean is up to the kernel, and `profile_maps` turns them into each contract's loss profile.
+
+    It is built as `Kernel(shared_terms, contracts, timeline)`.
+    """
+
+    # The most contracts × time steps in a simulation that leave room for enough paths in a block.
+    capacity: ClassVar[int] = 1_500
+
+    row_count: int
+    profile_maps: list[ProfileMap]  # One for each contract.
+    skippable: SkippableEvents = SkippableEvents()
+    columns: Columns = Columns.NONE
+    path_nanoseconds: float  # The rough cost of one path, for cutting work into chunks.
+
+    @abstractmethod
+    def __init__(self, shared: Any, contracts: Sequence[Contract], timeline: Timeline) -> None: ...
+
+    @staticmethod
+    def shared_terms(trigger: Any) -> Hashable:
+        """What contracts must agree on, to be served by one kernel."""
+        return None
+
+    @abstractmethod
+    def apply(
+        self,
+        block: Block,
+        events: EventSet,
+        weights: np.ndarray,
+        path_sums: np.ndarray,
+        histograms: np.ndarray,
+    ) -> None:
+        """Add the block's paths to `path_sums`, which starts at 0, by row, time step and group.
+
+        `histograms` is empty unless the kernel has one contract, whose losses are added to it.
+        """
+
+    def loss_distribution(self, means: np.ndarray, histogram: np.ndarray) -> LossDistribution:
+        """The losses of the only contract at some horizon, from its rows' means and histogram."""
+        return binned_distribution(histogram)
+
+
+def principal_map(contract: Contract, place: int, row_count: int) -> ProfileMap:
+    """The map of a kernel's contract number `place`, where each has `row_count` rows of its own.
+
+    The rows start with the four above. The caller maps any further ones, and `COUPON_IMPAIRED`.
+    """
+    matrix = np.zeros((profile.ROWS, row_count))
+    matrix[profile.ATTACHED, ATTACHED] = 1
+    matrix[profile.EXHAUSTED, EXHAUSTED] = 1
+    matrix[[profile.LOST, profile.PRINCIPAL_SHORTFALL], LOST] = 1
+    matrix[profile.PRINCIPAL_IMPAIRED, [ATTACHED, LOST]] = contract.state.principal, -1
+    matrix[profile.COUPON_SHORTFALL, COUPON_SHORTFALL] = 1
+    return ProfileMap(row_count * place + np.arange(row_count), matrix)
+
+
+def horizon_steps(contract: Contract, timeline: Timeline) -> np.ndarray:
+    """The time steps that end at the contract's two horizons: the first year, and maturity."""
+    return timeline.step_at(np.array([contract.first_year_end, contract.schedule.maturity]))

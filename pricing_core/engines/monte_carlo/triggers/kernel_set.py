@@ -1,0 +1,97 @@
+"""The trigger kernels that one simulation feeds, whatever mix of triggers its contracts have."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from functools import reduce
+from operator import or_
+
+import numpy as np
+
+from pricing_core._numerics.block import Block
+from pricing_core.contract.terms import Contract
+from pricing_core.contract.trigger import Trigger
+from pricing_core.contract.triggers.event_tiers import EventTiers
+from pricing_core.contract.triggers.layer import Layer
+from pricing_core.contract.triggers.multi_indicator import MultiIndicator
+from pricing_core.contract.triggers.steps import Steps
+from pricing_core.engines.monte_carlo.histogram import NO_HISTOGRAMS
+from pricing_core.engines.monte_carlo.triggers.base import ProfileMap, TriggerKernel
+from pricing_core.engines.monte_carlo.triggers.event_tiers import EventTiersKernel
+from pricing_core.engines.monte_carlo.triggers.layer import LayerKernel
+from pricing_core.engines.monte_carlo.triggers.multi_indicator import MultiIndicatorKernel
+from pricing_core.engines.monte_carlo.triggers.plain import PlainKernel
+from pricing_core.engines.monte_carlo.triggers.steps import StepsKernel
+from pricing_core.events.event_set import EventSet
+from pricing_core.events.timeline import Timeline
+from pricing_core.risk.model import SkippableEvents
+
+_COMPILED_KERNELS: dict[type[Trigger], type[TriggerKernel]] = {
+    Steps: StepsKernel,
+    Layer: LayerKernel,
+    EventTiers: EventTiersKernel,
+    MultiIndicator: MultiIndicatorKernel,
+}
+
+
+def kernel_class(trigger: Trigger) -> type[TriggerKernel]:
+    """The trigger's compiled kernel, or else the one that runs its plain rule."""
+    return _COMPILED_KERNELS.get(type(trigger), PlainKernel)
+
+
+def path_terms(contract: Contract) -> Hashable:
+    """All that a contract's path sums depend on, given its calendar.
+
+    Contracts that differ only in face value, maturity, coupon rate or issuer default agree on it.
+    """
+    periods = contract.coupon and (contract.schedule.per_year, contract.schedule.first_coupon)
+    return contract.trigger, contract.state, periods
+
+
+class KernelSet:
+    """Shares out the contracts among kernels, whose rows of path sums follow one another.
+
+    If `separate`, kernel k serves contract k alone, and can fill its histograms. If not, contracts
+    share a kernel where they can, and those with equal `path_terms` share their rows too.
+    """
+
+    def __init__(self, contracts: Sequence[Contract], timeline: Timeline, separate: bool) -> None:
+        keys = [number if separate else path_terms(each) for number, each in enumerate(contracts)]
+        # Of contracts that share their rows, the longest has all the coupon periods of the others.
+        longest: dict[Hashable, Contract] = {}
+        for key, contract in zip(keys, contracts, strict=True):
+            if longest.setdefault(key, contract).schedule.maturity < contract.schedule.maturity:
+                longest[key] = contract
+        batches = defaultdict(list)
+        for key, contract in longest.items():
+            kind = kernel_class(contract.trigger)
+            batches[kind, kind.shared_terms(contract.trigger), separate and key].append(key)
+
+        self.kernels: list[TriggerKernel] = []
+        self.row_count = 0
+        maps = {}
+        for (kind, shared, _), batch in batches.items():
+            kernel = kind(shared, [longest[key] for key in batch], timeline)
+            for key, own in zip(batch, kernel.profile_maps, strict=True):
+                maps[key] = ProfileMap(own.rows + self.row_count, own.matrix)
+            self.kernels.append(kernel)
+            self.row_count += kernel.row_count
+        self.profile_maps = [maps[key] for key in keys]  # One for each contract.
+        self.skippable = SkippableEvents.common_to(kernel.skippable for kernel in self.kernels)
+        self.columns = reduce(or_, (kernel.columns for kernel in self.kernels))
+        self.path_nanoseconds = sum(kernel.path_nanoseconds for kernel in self.kernels)
+
+    def path_sums(
+        self, block: Block, events: EventSet, weights: np.ndarray, histograms: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        """Apply every kernel to the events. Returns the path sums, numbered row by row, by group.
+
+        `histograms` is empty, or has those of each separate contract.
+        """
+        events = events.with_columns(self.columns, block)
+        path_sums = np.zeros((self.row_count, events.offsets.shape[1] - 1, block.groups))
+        first = 0
+        for number, kernel in enumerate(self.kernels):
+            own = histograms[number] if histograms else NO_HISTOGRAMS
+            kernel.apply(block, events, weights, path_sums[first : first + kernel.row_count], own)
+            first += kernel.row_count
+        return path_sums.reshape(-1, block.groups)

@@ -1,0 +1,61 @@
+"""What an engine returns for one bond."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.base import Notice
+from models.results import EngineReport, Metrics, RiskMetrics, TableError
+from pricing_core.contract.terms import Contract
+from pricing_core.engines.loss_profile import LossDistribution
+from pricing_core.engines.payments import Payments
+
+
+@dataclass(frozen=True, eq=False)
+class EngineResult:
+    """A bond's loss profile and risk, with their errors. Only `profile` is under the distortion."""
+
+    payments: Payments
+    profile: np.ndarray
+    metrics: Metrics
+    term_losses: LossDistribution
+    first_year_losses: LossDistribution
+    report: EngineReport
+    warnings: list[Notice]
+    half_width: float  # Of the price's interval.
+    std_error: float = 0.0
+    error_bound: float | None = None
+    table_error: TableError | None = None
+
+    @property
+    def price(self) -> float:
+        return float(self.payments.total(self.payments.values(self.profile)).sum())
+
+
+def risk_metrics(
+    attached: float, exhausted: float, lost: float, errors: Sequence[float] = (0.0, 0.0, 0.0, 0.0)
+) -> RiskMetrics:
+    """The metrics at one horizon, held in order so that rounding cannot make them contradict.
+
+    `lost` is the expected loss as a fraction of the principal outstanding. `errors` are the
+    standard errors of the three arguments, and then of the conditional expected loss.
+    """
+    attached = min(max(0.0, attached), 1.0)
+    lost = min(max(0.0, lost), attached)
+    return RiskMetrics(
+        attachment_probability=attached,
+        attachment_probability_std_error=errors[0],
+        exhaustion_probability=min(max(0.0, exhausted), lost),
+        exhaustion_probability_std_error=errors[1],
+        expected_loss=lost,
+        expected_loss_std_error=errors[2],
+        conditional_expected_loss=lost / attached if attached else 0.0,
+        conditional_expected_loss_std_error=errors[3],
+    )
+
+
+def both_horizons(contract: Contract, term: RiskMetrics, first_year: RiskMetrics) -> Metrics:
+    """The metrics to maturity and over the first year, with the annualised expected loss."""
+    annualised = term.expected_loss / contract.schedule.maturity
+    return Metrics(term=term, first_year=first_year, annualised_expected_loss=annualised)
