@@ -19,6 +19,8 @@ BLUE = "#1f5a96"
 ORANGE = "#d9731a"
 GREY = "#6b7480"
 PALE = "#a9c4e0"
+# A line is thinned to this many points, so that its chart stays small.
+MOST_POINTS = 400
 
 _STYLE = {
     # Text stays text: it can be searched, and a dollar sign starts no formula.
@@ -119,11 +121,6 @@ def against_diagonal(axes: Axes, x: Sequence[float], y: Sequence[float]) -> None
 
 def mark_mean(axes: Axes, mean: float) -> None:
     axes.axvline(mean, color="black", linestyle="--", linewidth=1, label="Mean")
-
-
-def spread_out(length: int, most: int = 400) -> np.ndarray:
-    """Evenly spaced indices, the first and last among them, so that a chart stays small."""
-    return np.linspace(0, length - 1, min(length, most)).round().astype(int)
 
 
 def spans_decades(values: Sequence[float]) -> bool:

@@ -5,8 +5,9 @@ from functools import partial
 from matplotlib.axes import Axes
 
 from models.exceedance import ExceedancePoint, ExceedanceRequest, ExceedanceResult
+from pricing_core.calibration.sample import even_indices
 from pricing_core.common.wording import given
-from service.reports.charts import BLUE, ORANGE, banded_line, chart, spans_decades, spread_out
+from service.reports.charts import BLUE, MOST_POINTS, ORANGE, banded_line, chart, spans_decades
 from service.reports.formats import percent, with_error
 from service.reports.model_words import risk_facts
 from service.reports.page import Headline, Page, Section, Table, build_table, estimate_headline
@@ -61,7 +62,7 @@ def _draw_curves(result: ExceedanceResult, axes: Axes) -> None:
         ("Its largest event (OEP)", result.occurrence, ORANGE),
     ):
         if curve:
-            shown = [curve[index] for index in spread_out(len(curve))]
+            shown = [curve[index] for index in even_indices(len(curve), MOST_POINTS)]
             periods = [p.return_period for p in shown]
             losses = [p.loss for p in shown]
             banded_line(axes, periods, losses, [p.loss_std_error for p in shown], colour, name)

@@ -16,9 +16,10 @@ from models.what_if import (
     SweepRequest,
     SweepResult,
 )
+from pricing_core.calibration.sample import even_indices
 from pricing_core.common.wording import count, given, given_percent, several
 from service.reports.bond_words import bond_summary
-from service.reports.charts import banded_line, chart, label_axis, spans_decades, spread_out
+from service.reports.charts import MOST_POINTS, banded_line, chart, label_axis, spans_decades
 from service.reports.formats import number, percent, short, with_error
 from service.reports.model_words import engine_facts
 from service.reports.page import Chart, Headline, Page, Section, build_table, estimate_headline
@@ -144,7 +145,7 @@ def _sweep_charts(axes: list[Axis], points: list[SweepPoint]) -> list[Chart]:
             series,
             grid[:, :, index, :2],
         )
-        for index in spread_out(len(panels.values), _MOST_PANELS)
+        for index in even_indices(len(panels.values), _MOST_PANELS)
     ]
 
 
@@ -164,7 +165,7 @@ def _sweep_chart(
 
 
 def _draw_lines(across: Axis, series: Axis | None, grid: np.ndarray, axes: Axes) -> None:
-    shown = spread_out(len(across.values))
+    shown = even_indices(len(across.values), MOST_POINTS)
     x = np.array(across.values)[shown]
     steps = np.diff(x)
     if spans_decades(across.values) and steps.max() > 10 * steps.min():
