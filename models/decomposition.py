@@ -37,7 +37,7 @@ class LadderTerms(Schema):
     """Yearly interest that the premiums pay for, as a fraction of principal."""
 
     @model_validator(mode="after")
-    def _one_of(self) -> Self:
+    def _level_or_return_period(self) -> Self:
         if (self.trigger_level is None) == (self.return_period is None):
             raise ValueError("Give exactly one of `trigger_level` and `return_period`.")
         return self

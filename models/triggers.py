@@ -138,7 +138,7 @@ class IndicatorAttachment(Schema):
     """The attachment as a quantile of the indicator's undistorted severity."""
 
     @model_validator(mode="after")
-    def _one_of(self) -> Self:
+    def _level_or_quantile(self) -> Self:
         if (self.level is None) == (self.quantile is None):
             raise ValueError("Give exactly one of `level` and `quantile`.")
         return self

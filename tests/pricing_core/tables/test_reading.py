@@ -159,14 +159,14 @@ CASES = [
 ]  # fmt: skip
 
 
-def short(value):
+def case_id(value):
     # An archive holds the time it was made, and ids must be the same in every test process.
     if isinstance(value, bytes):
         return "bytes"
-    return ascii(value)[:40] if isinstance(value, str | bytes) else ""
+    return ascii(value)[:40] if isinstance(value, str) else ""
 
 
-@pytest.mark.parametrize(("data", "options", "expected", "warnings"), CASES, ids=short)
+@pytest.mark.parametrize(("data", "options", "expected", "warnings"), CASES, ids=case_id)
 def test_read(data, options, expected, warnings):
     table = read(data, **options)
     assert table.frame.to_dict(as_series=False) == expected
@@ -215,7 +215,7 @@ def test_read(data, options, expected, warnings):
         (xlsx({"A1": 1, "XFD1048576": 2}), {}, "", "stray cells"),
         ("," * 2000 + "a\n", {}, "", "1,000 columns"),
     ],
-    ids=short,
+    ids=case_id,
 )
 def test_refused(data, options, pointer, hint):
     with pytest.raises(InputError, match=hint) as error:
