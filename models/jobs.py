@@ -43,19 +43,19 @@ class Job(JobSummary, Generic[R]):
     """Present once the job has succeeded."""
 
 
-class _Page(Schema):
+class _Listing(Schema):
     next_cursor: str | None
     """Give this as `cursor` to get the next page. Null on the last."""
 
 
-class JobPage(_Page):
+class JobPage(_Listing):
     """Some of the caller's jobs of one kind."""
 
     items: list[JobSummary]
     """Newest first."""
 
 
-class TablePage(_Page):
+class TablePage(_Listing):
     """Some of the caller's tables."""
 
     items: list[TableInfo]

@@ -20,20 +20,23 @@ from pricing_core.common.plan import Checkpoint, Plan, Stage
 from pricing_core.common.resources import Resources
 from pricing_core.valuation.pricing import plan_pricing
 
-_MAX_TRIALS, _USUAL_TRIALS = 80, 10
+_MAX_TRIALS = 80
+_USUAL_TRIALS = 10
 # Closer than this share of a standard error, a trial is chasing the simulation's noise.
 _NOISE_SHARE = 0.005
 _RELATIVE_TOLERANCE = 1e-9
 
 
 class _Trial(BaseModel):
+    """One pricing of the search."""
+
     value: float
     miss: float  # The figure less its target.
     std_error: float
 
 
 class _Search(BaseModel):
-    """The state between stages."""
+    """The state that passes between stages: the trials so far, and the pricing in hand."""
 
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
@@ -44,8 +47,11 @@ class _Search(BaseModel):
 
 
 class _SolutionPlan:
+    """Prices both ends of the bracket, and then narrows it. Its stages are the pricings' own."""
+
     def __init__(self, request: SolutionRequest, resources: Resources) -> None:
-        self._request, self._resources = request, resources
+        self._request = request
+        self._resources = resources
         self._variants = Variants(request.base, {"/path": request.path})
         if self._variants.is_whole(0):
             raise InputError(
@@ -95,6 +101,7 @@ class _SolutionPlan:
         return self._stage(search, self._pricing(value).start())
 
     def _stage(self, search: _Search, stage: Stage) -> Stage:
+        """A stage of the pricing in hand, with the search added to its state."""
         search.pricing = stage.state
         progress = (
             1 - math.exp(-2 * (len(search.trials) + share) / _USUAL_TRIALS)
@@ -103,6 +110,7 @@ class _SolutionPlan:
         return Stage(search.model_dump_json().encode(), stage.chunks, *progress)
 
     def _trial(self, value: float, result: PricingResult) -> _Trial:
+        """How far this pricing is from the target, and the standard error of that."""
         *owners, name = self._request.target.field.split(".")
         owner = reduce(getattr, owners, result)
         if name == "annualised_expected_loss":
@@ -141,13 +149,15 @@ class _SolutionPlan:
         return _interpolate(trials)
 
     def _result(self, search: _Search) -> SolutionResult:
-        best, warnings = _best(search.trials), []
+        best = _best(search.trials)
+        warnings = []
         pricing = search.ends[best.miss > 0]
         pricing_error = pricing.error_bound or 0.0
         face = self._request.base.bond.face_value if "price" in self._request.target.field else 1.0
         slack = max(2 * best.std_error, 2e-6 * face if pricing_error else 0.0)
         if not self._meets_target(best) and abs(best.miss) > slack:
-            field, target = self._request.target.field, self._request.target.value
+            field = self._request.target.field
+            target = self._request.target.value
             warnings.append(
                 Notice(
                     code="target_not_met",
@@ -164,7 +174,7 @@ class _SolutionPlan:
 
 
 def plan_solution(request: SolutionRequest, resources: Resources) -> Plan[SolutionResult]:
-    """The request must hold no `calibrated` reference."""
+    """The plan that solves a request, whose `calibrated` references must be resolved already."""
     return _SolutionPlan(request, resources)
 
 
@@ -186,10 +196,8 @@ def _interpolate(trials: list[_Trial]) -> float:
     if len(trials) > 2:
         # The end that the newest trial replaced.
         c = next(t for t in reversed(trials[:-1]) if (t.miss > 0) == (a.miss > 0))
-        along, rise = (
-            (a.value - b.value) / (c.value - b.value),
-            (a.miss - b.miss) / (c.miss - b.miss),
-        )
+        along = (a.value - b.value) / (c.value - b.value)
+        rise = (a.miss - b.miss) / (c.miss - b.miss)
         if rise**2 < along and (1 - rise) ** 2 < 1 - along:
             reach = (c.value - a.value) / (b.value - a.value)
             share = share * c.miss / (c.miss - b.miss) + (

@@ -16,16 +16,17 @@ Path = tuple[str | int, ...]
 
 
 class Variants:
-    """Variants share every part that they have in common, as the same object.
+    """Makes copies of a base request that have other values at some paths.
 
-    That keeps a large grid quick to check, and lets an engine see which work it can share.
+    A part that two copies have in common is built and checked once, which keeps a large grid quick.
     """
 
     def __init__(self, base: PricingRequest, paths: dict[str, str]) -> None:
         """`paths` maps the pointer of each dotted path to that path."""
         if base.valuation is None and any(p.startswith("valuation.") for p in paths.values()):
             base = base.model_copy(update={"valuation": Valuation()})
-        self._base, self._names = base, list(paths.values())
+        self._base = base
+        self._names = list(paths.values())
         self._paths = [_parse(base, dotted, pointer) for pointer, dotted in paths.items()]
         self._built: dict[tuple[Path, tuple[float, ...]], Any] = {}
 
@@ -38,7 +39,7 @@ class Variants:
         return isinstance(name, str) and type(owner).model_fields[name].annotation is int
 
     def at(self, values: Sequence[float]) -> PricingRequest:
-        """Pointers in errors are relative to the pricing request."""
+        """The request with these values. Pointers in errors are relative to that request."""
         request: PricingRequest = self._changed(
             self._base, (), list(zip(self._paths, values, strict=True))
         )
@@ -62,6 +63,7 @@ class Variants:
             ) from None
 
     def _changed(self, node: Any, at: Path, changes: list[tuple[Path, float]]) -> Any:
+        """A copy of the request's part at the path `at`, with the changes inside it made."""
         depth = len(at)
         if len(changes[0][0]) == depth:
             return changes[0][1]
@@ -88,7 +90,10 @@ def _child(node: Any, part: str | int) -> Any:
 
 
 def _parse(base: PricingRequest, dotted: str, pointer: str) -> Path:
-    """A part selects a field, or an item of a list by its index or its name."""
+    """The fields and indices that a dotted path goes through, which must end at a number.
+
+    Each word selects a field, or an item of a list by its index or its name.
+    """
     node: Any = base
     path: list[str | int] = []
     is_number = False
@@ -125,12 +130,13 @@ def _parse(base: PricingRequest, dotted: str, pointer: str) -> Path:
 
 
 def _may_hold_number(annotation: Any) -> bool:
-    """For an optional field that was left out."""
+    """Whether an optional field that was left out could be given a real number."""
     kinds = [kind for kind in get_args(annotation) if kind is not NoneType]
     return any(kind is float or get_args(kind)[:1] == (float,) for kind in kinds)
 
 
 def _no_such_part(word: str, path: list[str | int], node: Any, options: list[str]) -> str:
+    """The message for a word of a path that is none of the `options` at that point."""
     owner = ".".join(map(str, path)) or "base"
     if node is None:
         return f"`base` has no `{owner}`. Add it there, with any value for the number to vary."

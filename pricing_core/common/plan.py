@@ -34,7 +34,10 @@ Checkpoint = Callable[[], None]
 
 @dataclass(frozen=True)
 class Stage:
-    """Chunks that may run in any order and at once. Each takes well under a second if it can."""
+    """Chunks of work that may run in any order and at once, each in well under a second if it can.
+
+    Every chunk is given `state`. The job's progress runs between the last two fields meanwhile.
+    """
 
     state: bytes
     chunks: int
@@ -43,9 +46,10 @@ class Stage:
 
 
 class Plan(Protocol[R_co]):
-    """Building a plan checks the request quickly and compiles nothing.
+    """The work of one job, as a series of stages.
 
-    Building it and every method may raise `InputError`. `run` may be called from many threads.
+    Building a plan checks the request quickly and compiles nothing. Building it and every method
+    may raise `InputError`. `run` may be called from many threads.
     """
 
     @property
@@ -56,7 +60,7 @@ class Plan(Protocol[R_co]):
         """The first stage."""
 
     def run(self, state: bytes, index: int, checkpoint: Checkpoint) -> bytes:
-        """The part for one chunk of the stage with this state."""
+        """Do one chunk of the stage that has this state, and return its part of the answer."""
 
     def advance(self, state: bytes, parts: Sequence[bytes]) -> Stage | R_co:
         """The next stage, or the result, from all of a stage's parts in chunk order."""
@@ -88,7 +92,8 @@ def pack(*arrays: np.ndarray) -> bytes:
 
 def unpack(data: bytes) -> list[np.ndarray]:
     """The inverse of `pack`."""
-    at, arrays = data.index(b"\n") + 1, []
+    at = data.index(b"\n") + 1
+    arrays = []
     for dtype, shape in json.loads(data[:at]):
         arrays.append(np.frombuffer(data, dtype, math.prod(shape), at).reshape(shape).copy())
         at += arrays[-1].nbytes

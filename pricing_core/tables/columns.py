@@ -73,9 +73,15 @@ def column_names(frame: "pl.DataFrame") -> list[str]:
     return [name for name in frame.columns if name != _ROW]
 
 
+def row_numbers(frame: "pl.DataFrame") -> np.ndarray:
+    """For each row of a filtered frame, its number in the table as uploaded, counting from 1."""
+    rows = frame.get_column(_ROW).to_numpy() if _ROW in frame.columns else np.arange(frame.height)
+    return rows.astype(np.int64) + 1
+
+
 def row_number(frame: "pl.DataFrame", index: int) -> int:
     """The number, in the table as uploaded, of the row at `index` of a filtered frame."""
-    return int(frame.get_column(_ROW)[int(index)] if _ROW in frame.columns else index) + 1
+    return int(row_numbers(frame)[index])
 
 
 def cell_error(

@@ -50,7 +50,8 @@ class Histogram:
         if counts.size and lows[0] < level:  # Within a bin, losses are taken to be evenly spread.
             reach = highs[0] - level
             above = counts[0] * reach / (highs[0] - lows[0])
-            first[0], second[0] = above * reach / 2, above * reach**2 / 3
+            first[0] = above * reach / 2
+            second[0] = above * reach**2 / 3
         mean = float(first.sum()) / self.count
         return mean, max(float(second.sum()) / self.count - mean**2, 0.0)
 

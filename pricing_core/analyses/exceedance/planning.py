@@ -13,7 +13,7 @@ _SECONDS_PER_TABLE_YEAR = 5e-7
 
 
 def plan_exceedance(request: ExceedanceRequest, resources: Resources) -> Plan[ExceedanceResult]:
-    """The request must hold no `calibrated` reference."""
+    """The plan for a request whose `calibrated` references have been resolved."""
     risk = resolve_risk(request.risk)
     if risk.traits.indicators:
         raise InputError(

@@ -19,10 +19,11 @@ from pricing_core.risk.model import RiskModel
 MAX_EVENTS = 1e11
 
 _CHUNK_EVENTS = 10_000_000
-_CHUNK_YEARS = 2**18
-# Few, because each part holds two histograms.
+CHUNK_YEARS = 2**18
+# A stage has few chunks, because each returns two histograms.
 _STAGE_CHUNKS = 32
-_SECONDS_PER_EVENT, _SECONDS_PER_YEAR = 1e-8, 1e-7
+_SECONDS_PER_EVENT = 1e-8
+_SECONDS_PER_YEAR = 1e-7
 # A point needs this many worse years for its standard error to mean something.
 _FEWEST_BEYOND = 10
 # Keeps sums of squares finite.
@@ -43,7 +44,7 @@ class SimulatedExceedance:
                 f"At {events:,.0f} events a year, that is more than {MAX_EVENTS:,.0f} events. "
                 f"Give at most {int(MAX_EVENTS / events):,} paths.",
             )
-        pairs = min(_CHUNK_EVENTS / max(events, 1), _CHUNK_YEARS) / 2
+        pairs = min(_CHUNK_EVENTS / max(events, 1), CHUNK_YEARS) / 2
         self._chunk_years = 2 * max(int(pairs), 1)
         self._chunks = -(-request.paths // self._chunk_years)
         self.seconds = request.paths * (events * _SECONDS_PER_EVENT + _SECONDS_PER_YEAR)
@@ -98,6 +99,7 @@ class SimulatedExceedance:
     def _tail_warnings(
         self, index: float, largest: float, mean: float, variance: float
     ) -> list[Notice]:
+        """A warning if the tail is too heavy, or too remote, for the moments to be trusted."""
         years = self._request.paths
         if index <= 1:
             code = "infinite_mean"
@@ -137,7 +139,9 @@ def _too_large() -> InputError:
 
 
 def _point(histogram: Histogram, return_period: float, index: float) -> ExceedancePoint:
-    years, probability = histogram.count, 1 / return_period
+    """The loss and the tail value at one return period. `index` is the model's tail index."""
+    years = histogram.count
+    probability = 1 / return_period
     rank = years * probability
     loss = histogram.at_rank(rank)
     # The number of worse years is binomial, which gives an interval whatever the law.

@@ -23,26 +23,32 @@ class _RankedYears:
     def __init__(self, losses: np.ndarray, weights: np.ndarray, years: int) -> None:
         # Breaking ties by weight keeps the curve independent of how the periods are numbered.
         order = np.lexsort((weights, -losses))
-        self.losses, self.weights = losses[order], weights[order]
+        self.losses = losses[order]
+        self.weights = weights[order]
         self.cumulative = np.cumsum(self.weights)
         self.cumulative_loss = np.cumsum(self.weights * self.losses)
+        # The probability of each year without loss.
         self.step = max(1 - self.cumulative[-1], 0.0) / max(years - losses.size, 1)
 
     def point(self, return_period: float) -> ExceedancePoint:
+        """The loss and the tail value, between the last year that is as rare and the next."""
         probability = 1 / return_period
         rarer = max(int(np.searchsorted(self.cumulative, probability * (1 + _ROUNDING))), 1) - 1
-        above, loss = self.cumulative[rarer], self.losses[rarer]
+        above = self.cumulative[rarer]
+        loss = self.losses[rarer]
         total = self.cumulative_loss[rarer]
         if rarer + 1 < self.losses.size:
             weight, next_loss = self.weights[rarer + 1], self.losses[rarer + 1]
         else:
             weight, next_loss = self.step, 0.0
             if weight and (steps := (probability * (1 + _ROUNDING) - above) // weight) > 0:
-                above, loss = above + steps * weight, 0.0
+                above += steps * weight
+                loss = 0.0
         if weight and probability > above * (1 + _ROUNDING):
             share = (1 / above - return_period) * above * (above + weight) / weight
             loss += min(share, 1.0) * (next_loss - loss)
-            above, total = above + weight, total + weight * loss
+            above += weight
+            total += weight * loss
         return ExceedancePoint(
             return_period=return_period,
             probability=probability,

@@ -14,7 +14,7 @@ from pricing_core._numerics.law import Law
 
 
 class HazardLaw(Law):
-    """A law given by its cumulative hazard, −log P(X > x)."""
+    """A law given by its cumulative hazard function, which in statistics is −log P(X > x)."""
 
     @abstractmethod
     def hazard(self, x: np.ndarray) -> np.ndarray:
@@ -216,11 +216,15 @@ class TruncatedLaw(HazardLaw):
         return -np.log(np.minimum(self.law.sf(x) / self._share(), 1.0))
 
     def at_hazard(self, hazard: np.ndarray) -> np.ndarray:
-        share, below = self._share(), self.law.cdf(np.array(self.threshold))
+        share = self._share()
+        below = self.law.cdf(np.array(self.threshold))
         # Each tail is taken from its own end, where its probability keeps its digits.
-        p, q = np.asarray(below - share * np.expm1(-hazard)), np.asarray(share * np.exp(-hazard))
+        p = np.asarray(below - share * np.expm1(-hazard))
+        q = np.asarray(share * np.exp(-hazard))
         x = np.empty(p.shape)
-        x[p < q], x[~(p < q)] = self.law.ppf(p[p < q]), self.law.isf(q[~(p < q)])
+        lower = p < q
+        x[lower] = self.law.ppf(p[lower])
+        x[~lower] = self.law.isf(q[~lower])
         return np.maximum(x, self.threshold)
 
 

@@ -15,7 +15,9 @@ class SplicedLaw(Law):
     """The body, truncated at the tail's threshold, and the tail with a given probability."""
 
     def __init__(self, body: Law, tail: families.GpdLaw, tail_probability: float) -> None:
-        self._body, self._tail, self._tail_probability = body, tail, tail_probability
+        self._body = body
+        self._tail = tail
+        self._tail_probability = tail_probability
         with np.errstate(all="ignore"):
             below = float(body.cdf(np.array(tail.threshold)))
         if below < 1e-100:
@@ -120,7 +122,8 @@ class WangLaw(Law):
 
 def law_of(spec: schema.Severity) -> Law:
     """The law as written, negative values included. Error pointers are relative to `spec`."""
-    law, threshold = _whole_law(spec), getattr(spec, "truncated_at", None)
+    law = _whole_law(spec)
+    threshold = getattr(spec, "truncated_at", None)
     if threshold is None:
         return law
     with np.errstate(all="ignore"):

@@ -44,11 +44,13 @@ def event_days(risk: YearTableRisk, frame: "pl.DataFrame") -> np.ndarray | None:
 
 
 def _filled(frame: "pl.DataFrame", header: str) -> str | None:
+    """The column with this header, unless it is missing or blank."""
     column = layout.optional_column(frame, (header,))
     return None if column is None or layout.is_blank(frame, column) else column
 
 
 def _from_month_and_day(frame: "pl.DataFrame", month: str, day: str | None) -> np.ndarray:
+    """Days since 1 January. With no column of days, each event falls in the middle of its month."""
     months = layout.whole_numbers(frame, month, _POINTER) - 1
     cure = "Give a month from 1 to 12" + _OR_IGNORE
     layout.require(frame, month, (months >= 0) & (months < 12), _POINTER, cure)

@@ -13,12 +13,13 @@ from pricing_core.common.resources import Resources
 from pricing_core.risk.loss_tables import layout
 from pricing_core.risk.loss_tables.cache import prepared
 from pricing_core.risk.loss_tables.selection import Selection, select
-from pricing_core.tables.columns import find_column, row_number
+from pricing_core.tables.columns import find_column, row_numbers
 
 if TYPE_CHECKING:
     import polars as pl
 
-# alpha + beta where the stated variance is impossible: 99% of the most that the mean allows.
+# Where a stated variance is impossible, alpha + beta is set to this. That gives 99% of the greatest
+# variance that the mean allows.
 _WIDEST = 1 / 99
 # Past this alpha, the standard deviation is under a millionth of the mean.
 _NARROWEST = 1e12
@@ -50,7 +51,8 @@ def load_event_table(
 
 def _prepare(risk: EventTableRisk, table: "pl.DataFrame", with_ids: bool) -> EventTable:
     selection = select(risk, table)
-    frame, warnings = selection.frame, list(selection.warnings)
+    frame = selection.frame
+    warnings = list(selection.warnings)
     means = layout.amounts(frame, layout.loss_column(frame, risk.loss_column), "/loss_column")
     # Each sample of an event is an event of its own, with an equal share of the rate.
     rates = _rates(risk, selection, warnings) / selection.sample_count
@@ -68,11 +70,12 @@ def _prepare(risk: EventTableRisk, table: "pl.DataFrame", with_ids: bool) -> Eve
             f"{MAX_EVENT_RATE:,.0f}. Give rates as occurrences a year, not as return periods.",
         )
     exposures, alphas, betas = _beta_laws(risk, frame, rows, means, warnings)
-    event_ids = layout.row_numbers(frame)[rows] if with_ids else None
+    event_ids = row_numbers(frame)[rows] if with_ids else None
     return EventTable(rates, means, exposures, alphas, betas, event_ids, tuple(warnings))
 
 
 def _rates(risk: EventTableRisk, selection: Selection, warnings: list[Notice]) -> np.ndarray:
+    """Each row's yearly rate: from the table's own column, or else 1 / `years`."""
     frame = selection.frame
     column = layout.optional_column(frame, layout.RATE, risk.rate_column, "/rate_column")
     if column is not None and not layout.is_blank(frame, column):
@@ -100,6 +103,7 @@ def _rates(risk: EventTableRisk, selection: Selection, warnings: list[Notice]) -
 
 
 def _repeated_events(selection: Selection) -> list[Notice]:
+    """A warning if an event id recurs, since each row is taken as an event of its own."""
     column = layout.optional_column(selection.frame, layout.EVENT)
     if column is None:
         return []
@@ -117,6 +121,7 @@ def _repeated_events(selection: Selection) -> list[Notice]:
 
 
 def _standard_deviations(risk: EventTableRisk, frame: "pl.DataFrame") -> np.ndarray:
+    """Each row's standard deviation of loss: the sum of the columns that give its parts."""
     if risk.std_columns is None:
         found = layout.present(frame, layout.STD_PARTS) or layout.present(frame, layout.STD)[:1]
         pointers = {name: "/std_columns" for name in found if not layout.is_blank(frame, name)}
@@ -178,7 +183,7 @@ def _beta_laws(
         if affected.any():
             detail = (
                 f"No beta law fits {affected.sum():,} of {rows.size:,} rows (the first is row "
-                f"{row_number(frame, rows[affected].min())}): {what}."
+                f"{row_numbers(frame)[rows[affected].min()]}): {what}."
             )
             warnings.append(Notice(code=code, detail=detail))
     return (

@@ -13,7 +13,6 @@ from pricing_core.tables.columns import (
     listing,
     name_key,
     numbers,
-    row_number,
 )
 
 if TYPE_CHECKING:
@@ -99,8 +98,3 @@ def whole_numbers(frame: "pl.DataFrame", column: str, pointer: str) -> np.ndarra
     whole = (values == np.floor(values)) & (np.abs(values) < 2**53)
     require(frame, column, whole, pointer, "Put a whole number there.")
     return values.astype(np.int64)
-
-
-def row_numbers(frame: "pl.DataFrame") -> np.ndarray:
-    """For each row of a filtered frame, its row in the uploaded table, counting from 1."""
-    return np.array([row_number(frame, index) for index in range(frame.height)])

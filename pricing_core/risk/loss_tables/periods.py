@@ -30,8 +30,9 @@ class Periods:
 def weigh_periods(
     ids: np.ndarray, weights: np.ndarray | None, years: int | None, varied: bool
 ) -> Periods:
-    """From the increasing ids of the periods with rows, their printed weights, and `years`.
+    """The probability of each period, and how many periods there are.
 
+    `ids` are the increasing ids of the periods that have rows, and `weights` their printed weights.
     `varied` says whether the weights differ anywhere in the table, rows left out included.
     """
     if years is not None and years < ids.size:
@@ -60,6 +61,7 @@ def weigh_periods(
 
 
 def _equal(ids: np.ndarray, count: int, *warnings: Notice) -> Periods:
+    """So many equally likely periods, with a warning if the ids span more than that."""
     if int(ids[-1]) - int(ids[0]) >= count:
         detail = (
             f"The years are numbered from {ids[0]} to {ids[-1]}, yet the table was taken to cover "
@@ -70,6 +72,7 @@ def _equal(ids: np.ndarray, count: int, *warnings: Notice) -> Periods:
 
 
 def _from_equal_weights(ids: np.ndarray, weight: float) -> Periods:
+    """The periods of a table whose only clue to its length is one rounded weight."""
     rounding = _ROUNDING if round(weight, 6) == weight else weight * 1e-7
     if weight * MAX_YEARS < 1 or (weight - rounding) * ids.size > 1:
         raise InputError(
@@ -92,6 +95,7 @@ def _from_equal_weights(ids: np.ndarray, weight: float) -> Periods:
 
 
 def _unequal(weights: np.ndarray, years: int | None) -> Periods:
+    """Periods with these probabilities. What is missing from 1 goes to periods without loss."""
     total = float(weights.sum())
     slack = min(_ROUNDING * weights.size, 0.05)
     complete = years == weights.size
@@ -102,7 +106,8 @@ def _unequal(weights: np.ndarray, years: int | None) -> Periods:
             "probabilities that add up to 1, with any years that have no row.",
         )
     if complete or total > 1:
-        weights, total = weights / total, 1.0
+        weights = weights / total
+        total = 1.0
     rest = 1 - total
     if years is None:  # Absent periods are taken to weigh what the others do on average.
         absent = round(min(rest * weights.size / total, MAX_YEARS))

@@ -58,6 +58,7 @@ def select(risk: LossTable, table: "pl.DataFrame") -> Selection:
 
 
 def _one_portfolio(frame: "pl.DataFrame", summary_id: int | None) -> "pl.DataFrame":
+    """The rows of one `SummaryId`, which must be named if the table has several."""
     column = optional_column(frame, ("SummaryId",))
     if column is None:
         if summary_id is not None:
@@ -85,6 +86,7 @@ def _no_such_losses(sample_type: str) -> InputError:
 
 
 def _by_sample_type(risk: LossTable, frame: "pl.DataFrame", column: str) -> Selection:
+    """The analytical or the sampled means, from a table that may hold both for each event."""
     types = whole_numbers(frame, column, "/table_id")
     cure = "It should be 1 (analytical) or 2 (sampled)."
     require(frame, column, (types == 1) | (types == 2), "/table_id", cure)
@@ -105,6 +107,7 @@ def _by_sample_type(risk: LossTable, frame: "pl.DataFrame", column: str) -> Sele
 def _by_sample_id(
     risk: LossTable, table: "pl.DataFrame", frame: "pl.DataFrame", column: str
 ) -> Selection:
+    """The rows of the random samples, whose ids start at 0 or 1, or else the analytical means."""
     ids = whole_numbers(frame, column, "/table_id")
     chosen = risk.sample_type or ("sampled" if ids.max() >= 0 else "analytical")
     keep = ids >= 0 if chosen == "sampled" else ids == _ANALYTICAL_SAMPLE_ID
@@ -119,7 +122,8 @@ def _by_sample_id(
     require(table, column, every <= MAX_SAMPLES, "/table_id", cure)
     rows_of = np.bincount(every[every >= 0])
     first = 0 if rows_of[0] else 1
-    highest, seen = len(rows_of) - first, np.count_nonzero(rows_of)
+    highest = len(rows_of) - first
+    seen = np.count_nonzero(rows_of)
     if risk.samples is not None and risk.samples < seen:
         raise InputError(
             "/samples", f"The table holds {seen:,} samples. Give at least that, or leave it out."

@@ -14,6 +14,7 @@ from pricing_core.risk.loss_tables.cache import prepared
 from pricing_core.risk.loss_tables.event_days import DAYS_IN_YEAR, event_days
 from pricing_core.risk.loss_tables.periods import weigh_periods
 from pricing_core.risk.loss_tables.selection import select
+from pricing_core.tables.columns import row_numbers
 
 if TYPE_CHECKING:
     import polars as pl
@@ -66,29 +67,31 @@ def _prepare(risk: YearTableRisk, table: "pl.DataFrame", with_ids: bool) -> Year
     year_of = period_of
     if selection.samples is not None:
         year_of = period_of * selection.sample_count + selection.samples.astype(np.int32)
-    moments = year_of
+    # One number for each row, which sorts by table year and then by day.
+    time_keys = year_of
     if days is not None:
-        moments = year_of * DAYS_IN_YEAR
-        moments += days
+        time_keys = year_of * DAYS_IN_YEAR
+        time_keys += days
     counts = losses > 0
     if not periods.weights.all():
         counts &= periods.weights[period_of] > 0
     if not counts.any():
         raise InputError("/table_id", "No year has a loss above 0. Check the columns chosen.")
-    rows = _in_order(moments, counts)
+    rows = _in_order(time_keys, counts)
     warnings = (
         *selection.warnings,
         *periods.warnings,
-        *_doubts(frame, rows, moments[rows], days),
+        *_table_warnings(frame, rows, time_keys[rows], days),
     )
 
     losses, year_of = losses[rows], year_of[rows]
     starts = np.flatnonzero(_changes(year_of))
     year_periods = year_of[starts] // selection.sample_count
+    # Put the table years in order of decreasing total, keeping each one's rows together.
     ranking = _largest_first(np.add.reduceat(losses, starts))
     sizes = np.diff(starts, append=losses.size)[ranking]
     offsets = np.concatenate(([0], np.cumsum(sizes)))
-    # Consecutive rows, with a jump at the start of each table year.
+    # The new order of the rows goes up by 1, with a jump at the start of each table year.
     events = np.ones(losses.size, np.int64)
     events[offsets[:-1]] = np.diff(starts[ranking] - offsets[:-1], prepend=1) + 1
     np.cumsum(events, out=events)
@@ -99,7 +102,7 @@ def _prepare(risk: YearTableRisk, table: "pl.DataFrame", with_ids: bool) -> Year
         offsets=offsets,
         losses=losses.take(events),
         days=days,
-        event_ids=layout.row_numbers(frame)[rows].take(events) if with_ids else None,
+        event_ids=row_numbers(frame)[rows].take(events) if with_ids else None,
         weights=periods.weights[year_periods[ranking]] / selection.sample_count,
         periods=(np.cumsum(_changes(year_periods)) - 1)[ranking],
         period_count=periods.count,
@@ -119,8 +122,9 @@ def _is_sorted(values: np.ndarray) -> bool:
 
 
 def _largest_first(totals: np.ndarray) -> np.ndarray:
-    """The stable order of positive totals."""
-    # Each place stands in for its total's last bits. The few swaps are then quick to undo.
+    """The order that sorts positive totals from largest to smallest, with ties left as they are."""
+    # Sorting is several times as fast as an argsort, so each total's last bits are replaced by its
+    # place. That misorders only near ties, which the second sort is quick to mend.
     place_bits = (1 << totals.size.bit_length()) - 1
     packed = -totals.view(np.int64) & ~place_bits | np.arange(totals.size)
     order = np.sort(packed) & place_bits
@@ -148,6 +152,7 @@ def _number_periods(risk: YearTableRisk, frame: "pl.DataFrame") -> tuple[np.ndar
 def _printed_weights(
     risk: YearTableRisk, frame: "pl.DataFrame", period_of: np.ndarray, count: int
 ) -> np.ndarray | None:
+    """Each period's weight as the table prints it, or None if the table has no weights."""
     pointer = "/weight_column"
     column = layout.optional_column(frame, layout.WEIGHT, risk.weight_column, pointer)
     if column is None or (risk.weight_column is None and layout.is_blank(frame, column)):
@@ -161,6 +166,7 @@ def _printed_weights(
 
 
 def _weights_vary(risk: YearTableRisk, table: "pl.DataFrame") -> bool:
+    """Whether the weights differ anywhere in the whole table, rows left out included."""
     column = layout.optional_column(table, layout.WEIGHT, risk.weight_column, "/weight_column")
     if column is None:
         return False
@@ -168,51 +174,52 @@ def _weights_vary(risk: YearTableRisk, table: "pl.DataFrame") -> bool:
     return cells.min() != cells.max()
 
 
-def _in_order(moments: np.ndarray, keep: np.ndarray) -> np.ndarray | slice:
-    """The kept rows by increasing moment, with ties in the table's order."""
-    if _is_sorted(moments):
+def _in_order(time_keys: np.ndarray, keep: np.ndarray) -> np.ndarray | slice:
+    """The kept rows by increasing time key, with ties in the table's order."""
+    if _is_sorted(time_keys):
         return slice(None) if keep.all() else np.flatnonzero(keep)
     rows = np.flatnonzero(keep)
-    bits = moments.size.bit_length()
-    if int(moments.max()).bit_length() + bits > 63:
-        return rows[np.argsort(moments[rows], kind="stable")]
+    bits = time_keys.size.bit_length()
+    if int(time_keys.max()).bit_length() + bits > 63:
+        return rows[np.argsort(time_keys[rows], kind="stable")]
     # Sorting values that carry their row is several times as fast as a stable argsort.
-    packed = moments[rows].astype(np.int64) << bits
+    packed = time_keys[rows].astype(np.int64) << bits
     packed |= rows
     packed.sort()
     packed &= (1 << bits) - 1
     return packed
 
 
-def _doubts(
-    frame: "pl.DataFrame", rows: np.ndarray | slice, moments: np.ndarray, days: np.ndarray | None
+def _table_warnings(
+    frame: "pl.DataFrame", rows: np.ndarray | slice, time_keys: np.ndarray, days: np.ndarray | None
 ) -> list[Notice]:
-    """What the table may hide that would change a price."""
-    doubts = {}
+    """Warnings about what the table may hide that would change a price."""
+    details = {}
     if days is not None and days.size >= 10 and days.min() == days.max():
-        doubts["events_on_one_day"] = (
+        details["events_on_one_day"] = (
             f"Every event is dated day {days[0] + 1} of the year, which decides when coupons stop "
             "and what part of a year is at risk. If that is a placeholder, give `use_dates: false`."
         )
     if layout.present(frame, ("SampleType", *layout.STD, *layout.STD_PARTS)):
-        doubts["mean_losses_only"] = (
+        details["mean_losses_only"] = (
             "Each event's loss was taken to be exactly its mean, which understates the tail. A "
             "table of samples carries the uncertainty around it."
         )
     column = layout.optional_column(frame, layout.EVENT)
-    if column and (repeats := _count_repeats(frame.get_column(column), rows, moments)):
-        doubts["repeated_events"] = (
+    if column and (repeats := _count_repeats(frame.get_column(column), rows, time_keys)):
+        details["repeated_events"] = (
             f"{repeats:,} rows repeat the year, date and {column!r} of another, and each was taken "
             "as a separate event. If they are parts of one event's loss, add them up first."
         )
-    return [Notice(code=code, detail=detail) for code, detail in doubts.items()]
+    return [Notice(code=code, detail=detail) for code, detail in details.items()]
 
 
-def _count_repeats(events: "pl.Series", rows: np.ndarray | slice, moments: np.ndarray) -> int:
-    tied = ~_changes(moments)
+def _count_repeats(events: "pl.Series", rows: np.ndarray | slice, time_keys: np.ndarray) -> int:
+    """How many rows repeat the event id and the time key of another. The keys are sorted."""
+    tied = ~_changes(time_keys)
     tied[:-1] |= tied[1:]
     places = np.flatnonzero(tied)
     suspects = events.gather(places if isinstance(rows, slice) else rows[places])
-    keys = moments[places].astype(np.uint64) * _MIXER + suspects.hash().to_numpy()
+    keys = time_keys[places].astype(np.uint64) * _MIXER + suspects.hash().to_numpy()
     keys.sort()
     return int(np.count_nonzero(keys[1:] == keys[:-1]))

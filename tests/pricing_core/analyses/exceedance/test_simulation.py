@@ -121,7 +121,7 @@ def test_a_heavy_tail_that_no_event_reaches_does_not_count():
 
 def test_threads_and_stages_change_nothing(monkeypatch):
     whole = curves(compound(), paths=5001, threads=1)
-    monkeypatch.setattr(simulation, "_CHUNK_YEARS", 100)
+    monkeypatch.setattr(simulation, "CHUNK_YEARS", 100)
     split = curves(compound(), paths=5001, threads=3)
     assert split == curves(compound(), paths=5001, threads=1)
     assert split.years == 5001
