@@ -5,6 +5,12 @@ import pytest
 from tests.servers import Server
 
 
+def pytest_itemcollected(item):
+    """A test is slow if it raises the time limit, or starts a service of its own."""
+    if item.get_closest_marker("timeout") or "deploy" in item.fixturenames:
+        item.add_marker("slow")
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
     """Start the longest files first, so that no core is left idle while the last one runs.

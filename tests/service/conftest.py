@@ -7,14 +7,6 @@ pytest.register_assert_rewrite("tests.service.deployment")
 from tests.service.deployment import BACK_ENDS, Deployment  # noqa: E402
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """A test that starts a service of its own is slow."""
-    for item in items:
-        if "deploy" in item.fixturenames:
-            item.add_marker("slow")
-
-
 @pytest.fixture(scope="session", params=BACK_ENDS)
 def service(request, tmp_path_factory):
     """A service that takes probes and is shared between tests, on each back end in turn."""

@@ -18,7 +18,7 @@ from tests.servers import eventually, find_program
 from tests.service import variants
 from tests.service.deployment import TOOLS, run
 
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(600)]
+pytestmark = pytest.mark.timeout(600)
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,6 @@ import pytest
 from tests.service.load import JOBS, KILLS, run_load
 
 
-@pytest.mark.slow
 @pytest.mark.timeout(1200)
 def test_no_job_is_lost_or_wrong_under_load_while_workers_are_killed():
     tally = run_load()

@@ -63,6 +63,7 @@ def test_every_kind_has_examples():
     assert {kind for kind, _ in EXAMPLES} == set(KINDS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "name"), EXAMPLES)
 def test_example_runs_as_it_stands_and_has_a_report(server, document, kind, name):
     body = document["paths"][f"/v1/{kind}"]["post"]["requestBody"]["content"]["application/json"]

@@ -21,7 +21,7 @@ from tests.servers import Process, environment, free_port
 from tests.service.deployment import ROOT, TOOLS, result_of, run
 
 # Each installs afresh and compiles kernels.
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
+pytestmark = pytest.mark.timeout(900)
 
 
 @pytest.fixture(scope="module")

@@ -18,6 +18,8 @@ from tests.service.deployment import (
     probe,
 )
 
+pytestmark = pytest.mark.slow
+
 KEYS = "ann:secret-one, bob:secret:two,ann:secret-three"
 ANN, BOB = bearer("secret-one"), bearer("secret:two")
 

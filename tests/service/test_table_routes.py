@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import polars as pl
+import pytest
 
 from service.kinds import KINDS
 from service.stores.base import Changes
@@ -11,6 +12,8 @@ from service.stores.records import first_id_at
 from service.stores.sqlite import SqliteStore
 from service.stores.tables import Tables
 from tests.service.deployment import assert_problem, assert_right, held, probe, result_of
+
+pytestmark = pytest.mark.slow
 
 
 def upload(service, content="loss\n1\n2\n4\n", **params):
