@@ -11,13 +11,16 @@ from benchmarks.timing import best_times
 from models.pricing import PricingRequest
 from pricing_core.common.plan import execute
 from pricing_core.common.resources import InMemory
-from pricing_core.engines.exact.counts import Count, CountArrivals
-from pricing_core.engines.exact.events import event_law
+from pricing_core.engines.exact.counts import CountArrivals, CountLaw
+from pricing_core.engines.exact.event_law import severity_law
 from pricing_core.engines.exact.exceedance import exceedance
 from pricing_core.engines.exact.planning import checked_pricer
 from pricing_core.valuation.pricing import plan_pricing, resolve_request
 
-EVENTS, MU, SIGMA, THRESHOLD, ACCURACY = 33.842, 2.858557, 1.26377, 1736.0, 1e-5
+EVENTS = 33.842
+MU, SIGMA = 2.858557, 1.26377
+THRESHOLD = 1736.0
+ACCURACY = 1e-5
 RESOURCES = InMemory()
 
 
@@ -41,11 +44,9 @@ def fastest(works, rounds=40):
 
 def probability(severity, accuracy):
     with np.errstate(all="ignore"):
-        law, counts, level = (
-            event_law(severity, 0.0),
-            CountArrivals([Count(EVENTS)]),
-            np.array([THRESHOLD]),
-        )
+        law = severity_law(severity, 0.0)
+        counts = CountArrivals([CountLaw(EVENTS)])
+        level = np.array([THRESHOLD])
         found = exceedance([law], counts, level, np.zeros(1), accuracy, lambda: None)
     return float(found.probabilities[0, 0])
 

@@ -7,17 +7,20 @@ import numpy as np
 from scipy import fft
 
 from pricing_core._numerics.jit import inline, kernel
-from pricing_core.engines.exact.spreading import LAGRANGE, REACH
+from pricing_core.engines.exact.discretisation import LAGRANGE, POINTS_BELOW
 
 # Sequences are tilted so that what wraps round from beyond the transform's end shrinks by this.
 WRAP = 1e-10
+# A total's lattice keeps this many points below 0, for the stencils that reach there.
+MARGIN = 8
 
 
-class Circle:
-    """The points z, just inside the unit circle, at which generating functions are evaluated.
+class TiltedFFT:
+    """The FFT with exponential tilting: generating functions at points z just inside |z| = 1.
 
-    Sequences have `points` terms, and are padded so that undoing the tilt magnifies rounding
-    errors by no more than WRAP^(−1/padding).
+    Sequences have `points` terms, and are padded to `padding` times that length, so that undoing
+    the tilt magnifies rounding errors by no more than WRAP^(−1/padding). Each array by z is a
+    factor that does something to a sequence when its transform is multiplied by it.
     """
 
     def __init__(self, points: int, padding: int) -> None:
@@ -27,93 +30,94 @@ class Circle:
         self.log_z = decay - 2j * math.pi / self.size * np.arange(self.size // 2 + 1)
         self.z_less_one = np.expm1(self.log_z)
         self.tilt = np.exp(decay * np.arange(points))
-        self.summing = -1 / self.z_less_one
+        self.to_sums = -1 / self.z_less_one  # Turns a sequence into its running sums.
 
     def transform(self, sequence: np.ndarray) -> np.ndarray:
-        """Σ sequence[k]·zᵏ."""
-        padded = np.zeros(self.size)
-        np.multiply(sequence, self.tilt, out=padded[: self.points])
-        return fft.rfft(padded)
+        """Σ sequence[k]·zᵏ, at each z."""
+        return fft.rfft(sequence * self.tilt, self.size)
 
     def tails(self, mass: float, transform: np.ndarray) -> np.ndarray:
-        """The mass above each point, of a measure with this total and generating function."""
-        sums = fft.irfft((mass - transform) * self.summing, self.size, overwrite_x=True)
+        """The mass above each point, of a measure with this total mass and generating function."""
+        sums = fft.irfft((mass - transform) * self.to_sums, self.size, overwrite_x=True)
         return sums[: self.points] / self.tilt
 
     @cached_property
-    def from_spread(self) -> np.ndarray:
-        """Turns the transform of spread tails into a generating function less its mass."""
-        return self.z_less_one * np.exp(-REACH * self.log_z)
+    def from_tails(self) -> np.ndarray:
+        """Turns the tails that `discretisation` writes into a generating function less its mass."""
+        return self.z_less_one * np.exp(-POINTS_BELOW * self.log_z)
 
     @cached_property
-    def _second_difference(self) -> np.ndarray:
-        return self.z_less_one**2 / (1 + self.z_less_one)
-
-    @cached_property
-    def curvature(self) -> np.ndarray:
-        """The second derivative, to sixth order in the step."""
+    def second_derivative(self) -> np.ndarray:
+        """Takes the second derivative in units of the spacing, to sixth order."""
         difference = self._second_difference
         return difference * (1 - difference / 12 + difference**2 / 90)
 
     @cached_property
     def to_integrals(self) -> np.ndarray:
-        """Turns sums of a density's samples into its integrals, and moves them up by `MARGIN`."""
+        """Turns a density's samples into its integrals around each point, moved up by `MARGIN`."""
         difference = self._second_difference
         return (1 + difference / 24 - 17 / 5760 * difference**2) * np.exp(MARGIN * self.log_z)
 
-
-# Points kept below 0, for stencils that reach there.
-MARGIN = 8
-
-_small_circle = lru_cache(maxsize=64)(Circle)
-_large_circle = lru_cache(maxsize=4)(Circle)
+    @property
+    def _second_difference(self) -> np.ndarray:
+        return self.z_less_one**2 / (1 + self.z_less_one)
 
 
-def circle_of(points: int, padding: int) -> Circle:
-    """The smaller ones are kept for the next price."""
+_small_fft = lru_cache(maxsize=64)(TiltedFFT)
+_large_fft = lru_cache(maxsize=4)(TiltedFFT)
+
+
+def prepare_fft(points: int, padding: int) -> TiltedFFT:
+    """A `TiltedFFT` of this size. The smaller ones are kept for the next price."""
     if points <= 2**13:
-        return _small_circle(points, padding)
-    return (_large_circle if points <= 2**17 else Circle)(points, padding)
+        return _small_fft(points, padding)
+    return (_large_fft if points <= 2**17 else TiltedFFT)(points, padding)
 
 
 @inline
 def _at(tails: np.ndarray, index: int) -> float:
+    """`tails[index]`, or the nearer end's value if the index lies outside the array."""
     return tails[min(max(index, 0), len(tails) - 1)]
 
 
 @kernel
-def interpolate(tails: np.ndarray, levels: np.ndarray, step: float, origin: float) -> np.ndarray:
-    """The sequence between its points, by the six nearest."""
+def interpolate(tails: np.ndarray, levels: np.ndarray, spacing: float, origin: float) -> np.ndarray:
+    """The probability above each level, by Lagrange interpolation of the six nearest `tails`.
+
+    `tails[k]` is the probability above the amount (k − origin)·spacing.
+    """
     values = np.zeros(len(levels))
     for i in range(len(levels)):
-        position = max(levels[i] / step + origin, -8.0)
-        cell = math.floor(position)
-        t = position - cell
+        position = max(levels[i] / spacing + origin, -8.0)
+        below = math.floor(position)
+        t = position - below
         for j in range(6):
             c = LAGRANGE[j]
             weight = c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))))
-            values[i] += weight * _at(tails, cell + j - REACH)
+            values[i] += weight * _at(tails, below + j - POINTS_BELOW)
     return values
 
 
 @kernel
 def roughness(
-    tails: np.ndarray, levels: np.ndarray, step: float, origin: float, stride: int
+    tails: np.ndarray, levels: np.ndarray, spacing: float, origin: float, blur: int
 ) -> np.ndarray:
-    """A quarter of the largest sixth difference near each level.
+    """An error estimate for each level: a quarter of the largest sixth difference of tails near it.
 
-    It is of the order of the lattice's error where the law is smooth, and exceeds the mass of an
-    atom, or the effect of a kink, that the lattice has blurred across the level.
+    `tails[k]` is the probability above the amount (k − origin)·spacing. The differences are between
+    points `blur` apart, which is about how far the lattice smears an atom. The estimate is of the
+    order of the lattice's error where the law is smooth, and exceeds the mass of an atom, or the
+    effect of a kink, that has been smeared across the level.
     """
-    rough = np.zeros(len(levels))
+    errors = np.zeros(len(levels))
     for i in range(len(levels)):
-        cell = math.floor(max(levels[i] / step + origin, -1e6))
-        for k in range(cell - 2 * stride, cell + 2 * stride + 2):
+        below = math.floor(max(levels[i] / spacing + origin, -1e6))
+        for k in range(below - 2 * blur, below + 2 * blur + 2):
             difference = (
-                (_at(tails, k - 3 * stride) + _at(tails, k + 3 * stride))
-                - 6 * (_at(tails, k - 2 * stride) + _at(tails, k + 2 * stride))
-                + 15 * (_at(tails, k - stride) + _at(tails, k + stride))
+                (_at(tails, k - 3 * blur) + _at(tails, k + 3 * blur))
+                - 6 * (_at(tails, k - 2 * blur) + _at(tails, k + 2 * blur))
+                + 15 * (_at(tails, k - blur) + _at(tails, k + blur))
                 - 20 * _at(tails, k)
             )
-            rough[i] = max(rough[i], abs(difference) / 4)
-    return rough
+            errors[i] = max(errors[i], abs(difference) / 4)
+    return errors

@@ -1,11 +1,10 @@
-"""The `layer` and `event_tiers` triggers: refining the ledger until its profile settles."""
+"""The `layer` and `event_tiers` triggers: loss profiles on grids refined until they settle."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,31 +13,30 @@ from pricing_core.common.plan import Checkpoint
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.trigger import BondState, Trigger
 from pricing_core.engines import loss_profile as rows
-from pricing_core.engines.exact.counts import Count, CountClock
-from pricing_core.engines.exact.covers import COVERS, Cover, Stretch
-from pricing_core.engines.exact.exceedance import MOST_SECONDS, NEGLIGIBLE
-from pricing_core.engines.exact.ledger import Account, accounts
-from pricing_core.engines.exact.loss_curve import curve_of, distribution_of
-from pricing_core.engines.exact.measure import Measure
-from pricing_core.engines.exact.model import Model, refusal
-from pricing_core.engines.exact.settlement import (
+from pricing_core.engines.exact.binned_law import BinnedLaw
+from pricing_core.engines.exact.counts import CountLaw, CountProcess
+from pricing_core.engines.exact.cumulative_loss import CumulativeLoss, accumulate_losses
+from pricing_core.engines.exact.equivalent_layer import RESTATEMENTS, EquivalentLayer, ResetTerms
+from pricing_core.engines.exact.error_bound import (
     CURVE_TARGET,
     TARGET,
-    Findings,
-    Settlement,
+    BoundedProfile,
+    PaymentTimeline,
     engine_result,
 )
-from pricing_core.engines.exact.wipe_out import Timing
+from pricing_core.engines.exact.exact_risk import ExactRisk, refusal
+from pricing_core.engines.exact.exceedance import MOST_SECONDS, NEGLIGIBLE
+from pricing_core.engines.exact.wipe_out import accrual_moments
 from pricing_core.engines.exact.write_downs import WriteDownLaws
 from pricing_core.engines.result import EngineResult
 from pricing_core.risk.intensity import Intensity, intensity_of
 
 _MOST_POINTS = 2**18
-_MOST_FACTORS = 128
-# In seconds. One transform cannot be cancelled.
-_LONGEST_TRANSFORM = 2.0
-# About how many more laws the timing of wipe-outs needs than the payment dates do.
-_TIMING_LAWS = 8
+_MOST_GAMMA_NODES = 128
+# One transform cannot be cancelled, so a bond that needs a longer one than this is refused.
+_MOST_TRANSFORM_SECONDS = 2.0
+# About how many times as many laws the interest at a wipe-out needs as the payment dates do.
+_ACCRUAL_LAWS = 8
 
 
 class LayersPricer:
@@ -46,235 +44,272 @@ class LayersPricer:
 
     @staticmethod
     def shared_terms(contract: Contract) -> tuple[Trigger, BondState]:
+        """What contracts must agree on, besides their events, to be priced together."""
         return contract.trigger, contract.state
 
     def __init__(
         self,
         shared: Any,
         contracts: Sequence[Contract],
-        settled: Sequence[Settlement],
-        model: Model,
+        payment_timelines: Sequence[PaymentTimeline],
+        risk: ExactRisk,
     ) -> None:
-        if not model.frequency:
+        if not risk.frequency:
             raise refusal("The exact engine prices `semi_markov` losses under `steps` only.")
         trigger, state = shared
-        self._contracts = contracts
-        self._settled = settled
-        self._model = model
+        self._warnings = risk.warnings
         with within("/risk/frequency"):
-            self._intensities = [intensity_of(model.frequency, each.timeline) for each in settled]
-        self._covers = [COVERS[type(trigger)](trigger, state, law) for (law,) in model.laws]
-        self._longest = max(self._intensities, key=lambda intensity: intensity.timeline.horizon)
+            intensities = [intensity_of(risk.frequency, p.timeline) for p in payment_timelines]
+        self._bonds = list(zip(contracts, payment_timelines, intensities, strict=True))
+        # Under the real law of losses, and then under the distorted one if there is one.
+        self._layers = [RESTATEMENTS[type(trigger)](trigger, state, law) for (law,) in risk.laws]
+        self._longest = max(intensities, key=lambda intensity: intensity.timeline.horizon)
         self._coupons = any(contract.coupon for contract in contracts)
 
     @cached_property
     def seconds(self) -> float:
-        cover = self._covers[-1]
-        counts = self._demands(cover)
-        points = 200 * math.sqrt(max(each.busiest for each in counts))
-        points += 10_000 if cover.event.continuous or cover.event.values.size > 200 else 2000
-        if points * max(each.seconds for each in counts) > _LONGEST_TRANSFORM:
+        """The rough cost of `results`."""
+        layer = self._layers[-1]
+        counts = self._workload(layer)
+        points = 200 * math.sqrt(max(each.peak_count for each in counts))
+        points += 10_000 if layer.event.continuous or layer.event.values.size > 200 else 2000
+        if points * max(each.seconds for each in counts) > _MOST_TRANSFORM_SECONDS:
             return math.inf
         once = sum(1e-3 + points * each.seconds for each in counts)
         once += self._longest.timeline.step_count * (4e-3 if self._coupons else 5e-4)
-        return once * len(self._covers) * (1 + len(self._contracts)) / 2
+        return once * len(self._layers) * (1 + len(self._bonds)) / 2
 
     @np.errstate(all="ignore")
     def results(self, checkpoint: Checkpoint) -> list[EngineResult]:
-        sources = [WriteDownLaws(cover, self._demands(cover), checkpoint) for cover in self._covers]
-        estimates = []
-        for case in zip(self._contracts, self._settled, self._intensities, strict=True):
-            real = _Run(sources[0], *case, pricing=len(sources) == 1).findings()
-            priced = real if len(sources) == 1 else _Run(sources[1], *case, pricing=True).findings()
-            estimates.append(engine_result(case[0], case[1], priced, real, self._model.warnings))
-        return estimates
+        """A result for each contract, in order."""
+        laws = [WriteDownLaws(layer, self._workload(layer), checkpoint) for layer in self._layers]
+        results = []
+        for bond in self._bonds:
+            profiles = [_GridRefinement(each, *bond, each is laws[-1]).profile() for each in laws]
+            results.append(engine_result(*bond[:2], profiles, self._warnings))
+        return results
 
-    def _demands(self, cover: Cover) -> list[Count]:
-        clock = CountClock(self._longest, cover.chance)
-        counts = [each for _, stretch in _stretches(cover, clock) for each in stretch]
-        repeats = _TIMING_LAWS * (4 if clock.shape else 1) if self._coupons else 1
+    def _workload(self, layer: EquivalentLayer) -> list[CountLaw]:
+        """Counts that stand for all whose write-downs will be needed, to size the work."""
+        process = CountProcess(self._longest, layer.thinning)
+        counts = [each for _, period in _reset_periods(layer, process) for each in period]
+        repeats = _ACCRUAL_LAWS * (4 if process.shape else 1) if self._coupons else 1
         return list(dict.fromkeys(counts)) * repeats
 
 
-def _stretches(cover: Cover, clock: CountClock) -> list[tuple[Stretch, list[Count]]]:
-    """The terms of each stretch, and its count by the end of each of its cells."""
-    stretches: list[tuple[Stretch, list[Count]]] = []
-    for cell, reading in enumerate(clock.readings[1:]):
-        if not cell or (cover.annual and clock.opens_year[cell]):
-            terms, opening = cover.later if cell else cover.first, clock.readings[cell]
-            stretches.append((terms, []))
-        stretches[-1][1].append(clock.between(opening, reading, terms.skipped))
-    return stretches
+def _reset_periods(
+    layer: EquivalentLayer, process: CountProcess
+) -> list[tuple[ResetTerms, list[CountLaw]]]:
+    """The terms of each reset period, and its count of events by the end of each time step."""
+    periods: list[tuple[ResetTerms, list[CountLaw]]] = []
+    for time_step, end in enumerate(process.times[1:]):
+        if not time_step or (layer.annual_reset and process.opens_year[time_step]):
+            terms = layer.later if time_step else layer.first
+            start = process.times[time_step]
+            periods.append((terms, []))
+        periods[-1][1].append(process.between(start, end, terms.skipped))
+    return periods
 
 
-@dataclass(frozen=True, eq=False)
-class _Reading:
-    """Numbers from one grid."""
+class _GridValues(NamedTuple):
+    """Some numbers that were computed on one grid."""
 
     values: np.ndarray
-    doubts: np.ndarray  # Errors that a finer grid would not be sure to reveal.
-    on_grid: bool  # Every loss lies on a point of the grid.
-    laws: tuple[Measure, ...] = ()
+    hidden_errors: np.ndarray  # The errors that a finer grid would not be sure to reveal.
+    on_grid: bool  # Whether every loss lies exactly at the start of a bin.
+    laws: Sequence[BinnedLaw] = ()  # The laws of principal lost in the term and in the first year.
 
 
-class _Run:
-    """One contract under one law of the events. Unless `pricing`, only the metrics are needed."""
+class _GridRefinement:
+    """Computes one contract's loss profile under one law of the events, on ever finer grids.
+
+    Unless `pricing`, only the metrics are needed, and the price's error is given no weight.
+    """
 
     def __init__(
         self,
-        source: WriteDownLaws,
+        write_downs: WriteDownLaws,
         contract: Contract,
-        settlement: Settlement,
+        payment_timeline: PaymentTimeline,
         intensity: Intensity,
         pricing: bool,
     ) -> None:
-        self._source, self._contract, self._settlement = source, contract, settlement
-        self._intensity, self._clock = intensity, CountClock(intensity, source.cover.chance)
-        self._cells, self._pricing = settlement.timeline.step_count, pricing
-        coupons = pricing and contract.coupon
-        self._period_cells = set(settlement.payments.first_steps.tolist() if coupons else ())
-        self._horizons = [settlement.term_cell, settlement.first_year_cell]
-        # The price's weights are taken as no less than these, so that the par coupon is as sound.
-        legs = np.abs(settlement.payments.weights[1]) / contract.face_value
-        self._weights = np.maximum(np.abs(settlement.weights), 0.02 * legs) * pricing
-        self._factors, self._factor_error = 1, 0.0
+        self._write_downs = write_downs
+        self._schedule = contract.schedule
+        self._outstanding = contract.state.principal
+        self._intensity = intensity
+        self._process = CountProcess(intensity, write_downs.layer.thinning)
+        self._step_count = intensity.timeline.step_count
+        self._horizons = payment_timeline.horizons
+        payments = payment_timeline.payments
+        # The time steps at which coupon periods start. It is empty if coupons do not matter.
+        self._coupon_steps = set(
+            payments.first_steps.tolist() if pricing and contract.coupon else ()
+        )
+        # How far an error in each entry of the profile moves the price. The coupon is taken as no
+        # less than 2%, so that the par coupon is as sound as the price.
+        least = 0.02 * (np.abs(payments.weights[1]) / contract.face_value)
+        weights = np.maximum(np.abs(payment_timeline.weights), least) * pricing
+        self._loss_weights = weights[rows.PRINCIPAL_SHORTFALL] + weights[rows.PRINCIPAL_IMPAIRED]
+        self._coupon_weights = weights[rows.COUPON_SHORTFALL] + weights[rows.COUPON_IMPAIRED]
+        self._attachment_weights = weights[rows.PRINCIPAL_IMPAIRED] + weights[rows.COUPON_IMPAIRED]
+        self._accrual_weights = weights[rows.ACCRUED : rows.REDEEMED]
+        self._gamma_nodes = 1
 
-    def findings(self) -> Findings:
-        outstanding, cells = self._contract.state.principal, self._cells
-        attached, attached_errors = self._attached()
-        if self._period_cells and self._clock.shape:
-            self._choose_factors()
-        reading, errors = self._refine(self._at_edges, lambda e: max(self._excess(e)))
-        exhausted, lost, unearned = np.clip(reading.values[: 3 * cells].reshape(3, cells), 0, 1)
-        profile = np.zeros((rows.ROWS, cells))
-        profile[rows.ATTACHED], profile[rows.EXHAUSTED] = attached, exhausted
+    def profile(self) -> BoundedProfile:
+        """The loss profile and the distributions of loss, with their errors."""
+        attached, attached_errors = self._attachment_probabilities()
+        gamma_error = self._choose_nodes() if self._coupon_steps and self._process.shape else 0.0
+        grid, errors = self._refine(self._at_step_ends, self._error_ratio)
+        by_step = grid.values[: 3 * self._step_count].reshape(3, -1)
+        exhausted, lost, unearned = np.clip(by_step, 0, 1)
+        profile = np.zeros((rows.ROWS, self._step_count))
+        profile[rows.ATTACHED] = attached
+        profile[rows.EXHAUSTED] = exhausted
         profile[[rows.LOST, rows.PRINCIPAL_SHORTFALL]] = lost
         profile[rows.PRINCIPAL_IMPAIRED] = attached - lost
-        profile[rows.COUPON_SHORTFALL], profile[rows.COUPON_IMPAIRED] = (
-            unearned,
-            attached - unearned,
-        )
+        profile[rows.COUPON_SHORTFALL] = unearned
+        profile[rows.COUPON_IMPAIRED] = attached - unearned
         profile[np.abs(profile) < NEGLIGIBLE] = 0.0
-        profile[rows.LOST :] *= outstanding
+        profile[rows.LOST :] *= self._outstanding
 
-        price_error, metric_error, curve_error = self._summary(errors)
-        impaired = self._weights[[rows.PRINCIPAL_IMPAIRED, rows.COUPON_IMPAIRED]].sum(axis=0)
-        price_error += float(impaired @ attached_errors) + self._factor_error
-        if self._period_cells:
-            weights = self._weights[rows.ACCRUED : rows.REDEEMED].ravel() * outstanding
+        price_error, metric_error, curve_error = self._summarise(errors)
+        price_error += float(self._attachment_weights @ attached_errors) + gamma_error
+        if self._coupon_steps:
+            weights = self._accrual_weights.ravel() * self._outstanding
             accrued, errors = self._refine(self._accrued, lambda e: weights @ e / (0.2 * TARGET))
-            profile[rows.ACCRUED : rows.REDEEMED] = outstanding * accrued.values.reshape(-1, cells)
+            moments = accrued.values.reshape(rows.MOMENTS, -1)
+            profile[rows.ACCRUED : rows.REDEEMED] = self._outstanding * moments
             price_error += float(weights @ errors)
         metric_error = max(metric_error, float(attached_errors[self._horizons].max()))
-        term, first_year = map(distribution_of, reading.laws, attached[self._horizons])
-        return Findings(profile, price_error, metric_error, curve_error, term, first_year)
+        losses = map(BinnedLaw.loss_distribution, grid.laws, attached[self._horizons])
+        return BoundedProfile(profile, price_error, metric_error, curve_error, *losses)
 
-    def _attached(self) -> tuple[np.ndarray, np.ndarray]:
-        """Principal is intact for as long as no stretch has entered the layer."""
-        chances, errors, before, doubt = [], [], 0.0, 0.0
-        known = {}
-        for terms, counts in _stretches(self._source.cover, self._clock):
-            key = terms.attachment, tuple(counts)
-            if key not in known:
-                known[key] = self._source.entered(counts, terms.attachment)
-            chances.append(before + (1 - before) * known[key].probabilities[:, 0])
-            errors.append(doubt + known[key].errors[:, 0])
-            before, doubt = chances[-1][-1], errors[-1][-1]
-        return np.concatenate(chances), np.concatenate(errors)
+    def _attachment_probabilities(self) -> tuple[np.ndarray, np.ndarray]:
+        """The probability of any loss by the end of each time step, and its error.
 
-    def _accounts(self, level: int) -> Iterator[Account]:
-        return accounts(self._source, self._clock, level, self._period_cells, self._factors)
+        Principal is intact for as long as no reset period's total has entered the layer.
+        """
+        probabilities = [0.0]
+        errors = [0.0]
+        cache = {}
+        for terms, counts in _reset_periods(self._write_downs.layer, self._process):
+            key = tuple(counts), terms.attachment
+            if key not in cache:
+                cache[key] = self._write_downs.entry_probabilities(*key)
+            before = probabilities[-1]
+            probabilities.extend(before + (1 - before) * cache[key].probabilities[:, 0])
+            errors.extend(errors[-1] + cache[key].errors[:, 0])
+        return np.array(probabilities[1:]), np.array(errors[1:])
 
-    def _at_edges(self, level: int) -> _Reading:
-        """Exhaustion, loss and principal no longer earning, by cell; then the loss curve."""
-        values, doubts = np.zeros((2, 3, self._cells))
-        laws, exact = {}, True
-        for cell, account in enumerate(self._accounts(level)):
-            reading = self._clock.readings[cell + 1]
-            law = account.lost(reading)
-            unearned = 1 - account.earning(reading) if self._period_cells else 0.0
-            values[:, cell] = 1 - law.mass, 1 - law.mass + law.weighted().mass, unearned
-            doubt = law.doubt + law.roughness(law.cells, account.stretches + 1)
-            doubts[:, cell] = doubt, law.drift, doubt + law.drift
-            exact &= not law.diffuse
-            if cell in self._horizons:
-                laws[cell] = law
-        curve, curve_doubts = curve_of(law, account.stretches + 1)
-        horizons = tuple(laws[cell] for cell in self._horizons)
-        return _Reading(np.append(values, curve), np.append(doubts, curve_doubts), exact, horizons)
+    def _losses(self, halvings: int) -> Iterator[tuple[CumulativeLoss, float]]:
+        """For each time step, the cumulative loss and the operational time at the step's end."""
+        losses = accumulate_losses(
+            self._write_downs, self._process, halvings, self._coupon_steps, self._gamma_nodes
+        )
+        return zip(losses, self._process.times[1:], strict=True)
 
-    def _accrued(self, level: int) -> _Reading:
-        timeline = self._settlement.timeline
-        schedule = self._contract.schedule
-        starts = np.array(schedule.starts)[schedule.periods(timeline)]
-        knots = self._intensity.clock().times
-        cuts = np.searchsorted(knots, timeline.boundaries)
-        values, doubts = np.zeros((2, rows.MOMENTS, self._cells))
-        weights = self._weights[rows.ACCRUED : rows.REDEEMED].sum(axis=0)
-        exact = True
-        for cell, account in enumerate(self._accounts(level)):
-            timing = Timing(
-                self._intensity, cell, knots[cuts[cell] : cuts[cell + 1] + 1], starts[cell]
+    def _at_step_ends(self, halvings: int) -> _GridValues:
+        """Three rows by time step, flattened, and then the loss curve at maturity.
+
+        The rows are the probability of exhaustion, the mean share of the principal outstanding
+        that is lost, and the mean share that earns no coupon.
+        """
+        values, errors = np.zeros((2, 3, self._step_count))
+        laws = {}
+        on_grid = True
+        for time_step, (loss, end) in enumerate(self._losses(halvings)):
+            law = loss.law(end)
+            unearned = 1 - loss.earning(end) if self._coupon_steps else 0.0
+            values[:, time_step] = 1 - law.mass, 1 - law.mass + law.weighted().mass, unearned
+            error = law.exhaustion_error(loss.blur)
+            errors[:, time_step] = error, law.mean_error, error + law.mean_error
+            on_grid &= not law.has_spread
+            if time_step in self._horizons:
+                laws[time_step] = law
+        curve, curve_errors = law.loss_curve(loss.blur)
+        kept = [laws[time_step] for time_step in self._horizons]
+        return _GridValues(np.append(values, curve), np.append(errors, curve_errors), on_grid, kept)
+
+    def _accrued(self, halvings: int) -> _GridValues:
+        """The profile's rows of interest accrued to a wipe-out, per unit outstanding, flattened."""
+        timeline = self._intensity.timeline
+        starts = np.array(self._schedule.starts)[self._schedule.periods(timeline)]
+        all_knots = self._intensity.clock().times
+        cuts = np.searchsorted(all_knots, timeline.boundaries)
+        values, errors = np.zeros((2, rows.MOMENTS, self._step_count))
+        weights = self._accrual_weights.sum(axis=0)
+        on_grid = True
+        for time_step, (loss, end) in enumerate(self._losses(halvings)):
+            knots = all_knots[cuts[time_step] : cuts[time_step + 1] + 1]
+            start = starts[time_step]
+            tolerance = 0.1 * TARGET / self._step_count / max(weights[time_step], 1e-30)
+            values[:, time_step], fit_error = accrual_moments(
+                self._intensity, time_step, knots, start, loss.earning, tolerance
             )
-            tolerance = 0.1 * TARGET / self._cells / max(weights[cell], 1e-30)
-            values[:, cell], misfit = timing.moments(account.earning, tolerance)
-            law = account.lost(self._clock.readings[cell + 1])
-            doubt = law.doubt + law.roughness(law.cells, account.stretches + 1)
-            doubts[:, cell] = misfit + 2 * doubt * (timeline.boundaries[cell + 1] - starts[cell])
-            exact &= not law.diffuse
-        return _Reading(values.ravel(), doubts.ravel(), exact)
+            law = loss.law(end)
+            years = knots[-1] - start
+            errors[:, time_step] = fit_error + 2 * law.exhaustion_error(loss.blur) * years
+            on_grid &= not law.has_spread
+        return _GridValues(values.ravel(), errors.ravel(), on_grid)
 
-    def _choose_factors(self) -> None:
-        """Double the nodes of the gamma factor's rule until the coupons no longer move."""
-        weights = self._weights[[rows.COUPON_SHORTFALL, rows.COUPON_IMPAIRED]].sum(axis=0)
-        self._factors, before, spent = 2, None, self._source.spent
+    def _choose_nodes(self) -> float:
+        """Double the nodes of the quadrature over a gamma factor until the coupons settle.
+
+        Returns the error that the quadrature leaves in the price, in units of face value.
+        """
+        self._gamma_nodes = 2
+        before = None
+        spent = self._write_downs.seconds_spent
         while True:
-            self._factors *= 2
-            ends = zip(self._accounts(0), self._clock.readings[1:], strict=True)
-            earning, missed = np.array([(a.earning(end), a.mixing_error()) for a, end in ends]).T
+            self._gamma_nodes *= 2
+            earning, missed = np.transpose(
+                [(loss.earning(end), loss.quadrature_error()) for loss, end in self._losses(0)]
+            )
             if before is not None:
                 # As much again may be lost from the interest that accrues to a wipe-out.
-                self._factor_error = 2 * float(weights @ (np.abs(earning - before) + missed))
-                tired = (
-                    self._factors >= _MOST_FACTORS or self._source.spent - spent > MOST_SECONDS / 8
-                )
-                if self._factor_error < 0.1 * TARGET or tired:
-                    return
+                error = 2 * float(self._coupon_weights @ (np.abs(earning - before) + missed))
+                too_slow = self._write_downs.seconds_spent - spent > MOST_SECONDS / 8
+                if error < 0.1 * TARGET or too_slow or self._gamma_nodes >= _MOST_GAMMA_NODES:
+                    return error
             before = earning
 
-    def _summary(self, errors: np.ndarray) -> tuple[float, float, float]:
-        """The errors of the price, the metrics and the loss curve."""
-        by_cell, weights = errors[: 3 * self._cells].reshape(3, -1), self._weights
-        price = (
-            weights[[rows.PRINCIPAL_SHORTFALL, rows.PRINCIPAL_IMPAIRED]].sum(axis=0) @ by_cell[1]
-        )
-        price += weights[[rows.COUPON_SHORTFALL, rows.COUPON_IMPAIRED]].sum(axis=0) @ by_cell[2]
-        metrics, curve = by_cell[:2, self._horizons].max(), errors[3 * self._cells :].max()
-        return float(price) * self._contract.state.principal, float(metrics), float(curve)
+    def _summarise(self, errors: np.ndarray) -> tuple[float, float, float]:
+        """The errors of the price, the metrics and the loss curve, from `_at_step_ends`' errors."""
+        by_step = errors[: 3 * self._step_count].reshape(3, -1)
+        price = self._loss_weights @ by_step[1] + self._coupon_weights @ by_step[2]
+        metrics = by_step[:2, self._horizons].max()
+        curve = errors[by_step.size :].max()
+        return float(price) * self._outstanding, float(metrics), float(curve)
 
-    def _excess(self, errors: np.ndarray) -> tuple[float, ...]:
-        price, metrics, curve = self._summary(errors)
-        return price / (0.5 * TARGET), metrics / TARGET, curve / CURVE_TARGET
+    def _error_ratio(self, errors: np.ndarray) -> float:
+        """The worst ratio of error to target among the price, the metrics and the loss curve."""
+        price, metrics, curve = self._summarise(errors)
+        return max(price / (0.5 * TARGET), metrics / TARGET, curve / CURVE_TARGET)
 
     def _refine(
-        self, read: Callable[[int], _Reading], excess: Callable[[np.ndarray], float]
-    ) -> tuple[_Reading, np.ndarray]:
-        """Halve the grid until the errors' `excess` is at most 1, or the work grows too great."""
-        reading = read(0)
-        if reading.on_grid and not self._source.approximates:
-            return reading, reading.doubts
+        self, compute: Callable[[int], _GridValues], error_ratio: Callable[[np.ndarray], float]
+    ) -> tuple[_GridValues, np.ndarray]:
+        """Halve the bins until the errors meet their target or the work grows too great.
+
+        `compute` takes the number of halvings. Returns the last grid's values and their errors.
+        """
+        write_downs = self._write_downs
+        grid = compute(0)
+        if grid.on_grid and not write_downs.approximates:
+            return grid, grid.hidden_errors
         earlier = None
-        for level in count(1):
-            spent, coarser, reading = self._source.spent, reading, read(level)
-            change = np.abs(reading.values - coarser.values)
+        for halvings in count(1):
+            spent = write_downs.seconds_spent
+            coarser, grid = grid, compute(halvings)
+            change = np.abs(grid.values - coarser.values)
             # Errors fall fourfold at best, so a smaller change than that foretells is luck.
-            errors = reading.doubts + (
-                2 * change if earlier is None else np.maximum(change, earlier / 4)
-            )
-            tired = 2 * (self._source.spent - spent) > MOST_SECONDS
-            if tired or self._source.points(level + 1) > _MOST_POINTS:
+            visible = 2 * change if earlier is None else np.maximum(change, earlier / 4)
+            errors = grid.hidden_errors + visible
+            too_slow = 2 * (write_downs.seconds_spent - spent) > MOST_SECONDS
+            if too_slow or write_downs.lattice_points(halvings + 1) > _MOST_POINTS:
                 break
-            if excess(errors) <= (0.1 if earlier is None else 1):
+            if error_ratio(errors) <= (0.1 if earlier is None else 1):
                 break
             earlier = change
-        return reading, errors
+        return grid, errors

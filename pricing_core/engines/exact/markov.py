@@ -1,4 +1,8 @@
-"""A semi-Markov model with exponential waits, which is a Markov chain in continuous time."""
+"""A semi-Markov model with exponential waits, which is a Markov chain in continuous time.
+
+The chain is solved by uniformisation: a Poisson clock ticks at the fastest state's rate, and at
+each tick a state is left with the probability (its own rate) / (the clock's rate).
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,8 +18,9 @@ from pricing_core.engines.exact.counts import POINT_SECONDS
 from pricing_core.engines.loss_profile import MOMENTS
 from pricing_core.risk.chain import Chain
 
+# How many points of a transform the kernel works on at once.
 _LANES = 64
-# Row k: the derivatives of Legendre polynomial k, on a cell of length 1, at the cell's end.
+# Row k: the derivatives of Legendre polynomial k, on a time step of length 1, at the step's end.
 _END_DERIVATIVES = np.array(
     [[Legendre.basis(k, [0, 1]).deriv(n)(1.0) for n in range(MOMENTS)] for k in range(MOMENTS)]
 )
@@ -23,12 +28,12 @@ _END_DERIVATIVES = np.array(
 
 @dataclass(frozen=True, eq=False)
 class MarkovArrivals:
-    """An event's kind is the state that it enters. With `survivors`, absorbed paths weigh 0."""
+    """`Arrivals` from a Markov chain. An event's kind is the state that it enters."""
 
     chain: Chain
-    rates: np.ndarray  # 0 in an absorbing state.
-    times: np.ndarray  # Years on risk, never decreasing.
-    survivors: bool
+    rates: np.ndarray  # The yearly rate of leaving each state. It is 0 in an absorbing one.
+    times: np.ndarray  # The years on risk by each date, never decreasing.
+    survivors_only: bool  # Whether absorbed paths are left out of `pgf`.
     checkpoint: Checkpoint
 
     @property
@@ -36,139 +41,157 @@ class MarkovArrivals:
         return len(self.times)
 
     @property
-    def busiest(self) -> float:
+    def peak_count(self) -> float:
         return float(self.rates.max() * self.times[-1])
 
     @property
     def seconds(self) -> float:
         states = len(self.rates)
-        products = sum(min(self._products(ticks)) for ticks in self._ticks())
+        products = sum(min(self._costs(ticks)) for ticks in self._mean_ticks())
         return POINT_SECONDS * self.dates + products * states * (2e-9 + 4e-10 * states)
-
-    @property
-    def poisson_means(self) -> None:
-        return None
 
     def select(self, dates: Sequence[int]) -> "MarkovArrivals":
         return replace(self, times=self.times[list(dates)])
 
-    def generate(self, gaps: np.ndarray) -> Iterator[np.ndarray]:
-        """π·exp(t·(Λ·P·diag(1 + gap) − Λ)), summed over the states that count."""
-        marks = 1 + gaps
-        weights = np.repeat(self.chain.initial[:, None].astype(complex), gaps.shape[1], axis=1)
-        counted = ~self.chain.absorbing | (not self.survivors)
-        for ticks in self._ticks():
-            stepping, squaring = self._products(ticks)
-            advance = self._step if stepping <= squaring else self._leap
-            weights = advance(weights, marks, ticks)
+    def pgf(self, offsets: np.ndarray) -> Iterator[np.ndarray]:
+        """π·exp(t·(Λ·P·diag(z) − Λ)) for each date t, summed over the states that count.
+
+        π is the initial law, P the transition matrix, Λ the diagonal of rates and z = 1 + offsets.
+        """
+        z = 1 + offsets
+        weights = np.repeat(self.chain.initial[:, None].astype(complex), z.shape[1], axis=1)
+        counted = ~self.chain.absorbing | (not self.survivors_only)
+        for ticks in self._mean_ticks():
+            series, squaring = self._costs(ticks)
+            advance = self._by_series if series <= squaring else self._by_squaring
+            weights = advance(weights, z, ticks)
             yield weights[counted].sum(axis=0)
 
-    def _ticks(self) -> list[float]:
-        """The mean number of ticks, between dates, of a clock as fast as the fastest state."""
+    def absorption_moments(self, risk_time: np.ndarray) -> np.ndarray:
+        """When absorption comes: E[Lₖ(s); absorbed in the time step], by k and time step.
+
+        Lₖ is a Legendre polynomial, s runs from −1 to 1 across the step, and `risk_time` is the
+        years on risk at each boundary. The chain is extended by states that integrate the absorbed
+        mass again and again, so that one matrix exponential integrates by parts exactly, however
+        fast the absorption.
+        """
+        from scipy.linalg import expm
+
+        live = ~self.chain.absorbing
+        states = int(live.sum())
+        flows = (self.rates[:, None] * self.chain.transitions)[live]
+        generator = np.zeros((states + MOMENTS, states + MOMENTS))
+        generator[:states, :states] = flows[:, live] - np.diag(self.rates[live])
+        generator[:states, states] = flows[:, ~live].sum(axis=1)
+        integrators = np.diag(np.arange(1, states + MOMENTS) > states, 1)
+        signs = (-1.0) ** np.arange(MOMENTS)
+
+        moments = np.zeros((MOMENTS, len(risk_time) - 1))
+        alive = self.chain.initial[live]
+        for time_step, years in enumerate(np.diff(risk_time)):
+            after = alive @ expm(generator * years + integrators)[:states]
+            alive = after[:states]
+            moments[:, time_step] = _END_DERIVATIVES @ (signs * after[states:])
+        moments[:, 0] += self.chain.initial[~live].sum() * signs
+        return moments
+
+    def _mean_ticks(self) -> list[float]:
+        """The mean number of ticks of the uniformising clock from each date to the next."""
         return (np.diff(self.times, prepend=0.0) * self.rates.max()).tolist()
 
-    def _products(self, ticks: float) -> tuple[float, float]:
-        """The cost of `_step` and of `_leap`, in products of a vector with a matrix."""
+    def _costs(self, ticks: float) -> tuple[float, float]:
+        """The cost of `_by_series` and of `_by_squaring`, in products of a vector with a matrix."""
         states = len(self.rates)
-        return _terms(ticks), states * (_terms(1.0) + (4 + 60 / states**2) * math.log2(ticks + 2))
+        squaring = _series_length(1.0) + (4 + 60 / states**2) * math.log2(ticks + 2)
+        return _series_length(ticks), states * squaring
 
-    def _step(self, weights: np.ndarray, marks: np.ndarray, ticks: float) -> np.ndarray:
-        """Uniformisation: a Poisson mixture over ticks, at each of which a state may be left."""
-        leaving, n = self.rates / self.rates.max(), np.arange(_terms(ticks))
+    def _by_series(self, weights: np.ndarray, z: np.ndarray, ticks: float) -> np.ndarray:
+        """Advance `weights`, by state and point, over a Poisson number of ticks with this mean."""
+        leaving = self.rates / self.rates.max()
         moves = leaving[:, None] * self.chain.transitions
-        chances = np.exp(special.xlogy(n, ticks) - ticks - special.gammaln(n + 1))
-        chances /= chances.sum()
-        after, block = np.empty_like(weights), max(_LANES, 10**8 // (len(n) * moves.size))
+        n = np.arange(_series_length(ticks))
+        poisson = np.exp(special.xlogy(n, ticks) - ticks - special.gammaln(n + 1))
+        poisson /= poisson.sum()
+        after = np.empty_like(weights)
+        block = max(_LANES, 10**8 // (len(n) * moves.size))
         for start in range(0, weights.shape[1], block):
             self.checkpoint()
             stop = min(start + block, weights.shape[1])
-            _mix_ticks(weights, marks, moves, 1 - leaving, chances, start, stop, after)
+            _sum_series(weights, z, moves, 1 - leaving, poisson, start, stop, after)
         return after
 
-    def _leap(self, weights: np.ndarray, marks: np.ndarray, ticks: float) -> np.ndarray:
-        """The same by repeated squaring, for when the ticks are very many."""
-        states, squarings = len(self.rates), max(0, math.ceil(math.log2(ticks)))
-        block, result = max(1, 2**16 // states**2), np.empty_like(weights)
+    def _by_squaring(self, weights: np.ndarray, z: np.ndarray, ticks: float) -> np.ndarray:
+        """Advance `weights` over very many ticks, by squaring the matrix of a short time."""
+        states = len(self.rates)
+        squarings = max(0, math.ceil(math.log2(ticks)))
+        block = max(1, 2**16 // states**2)
+        after = np.empty_like(weights)
         for start in range(0, weights.shape[1], block):
-            part = marks[:, start : start + block]
-            identity = np.repeat(np.eye(states, dtype=complex), part.shape[1], axis=1)
-            short = self._step(identity, np.tile(part, states), ticks / 2**squarings)
+            part = np.s_[:, start : start + block]
+            identity = np.repeat(np.eye(states, dtype=complex), z[part].shape[1], axis=1)
+            short = self._by_series(identity, np.tile(z[part], states), ticks / 2**squarings)
             matrices = np.ascontiguousarray(short.reshape(states, states, -1).transpose(2, 0, 1))
             for _ in range(squarings):
                 matrices = matrices @ matrices
-            before = weights[:, start : start + block]
-            result[:, start : start + block] = np.einsum("pij,jp->ip", matrices, before)
-        return result
+            after[part] = np.einsum("pij,jp->ip", matrices, weights[part])
+        return after
 
 
 @kernel
-def _mix_ticks(
+def _sum_series(
     weights: np.ndarray,
-    marks: np.ndarray,
+    z: np.ndarray,
     moves: np.ndarray,
     staying: np.ndarray,
-    chances: np.ndarray,
+    poisson: np.ndarray,
     start: int,
     stop: int,
     after: np.ndarray,
 ) -> None:
-    """Σ chances[n] × the weights after n ticks, by Horner's rule, a few points at a time."""
+    """Advance a Markov chain's generating function over a Poisson number of ticks of a clock.
+
+    `weights`, `z` and `after` are complex, by state and point of the transform. For each point from
+    `start` up to `stop`, this sets after = Σ poisson[n]·weights·Mⁿ by Horner's rule. The matrix of
+    one tick is M = moves·diag(z) + diag(staying): the chain moves from state i to j with the
+    probability `moves[i, j]`, which is an event and multiplies by `z[j]`, or else it stays put.
+    """
     states = len(staying)
-    # Real parts lie in the first half of each row and imaginary parts in the second.
-    first, mark = np.zeros((states, 2 * _LANES)), np.zeros((states, 2 * _LANES))
-    now, moved = np.zeros((states, 2 * _LANES)), np.zeros((states, 2 * _LANES))
+    # A row holds `_LANES` points: their real parts, and then their imaginary parts.
+    shape = states, 2 * _LANES
+    initial = np.zeros(shape)
+    factor = np.zeros(shape)
+    total = np.zeros(shape)
+    moved = np.zeros(shape)
     for offset in range(start, stop, _LANES):
         lanes = min(_LANES, stop - offset)
         for j in range(states):
             for k in range(lanes):
-                w, m = weights[j, offset + k], marks[j, offset + k]
-                first[j, k], first[j, _LANES + k] = w.real, w.imag
-                mark[j, k], mark[j, _LANES + k] = m.real, m.imag
-        now.fill(0.0)
-        for n in range(len(chances) - 1, -1, -1):
+                value = weights[j, offset + k]
+                initial[j, k], initial[j, _LANES + k] = value.real, value.imag
+                value = z[j, offset + k]
+                factor[j, k], factor[j, _LANES + k] = value.real, value.imag
+        total.fill(0.0)
+        for probability in poisson[::-1]:
             moved.fill(0.0)
             for i in range(states):
                 for j in range(states):
                     move = moves[i, j]
                     if move:
                         for k in range(2 * _LANES):
-                            moved[j, k] += move * now[i, k]
+                            moved[j, k] += move * total[i, k]
             for j in range(states):
-                stay, chance = staying[j], chances[n]
+                stay = staying[j]
                 for k in range(_LANES):
-                    x, y, a, b = moved[j, k], moved[j, _LANES + k], mark[j, k], mark[j, _LANES + k]
+                    x, y = moved[j, k], moved[j, _LANES + k]
+                    a, b = factor[j, k], factor[j, _LANES + k]
                     moved[j, k], moved[j, _LANES + k] = x * a - y * b, x * b + y * a
                 for k in range(2 * _LANES):
-                    now[j, k] = moved[j, k] + stay * now[j, k] + chance * first[j, k]
+                    total[j, k] = moved[j, k] + stay * total[j, k] + probability * initial[j, k]
         for j in range(states):
             for k in range(lanes):
-                after[j, offset + k] = complex(now[j, k], now[j, _LANES + k])
+                after[j, offset + k] = complex(total[j, k], total[j, _LANES + k])
 
 
-def _terms(ticks: float) -> int:
-    """A Poisson count of this mean reaches so many with a probability under 1e-16."""
+def _series_length(ticks: float) -> int:
+    """A number that a Poisson count of this mean reaches with a probability under 1e-16."""
     return int(ticks + 8.5 * math.sqrt(ticks) + 11) if ticks else 1
-
-
-def absorption_moments(chain: Chain, rates: np.ndarray, risk_time: np.ndarray) -> np.ndarray:
-    """E[Lₖ(s); absorbed in the cell], by Legendre polynomial and cell.
-
-    The chain is extended by states that integrate the absorbed mass again and again, so that one
-    matrix exponential integrates by parts exactly, however fast the absorption.
-    """
-    from scipy.linalg import expm
-
-    live = ~chain.absorbing
-    flows, states = (rates[:, None] * chain.transitions)[live], int(live.sum())
-    generator = np.zeros((states + MOMENTS, states + MOMENTS))
-    generator[:states, :states] = flows[:, live] - np.diag(rates[live])
-    generator[:states, states] = flows[:, ~live].sum(axis=1)
-    integrators = np.diag((np.arange(1, states + MOMENTS) > states).astype(float), 1)
-    signs = (-1.0) ** np.arange(MOMENTS)
-
-    moments, alive = np.zeros((MOMENTS, len(risk_time) - 1)), chain.initial[live]
-    for cell, years in enumerate(np.diff(risk_time)):
-        after = alive @ expm(generator * years + integrators)[:states]
-        alive, moments[:, cell] = after[:states], _END_DERIVATIVES @ (signs * after[states:])
-    moments[:, 0] += chain.initial[~live].sum() * signs
-    return moments

@@ -11,10 +11,10 @@ from pricing_core.common.resources import Resources
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.trigger import Trigger
 from pricing_core.contract.triggers.steps import Steps
-from pricing_core.engines.exact.covers import COVERS
+from pricing_core.engines.exact.equivalent_layer import RESTATEMENTS
+from pricing_core.engines.exact.error_bound import PaymentTimeline
+from pricing_core.engines.exact.exact_risk import refusal, restate_risk
 from pricing_core.engines.exact.layers import LayersPricer
-from pricing_core.engines.exact.model import exact_model, refusal
-from pricing_core.engines.exact.settlement import Settlement, settlement_of
 from pricing_core.engines.exact.steps import BOND_SECONDS, StepsPricer
 from pricing_core.engines.inputs import EventBasis, PricingInputs
 from pricing_core.engines.result import EngineResult
@@ -25,7 +25,7 @@ Pricer = StepsPricer | LayersPricer
 
 # The triggers that this engine can price, and how.
 _PRICERS: dict[type[Trigger], type[Pricer]] = {Steps: StepsPricer}
-_PRICERS |= dict.fromkeys(COVERS, LayersPricer)
+_PRICERS |= dict.fromkeys(RESTATEMENTS, LayersPricer)
 
 
 class _SharedWork(NamedTuple):
@@ -38,7 +38,8 @@ class _SharedWork(NamedTuple):
 
 def checked_pricer(bond: PricingInputs, resources: Resources) -> Pricer:
     """The pricer of one bond. Raises `InputError` for a bond that the engine cannot price."""
-    pricer = _pricer(_shared_work(bond), [bond.contract], [settlement_of(bond)], resources)
+    timeline = PaymentTimeline.for_bond(bond)
+    pricer = _build_pricer(_shared_work(bond), [bond.contract], [timeline], resources)
     if not pricer.seconds <= _MOST_SECONDS:
         raise refusal(
             "With so many dates, states or events the exact engine would take minutes or more."
@@ -67,17 +68,18 @@ def price_exactly(
     bonds: Sequence[PricingInputs], resources: Resources, checkpoint: Checkpoint
 ) -> list[EngineResult]:
     """A result for each of these bonds, which have been checked."""
-    batches = defaultdict(list)
-    settlements: dict[Hashable, Settlement] = {}
+    sharing = defaultdict(list)
+    timelines = {}
     for number, bond in enumerate(bonds):
         checkpoint()
         key = bond.payments_key
-        settlement = settlements.get(key) or settlements.setdefault(key, settlement_of(bond))
-        batches[_shared_work(bond)].append((number, bond.contract, settlement))
+        if key not in timelines:
+            timelines[key] = PaymentTimeline.for_bond(bond)
+        sharing[_shared_work(bond)].append((number, bond.contract, timelines[key]))
     results: dict[int, EngineResult] = {}
-    for shared, batch in batches.items():
-        numbers, contracts, settled = zip(*batch, strict=True)
-        found = _pricer(shared, contracts, settled, resources).results(checkpoint)
+    for shared, members in sharing.items():
+        numbers, contracts, payment_timelines = zip(*members, strict=True)
+        found = _build_pricer(shared, contracts, payment_timelines, resources).results(checkpoint)
         results.update(zip(numbers, found, strict=True))
     return [results[number] for number in range(len(bonds))]
 
@@ -89,13 +91,13 @@ def _shared_work(bond: PricingInputs) -> _SharedWork:
 
 
 @np.errstate(all="ignore")
-def _pricer(
+def _build_pricer(
     shared: _SharedWork,
     contracts: Sequence[Contract],
-    settlements: Sequence[Settlement],
+    payment_timelines: Sequence[PaymentTimeline],
     resources: Resources,
 ) -> Pricer:
-    model = exact_model(shared.basis.risk.schema, shared.basis.kappa, resources)
+    risk = restate_risk(shared.basis.risk.schema, shared.basis.kappa, resources)
     if shared.pricer is None:
         raise refusal("The exact engine has no method for this type of trigger.")
-    return shared.pricer(shared.terms, contracts, settlements, model)
+    return shared.pricer(shared.terms, contracts, payment_timelines, risk)

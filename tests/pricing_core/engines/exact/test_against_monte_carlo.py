@@ -5,8 +5,8 @@ import math
 import pytest
 from scipy import stats
 
-from tests.pricing_core.engines.exact.deals import falls_short, priced
-from tests.pricing_core.engines.exact.random_deals import KINDS, random_request
+from tests.pricing_core.engines.exact.bonds import falls_short, priced
+from tests.pricing_core.engines.exact.random_bonds import KINDS, random_request
 
 PATHS = 100_000
 # The comparisons number thousands, so that each may fail by chance only once in a million.
@@ -49,7 +49,8 @@ def test_price_rises_with_the_attachment(kind, seed):
     """Default, coupons and tiers that favour a loss are taken out: each can reverse the order."""
     request = random_request(kind, seed) | {"valuation": None}
     bond = request["bond"] | {"issuer_default": None, "coupon": None}
-    trigger, results = bond["trigger"], []
+    trigger = bond["trigger"]
+    results = []
     for factor in (1, 1.5):
         if "steps" in trigger:
             moved = {"steps": [s | {"above": s["above"] * factor} for s in trigger["steps"]]}

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.pricing_core.engines.exact.deals import falls_short, priced
+from tests.pricing_core.engines.exact.bonds import falls_short, priced
 from tests.reference import assert_expected, case_names, load_case
 
 CASES = case_names("compound-", "markov-", "flood-", "market-noaa", "market-spread")

@@ -1,4 +1,4 @@
-"""Layers and tiers, against closed forms and a plain walk through every sequence of events."""
+"""Layers and tiers, against closed forms and a walk through every sequence of events."""
 
 import math
 from collections import defaultdict
@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from tests.pricing_core.engines.exact.deals import (
+from tests.pricing_core.engines.exact.bonds import (
     assert_bounded,
     compound,
     empirical,
@@ -18,7 +18,7 @@ from tests.pricing_core.engines.exact.deals import (
     priced,
     request,
 )
-from tests.pricing_core.engines.exact.random_deals import log_uniform, pick
+from tests.pricing_core.engines.exact.random_bonds import log_uniform, pick
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(24)
 NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2
@@ -42,15 +42,18 @@ def after_event(trigger, loss, running):
 
 def walk(trigger, losses, rate, periods, outstanding, running):
     """The price with a 20% coupon and 5% discounting, from a valuation at 0.5 years."""
-    value, paths = 0.0, {(outstanding, running, outstanding): 1.0}
-    edges = sorted({0.5, *(t for t in (*periods, 1, 2) if 0.5 < t <= periods[-1])})
-    for start, end in pairwise(edges):
-        opened, times = max(t for t in periods if t <= start), start + (end - start) * NODES
+    value = 0.0
+    paths = {(outstanding, running, outstanding): 1.0}
+    boundaries = sorted({0.5, *(t for t in (*periods, 1, 2) if 0.5 < t <= periods[-1])})
+    for start, end in pairwise(boundaries):
+        opened = max(t for t in periods if t <= start)
+        times = start + (end - start) * NODES
         accrued = 0.2 * (times - opened) * np.exp(-0.05 * (times - 0.5))
         closing = defaultdict(float)
         for n in range(22):
             waits = stats.poisson.pmf(n, rate * (times - start)) * rate * (end - start) * WEIGHTS
-            stays, interest = stats.poisson.pmf(n, rate * (end - start)), waits @ accrued
+            stays = stats.poisson.pmf(n, rate * (end - start))
+            interest = waits @ accrued
             following = defaultdict(float)
             for (left, total, base), chance in paths.items():
                 kept = 0 if end % 1 == 0 and trigger.get("reset") == "annual" else total
@@ -79,7 +82,9 @@ def walk(trigger, losses, rate, periods, outstanding, running):
 @pytest.mark.parametrize("seed", range(24))
 def test_the_bound_holds_on_random_bonds_over_whole_number_losses(seed):
     rng = np.random.default_rng(seed)
-    losses, rate, low = rng.integers(1, 8, 3).tolist(), rng.uniform(0.5, 3), int(rng.integers(1, 4))
+    losses = rng.integers(1, 8, 3).tolist()
+    rate = rng.uniform(0.5, 3)
+    low = int(rng.integers(1, 4))
     terms = {"franchise": pick(rng, 0, losses[0]), "event_deductible": pick(rng, 0, 0, 1)}
     terms |= {"event_cap": 5, "reset": pick(rng, "annual", "term")}
     valuation = {
@@ -97,7 +102,8 @@ def test_the_bound_holds_on_random_bonds_over_whole_number_losses(seed):
         valuation["events_to_date"] = running = pick(rng, 0, 1)
     else:
         tiers = [{"above": low, "write_down": 0.25}, {"above": 5, "write_down": 1 / 3}]
-        trigger, running = {"type": "event_tiers", "tiers": tiers}, 0
+        trigger = {"type": "event_tiers", "tiers": tiers}
+        running = 0
     coupon, periods = pick(
         rng,
         ({"type": "fixed", "rate": 0.2, "per_year": 4}, [k / 4 for k in range(10)]),
@@ -122,13 +128,15 @@ def count_law(rng, mean):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_bound_holds_on_random_aggregate_layers_over_gamma_losses(seed):
     rng = np.random.default_rng(seed)
-    mean, shape = log_uniform(rng, 0.3, 3000), log_uniform(rng, 0.3, 30)
+    mean = log_uniform(rng, 0.3, 3000)
+    shape = log_uniform(rng, 0.3, 30)
     frequency, counts = count_law(rng, mean)
     low = shape * counts(1).ppf(rng.random())
     high = low + shape * math.sqrt(mean) * log_uniform(rng, 0.01, 5)
     result = priced(request(layer("aggregate", low, high), compound(frequency, gamma(shape))))
     n = np.arange(1, counts(1).isf(1e-14) + 2)
-    chances, shapes = counts(1).pmf(n), n * shape
+    chances = counts(1).pmf(n)
+    shapes = n * shape
 
     def above(x):
         return chances @ special.gammaincc(shapes, x)
@@ -148,7 +156,9 @@ def test_the_bound_holds_on_random_aggregate_layers_over_gamma_losses(seed):
 def test_the_bound_holds_with_coupons_on_an_occurrence_layer_over_exponential_losses(seed):
     """Excesses are exponential too, and each event is as likely to fall before a date as any."""
     rng = np.random.default_rng(seed)
-    mean, width, n = log_uniform(rng, 0.5, 6), log_uniform(rng, 0.5, 5), np.arange(1, 150)
+    mean = log_uniform(rng, 0.5, 6)
+    width = log_uniform(rng, 0.5, 5)
+    n = np.arange(1, 150)
     frequency, counts = count_law(rng, mean)
     coupon = {"type": "fixed", "rate": 0.3, "per_year": 2}
     risk = compound(frequency, {"type": "exponential", "mean": 1})
@@ -183,7 +193,8 @@ def test_interest_accrues_to_a_wipe_out_that_follows_the_seasons():
     risk = compound(poisson(1.5, monthly_weights=weights), empirical(30))
     coupon = {"type": "fixed", "rate": 0.2, "per_year": 1}
     result = priced(request(layer("occurrence", 30, 30), risk, coupon=coupon))
-    months, events = np.arange(13) / 12, 1.5 * np.cumsum([0, *weights]) / 67
+    months = np.arange(13) / 12
+    events = 1.5 * np.cumsum([0, *weights]) / 67
     years = integrate.quad(lambda t: math.exp(-np.interp(t, months, events)), 0, 1, points=months)
     assert_bounded(result, math.exp(-1.5) + 0.2 * years[0])
 

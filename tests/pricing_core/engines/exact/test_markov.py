@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg, special
 
-from tests.pricing_core.engines.exact.deals import (
+from tests.pricing_core.engines.exact.bonds import (
     assert_bounded,
     binary,
     compound,
@@ -16,15 +16,18 @@ from tests.pricing_core.engines.exact.deals import (
     priced,
     request,
 )
-from tests.pricing_core.engines.exact.random_deals import log_uniform
+from tests.pricing_core.engines.exact.random_bonds import log_uniform
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_bound_holds_where_losses_are_whole_numbers_of_exponential_phases(seed):
     rng = np.random.default_rng(seed)
-    rates, shapes = np.append(rng.uniform(0.5, 12, 2), 0), rng.integers(1, 4, 3)
+    rates = np.append(rng.uniform(0.5, 12, 2), 0)
+    shapes = rng.integers(1, 4, 3)
     moves = np.vstack([rng.dirichlet([3, 3, 0.3], 2), [0, 0, 1]])
-    initial, level, survivors = rng.dirichlet([2, 2, 0.3]), log_uniform(rng, 2, 25), seed % 2
+    initial = rng.dirichlet([2, 2, 0.3])
+    level = log_uniform(rng, 2, 25)
+    survivors = seed % 2
     states = [
         {"name": str(i), "severity": gamma(int(shapes[i]))}
         | ({"rate": rates[i]} if rates[i] else {"absorbing": True})
@@ -53,10 +56,10 @@ def test_states_that_are_all_alike_make_a_compound_poisson_model(rate):
         {"name": "b", "severity": severity, "waiting_time": wait},
     ]
     risk = {"type": "semi_markov", "states": states, "transitions": [[0.9, 0.1], [0.4, 0.6]]}
-    plain = priced(request(binary(3 * rate), compound(poisson(rate), severity, diffusion=2)))
+    unchained = priced(request(binary(3 * rate), compound(poisson(rate), severity, diffusion=2)))
     chained = priced(request(binary(3 * rate), risk | {"diffusion": 2}))
-    assert 0.1 < plain.price < 0.9
-    assert_bounded(chained, plain.price, plain.error_bound)
+    assert 0.1 < unchained.price < 0.9
+    assert_bounded(chained, unchained.price, unchained.error_bound)
 
 
 def one_failure(rate, initial):
@@ -71,7 +74,8 @@ def one_failure(rate, initial):
 @pytest.mark.parametrize("rate", [0.4, 30, 1e6])
 def test_principal_paid_at_absorption_is_discounted_from_that_moment(rate):
     trigger = binary(5, on_absorption={"principal": 0.4, "paid": "immediately"})
-    risk, default = one_failure(rate, [0.8, 0.2]), {"probability": 0.99}
+    risk = one_failure(rate, [0.8, 0.2])
+    default = {"probability": 0.99}
     result = priced(request(trigger, risk, 3, 0.2, issuer_default=default))
     decay = rate + 0.2 - math.log(0.01) / 3
     early = 0.4 * rate / decay * -math.expm1(-3 * decay)

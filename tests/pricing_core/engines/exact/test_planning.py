@@ -9,7 +9,7 @@ from pricing_core.common.errors import Cancelled, InputError
 from pricing_core.common.resources import InMemory
 from pricing_core.engines.exact.planning import checked_pricer, exact_checker, price_exactly
 from pricing_core.valuation.pricing import plan_pricing
-from tests.pricing_core.engines.exact.deals import (
+from tests.pricing_core.engines.exact.bonds import (
     assert_bounded,
     binary,
     compound,
@@ -110,10 +110,11 @@ def test_bonds_priced_together_agree_with_each_alone():
     ]
     bonds = [bond_of(data) for data in requests]
     together = price_exactly(bonds, InMemory(), lambda: None)
-    for data, estimate in zip(requests, together, strict=True):
-        alone, metrics = priced(data), estimate.metrics
-        assert_bounded(alone, estimate.price, estimate.error_bound)
-        assert estimate.error_bound <= 1e-6
+    for data, result in zip(requests, together, strict=True):
+        alone = priced(data)
+        metrics = result.metrics
+        assert_bounded(alone, result.price, result.error_bound)
+        assert result.error_bound <= 1e-6
         for ours, theirs in zip(metrics.first_year, alone.metrics.first_year, strict=True):
             assert ours[1] == pytest.approx(theirs[1], abs=1e-5)
 
@@ -128,12 +129,13 @@ def test_a_checker_counts_shared_work_once_and_still_refuses():
 
 def test_the_reference_surface():
     case = load_case("sweep-pcs-surface")
-    base, (terms, levels) = case["request"]["base"], case["request"]["axes"]
+    base = case["request"]["base"]
+    terms, levels = case["request"]["axes"]
     bonds = [
         bond_of(base | {"bond": base["bond"] | {"term_years": term, "trigger": trigger}})
         for term in terms["values"]
         for level in levels["values"]
         for trigger in [{"type": "steps", "steps": [{"above": level, "principal": 0.5}]}]
     ]
-    estimates = price_exactly(bonds, InMemory(), lambda: None)
-    assert_expected(case, {"points": [{"price": e.price, "std_error": 0} for e in estimates]})
+    results = price_exactly(bonds, InMemory(), lambda: None)
+    assert_expected(case, {"points": [{"price": e.price, "std_error": 0} for e in results]})

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import integrate, signal, special, stats
 
-from tests.pricing_core.engines.exact.deals import (
+from tests.pricing_core.engines.exact.bonds import (
     assert_bounded,
     binary,
     compound,
@@ -19,7 +19,7 @@ from tests.pricing_core.engines.exact.deals import (
     priced,
     request,
 )
-from tests.pricing_core.engines.exact.random_deals import log_uniform, pick
+from tests.pricing_core.engines.exact.random_bonds import log_uniform, pick
 
 
 def gamma_series(counts, shape, level):
@@ -32,8 +32,10 @@ def gamma_series(counts, shape, level):
 @pytest.mark.parametrize("seed", range(60))
 def test_the_bound_holds_on_random_gamma_models(seed):
     rng = np.random.default_rng(seed)
-    mean, shape = log_uniform(rng, 0.01, 1e4), log_uniform(rng, 0.02, 1e4)
-    frequency, counts = poisson(mean), stats.poisson(mean)
+    mean = log_uniform(rng, 0.01, 1e4)
+    shape = log_uniform(rng, 0.02, 1e4)
+    frequency = poisson(mean)
+    counts = stats.poisson(mean)
     if seed % 3 == 0:
         variance = mean * (1 + log_uniform(rng, 0.01, 30))
         frequency = {"type": "negative_binomial", "mean": mean, "variance": variance}
@@ -94,7 +96,8 @@ def test_heavy_tails_kinks_and_unbounded_densities_lie_between_rounding_down_and
     masses = np.diff(law.cdf(np.linspace(0, level, 2**15 + 1)))
 
     def below(lattice):
-        total, power = 0.0, np.eye(1, len(lattice))[0]
+        total = 0.0
+        power = np.eye(1, len(lattice))[0]
         for chance in stats.poisson.pmf(range(16), 1.5):
             total += chance * power.sum()
             power = signal.fftconvolve(power, lattice)[: len(lattice)]
@@ -113,7 +116,8 @@ def test_diffusion_can_cross_a_threshold_either_way(sigma, past):
     valuation = {"loss_to_date": past, "principal_outstanding": 0.5 if past else 1}
     risk = compound(poisson(1), gamma(2), diffusion=sigma)
     result = priced(request(trigger, risk, term=2, valuation=valuation))
-    spread, counts = sigma * math.sqrt(2), stats.poisson(2)
+    spread = sigma * math.sqrt(2)
+    counts = stats.poisson(2)
     n = np.arange(1, 30)
     chances = counts.pmf(n)
 
@@ -128,7 +132,8 @@ def test_diffusion_can_cross_a_threshold_either_way(sigma, past):
 
 def by_enumeration(values, rate, level):
     """Each value occurs a Poisson number of times, independently; sums are exact fractions."""
-    values, level = [Fraction(str(value)) for value in values], Fraction(str(level))
+    values = [Fraction(str(value)) for value in values]
+    level = Fraction(str(level))
     chances = stats.poisson.pmf(range(1000), rate / len(values))
     return sum(
         math.prod(chances[n] for n in counts)

@@ -18,7 +18,8 @@ def log_uniform(rng, low, high):
 
 
 def severity(rng, unit, spliced=True):
-    scale, between = unit * rng.uniform(0.5, 2), rng.uniform
+    scale = unit * rng.uniform(0.5, 2)
+    between = rng.uniform
     decimals = (np.ceil(rng.lognormal(2, 1, rng.integers(1, 30))) * unit / 10).tolist()
     options = [
         {"type": "lognormal", "mu": np.log(scale), "sigma": log_uniform(rng, 0.05, 3)},
@@ -63,7 +64,8 @@ def frequency(rng, rate):
 
 
 def chain(rng, unit, rate):
-    live, absorbing = int(rng.integers(1, 4)), int(rng.integers(0, 3))
+    live = int(rng.integers(1, 4))
+    absorbing = int(rng.integers(0, 3))
     states = [{"name": str(i), "severity": severity(rng, unit)} for i in range(live + absorbing)]
     for state in states[:live]:
         speed = rate * rng.uniform(0.3, 2)
@@ -100,7 +102,8 @@ def rates(rng):
 
 def bond_terms(rng):
     """The bond without its trigger, and how long it has run."""
-    term, per_year = pick(rng, 0.4, 1, 1.7, 2, 3), pick(rng, 1, 2, 4)
+    term = pick(rng, 0.4, 1, 1.7, 2, 3)
+    per_year = pick(rng, 1, 2, 4)
     coupon = pick(
         rng,
         None,
@@ -132,7 +135,8 @@ class Levels:
     """Quantiles of one event and of a year's total, often rounded so that atoms land on them."""
 
     def __init__(self, rng, spec, rate, unit):
-        self._rng, self._unit = rng, unit
+        self._rng = rng
+        self._unit = unit
         with np.errstate(all="ignore"):
             draws = loss_law(TypeAdapter(Severity).validate_python(spec)).ppf(rng.random(2000))
         self._events = draws
@@ -212,7 +216,8 @@ KINDS = ("steps", "markov", "aggregate", "occurrence", "tiers")
 
 def random_request(kind, seed):
     rng = np.random.default_rng([KINDS.index(kind), seed])
-    unit, rate = pick(rng, 1e-3, 1, 1e9), log_uniform(rng, 0.2, 20)
+    unit = pick(rng, 1e-3, 1, 1e9)
+    rate = log_uniform(rng, 0.2, 20)
     if kind == "markov":
         risk = chain(rng, unit, rate)
     else:

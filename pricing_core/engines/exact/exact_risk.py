@@ -1,6 +1,6 @@
 """The risk models that the exact engine covers, and the refusal of the rest."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,45 +10,48 @@ from models.loss_tables import EventTableRisk
 from models.risk import CompoundRisk, Risk, SemiMarkovRisk
 from pricing_core.common.errors import InputError, within
 from pricing_core.common.resources import Resources
-from pricing_core.engines.exact.events import EventLaw, catalogue_law, event_law
+from pricing_core.engines.exact.event_law import EventLaw, catalogue_law, severity_law
 from pricing_core.risk.chain import Chain, chain_of
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
-    """Either a frequency and one kind of event, or a chain with a kind for each state."""
+class ExactRisk(NamedTuple):
+    """A risk model in the form that transforms need.
 
-    # By kind. First the real laws, and then the distorted ones if there is a distortion.
+    It has either a frequency and one kind of event, or a chain with a kind for each state.
+    """
+
+    # The real law of each kind of event, and then a second list if the laws are distorted.
     laws: list[list[EventLaw]]
     diffusion: float = 0.0
     frequency: Frequency | None = None
     chain: Chain | None = None
-    rates: np.ndarray | None = None  # Of leaving each state.
+    rates: np.ndarray | None = None  # The yearly rate of leaving each state.
     warnings: tuple[Notice, ...] = ()
 
 
 def refusal(reason: str) -> InputError:
+    """The error for a request that this engine cannot price."""
     return InputError("/engine/type", f"{reason} Use the `monte_carlo` engine.")
 
 
-def exact_model(risk: Risk, kappa: float, resources: Resources) -> Model:
-    """A request's risk in the form that transforms need, or a refusal if it has none."""
+def restate_risk(risk: Risk, kappa: float, resources: Resources) -> ExactRisk:
+    """A request's risk model, with Wang's distortion by `kappa`. Refuses one with no transform."""
     kappas = [0.0, kappa] if kappa else [0.0]
     if isinstance(risk, CompoundRisk):
         with within("/risk/severity"):
-            laws = [[event_law(risk.severity, kappa)] for kappa in kappas]
-        return Model(laws, risk.diffusion, risk.frequency)
+            laws = [[severity_law(risk.severity, kappa)] for kappa in kappas]
+        return ExactRisk(laws, risk.diffusion, risk.frequency)
     if isinstance(risk, SemiMarkovRisk):
-        return _chain_model(risk, kappas)
+        return _restate_chain(risk, kappas)
     if isinstance(risk, EventTableRisk):
-        return _table_model(risk, kappas, resources)
+        return _restate_table(risk, kappas, resources)
     raise refusal(
         "The exact engine works from the transform of total loss, which it cannot form for a "
         f"`{risk.type}` risk model."
     )
 
 
-def _chain_model(risk: SemiMarkovRisk, kappas: list[float]) -> Model:
+def _restate_chain(risk: SemiMarkovRisk, kappas: list[float]) -> ExactRisk:
     laws: dict[float, list[EventLaw]] = {kappa: [] for kappa in kappas}
     for index, state in enumerate(risk.states):
         if state.waiting_time and state.waiting_time.type != "exponential":
@@ -62,8 +65,8 @@ def _chain_model(risk: SemiMarkovRisk, kappas: list[float]) -> Model:
                 f"{state.name!r} a least wait."
             )
         with within(f"/risk/states/{index}/severity"):
-            for kappa, kinds in laws.items():
-                kinds.append(event_law(state.severity, kappa))
+            for kappa, by_state in laws.items():
+                by_state.append(severity_law(state.severity, kappa))
     rates = [state.rate or 1 / getattr(state.waiting_time, "mean", np.inf) for state in risk.states]
     if max(rates) > MAX_EVENT_RATE:
         raise refusal(
@@ -72,10 +75,10 @@ def _chain_model(risk: SemiMarkovRisk, kappas: list[float]) -> Model:
         )
     with within("/risk"):
         chain = chain_of(risk)
-    return Model(list(laws.values()), risk.diffusion, None, chain, np.array(rates))
+    return ExactRisk(list(laws.values()), risk.diffusion, None, chain, np.array(rates))
 
 
-def _table_model(risk: EventTableRisk, kappas: list[float], resources: Resources) -> Model:
+def _restate_table(risk: EventTableRisk, kappas: list[float], resources: Resources) -> ExactRisk:
     from pricing_core.risk.loss_tables.event_table import load_event_table
 
     with within("/risk"):
@@ -87,4 +90,4 @@ def _table_model(risk: EventTableRisk, kappas: list[float], resources: Resources
         )
     laws = [[catalogue_law(table.means, table.rates, kappa)] for kappa in kappas]
     frequency = Poisson(type="poisson", rate=float(table.rates.sum()))
-    return Model(laws, frequency=frequency, warnings=table.warnings)
+    return ExactRisk(laws, frequency=frequency, warnings=table.warnings)

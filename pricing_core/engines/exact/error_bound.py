@@ -1,0 +1,131 @@
+"""How errors in a loss profile reach a bond's price, and the result that states their bound."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from models.base import Notice
+from models.rates import CurveRates
+from models.results import EngineReport
+from pricing_core.common.plan import ENGINE_VERSION
+from pricing_core.contract.terms import Contract
+from pricing_core.engines import loss_profile as rows
+from pricing_core.engines.inputs import PricingInputs
+from pricing_core.engines.loss_profile import LossDistribution
+from pricing_core.engines.payments import Payments
+from pricing_core.engines.result import EngineResult, both_horizons, risk_metrics
+from pricing_core.events.timeline import Timeline
+
+# The error aimed at in the price, in units of face value, and in each metric.
+TARGET = 1e-6
+# The same for the loss curve, whose hundred levels are each as hard as an exhaustion point.
+CURVE_TARGET = 1e-4
+
+_REPORT = EngineReport(type="exact", version=ENGINE_VERSION)
+_FIRST_MOMENTS = [rows.ACCRUED, rows.REDEEMED]
+_LAST_MOMENTS = [row + rows.MOMENTS - 1 for row in _FIRST_MOMENTS]
+_MOST_HALVINGS = 8
+_MOST_TIME_STEPS = 2400
+
+
+class PaymentTimeline:
+    """A bond's time steps, and the weight in its price of each entry of a loss profile on them."""
+
+    def __init__(self, bond: PricingInputs, timeline: Timeline) -> None:
+        self.timeline = timeline
+        self.payments = Payments.on_timeline(bond.contract, bond.rates, timeline)
+        # By profile row and time step, in units of face value.
+        self.weights = self.payments.price_weights / bond.contract.face_value
+        # Whether anything is paid inside a time step, at a wipe-out or an absorption.
+        self.pays_early = self.payments.weights[:, rows.ACCRUED :].any()
+        # The price's error from rounding in the discount factors and the sums.
+        self.rounding = 1e-12 * (1 + float(np.abs(self.weights).sum()))
+        # The last time step of the term, and that of the first year.
+        self.horizons = [
+            timeline.step_count - 1,
+            int(timeline.step_at(bond.contract.first_year_end)),
+        ]
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def for_bond(cls, bond: PricingInputs) -> Self:
+        """Halve the time steps until a cubic follows the value of an early payment across each."""
+        schedule = bond.contract.schedule
+        found = cls(bond, Timeline.covering(bond.contract.calendar, schedule.ends))
+        if not found.pays_early:
+            return found
+        if isinstance(bond.rates, CurveRates):
+            knots = np.array([point.time for point in bond.rates.points])
+            found = cls(bond, found.timeline.with_cuts(knots))
+        for _ in range(_MOST_HALVINGS):
+            timeline = found.timeline
+            accrued, redeemed = np.abs(found.weights[_LAST_MOMENTS])
+            # An accrued moment is an amount times the years for which it has accrued.
+            errors = accrued * np.subtract(schedule.ends, schedule.starts).max() + redeemed
+            cuts = ((timeline.boundaries[1:] + timeline.boundaries[:-1]) / 2)[errors > TARGET / 10]
+            if not cuts.size or timeline.step_count + cuts.size > _MOST_TIME_STEPS:
+                break
+            found = cls(bond, timeline.with_cuts(cuts))
+        return found
+
+    def discounting_error(self, profile: np.ndarray) -> float:
+        """The price's error from discounting early payments by a cubic in each time step.
+
+        It is taken as the cubic's last term, which outweighs those left out.
+        """
+        if not self.pays_early:
+            return 0.0
+        return float(np.abs(self.weights[_LAST_MOMENTS] * profile[_FIRST_MOMENTS]).sum())
+
+
+class BoundedProfile(NamedTuple):
+    """A loss profile and the distributions of loss under one law of the events, with errors."""
+
+    profile: np.ndarray
+    price_error: float  # In units of face value.
+    metric_error: float
+    curve_error: float
+    term_losses: LossDistribution
+    first_year_losses: LossDistribution
+
+
+def engine_result(
+    contract: Contract,
+    timeline: PaymentTimeline,
+    profiles: Sequence[BoundedProfile],
+    notices: Sequence[Notice],
+) -> EngineResult:
+    """A bond's result, with the bound on its price and a warning if a target was missed.
+
+    The first of `profiles` is under the real law of the events, and gives the metrics. The last
+    gives the price. It is the same one unless there is a distortion.
+    """
+    real = profiles[0]
+    priced = profiles[-1]
+    error = priced.price_error + timeline.discounting_error(priced.profile) + timeline.rounding
+    bound = error * contract.face_value
+    warnings = list(notices)
+    if max(error, real.metric_error) > TARGET or real.curve_error > CURVE_TARGET:
+        detail = (
+            f"Refinement stopped at its limit on work, short of {TARGET:g}. The price is good to "
+            f"{error:.1e} of face value, as `error_bound` says; the metrics to "
+            f"{real.metric_error:.1e}, and the loss curve to {real.curve_error:.1e}. Rounding "
+            "empirical losses and the trigger's levels to a common unit often makes a price exact."
+        )
+        warnings.append(Notice(code="accuracy_not_reached", detail=detail))
+    term, first_year = (
+        risk_metrics(attached, exhausted, lost / contract.state.principal)
+        for attached, exhausted, lost in real.profile[: rows.LOST + 1, timeline.horizons].T.tolist()
+    )
+    return EngineResult(
+        timeline.payments,
+        priced.profile,
+        both_horizons(contract, term, first_year),
+        real.term_losses,
+        real.first_year_losses,
+        _REPORT,
+        warnings,
+        half_width=bound,
+        error_bound=bound,
+    )
