@@ -92,6 +92,7 @@ class Simulation:
             events = draw(block, stratified, weights)
             path_sums = self.kernels.path_sums(block, events, weights, histograms)
             accumulate(self.estimators, path_sums, totals.moments, totals.path_sums)
+            del events, path_sums  # So that the next block reuses memory that is in the cache.
         return flat
 
     @property
