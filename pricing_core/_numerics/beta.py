@@ -3,34 +3,49 @@ parameters".
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pricing_core._numerics.elementary import exp, expm1, log, log1p
 from pricing_core._numerics.jit import inline, leaf, signed
 from pricing_core._numerics.philox import DRAWS_AT_ONCE, uniform_pair
-from pricing_core._numerics.vectors import stack
+from pricing_core._numerics.vectors import round_up
 
-# The most variates that `fill_betas` draws at once.
-BETA_BATCH = 512
-
-# Retries take their numbers from streams that nothing else uses.
+# Each retry adds this to its stream, which gives a stream that nothing else uses.
 _RETRY = np.uint64(1 << 32)
 _LARGEST_EXPONENT = 600.0
 
 
+class BetaBatch(NamedTuple):
+    """Beta variates that wait to be drawn together, with an entry for each in every array.
+
+    The arrays' length is a multiple of `DRAWS_AT_ONCE`.
+    """
+
+    places: np.ndarray  # Which value the variate is to multiply.
+    positions: np.ndarray  # Where its random numbers are in the generator's stream.
+    alphas: np.ndarray
+    betas: np.ndarray
+    trials: np.ndarray  # Working space.
+
+
 @inline
-def _try(seed: np.uint64, stream: np.uint64, position: np.uint64, a: float, b: float) -> float:
-    """A variate, or −1 if this try is rejected, as fewer than 3 in 4 are."""
+def _trial(seed: np.uint64, stream: np.uint64, position: np.uint64, a: float, b: float) -> float:
+    """One trial of Cheng's rejection method: a Beta(a, b) variate, or −1 if it is rejected.
+
+    Fewer than 3 trials in 4 are rejected, whatever the shapes.
+    """
     first, second = uniform_pair(seed, stream, position)
-    low, high, total = min(a, b), max(a, b), a + b
+    low, high = min(a, b), max(a, b)
+    total = a + b
     spread = low if low <= 1 else math.sqrt((2 * a * b - total) / (total - 2))
     v = log(first / (1 - first)) / spread
     # Written so that no shape is too small or too large: nothing overflows, and little cancels.
-    held = min(v, _LARGEST_EXPONENT)
-    growth = log1p(low / total * expm1(held)) + (v - held)
+    capped = min(v, _LARGEST_EXPONENT)
+    growth = log1p(low / total * expm1(capped)) + (v - capped)
     accepted = (low + spread) * v - total * growth >= log(4 * first * first * second)
-    odds = low * exp(held)
+    odds = low * exp(capped)
     return (odds if a <= b else high) / (odds + high) if accepted else -1.0
 
 
@@ -38,39 +53,38 @@ def _try(seed: np.uint64, stream: np.uint64, position: np.uint64, a: float, b: f
 def beta_variate(
     seed: np.uint64, stream: np.uint64, position: np.uint64, a: float, b: float
 ) -> float:
-    """One draw, which depends on nothing but its arguments."""
-    if a == 1 or b == 1:  # The first or last of some uniform numbers, which is a power of one.
+    """One Beta(a, b) variate, from the random numbers at this position of a stream."""
+    if a == 1 or b == 1:  # The distribution function is then a power, and is easily inverted.
         power = log(uniform_pair(seed, stream, position)[0]) / (a * b)
         return exp(power) if b == 1 else -expm1(power)
     variate = -1.0
     while variate < 0:
-        variate, stream = _try(seed, stream, position, a, b), stream + _RETRY
+        variate = _trial(seed, stream, position, a, b)
+        stream += _RETRY
     return variate
 
 
 @leaf
-def fill_betas(
-    seed: np.uint64,
-    stream: np.uint64,
-    positions: np.ndarray,
-    shapes: tuple[np.ndarray, np.ndarray],
-    count: int,
-    out: np.ndarray,
+def multiply_by_betas(
+    seed: np.uint64, stream: np.uint64, batch: BetaBatch, count: int, values: np.ndarray
 ) -> None:
-    """A variate for each of the first `count` entries of arrays of `BETA_BATCH`.
+    """Multiply `values[batch.places[i]]` by a beta variate, for the batch's first `count` entries.
 
-    All try together, and those that are rejected try again. The inputs are used up.
+    All entries make a trial in one vectorised loop. The rejected ones move to the front and try
+    again, so the batch is overwritten.
     """
-    (a, b), places, tries = shapes, stack(np.uint64, BETA_BATCH), stack(np.float64, BETA_BATCH)
-    for i in range(count):
-        places[i] = i
+    places, positions, alphas, betas, trials = batch
     while count:
-        for i in range((count + DRAWS_AT_ONCE - 1) & -DRAWS_AT_ONCE):
-            tries[i] = _try(seed, stream, positions[i], a[i], b[i])
+        for i in range(round_up(count, DRAWS_AT_ONCE)):
+            trials[i] = _trial(seed, stream, positions[i], alphas[i], betas[i])
         rejected = np.uint64(0)
         for i in range(count):
-            out[places[i]] = tries[i]
-            places[rejected], positions[rejected] = places[i], positions[i]
-            a[rejected], b[rejected] = a[i], b[i]
-            rejected += np.uint64(tries[i] < 0)
-        count, stream = signed(rejected), stream + _RETRY
+            # A rejected trial is −1, so it leaves its value as it was, without a branch.
+            values[places[i]] *= abs(trials[i])
+            places[rejected] = places[i]
+            positions[rejected] = positions[i]
+            alphas[rejected] = alphas[i]
+            betas[rejected] = betas[i]
+            rejected += np.uint64(trials[i] < 0)
+        count = signed(rejected)
+        stream += _RETRY

@@ -8,27 +8,35 @@ a stream and a position in it, so no two seeds, streams or positions share their
 import numpy as np
 
 from pricing_core._numerics.jit import inline, kernel, leaf
-from pricing_core._numerics.vectors import Vector, convert, multiply_add
+from pricing_core._numerics.vectors import Vector, convert, multiply_add, round_up
 
-# One draw of the generator gives this many 32-bit words.
-WORDS_PER_DRAW = 4
-# Words are drawn for this many positions at a time, since a loop's last few would run one by one.
+# A draw is the generator's output at one position: 128 bits, or this many 32-bit integers.
+INTEGERS_PER_DRAW = 4
+# Loops make a multiple of this many draws, since any left over would run one by one.
 DRAWS_AT_ONCE = 8
 
 _LOW = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
-_MULTIPLIER_0, _MULTIPLIER_1 = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
-_WEYL_0, _WEYL_1 = np.uint64(0x9E3779B9), np.uint64(0xBB67AE85)
+_MULTIPLIER_0 = np.uint64(0xD2511F53)
+_MULTIPLIER_1 = np.uint64(0xCD9E8D57)
+_WEYL_0 = np.uint64(0x9E3779B9)
+_WEYL_1 = np.uint64(0xBB67AE85)
+# The bits of the float 1. With random bits as its mantissa, it is uniform from 1 up to 2.
 _ONE_BITS = np.uint64(0x3FF0000000000000)
 
 
 @inline
 def philox(seed: np.uint64, stream: np.uint64, position: np.uint64) -> tuple[np.uint64, np.uint64]:
-    """128 random bits. Words are held in 64 bits, the width of the vector multiply."""
-    a, b, c, d = position & _LOW, position >> _HALF, stream & _LOW, stream >> _HALF
+    """The 128 random bits at one position of a stream, as two 64-bit halves.
+
+    The four 32-bit parts of the state are held in 64 bits, the width of the vector multiply.
+    """
+    a, b = position & _LOW, position >> _HALF
+    c, d = stream & _LOW, stream >> _HALF
     key_0, key_1 = seed & _LOW, seed >> _HALF
     for _ in range(10):
-        first, second = _MULTIPLIER_0 * (a & _LOW), _MULTIPLIER_1 * (c & _LOW)
+        first = _MULTIPLIER_0 * (a & _LOW)
+        second = _MULTIPLIER_1 * (c & _LOW)
         a, b, c, d = (second >> _HALF) ^ b ^ key_0, second, (first >> _HALF) ^ d ^ key_1, first
         key_0, key_1 = key_0 + _WEYL_0, key_1 + _WEYL_1
     return (a & _LOW) | (b << _HALF), (c & _LOW) | (d << _HALF)
@@ -36,7 +44,8 @@ def philox(seed: np.uint64, stream: np.uint64, position: np.uint64) -> tuple[np.
 
 @inline
 def unit(bits: np.uint64) -> float:
-    """A uniform number strictly between 0 and 1, from the top 52 bits."""
+    """A uniform number strictly between 0 and 1, from the top 52 of 64 random bits."""
+    # The bits become the mantissa of a float from 1 up to 2, and a little under 1 is taken off.
     return np.uint64((bits >> np.uint64(12)) | _ONE_BITS).view(np.float64) - (1 - 2.0**-53)
 
 
@@ -48,48 +57,38 @@ def uniform_pair(seed: np.uint64, stream: np.uint64, position: np.uint64) -> tup
 
 
 @inline
-def coarse_unit(bits: np.uint64) -> float:
-    """A uniform number from the low 32 bits: the middle of one of 2³² equal steps."""
+def coarse_uniform(bits: np.uint64) -> float:
+    """A uniform number from the low 32 random bits: the middle of one of 2³² equal slices.
+
+    It is for uses where no probability under 1e-9 matters.
+    """
+    # The bits lead the mantissa of a float from 1 up to 2, and a little under 1 is taken off.
     wide = ((bits & _LOW) << np.uint64(20)) | _ONE_BITS
     return np.uint64(wide).view(np.float64) - (1 - 2.0**-33)
 
 
-@inline
-def uniform_four(
-    seed: np.uint64, stream: np.uint64, position: np.uint64
-) -> tuple[float, float, float, float]:
-    """Four coarse uniform numbers, for draws on which no probability under 1e-9 depends."""
-    first, second = philox(seed, stream, position)
-    return (
-        coarse_unit(first),
-        coarse_unit(first >> _HALF),
-        coarse_unit(second),
-        coarse_unit(second >> _HALF),
-    )
-
-
 @leaf
-def fill_words(
-    seed: np.uint64, stream: np.uint64, positions: np.ndarray, count: int, words: np.ndarray
+def fill_integers(
+    seed: np.uint64, stream: np.uint64, positions: np.ndarray, count: int, integers: np.ndarray
 ) -> None:
-    """Four signed 32-bit words for each of the first `count` positions.
+    """Write four random 32-bit integers for each of the first `count` of `positions`, in order.
 
     The count is rounded up to a multiple of `DRAWS_AT_ONCE`, and both arrays need room for that.
     """
-    halves = words.view(np.uint64)
-    for i in range((count + DRAWS_AT_ONCE - 1) & -DRAWS_AT_ONCE):
+    halves = integers.view(np.uint64)
+    for i in range(round_up(count, DRAWS_AT_ONCE)):
         halves[2 * i], halves[2 * i + 1] = philox(seed, stream, positions[i])
 
 
 @inline
-def coarse_units(words: Vector) -> Vector:
-    """The middle of each signed word's step, among 2³² equal steps from 0 to 1."""
-    return multiply_add(convert(words, np.float64), 2.0**-32, 0.5 + 2.0**-33)
+def coarse_uniforms(integers: Vector) -> Vector:
+    """Uniform numbers from signed 32-bit integers: the middles of 2³² equal slices of (0, 1)."""
+    return multiply_add(convert(integers, np.float64), 2.0**-32, 0.5 + 2.0**-33)
 
 
 @kernel
 def fill_uniform(seed: np.uint64, stream: np.uint64, position: np.uint64, out: np.ndarray) -> None:
-    """Fill `out`, whose length is even, from consecutive positions of a stream."""
+    """Fill `out`, of even length, with the uniform numbers of a stream from `position` on."""
     for index in range(len(out) // 2):
         pair = uniform_pair(seed, stream, position + np.uint64(index))
         out[2 * index], out[2 * index + 1] = pair

@@ -1,9 +1,11 @@
-"""Drawing from a `QuantileTable`."""
+"""Reading quantiles from a `QuantileTable`, which turns uniform numbers into draws of a law."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core._numerics.jit import inline, kernel, leaf, signed
-from pricing_core._numerics.quantile_table import LEAST, LEAST_BITS, MOST, QuantileTable
+from pricing_core._numerics.jit import inline, kernel, leaf, routine, signed
+from pricing_core._numerics.quantile_table import MAX_TAIL, MIN_TAIL, MIN_TAIL_BITS, QuantileTable
 from pricing_core._numerics.vectors import (
     Vector,
     convert,
@@ -15,53 +17,105 @@ from pricing_core._numerics.vectors import (
     mask_bits,
     multiply_add,
     reinterpret,
-    stack,
     store,
     unweave,
     weave,
     where,
 )
 
-# Draws that are located, and then evaluated, at a time.
-_STRIP = 128
-_ONE, _TWO, _THREE = np.uint64(1), np.uint64(2), np.uint64(3)
+# So many draws are located in the table, and then evaluated, at a time.
+_BATCH = 128
+# An unsigned index spares numba's test for a negative one. Adding a plain 1 would make it signed.
+_ONE = np.uint64(1)
+_TWO = np.uint64(2)
+_THREE = np.uint64(3)
+
+
+class QuantileScratch(NamedTuple):
+    """Working space for `fill_quantiles`, which cannot allocate its own."""
+
+    places: np.ndarray  # By draw: where its piece's four coefficients begin in the table.
+    distances: np.ndarray  # By draw: its tail probability, less that at its piece's start.
+    unresolved: np.ndarray  # The draws that fell in subdivided pieces.
+
+
+@routine
+def quantile_scratch() -> QuantileScratch:
+    """Allocate the working space that `fill_quantiles` needs."""
+    return QuantileScratch(
+        np.empty(_BATCH, np.uint64), np.empty(_BATCH), np.empty(_BATCH, np.uint64)
+    )
 
 
 @kernel
 def quantiles(table: QuantileTable, uniforms: np.ndarray) -> np.ndarray:
     """The value that the table's first law exceeds with each of these probabilities."""
     values = np.empty(len(uniforms))
-    fill_quantiles(table, None, uniforms, values)
+    fill_quantiles(table, None, uniforms, values, quantile_scratch())
     return values
 
 
 @leaf
 def fill_quantiles(
-    table: QuantileTable, laws: np.ndarray | None, uniforms: np.ndarray, out: np.ndarray
+    table: QuantileTable,
+    laws: np.ndarray | None,
+    uniforms: np.ndarray,
+    out: np.ndarray,
+    scratch: QuantileScratch,
 ) -> None:
-    """out[i] is the value that law `laws[i]`, or the only law, exceeds with probability u[i]."""
-    places, distances = stack(np.uint64, _STRIP), stack(np.float64, _STRIP)
-    for start in range(0, len(uniforms), _STRIP):
-        count = min(len(uniforms) - start, _STRIP)
+    """Set `out[i]` to the value that is exceeded with probability `uniforms[i]`.
+
+    The value is of the table's law number `laws[i]`, or of its first law if `laws` is None.
+    """
+    places, distances, _ = scratch
+    law_size = np.uint32(table.half_size << _THREE)  # Two halves, with four numbers a piece.
+    for start in range(0, len(uniforms), _BATCH):
+        count = min(len(uniforms) - start, _BATCH)
+        # `count & -8` rounds down to whole vectors of 8. The draws left over go one by one.
         for i in range(0, count & -8, 8):
             _locate(table, load(uniforms, start + i, 8), places, distances, i)
             if laws is not None:
-                own = convert(load(laws, start + i, 8), np.uint64) * _law_size(table)
-                store(places, i, load(places, i, 8) + own)
+                law_starts = convert(load(laws, start + i, 8), np.uint64) * law_size
+                store(places, i, load(places, i, 8) + law_starts)
         for i in range(count & -8, count):
             _locate(table, load(uniforms, start + i, 1), places, distances, i)
             if laws is not None:
-                places[i] += np.uint64(laws[start + i]) * _law_size(table)
-        if _evaluate(table.pieces, places, distances, out[start : start + count]):
-            _refine(table, places, distances, out[start : start + count])
+                places[i] += np.uint64(laws[start + i]) * law_size
+        values = out[start : start + count]
+        if _evaluate(table.pieces, places, distances, values):
+            _resolve_subdivided(table, scratch, values)
+
+
+@inline
+def _locate(
+    table: QuantileTable, u: Vector, places: np.ndarray, distances: np.ndarray, at: int
+) -> None:
+    """Find the piece of the table's first law that holds each probability in the vector `u`.
+
+    From index `at` on, `places` gets where the piece begins in `table.pieces`, and `distances`
+    gets how far the tail probability, min(u, 1 − u), lies past the piece's start.
+    """
+    tail = where(u < 1.0 - u, u, 1.0 - u)
+    tail = where(tail > MIN_TAIL, tail, MIN_TAIL)
+    tail = where(tail < MAX_TAIL, tail, MAX_TAIL)
+    # Clearing a float's low bits rounds it down to its piece's start. The bits left count pieces.
+    start = reinterpret(tail, np.uint64) & ~((_ONE << table.low_bits) - _ONE)
+    shift = table.low_bits - _TWO  # Shifting by two less multiplies by the four numbers a piece.
+    place = (start >> shift) - (MIN_TAIL_BITS >> shift)
+    store(places, at, where(u < 0.5, place, place + (table.half_size << _TWO)))
+    store(distances, at, tail - reinterpret(start, np.float64))
 
 
 @inline
 def _evaluate(
     pieces: np.ndarray, places: np.ndarray, distances: np.ndarray, out: np.ndarray
 ) -> bool:
-    """Each draw's cubic. Returns whether any piece was marked, which gives NaN."""
-    sums = full(0.0, 4)
+    """Set `out[i]` to the cubic that begins at `pieces[places[i]]`, evaluated at `distances[i]`.
+
+    Returns whether any result is NaN, which means that its piece is subdivided.
+    """
+    sums = full(0.0, 4)  # One NaN makes its lane's sum NaN, which alone differs from itself.
+    # `& -4` rounds down to whole vectors of 4.
     for i in range(0, len(out) & -4, 4):
         values = _four_cubics(pieces, places, np.uint64(i), load(distances, i, 4))
         store(out, i, values)
@@ -73,63 +127,58 @@ def _evaluate(
 
 
 @leaf
-def _refine(
-    table: QuantileTable, places: np.ndarray, distances: np.ndarray, out: np.ndarray
-) -> None:
-    """Draw the marked values from finer pieces. Short passes let many loads from memory overlap."""
-    pieces, starts, guides = table.pieces, table.starts, table.guides
-    marked, count = stack(np.uint64, _STRIP), 0
+def _resolve_subdivided(table: QuantileTable, scratch: QuantileScratch, out: np.ndarray) -> None:
+    """Replace each NaN in `out`, a draw that fell in a subdivided piece, by its true quantile.
+
+    Four passes list those draws, read a first guess at each one's finer piece from the guide table,
+    search on from there, and evaluate the cubic. Short passes let many loads from memory overlap.
+    """
+    places, distances, unresolved = scratch
+    pieces, starts, guides, _, _ = table
+    count = 0
     for first in range(0, len(out), 16):
-        some = load_first(out, first, 16, len(out) - first)
-        bits = mask_bits(some != some)
-        while bits:
-            marked[count], count, bits = first + lowest_bit(bits), count + 1, bits & (bits - 1)
-    for i in marked[:count]:
-        place, distance = places[i], distances[i]
-        guide = signed(pieces[place + _ONE]) + signed(distance * pieces[place + _THREE])
-        places[i], distances[i] = guides[np.uint64(guide)], pieces[place + _TWO] + distance
-    for i in marked[:count]:
-        piece, tail = places[i], distances[i]
-        # Two steps without a branch mostly suffice.
+        values = load_first(out, first, 16, len(out) - first)
+        nans = mask_bits(values != values)
+        while nans:
+            unresolved[count] = first + lowest_bit(nans)
+            count += 1
+            nans &= nans - 1  # Clears the lowest set bit.
+    for i in unresolved[:count]:
+        # A subdivided piece holds NaN, its first guide, its start, and its guides per unit.
+        place = places[i]
+        guide = signed(pieces[place + _ONE]) + signed(distances[i] * pieces[place + _THREE])
+        distances[i] += pieces[place + _TWO]
+        places[i] = guides[np.uint64(guide)]
+    for i in unresolved[:count]:
+        piece = places[i]
+        tail = distances[i]
+        # Two advances without a branch mostly suffice.
         for _ in range(2):
             piece += np.uint64(starts[piece + _ONE] <= tail)
         while starts[piece + _ONE] <= tail:
             piece += _ONE
-        places[i], distances[i] = piece << _TWO, tail - starts[piece]
-    for i in marked[:count]:
+        places[i] = piece << _TWO
+        distances[i] = tail - starts[piece]
+    for i in unresolved[:count]:
         out[i] = _cubic(pieces, places[i], distances[i])
 
 
 @inline
-def _law_size(table: QuantileTable) -> np.uint32:
-    return np.uint32(table.half << _THREE)
-
-
-@inline
-def _locate(
-    table: QuantileTable, u: Vector, places: np.ndarray, distances: np.ndarray, at: int
-) -> None:
-    """Note where the first law's piece for each u begins in `pieces`, and how far into it u is."""
-    tail, shift = where(u < 1.0 - u, u, 1.0 - u), table.shift - _TWO
-    tail = where(tail > LEAST, tail, LEAST)
-    tail = where(tail < MOST, tail, MOST)
-    start = reinterpret(tail, np.uint64) & ~((_ONE << table.shift) - _ONE)
-    place = (start >> shift) - (LEAST_BITS >> shift)
-    store(places, at, where(u < 0.5, place, place + (table.half << _TWO)))
-    store(distances, at, tail - reinterpret(start, np.float64))
-
-
-@inline
 def _four_cubics(pieces: np.ndarray, places: np.ndarray, at: np.uint64, x: Vector) -> Vector:
-    """Loading coefficients in pairs needs no gather instruction, and is fast on any processor."""
+    """Evaluate four cubics, one at each lane of `x`. They begin at `places[at:]` in `pieces`."""
     four = places[at], places[at + _ONE], places[at + _TWO], places[at + _THREE]
-    (constant, linear), (square, cube) = _pairs(pieces, four, 0), _pairs(pieces, four, 2)
+    constant, linear = _coefficients(pieces, four, 0)
+    square, cube = _coefficients(pieces, four, 2)
     return multiply_add(multiply_add(multiply_add(cube, x, square), x, linear), x, constant)
 
 
 @inline
-def _pairs(pieces: np.ndarray, four: tuple[int, ...], power: int) -> tuple[Vector, Vector]:
-    """Four pieces' coefficients of this power, and of the next."""
+def _coefficients(pieces: np.ndarray, four: tuple[int, ...], power: int) -> tuple[Vector, Vector]:
+    """A vector of four cubics' coefficients of this power, and a vector of those of the next.
+
+    `four` says where each cubic begins in `pieces`. Loading the coefficients in pairs and shuffling
+    them needs no gather instruction, and is fast on any processor.
+    """
     a, b, c, d = four
     at = np.uint64(power)
     first = weave(load(pieces, a + at, 2), load(pieces, c + at, 2), 2)
@@ -139,7 +188,10 @@ def _pairs(pieces: np.ndarray, four: tuple[int, ...], power: int) -> tuple[Vecto
 
 @inline
 def _cubic(pieces: np.ndarray, place: np.uint64, distance: float) -> float:
-    """By the arithmetic of `_four_cubics`, so that a draw's digits do not depend on its place."""
+    """The value at `distance` of the cubic whose coefficients, constant first, begin at `place`.
+
+    A vector of one lane rounds as longer ones do, so a draw's digits do not depend on its index.
+    """
     x = full(distance, 1)
     high = multiply_add(pieces[place + _THREE], x, pieces[place + _TWO])
     return lane(multiply_add(multiply_add(high, x, pieces[place + _ONE]), x, pieces[place]), 0)

@@ -10,11 +10,12 @@ _LANES = 16
 
 @inline
 def run_sum(values: np.ndarray, start: int, stop: int) -> float:
-    """The sum of values[start:stop]."""
+    """The sum of `values[start:stop]`, taken a vector at a time. Lanes past `stop` read as 0."""
     sums = load_first(values, start, _LANES, stop - start)
-    # Long runs go two at a time, which halves the lengths at which the branch is in doubt.
+    # Taking two vectors a turn makes the number of turns vary less, so it is predicted better.
     at = start + _LANES
     while at < stop:
         more = load_first(values, at + _LANES, _LANES, stop - at - _LANES)
-        sums, at = sums + (load_first(values, at, _LANES, stop - at) + more), at + 2 * _LANES
+        sums = sums + (load_first(values, at, _LANES, stop - at) + more)
+        at += 2 * _LANES
     return total(sums)

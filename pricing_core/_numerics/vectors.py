@@ -1,8 +1,9 @@
 """Short vectors for kernels, for the loops that the compiler will not vectorise by itself.
 
-A vector holds a constant number of lanes of one type. The operators + − * / & and >> work lane by
-lane, < <= > and != give a mask, and a number stands for a vector full of it. They compile to LLVM's
-portable vector code, so a kernel is written once for every processor. Nothing checks bounds.
+A vector holds a constant number of lanes of one type. The operators + − * & and >> work lane by
+lane, and a number stands for a vector full of it. The operators < <= > and != give a mask, which is
+a vector of truth values. All compile to LLVM's portable vector code, so a kernel is written once
+for every processor. A number of lanes must be a constant. Nothing checks bounds.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
+from pricing_core._numerics.jit import inline
 from pricing_core._numerics.vector_type import (
     INDEX,
     VectorType,
@@ -25,34 +27,41 @@ from pricing_core._numerics.vector_type import (
 # What kernels annotate a vector with.
 Vector = Any
 
-_WORD = ir.IntType(64)
+_INT64 = ir.IntType(64)
+
+
+@inline
+def round_up(count: int, multiple: int) -> int:
+    """The least multiple of a power of two that is not below `count`."""
+    return (count + multiple - 1) & -multiple  # The mask clears the bits below that power.
 
 
 @operation
 def full(value: Any, lanes: Any) -> Any:
-    """A number in every lane."""
+    """A vector with this number in each of its lanes."""
     kind = VectorType(value, lanes.literal_value)
     return kind, lambda context, builder, x, _: as_vectors(context, builder, kind, [x], [value])[0]
 
 
 @operation
 def ramp(element: Any, lanes: Any) -> Any:
-    """0, 1, 2, ..."""
+    """The vector 0, 1, 2, ..., whose lanes have the NumPy type `element`."""
     kind = VectorType(element.dtype, lanes.literal_value)
     return kind, lambda context, *_: context.get_value_type(kind)(list(range(kind.lanes)))
 
 
 def _address(context: Any, builder: Any, array: Any, value: Any, at: Any, kind: Any) -> Any:
+    """Emit a pointer to a vector of the type `kind` at `array.flat[at]`."""
     assert array.layout == "C" and array.dtype == kind.element
     entry = builder.gep(
-        context.make_array(array)(context, builder, value).data, [builder.zext(at, _WORD)]
+        context.make_array(array)(context, builder, value).data, [builder.zext(at, _INT64)]
     )
     return builder.bitcast(entry, context.get_value_type(kind).as_pointer())
 
 
 @operation
 def load(array: Any, at: Any, lanes: Any) -> Any:
-    """`array.flat[at : at + lanes]`."""
+    """The vector `array.flat[at : at + lanes]`."""
     kind = VectorType(array.dtype, lanes.literal_value)
 
     def emit(context: Any, builder: Any, data: Any, start: Any, _: Any) -> Any:
@@ -63,7 +72,10 @@ def load(array: Any, at: Any, lanes: Any) -> Any:
 
 @operation
 def load_first(array: Any, at: Any, lanes: Any, count: Any) -> Any:
-    """Like `load`, but lanes from `count` on are 0, and their memory is not touched."""
+    """The vector `array.flat[at : at + lanes]`, but with 0 in the lanes from `count` on.
+
+    The memory of those lanes is not touched, so it need not exist.
+    """
     kind = VectorType(array.dtype, lanes.literal_value)
 
     def emit(context: Any, builder: Any, data: Any, start: Any, _: Any, number: Any) -> Any:
@@ -81,7 +93,7 @@ def load_first(array: Any, at: Any, lanes: Any, count: Any) -> Any:
 
 @operation
 def store(array: Any, at: Any, vector: Any) -> Any:
-    """Write the lanes to `array.flat[at:]`."""
+    """Write a vector's lanes to `array.flat[at:]`."""
 
     def emit(context: Any, builder: Any, data: Any, start: Any, value: Any) -> Any:
         builder.store(value, _address(context, builder, array, data, start, vector), align=1)
@@ -91,48 +103,16 @@ def store(array: Any, at: Any, vector: Any) -> Any:
 
 
 @operation
-def prefetch(array: Any, at: Any) -> Any:
-    """Start fetching `array.flat[at]` into the cache. It need not exist."""
-    kind = VectorType(array.dtype, 1)
-
-    def emit(context: Any, builder: Any, data: Any, start: Any) -> Any:
-        address = _address(context, builder, array, data, start, kind)
-        for_reading_data = INDEX(0), INDEX(3), INDEX(1)
-        address = builder.bitcast(address, cgutils.voidptr_t)
-        call_llvm(builder, "llvm.prefetch.p0", kind, ir.VoidType(), address, *for_reading_data)
-        return context.get_dummy_value()
-
-    return types.none, emit
-
-
-@operation
-def stack(element: Any, length: Any) -> Any:
-    """An uninitialised array that costs nothing to make, and lasts until the function returns."""
-    kind, count = types.Array(element.dtype, 1, "C"), length.literal_value
-
-    def emit(context: Any, builder: Any, *_: Any) -> Any:
-        entry, array = context.get_data_type(kind.dtype), context.make_array(kind)(context, builder)
-        room, size = cgutils.alloca_once(builder, entry, count), context.get_abi_sizeof(entry)
-        room.align = 64
-        shape, strides = ([context.get_constant(types.intp, n)] for n in (count, size))
-        context.populate_array(
-            array, data=room, shape=shape, strides=strides, itemsize=size, meminfo=None
-        )
-        return array._getvalue()
-
-    return kind, emit
-
-
-@operation
 def lane(vector: Any, index: Any) -> Any:
-    """One lane's value."""
+    """The number in one lane of a vector."""
     return vector.element, lambda _, builder, value, at: builder.extract_element(value, at)
 
 
 @operation
 def weave(left: Any, right: Any, run: Any) -> Any:
-    """One vector of twice the length: `run` lanes of each in turn."""
-    lanes, step = left.lanes, run.literal_value
+    """Interleave two vectors into one of twice the length, taking `run` lanes of each in turn."""
+    lanes = left.lanes
+    step = run.literal_value
     order = [
         at + side + k for at in range(0, lanes, step) for side in (0, lanes) for k in range(step)
     ]
@@ -142,8 +122,9 @@ def weave(left: Any, right: Any, run: Any) -> Any:
 
 @operation
 def unweave(vector: Any, run: Any) -> Any:
-    """The inverse of `weave`."""
-    kind, step = types.UniTuple(VectorType(vector.element, vector.lanes // 2), 2), run.literal_value
+    """Split a vector into two of half the length, giving `run` lanes to each in turn."""
+    kind = types.UniTuple(VectorType(vector.element, vector.lanes // 2), 2)
+    step = run.literal_value
 
     def emit(context: Any, builder: Any, value: Any, _: Any) -> Any:
         sides = [[k for k in range(vector.lanes) if k // step % 2 == side] for side in (0, 1)]
@@ -154,14 +135,17 @@ def unweave(vector: Any, run: Any) -> Any:
 
 @operation
 def reinterpret(vector: Any, element: Any) -> Any:
-    """The same bits as lanes of another type of the same width."""
+    """A vector with the same bits, read as another NumPy type of the same width."""
     kind = VectorType(element.dtype, vector.lanes)
     return kind, lambda context, builder, x, _: builder.bitcast(x, context.get_value_type(kind))
 
 
 @operation
 def convert(vector: Any, element: Any) -> Any:
-    """From signed lanes to real ones, back again towards 0, or from unsigned to wider ones."""
+    """Convert a vector's lanes to the NumPy type `element`.
+
+    It takes signed to real, real to signed (rounding towards 0), and unsigned to a wider integer.
+    """
     kind = VectorType(element.dtype, vector.lanes)
     method = "fptosi" if vector.real else "sitofp" if vector.element.signed else "zext"
     assert kind.real == (method == "sitofp")
@@ -172,7 +156,7 @@ def convert(vector: Any, element: Any) -> Any:
 
 @operation
 def where(mask: Any, chosen: Any, otherwise: Any) -> Any:
-    """As in NumPy. One of the two choices must be a vector."""
+    """Lane by lane, `chosen` where the mask is true and else `otherwise`. One may be a number."""
     kind = shared_type(chosen, otherwise)
 
     def emit(context: Any, builder: Any, picks: Any, *two: Any) -> Any:
@@ -183,7 +167,7 @@ def where(mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 @operation
 def multiply_add(a: Any, b: Any, c: Any) -> Any:
-    """a·b + c, with one rounding where the processor can."""
+    """a·b + c lane by lane, with one rounding where the processor can."""
     kind = shared_type(a, b, c)
 
     def emit(context: Any, builder: Any, *values: Any) -> Any:
@@ -194,29 +178,33 @@ def multiply_add(a: Any, b: Any, c: Any) -> Any:
 
 
 def _bits(builder: Any, mask: Any) -> Any:
-    return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), _WORD)
+    """Emit code that packs a mask into a 64-bit integer, a bit for each lane."""
+    return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), _INT64)
 
 
 @operation
 def mask_bits(mask: Any) -> Any:
-    """A mask as a number, whose bit k is set if lane k holds."""
+    """A mask as an integer, whose bit k is set if lane k is true."""
     return types.int64, lambda _, builder, value: _bits(builder, value)
 
 
 @operation
 def count_true(mask: Any) -> Any:
-    """How many lanes of a mask hold."""
+    """How many lanes of a mask are true."""
     return types.int64, lambda _, builder, value: builder.ctpop(_bits(builder, value))
 
 
 @operation
 def lowest_bit(bits: Any) -> Any:
-    """The first lane that holds, from `mask_bits` that are not 0."""
+    """The index of the lowest set bit of a 64-bit integer, which must not be 0."""
     return types.int64, lambda _, builder, value: builder.cttz(value, cgutils.true_bit)
 
 
 def _fold(vector: Any, join: Callable[[Any, Any, Any], Any]) -> Any:
-    """Join a vector's two halves until one lane is left, in the same order on any processor."""
+    """Define a reduction that joins a vector's halves until one lane is left.
+
+    The order is the same on any processor, and so are the digits.
+    """
 
     def emit(context: Any, builder: Any, value: Any) -> Any:
         while half := value.type.count // 2:
@@ -229,13 +217,13 @@ def _fold(vector: Any, join: Callable[[Any, Any, Any], Any]) -> Any:
 
 @operation
 def total(vector: Any) -> Any:
-    """The sum of real lanes."""
+    """The sum of a real vector's lanes."""
     return _fold(vector, lambda builder, a, b: builder.fadd(a, b))
 
 
 @operation
 def greatest(vector: Any) -> Any:
-    """The greatest of real lanes, none of them NaN."""
+    """The greatest of a real vector's lanes, none of which may be NaN."""
     return _fold(
         vector, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
     )

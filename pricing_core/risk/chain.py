@@ -10,13 +10,15 @@ from pricing_core.common.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    transitions: np.ndarray  # Rows sum to 1.
-    initial: np.ndarray
-    absorbing: np.ndarray  # Of booleans.
+    """The Markov chain of a semi-Markov model's states, without their waits or losses."""
+
+    transitions: np.ndarray  # By state left and state entered. Rows sum to 1.
+    initial: np.ndarray  # The probability of each state at the valuation.
+    absorbing: np.ndarray  # By state: whether it is never left.
 
 
 def chain_of(risk: SemiMarkovRisk) -> Chain:
-    """Error pointers are relative to `risk`."""
+    """The chain of a semi-Markov model. Error pointers are relative to `risk`."""
     transitions = np.array(risk.transitions, dtype=float)
     transitions /= transitions.sum(axis=1, keepdims=True)
     absorbing = np.array([state.absorbing for state in risk.states])
@@ -29,7 +31,10 @@ def chain_of(risk: SemiMarkovRisk) -> Chain:
 
 
 def _stationary(transitions: np.ndarray) -> np.ndarray:
-    """The law that a step leaves unchanged, given no absorption: the leading left eigenvector."""
+    """The law that a transition leaves unchanged, given no absorption.
+
+    It is the leading left eigenvector, and is not yet scaled to sum to 1.
+    """
     values, vectors = np.linalg.eig(transitions.T)
     order = np.argsort(-values.real)
     if len(order) > 1 and values[order[0]].real - values[order[1]].real < 1e-10:

@@ -12,11 +12,11 @@ from pricing_core.events.event_set import Clock, Columns, EventSet
 from pricing_core.risk.intensity import Intensity, intensity_of
 from pricing_core.risk.laws.severity import tail_index
 from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, SamplerContext
-from pricing_core.risk.sampling.conditioning import Gap, add_largest, gap_of
-from pricing_core.risk.sampling.counts import Counts, CountTables, draw_offsets
+from pricing_core.risk.sampling.conditioning import Forcing, force_largest
+from pricing_core.risk.sampling.counts import CountTables, EventCounts, draw_offsets
 from pricing_core.risk.sampling.diffusion import draw_diffusion
 from pricing_core.risk.sampling.sizes import fill_sizes
-from pricing_core.risk.sampling.tabulation import Laws, laws_of
+from pricing_core.risk.sampling.tabulation import KeyedLaws, tabulate
 
 
 class CompoundSampler(EventSampler):
@@ -28,12 +28,15 @@ class CompoundSampler(EventSampler):
 
     def __init__(self, schema: CompoundRisk, context: SamplerContext) -> None:
         super().__init__(schema, context)
-        laws = laws_of({"/severity": schema.severity}, context.kappa)
+        laws = KeyedLaws.from_severities({"/severity": schema.severity}, context.kappa)
         with within("/frequency"):
             intensity = intensity_of(schema.frequency, context.timeline)
             self._set_up(intensity, laws, context.skippable.event_floor, schema.diffusion)
 
-    def _set_up(self, intensity: Intensity, laws: Laws, floor: float, diffusion: float) -> None:
+    def _set_up(
+        self, intensity: Intensity, laws: KeyedLaws, floor: float, diffusion: float
+    ) -> None:
+        """Settle how to draw events of this intensity and severity, skipping any below `floor`."""
         self._intensity = intensity
         self._laws = laws
         self._diffusion = diffusion
@@ -41,8 +44,8 @@ class CompoundSampler(EventSampler):
         with np.errstate(all="ignore"):
             above = float(laws.laws[0].sf(np.array(floor * (1 - 1e-6)))) if floor > 0 else 1.0
         self._share = max(above, 1e-12)
-        self._counts = Counts(intensity, self._share, self.context.typical_events)
-        self.mean_events = self._counts.events
+        self._counts = EventCounts(intensity, self._share, self.context.typical_events)
+        self.mean_events = self._counts.mean
         self.idle = not (self.mean_events or (diffusion and intensity.timeline.risk_time[-1]))
         self.thinned = self._share < 1
         self.stratified_on = "event_count" if self._counts.rare else "largest_event"
@@ -52,29 +55,29 @@ class CompoundSampler(EventSampler):
 
     def prepare(self, forced: bool = False) -> DrawEvents:
         counts = self._counts.tables()
-        sizes = self._laws.table()
+        sizes = tabulate(self._laws)
         clock = self._intensity.clock() if Columns.ORDER in self.context.columns else Clock()
-        gap = self._gap() if forced else None
+        forcing = self._forcing() if forced else None
 
         def draw(block: Block, stratified: np.ndarray, weights: np.ndarray) -> EventSet:
             offsets, losses, least = draw_compound(
                 block, counts, sizes, self._share, stratified, self._counts.rare, forced
             )
-            if gap:
-                add_largest(block, offsets, least, gap, sizes, losses, weights)
+            if forcing:
+                force_largest(block, offsets, least, forcing, sizes, losses, weights)
             diffusion = draw_diffusion(block, self._diffusion, self.context.timeline)
             return EventSet(offsets, losses, clock=clock, diffusion=diffusion)
 
         return draw
 
-    def _gap(self) -> Gap:
+    def _forcing(self) -> Forcing:
         """What a path's largest event must add to the others, for the bond to lose anything."""
         skippable = self.context.skippable
         level = max(skippable.year_floor, skippable.term_floor)
-        periods = self.context.timeline.year_steps
+        windows = self.context.timeline.year_steps
         if skippable.year_floor < level:
-            periods = periods[[0, -1]]
-        return gap_of(level, periods, self._laws.laws[0], self._share)
+            windows = windows[[0, -1]]
+        return Forcing.tabulate(level, windows, self._laws.laws[0], self._share)
 
 
 class CompoundModel(RiskModel):

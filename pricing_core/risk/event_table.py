@@ -1,16 +1,14 @@
 """The `event_table` risk model: a compound Poisson model that picks each event by its rate."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from models.frequency import Poisson
 from models.loss_tables import EventTableRisk
-from pricing_core._numerics.beta import BETA_BATCH, fill_betas
+from pricing_core._numerics.beta import BetaBatch, multiply_by_betas
 from pricing_core._numerics.block import SECONDARY, Block, position
-from pricing_core._numerics.jit import kernel, leaf, signed
-from pricing_core._numerics.vectors import stack
+from pricing_core._numerics.jit import kernel, signed
 from pricing_core.common.errors import InputError
 from pricing_core.events.event_set import Columns, EventSet
 from pricing_core.risk.compound import CompoundSampler
@@ -19,7 +17,10 @@ from pricing_core.risk.laws.families import DiscreteLaw, Law
 from pricing_core.risk.laws.severity import WangLaw
 from pricing_core.risk.loss_tables.event_table import EventTable, load_event_table
 from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, SamplerContext
-from pricing_core.risk.sampling.tabulation import Laws
+from pricing_core.risk.sampling.tabulation import KeyedLaws
+
+# So many damage ratios are drawn at once.
+_BATCH = 512
 
 
 class EventTableSampler(CompoundSampler):
@@ -32,7 +33,7 @@ class EventTableSampler(CompoundSampler):
     def __init__(self, schema: EventTableRisk, context: SamplerContext) -> None:
         EventSampler.__init__(self, schema, context)
         table = load_event_table(schema, context.resources, Columns.EVENT_IDS in context.columns)
-        rate, uncertain, self._by_event, law = _summary(table)
+        rate, uncertain, self._by_event, law = _summarise(table)
         if uncertain and context.kappa:
             raise InputError(
                 "",
@@ -41,7 +42,9 @@ class EventTableSampler(CompoundSampler):
             )
         self._set_up(
             intensity_of(Poisson(type="poisson", rate=rate), context.timeline),
-            Laws((table, context.kappa), [WangLaw(law, context.kappa) if context.kappa else law]),
+            KeyedLaws(
+                (table, context.kappa), [WangLaw(law, context.kappa) if context.kappa else law]
+            ),
             floor=0.0 if self._by_event else context.skippable.event_floor,
             diffusion=0.0,
         )
@@ -75,7 +78,7 @@ class EventTableModel(RiskModel):
 
 
 @lru_cache(maxsize=2)
-def _summary(table: EventTable) -> tuple[float, bool, bool, Law]:
+def _summarise(table: EventTable) -> tuple[float, bool, bool, Law]:
     """The total rate, whether any loss is uncertain, whether to draw events, and the law to draw.
 
     That is the law of an event's place in the table's arrays, or else of its loss.
@@ -84,15 +87,6 @@ def _summary(table: EventTable) -> tuple[float, bool, bool, Law]:
     by_event = uncertain or table.event_ids is not None
     values = np.arange(float(len(table.rates))) if by_event else table.means
     return float(table.rates.sum()), uncertain, by_event, DiscreteLaw(values, table.rates)
-
-
-class _Pending(NamedTuple):
-    """A batch of events whose damage ratios are still to be drawn."""
-
-    events: np.ndarray  # Their places among the block's events.
-    positions: np.ndarray  # Where their random numbers are.
-    alphas: np.ndarray
-    betas: np.ndarray
 
 
 @kernel
@@ -110,39 +104,32 @@ def _draw_losses(
     The loss is the event's exposure times a Beta(alpha, beta) damage ratio. No ratio is drawn if
     alpha is 0, which marks a certain loss, or if even the whole exposure is below `floor`.
     """
+    stream = block.run + SECONDARY
     count = signed(0)
-    pending = _Pending(
-        np.empty(BETA_BATCH, np.uint64),
-        np.zeros(BETA_BATCH, np.uint64),
-        np.ones(BETA_BATCH),
-        np.ones(BETA_BATCH),
+    pending = BetaBatch(
+        np.empty(_BATCH, np.uint64),
+        np.zeros(_BATCH, np.uint64),
+        np.ones(_BATCH),
+        np.ones(_BATCH),
+        np.empty(_BATCH),
     )
     for group in range(block.groups):
         for member in range(block.group_size):
-            own = offsets[group * block.group_size + member]
+            path_offsets = offsets[group * block.group_size + member]
             where = position(block, group, member, 0)
-            for event in range(np.uint64(own[0]), np.uint64(own[-1])):
+            for event in range(np.uint64(path_offsets[0]), np.uint64(path_offsets[-1])):
                 row = np.uint64(signed(losses[event] + 0.5))
                 losses[event] = exposures[row]
-                # Every event is written down, but the count moves on only if it needs a ratio.
+                # Every event is listed, but the count moves on only if it needs a ratio.
                 # That is quicker than a branch that the processor cannot predict.
                 at = np.uint64(count)
-                pending.events[at] = event
+                pending.places[at] = event
                 pending.positions[at] = where
-                pending.alphas[at], pending.betas[at] = alphas[row], betas[row]
+                pending.alphas[at] = alphas[row]
+                pending.betas[at] = betas[row]
                 count += (alphas[row] > 0) & (exposures[row] >= floor)
                 where += np.uint64(1)
-                if count == BETA_BATCH:
-                    _apply_damage_ratios(block, pending, count, losses)
+                if count == _BATCH:
+                    multiply_by_betas(block.seed, stream, pending, count, losses)
                     count = signed(0)
-    _apply_damage_ratios(block, pending, count, losses)
-
-
-@leaf
-def _apply_damage_ratios(block: Block, pending: _Pending, count: int, losses: np.ndarray) -> None:
-    """Multiply the losses of the first `count` pending events by draws of their damage ratios."""
-    events, positions, alphas, betas = pending
-    ratios = stack(np.float64, BETA_BATCH)
-    fill_betas(block.seed, block.run + SECONDARY, positions, (alphas, betas), count, ratios)
-    for i in range(count):
-        losses[events[i]] *= ratios[i]
+    multiply_by_betas(block.seed, stream, pending, count, losses)

@@ -24,12 +24,13 @@ class Intensity:
 
     frequency: Frequency
     timeline: Timeline
-    expected: np.ndarray  # The mean count by each edge of the timeline.
+    expected: np.ndarray  # The mean count by each boundary of the timeline.
     dispersion: float | None
 
     def clock(self) -> Clock:
         """Times, and the mean count by each, close enough to be joined by straight lines."""
-        horizon, calendar = self.timeline.horizon, self.timeline.calendar
+        horizon = self.timeline.horizon
+        calendar = self.timeline.calendar
         if isinstance(self.frequency, Cyclic):
             knots = np.arange(0.0, horizon, 1 / _CYCLIC_KNOTS_PER_YEAR)
         else:
@@ -43,7 +44,7 @@ class Intensity:
 
 
 def intensity_of(frequency: Frequency, timeline: Timeline) -> Intensity:
-    """Error pointers are relative to `frequency`."""
+    """Lay a frequency model on a timeline. Error pointers are relative to `frequency`."""
     dispersion = None
     if isinstance(frequency, NegativeBinomial):
         dispersion = max(frequency.mean**2 / (frequency.variance - frequency.mean), 1e-300)
@@ -55,7 +56,8 @@ def intensity_of(frequency: Frequency, timeline: Timeline) -> Intensity:
 
 def _expected_counts(frequency: Frequency, timeline: Timeline, times: np.ndarray) -> np.ndarray:
     """The mean count by each of `times`, the first of which is 0."""
-    times, calendar = timeline.on_risk(times), timeline.calendar
+    times = timeline.on_risk(times)
+    calendar = timeline.calendar
     if isinstance(frequency, Cyclic):
         counts = _cyclic_integral(frequency, times - calendar.issue)
     elif isinstance(frequency, Poisson | NegativeBinomial | Yearly):
@@ -70,7 +72,9 @@ def _expected_counts(frequency: Frequency, timeline: Timeline, times: np.ndarray
 
 
 def _yearly_integral(frequency: Yearly, years: np.ndarray) -> np.ndarray:
-    needed, given = math.ceil(years[-1] - 1e-9), len(frequency.rates)
+    """The mean count after each of these numbers of risk years, with a rate for each year."""
+    needed = math.ceil(years[-1] - 1e-9)
+    given = len(frequency.rates)
     if needed > given:
         raise InputError(
             "/rates", f"The bond has {needed} risk years: give a rate for each, not just {given}."
@@ -79,6 +83,7 @@ def _yearly_integral(frequency: Yearly, years: np.ndarray) -> np.ndarray:
 
 
 def _cyclic_integral(frequency: Cyclic, since_issue: np.ndarray) -> np.ndarray:
+    """An antiderivative of the cyclic intensity, at these times in years since issue."""
     speed = 2 * math.pi / frequency.cycle_years
     sine = since_issue / 2 - np.sin(2 * (since_issue + frequency.sine_phase)) / 4
     return (
@@ -89,11 +94,13 @@ def _cyclic_integral(frequency: Cyclic, since_issue: np.ndarray) -> np.ndarray:
 
 
 def _require_non_negative(frequency: Cyclic, timeline: Timeline) -> None:
-    sine, cycle = frequency.sine_amplitude, frequency.cycle_amplitude
+    """Refuse a cyclic intensity that falls below 0 while the bond is on risk."""
+    sine = frequency.sine_amplitude
+    cycle = frequency.cycle_amplitude
     if frequency.base + min(sine, 0) + min(cycle * math.e, cycle / math.e) >= 0:
         return
-    step = min(frequency.cycle_years, math.pi) / 200
-    since_issue = np.arange(0.0, timeline.horizon + step, step).clip(max=timeline.horizon)
+    spacing = min(frequency.cycle_years, math.pi) / 200
+    since_issue = np.arange(0.0, timeline.horizon + spacing, spacing).clip(max=timeline.horizon)
     since_issue = timeline.on_risk(since_issue) - timeline.calendar.issue
     intensity = (
         frequency.base

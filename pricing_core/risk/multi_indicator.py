@@ -16,7 +16,7 @@ from pricing_core.events.event import EventTraits
 from pricing_core.events.event_set import MAX_PATH_EVENTS, Clock, Columns, EventSet
 from pricing_core.events.timeline import SAME_TIME, Timeline
 from pricing_core.risk.compound import draw_compound
-from pricing_core.risk.copulas.distribution import copula_of
+from pricing_core.risk.copulas.distribution import Archimedean
 from pricing_core.risk.copulas.sampler import CopulaSampler
 from pricing_core.risk.intensity import intensity_of
 from pricing_core.risk.laws.families import Law
@@ -27,8 +27,8 @@ from pricing_core.risk.model import (
     RiskModel,
     SamplerContext,
 )
-from pricing_core.risk.sampling.counts import Counts, draw_offsets
-from pricing_core.risk.sampling.tabulation import Laws, laws_of
+from pricing_core.risk.sampling.counts import EventCounts, draw_offsets
+from pricing_core.risk.sampling.tabulation import KeyedLaws, tabulate
 
 _INDICATOR_NANOSECONDS = 14
 # Quiet events are counted on the usual purposes moved up by this. The copula's come after those.
@@ -43,27 +43,28 @@ _QUANTILE_SLACK = 1e-12
 class MultiIndicatorSampler(EventSampler):
     """Starts each event as one uniform number, its chance, from which the copula draws the rest.
 
-    The chance alone tells whether an event is quiet, with no indicator above its floor. Quiet
-    events are never measured. In a Poisson process they are independent of the others, so they are
-    not drawn either, but only counted if a trigger needs their number.
+    The chance is the probability of a more extreme event. It alone tells whether an event is quiet,
+    with no indicator above its floor. Quiet events are never measured. In a Poisson process they
+    are independent of the others, so they are not drawn either, but only counted if a trigger needs
+    their number.
     """
 
     def __init__(self, risk: MultiIndicatorRisk, context: SamplerContext) -> None:
         super().__init__(risk, context)
-        self._laws, tails = _watched(risk, context)
+        self._laws, tails = _watched_indicators(risk, context)
         names = [risk.indicators[place].name for place in self._laws]
-        self._copula = CopulaSampler(copula_of(risk.copula, names), tails)
-        not_quiet = self._copula.reach
+        self._copula = CopulaSampler(Archimedean.from_schema(risk.copula, names), tails)
+        not_quiet = self._copula.passing_chance
         counted = context.skippable.count_matters
         with within("/frequency"):
             intensity = self._intensity = intensity_of(risk.frequency, context.timeline)
             self._share = 1.0 if counted and intensity.dispersion is not None else not_quiet
-            self._counts = Counts(intensity, self._share, context.typical_events)
+            self._counts = EventCounts(intensity, self._share, context.typical_events)
             # Taken as busy, so that each time step's count comes straight from a table.
-            self._quiet = Counts(intensity, 1 - self._share if counted else 0.0, math.inf)
-        self.mean_events = max(self._counts.events, self._quiet.events / _QUIET_PER_EVENT)
+            self._quiet = EventCounts(intensity, 1 - self._share if counted else 0.0, math.inf)
+        self.mean_events = max(self._counts.mean, self._quiet.mean / _QUIET_PER_EVENT)
         values_per_event = len(tails) * not_quiet / self._share
-        if self._counts.events * values_per_event > MAX_PATH_EVENTS:
+        if self._counts.mean * values_per_event > MAX_PATH_EVENTS:
             raise InputError(
                 "/frequency",
                 f"A path would hold more than {MAX_PATH_EVENTS:,} indicator values. Lower the "
@@ -77,11 +78,13 @@ class MultiIndicatorSampler(EventSampler):
 
     def prepare(self, forced: bool = False) -> DrawEvents:
         count_tables = self._counts.tables()
-        quiet_tables = self._quiet.tables() if self._quiet.events else None
-        tables = {place: laws.table() for place, laws in self._laws.items()}
+        quiet_tables = self._quiet.tables() if self._quiet.mean else None
+        tables = {place: tabulate(laws) for place, laws in self._laws.items()}
         clock = self._intensity.clock() if Columns.ORDER in self.context.columns else Clock()
         # If quiet events are not drawn, all are kept, whichever way their chances were rounded.
-        limit = self._copula.reach if self._copula.reach < self._share else math.inf
+        limit = (
+            self._copula.passing_chance if self._copula.passing_chance < self._share else math.inf
+        )
 
         def draw(block: Block, stratified: np.ndarray, weights: np.ndarray) -> EventSet:
             rare = self._counts.rare
@@ -90,8 +93,8 @@ class MultiIndicatorSampler(EventSampler):
             )
             counts = np.diff(offsets)
             if quiet_tables:
-                aside = block._replace(run=block.run + _QUIET_PURPOSES)
-                counts += np.diff(draw_offsets(aside, quiet_tables, stratified[:0])[0])
+                quiet_block = block._replace(run=block.run + _QUIET_PURPOSES)
+                counts += np.diff(draw_offsets(quiet_block, quiet_tables, stratified[:0])[0])
             chances, positions = _drop_quiet_events(block, limit, offsets, sizes)
             tails = np.empty((len(tables), len(chances)))
             self._copula.fill(block.seed, block.run + _COPULA, positions, chances, tails)
@@ -127,15 +130,17 @@ class MultiIndicatorModel(RiskModel):
         return np.nan if underflows else level
 
 
-def _watched(
+def _watched_indicators(
     risk: MultiIndicatorRisk, context: SamplerContext
-) -> tuple[dict[int, Laws], np.ndarray]:
+) -> tuple[dict[int, KeyedLaws], np.ndarray]:
     """The law of each watched indicator, by its place, and its chance of passing its floor."""
     floors = dict(context.skippable.indicator_floors)
     watched = {}
     tails = []
     for place, indicator in enumerate(risk.indicators):
-        laws = laws_of({f"/indicators/{place}/severity": indicator.severity}, context.kappa)
+        laws = KeyedLaws.from_severities(
+            {f"/indicators/{place}/severity": indicator.severity}, context.kappa
+        )
         if place in floors or not floors:
             watched[place] = laws
             with np.errstate(all="ignore"):
@@ -146,7 +151,8 @@ def _watched(
 class _MinusChance(Law):
     """The uniform law from −1 to 0, whose draws are minus the chance of a larger draw.
 
-    Drawing sizes from it gives each event's chance, with the least of a path's stratified.
+    Sizes drawn from it are minus the events' chances, so the stratified uniform that decides a
+    path's largest size decides its most extreme event.
     """
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
@@ -173,9 +179,10 @@ def _drop_quiet_events(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Keep only the events whose chance is under `limit`, and change `offsets` to match.
 
-    `sizes` holds minus each event's chance, and is overwritten. Returns the chances of the events
-    kept, and where in the generator's streams each finds its further random numbers. That goes by
-    an event's place among all its path's events, so it does not move when others are dropped.
+    An event's chance is the probability of a more extreme one. `sizes` holds minus each chance, and
+    is overwritten. Returns the chances of the events kept, and where in the generator's streams
+    each finds its further random numbers. That goes by an event's place among all its path's
+    events, so it does not move when others are dropped.
     """
     positions = np.empty(len(sizes), np.uint64)
     kept = np.uint64(0)
@@ -199,6 +206,7 @@ def _drop_quiet_events(
 
 
 def _mid_year_warnings(timeline: Timeline) -> list[Notice]:
+    """A warning if the valuation falls inside a risk year, whose past events are unknown."""
     if np.abs(timeline.calendar.year_boundaries(timeline.horizon)).min() <= SAME_TIME:
         return []
     detail = (

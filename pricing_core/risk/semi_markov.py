@@ -14,16 +14,17 @@ from pricing_core.events.timeline import SAME_TIME
 from pricing_core.risk.chain import chain_of
 from pricing_core.risk.laws.severity import tail_index
 from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, SamplerContext
+from pricing_core.risk.sampling.chain_events import StepLookup, draw_chain_events
+from pricing_core.risk.sampling.chain_walk import ChainTables
 from pricing_core.risk.sampling.diffusion import draw_diffusion
-from pricing_core.risk.sampling.moves import moves_of
 from pricing_core.risk.sampling.sizes import fill_sizes
-from pricing_core.risk.sampling.strides import Cells, draw_visits
-from pricing_core.risk.sampling.tabulation import laws_of
-from pricing_core.risk.sampling.walks import Walk
+from pricing_core.risk.sampling.tabulation import KeyedLaws, tabulate
+from pricing_core.risk.sampling.transitions import TransitionTables
 
 _UNIT_WAIT = Exponential(type="exponential", mean=1.0)
-_QUANTILES = (np.arange(512) + 0.5) / 512
-_CELL_GUIDES = 1024
+# A mean wait is estimated from the quantiles at these.
+_PROBABILITIES = (np.arange(512) + 0.5) / 512
+_STEP_GUIDES = 1024
 _TOO_MANY = (
     "The waits are so short that a path holds too many events. Lower the rates or lengthen the "
     "waiting times, which are in years."
@@ -39,14 +40,14 @@ class SemiMarkovSampler(EventSampler):
         super().__init__(risk, context)
         self._chain = chain_of(risk)
         states = list(enumerate(risk.states))
-        self._sizes = laws_of(
+        self._sizes = KeyedLaws.from_severities(
             {f"/states/{k}/severity": s.severity for k, s in states}, context.kappa
         )
         general: dict[str, Severity] = {
             f"/states/{k}/waiting_time": s.waiting_time for k, s in states if s.waiting_time
         }
         # Exponential waits share the first law, scaled by their mean.
-        self._waits = laws_of({"": _UNIT_WAIT, **general})
+        self._waits = KeyedLaws.from_severities({"": _UNIT_WAIT, **general})
         has_law = np.array([state.waiting_time is not None for state in risk.states])
         self._wait_laws = (np.cumsum(has_law) * has_law).astype(np.uint8)
         self._wait_scales = np.array(
@@ -60,39 +61,39 @@ class SemiMarkovSampler(EventSampler):
             raise InputError("/states", _TOO_MANY)
 
     def _mean_events(self) -> float:
-        """Roughly: the years on risk over the mean wait, unless absorption comes sooner."""
+        """A path's rough number of events: years on risk over mean wait, unless absorbed sooner."""
         chain = self._chain
         years = float(self.context.timeline.risk_time[-1])
         live = ~chain.absorbing
         with np.errstate(all="ignore"):
-            draws = np.array([law.ppf(_QUANTILES) for law in self._waits.laws])
+            draws = np.array([law.ppf(_PROBABILITIES) for law in self._waits.laws])
             waits = draws[self._wait_laws[live]] * self._wait_scales[live, None]
         stay = (1 - 1e-9) * chain.transitions[live][:, live]
         visits = np.linalg.solve(np.eye(len(stay)) - stay.T, chain.initial[live])
-        lifetime = float((visits * np.minimum(waits, years).mean(axis=1)).sum())
-        return float(visits.sum()) * years / max(lifetime, years, 1e-300)
+        duration = float((visits * np.minimum(waits, years).mean(axis=1)).sum())
+        return float(visits.sum()) * years / max(duration, years, 1e-300)
 
     def prepare(self, forced: bool = False) -> DrawEvents:
         timeline = self.context.timeline
-        sizes = self._sizes.table()
+        sizes = tabulate(self._sizes)
         start, end = timeline.on_risk(timeline.boundaries[[0, -1]])
-        walk = Walk(
+        chain = ChainTables(
             np.cumsum(self._chain.initial)[:-1],
-            moves_of(self._chain),
+            TransitionTables.from_chain(self._chain),
             self._wait_laws,
             self._wait_scales,
-            self._waits.table(),
+            tabulate(self._waits),
             float(start),
             float(end) + SAME_TIME,
         )
-        slices = np.linspace(0, timeline.horizon, _CELL_GUIDES + 1)
-        cells = Cells(timeline.boundaries, timeline.step_at(slices))
+        guide_times = np.linspace(0, timeline.horizon, _STEP_GUIDES + 1)
+        steps = StepLookup(timeline.boundaries, timeline.step_at(guide_times))
         timed = Columns.ORDER in self.context.columns
         on_absorption = self.stratified_on == "absorption"
 
         def draw(block: Block, stratified: np.ndarray, weights: np.ndarray) -> EventSet:
             offsets, losses, times, absorbed, fits = _draw_chains(
-                block, walk, cells, sizes, self.mean_events, timed, stratified, on_absorption
+                block, chain, steps, sizes, self.mean_events, timed, stratified, on_absorption
             )
             if not fits:
                 raise InputError("/risk/states", _TOO_MANY)
@@ -114,19 +115,19 @@ class SemiMarkovModel(RiskModel):
     @property
     def tail_index(self) -> float:
         """The least tail index among the states that some event can enter."""
-        moves = np.array(self.schema.transitions) > 0
-        initial = np.array(self.schema.initial or np.ones(len(moves)))
-        entered = moves[initial > 0].any(axis=0)
-        for _ in moves:
-            entered |= moves[entered].any(axis=0)
+        possible = np.array(self.schema.transitions) > 0
+        initial = np.array(self.schema.initial or np.ones(len(possible)))
+        entered = possible[initial > 0].any(axis=0)
+        for _ in possible:
+            entered |= possible[entered].any(axis=0)
         return min(tail_index(self.schema.states[k].severity) for k in np.flatnonzero(entered))
 
 
 @kernel
 def _draw_chains(
     block: Block,
-    walk: Walk,
-    cells: Cells,
+    chain: ChainTables,
+    steps: StepLookup,
     sizes: QuantileTable,
     mean_events: float,
     timed: bool,
@@ -141,8 +142,8 @@ def _draw_chains(
     """
     unused = stratified[:0]
     for_absorption = stratified if stratify_absorption else unused
-    visits, room = draw_visits(block, walk, cells, for_absorption, mean_events, timed)
-    offsets, states, times, absorbed = visits
+    events, room = draw_chain_events(block, chain, steps, for_absorption, mean_events, timed)
+    offsets, states, times, absorbed = events
     losses = np.empty(max(room, 0))
     if room >= 0:
         for_sizes = unused if stratify_absorption else stratified

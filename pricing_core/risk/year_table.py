@@ -20,7 +20,7 @@ from pricing_core.risk.model import (
     RiskModel,
     SamplerContext,
 )
-from pricing_core.risk.sampling.year_layout import NO_LOSS, Layout, Years, lay_out_years
+from pricing_core.risk.sampling.year_layout import NO_LOSS, TableEvents, YearLayout, lay_out_years
 
 # Paths whose table years are picked at once.
 _BATCH = 256
@@ -44,13 +44,13 @@ class YearTableSampler(EventSampler):
         self.warnings = table.warnings
         # To keep track of which event is which, their places are laid out instead of their losses.
         sizes = np.arange(1.0, len(table.losses) + 1) if with_ids else table.losses
-        self._events = Years(
+        self._events = TableEvents(
             table.offsets, sizes, np.empty(0) if table.days is None else table.days
         )
         self._layout = _layout(context, 0.0 if with_ids else context.skippable.event_floor)
-        self.years = len(self._layout.year_edges) - 1
+        self.years = len(self._layout.year_boundaries) - 1
 
-        totals, cumulative, mean_events, most_events = _summary(table)
+        totals, cumulative, mean_events, most_events = _summarise(table)
         floor = context.skippable.year_floor * _WITHIN_ROUNDING
         self.kept = max(int(np.searchsorted(-totals, -floor, "right")), 1)
         self._cumulative = cumulative[: self.kept]
@@ -95,7 +95,7 @@ class YearTableModel(RiskModel):
     sampler = YearTableSampler
 
 
-def _layout(context: SamplerContext, event_floor: float) -> Layout:
+def _layout(context: SamplerContext, event_floor: float) -> YearLayout:
     """Where the remaining risk years lie, and whether events need times within them."""
     timeline = context.timeline
     end = min(timeline.horizon, timeline.calendar.end)
@@ -107,11 +107,11 @@ def _layout(context: SamplerContext, event_floor: float) -> Layout:
     )
     timed = Columns.ORDER in context.columns or not steps_are_years or end < timeline.horizon
     floor = event_floor * _WITHIN_ROUNDING
-    return Layout(years, timeline.calendar.year_phase, timeline.boundaries, end, floor, timed)
+    return YearLayout(years, timeline.calendar.year_phase, timeline.boundaries, end, floor, timed)
 
 
 @lru_cache(maxsize=2)
-def _summary(table: YearTable) -> tuple[np.ndarray, np.ndarray, float, int]:
+def _summarise(table: YearTable) -> tuple[np.ndarray, np.ndarray, float, int]:
     """Each year's total and cumulative weight; the mean and the greatest number of events."""
     counts = np.diff(table.offsets)
     totals = np.add.reduceat(table.losses, table.offsets[:-1])
@@ -127,41 +127,52 @@ def _summary(table: YearTable) -> tuple[np.ndarray, np.ndarray, float, int]:
 def _pick_years(
     block: Block, stratified: np.ndarray, cumulative: np.ndarray, years: int
 ) -> np.ndarray:
-    """The least of a path's uniforms comes from its lead, and the others lie above it."""
-    picks, positions = (
-        np.empty((len(stratified), years), np.int64),
-        np.empty(len(stratified), np.uint64),
-    )
+    """Draw a table year, or `NO_LOSS`, for each path and each of its `years` risk years.
+
+    `cumulative` holds the running probability of the table years that can cause a loss, worst
+    first, so a small uniform picks a bad year. A path's stratified uniform v gives the least of its
+    uniforms, 1 − (1 − v)^(1/years). That goes to a random risk year, and the others are uniform
+    above it.
+    """
+    picks = np.empty((len(stratified), years), np.int64)
+    positions = np.empty(len(stratified), np.uint64)
     for group in range(block.groups):
-        for lane in range(block.group_size):
-            positions[group * block.group_size + lane] = position(block, group, lane, 0)
-    least, slots, uniforms = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH)
+        for member in range(block.group_size):
+            positions[group * block.group_size + member] = position(block, group, member, 0)
+    least = np.empty(_BATCH)
+    place_uniforms = np.empty(_BATCH)
+    uniforms = np.empty(_BATCH)
     for first in range(0, len(picks), _BATCH):
-        own, where = stratified[first : first + _BATCH], positions[first : first + _BATCH]
-        for i in range(len(own)):
+        worst = stratified[first : first + _BATCH]
+        batch_positions = positions[first : first + _BATCH]
+        for i in range(len(worst)):
             # Enumerated years rely on the uniform itself, to the last digit.
-            least[i] = own[i] if years == 1 else -expm1(log1p(-own[i]) / years)
-        _draw(block.seed, block.run + WHICH_LARGEST, where, signed(0), slots)
+            least[i] = worst[i] if years == 1 else -expm1(log1p(-worst[i]) / years)
+        _draw_uniforms(
+            block.seed, block.run + WHICH_LARGEST, batch_positions, signed(0), place_uniforms
+        )
         for year in range(years):
-            _draw(block.seed, block.run + SIZE, where, year, uniforms)
-            for i in range(len(own)):
+            _draw_uniforms(block.seed, block.run + SIZE, batch_positions, year, uniforms)
+            for i in range(len(worst)):
                 other = least[i] + (1 - least[i]) * uniforms[i]
-                uniforms[i] = least[i] if np.floor(years * slots[i]) == year else other
-            for i in range(len(own)):
+                uniforms[i] = least[i] if np.floor(years * place_uniforms[i]) == year else other
+            for i in range(len(worst)):
                 picks[first + i, year] = _year_at(cumulative, uniforms[i])
     return picks
 
 
 @leaf
-def _draw(
+def _draw_uniforms(
     seed: np.uint64, stream: np.uint64, positions: np.ndarray, draw: int, out: np.ndarray
 ) -> None:
+    """Set `out[i]` to the uniform number that is `draw` places after `positions[i]` in a stream."""
     for i in range(len(positions)):
         out[i] = uniform_pair(seed, stream, positions[i] + np.uint64(draw))[0]
 
 
 @inline
 def _year_at(cumulative: np.ndarray, u: float) -> int:
+    """The first table year whose cumulative probability exceeds `u`, or `NO_LOSS` if none does."""
     if u >= cumulative[-1]:
         return NO_LOSS
     # With equal weights the first guess is right, which spares a search through memory.

@@ -1,7 +1,8 @@
-"""The kernel for the Frank copula, whose frailty is a whole number of units.
+"""The kernel for the Frank copula, by the method that `sampler` explains.
 
-An arrival is kept as its tail probability, and a gap Z as 1 − e^−Z. The smallest of those is about
-e^−θ, so the schema's limit on θ keeps them in range.
+Frank's frailty is a whole number, so it can be seen as so many sources, each sending arrivals at
+rate 1. An arrival is held as its tail probability, 1 − U, and a gap Z as 1 − e^−Z. The smallest of
+those is about e^−θ, so the schema's limit on θ keeps them in range.
 """
 
 import math
@@ -13,121 +14,165 @@ from pricing_core._numerics.jit import inline, kernel, routine
 from pricing_core.risk.copulas.tree import (
     ALMOST_ONE,
     BATCH,
-    Tree,
-    deal_gaps,
-    start_batch,
-    store,
+    CopulaTree,
+    assign_gaps,
+    copy_passing,
+    draw_batch,
 )
 
 
 @kernel
 def fill_frank_tails(
-    tree: Tree,
+    tree: CopulaTree,
     seed: np.uint64,
     stream: np.uint64,
     positions: np.ndarray,
     chances: np.ndarray,
     tails: np.ndarray,
 ) -> None:
-    """The outer frailty takes one exponential number, its gaps one each, and nested gaps three."""
-    thetas, starts, speeds, variables, thresholds = tree
-    nodes, nested = len(thetas), len(tails) - starts[1]
-    draws = np.empty((1 + nodes + starts[1] + 3 * nested, BATCH))
-    arrivals, every_gap = np.empty((len(speeds), BATCH)), np.empty((len(tails), BATCH))
-    work, frailties = np.empty((7, BATCH)), draws[1 + nodes]
+    """Sample a nested Frank copula, given each event's chance: that of a more extreme event.
+
+    `tails[i, e]` gets 1 − Uᵢ for event e, or 1 if that is not below the variable's threshold. Each
+    node, the outer one first, draws the gaps that follow its first arrival, and assigns them to its
+    children. That settles each child: a variable's value, or a nested group's first arrival.
+    """
+    thetas, starts, shares, variables, thresholds = tree
+    nodes = len(thetas)
+    nested_gaps = len(tails) - starts[1]
+    # The rows are the chance, a uniform for each node, and then exponential numbers: one for the
+    # outer frailty, one for each outer gap, and three for each gap within a group.
+    draws = np.empty((1 + nodes + starts[1] + 3 * nested_gaps, BATCH))
+    frailties = draws[1 + nodes]
+    children = np.empty((len(shares), BATCH))  # Each child's gap, and then its tail probability.
+    all_gaps = np.empty((len(tails), BATCH))
+    work = np.empty((7, BATCH))
     for first in range(0, len(chances), BATCH):
-        start_batch(seed, stream, positions[first:], chances[first:], nodes, draws)
+        draw_batch(seed, stream, positions[first:], chances[first:], nodes, draws)
         _to_frailties(thetas[0], draws[0], frailties, work[0])
         row = 2 + nodes
         for node in range(nodes):
-            start, stop, theta = starts[node], starts[node + 1], thetas[node]
-            own, gaps = arrivals[node - 1] if node else draws[0], every_gap[: stop - start - 1]
+            start, stop = starts[node], starts[node + 1]
+            theta = thetas[node]
+            first_tails = children[node - 1] if node else draws[0]
+            gaps = all_gaps[: stop - start - 1]
             if node:
-                _nested_gaps(thetas[0], theta, own, frailties, draws[row:], gaps, work)
+                _nested_gaps(thetas[0], theta, first_tails, frailties, draws[row:], gaps, work)
             else:
                 for k in range(len(gaps)):
-                    _unit_gaps(frailties, draws[row + k], gaps[k])
+                    _source_gaps(frailties, draws[row + k], gaps[k])
             row += len(gaps) * (3 if node else 1)
-            deal_gaps(speeds[start:stop], draws[1 + node], gaps, arrivals[start:stop])
-            _exposures(theta, own, work[0])
+            assign_gaps(shares[start:stop], draws[1 + node], gaps, children[start:stop])
+            _inverse_generator(theta, first_tails, work[0])
             for child in range(start, stop):
-                _arrive(theta, speeds[child], work[0], arrivals[child])
+                _gaps_to_tails(theta, shares[child], work[0], children[child])
                 variable = variables[child]
                 if variable >= 0:
-                    store(arrivals[child], thresholds[variable], tails[variable, first:])
+                    copy_passing(children[child], thresholds[variable], tails[variable, first:])
 
 
 @inline
-def _to_frailties(theta: float, first: np.ndarray, draws: np.ndarray, room: np.ndarray) -> None:
-    """Turn exponential numbers into the outer frailty, which is geometric given `first`."""
-    _headroom(theta, first, room)
+def _to_frailties(theta: float, chances: np.ndarray, draws: np.ndarray, odds: np.ndarray) -> None:
+    """Replace a batch's exponential `draws` by the Frank frailties, given the events' chances.
+
+    A frailty is then geometric on 1, 2, ..., with the ratio 1 − e^(−θU), where U = 1 − chance.
+    `odds` is working space.
+    """
+    _fill_odds(theta, chances, odds)
     for i in range(BATCH):
-        draws[i] = 1 + np.floor(draws[i] / log1p(1 / room[i]))
+        draws[i] = 1 + np.floor(draws[i] / log1p(1 / odds[i]))
 
 
 @routine
-def _unit_gaps(units: np.ndarray, exponentials: np.ndarray, gaps: np.ndarray) -> None:
-    """The wait for an arrival from any of so many units. With none, it is endless."""
+def _source_gaps(sources: np.ndarray, exponentials: np.ndarray, gaps: np.ndarray) -> None:
+    """For a batch, the gap Z to the next arrival from any of so many sources of rate 1.
+
+    Z is an exponential number over the number of sources, and so infinite if there are none. `gaps`
+    gets 1 − e^−Z.
+    """
     for i in range(BATCH):
-        gaps[i] = -expm1(-exponentials[i] / units[i])
+        gaps[i] = -expm1(-exponentials[i] / sources[i])
 
 
 @routine
-def _headroom(theta: float, tails: np.ndarray, room: np.ndarray) -> None:
-    """e^(θU) − 1, kept positive where rounding takes U to 0."""
+def _fill_odds(theta: float, tails: np.ndarray, odds: np.ndarray) -> None:
+    """For a batch, set `odds` to e^(θU) − 1, where U = 1 − tail.
+
+    These are the odds q / (1 − q) of q = 1 − e^(−θU). They stay positive if rounding takes U to 0.
+    """
     for i in range(BATCH):
-        room[i] = expm1(theta * max(1 - tails[i], 1 - ALMOST_ONE))
+        odds[i] = expm1(theta * max(1 - tails[i], 1 - ALMOST_ONE))
 
 
 @routine
-def _to_rises(theta: float, room: np.ndarray, gaps: np.ndarray) -> None:
-    """Replace each gap by what it adds to a tail probability that has this headroom."""
+def _gaps_to_rises(theta: float, odds: np.ndarray, gaps: np.ndarray) -> None:
+    """Replace each gap of a batch, held as 1 − e^−Z, by what it adds to a tail probability.
+
+    That rise is log(1 + odds·gap) / θ, where `odds` is e^(θU) − 1 at the arrival before the gap.
+    """
     scale = 1 / theta
     for i in range(BATCH):
-        gaps[i] = log1p(room[i] * gaps[i]) * scale
+        gaps[i] = log1p(odds[i] * gaps[i]) * scale
 
 
 @inline
 def _nested_gaps(
-    outer: float,
+    outer_theta: float,
     theta: float,
-    first: np.ndarray,
+    first_tails: np.ndarray,
     frailties: np.ndarray,
     draws: np.ndarray,
     gaps: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    """The gaps of a group, in which each outer unit holds a family of inner units.
+    """Draw the gaps between a nested Frank group's arrivals, given the tail of its first.
 
-    The next arrival comes from a unit already met, from a new family, or from the units still
-    hidden in the families met. Those are negative binomial, of a shape that grows by 1 with each
-    unit found among them, and by 1 − outer / θ with each new family.
+    `gaps` is by gap and event, and gets 1 − e^−Z. Each gap takes three rows of exponential `draws`.
+    The group's frailty is never drawn. Each source of the outer frailty holds a cluster of the
+    group's own sources, which show themselves by their arrivals. The next arrival is the earliest
+    of three: from a source already seen, from a new cluster, or from a source still hidden in the
+    clusters seen. The hidden ones are negative binomial in number. Their shape grows by 1 with each
+    that is found, and by 1 − outer θ / θ with each new cluster.
     """
-    tails, known, shapes, unmet = work[0], work[1], work[2], work[3]
-    room, by_known, by_new, ratio = work[4], work[5], work[6], outer / theta
+    tails = work[0]  # At the latest arrival.
+    seen_sources = work[1]
+    shapes = work[2]
+    unseen_clusters = work[3]
+    odds = work[4]
+    seen_rises = work[5]  # The rise in the tail, if a source already seen is next.
+    new_rises = work[6]  # The same, if a new cluster is next.
+    ratio = outer_theta / theta
     for i in range(BATCH):
-        tails[i], known[i], shapes[i], unmet[i] = first[i], 1.0, 1 - ratio, frailties[i] - 1
+        tails[i] = first_tails[i]
+        seen_sources[i] = 1.0
+        shapes[i] = 1 - ratio
+        unseen_clusters[i] = frailties[i] - 1
     for k in range(len(gaps)):
-        _headroom(outer, tails, room)
-        _unit_gaps(unmet, draws[3 * k], by_new)
-        _to_rises(outer, room, by_new)
-        _headroom(theta, tails, room)
-        _unit_gaps(known, draws[3 * k + 1], by_known)
-        _to_rises(theta, room, by_known)
-        rises, exponentials = gaps[k], draws[3 * k + 2]
+        _fill_odds(outer_theta, tails, odds)
+        _source_gaps(unseen_clusters, draws[3 * k], new_rises)
+        _gaps_to_rises(outer_theta, odds, new_rises)
+        _fill_odds(theta, tails, odds)
+        _source_gaps(seen_sources, draws[3 * k + 1], seen_rises)
+        _gaps_to_rises(theta, odds, seen_rises)
+        rises = gaps[k]
+        exponentials = draws[3 * k + 2]
         for i in range(BATCH):
-            rises[i] = min(by_known[i], by_new[i], exponentials[i] / (shapes[i] * theta))
+            rises[i] = min(seen_rises[i], new_rises[i], exponentials[i] / (shapes[i] * theta))
+        # Note what arrived, if another gap follows. Truth values as 0 or 1 spare branches.
         for i in range(BATCH if k + 1 < len(gaps) else 0):
-            stranger = np.float64(rises[i] < by_known[i])
-            new = stranger * np.float64(rises[i] == by_new[i]) * min(unmet[i], 1.0)
-            tails[i], known[i] = tails[i] + rises[i], known[i] + stranger
-            shapes[i], unmet[i] = shapes[i] + stranger - ratio * new, unmet[i] - new
+            rise = rises[i]
+            new_source = np.float64(rise < seen_rises[i])
+            new_cluster = new_source * (rise == new_rises[i]) * min(unseen_clusters[i], 1.0)
+            tails[i] += rise
+            seen_sources[i] += new_source
+            shapes[i] = shapes[i] + new_source - ratio * new_cluster
+            unseen_clusters[i] -= new_cluster
         for i in range(BATCH):
-            rises[i] = expm1(theta * rises[i]) / room[i]
+            rises[i] = expm1(theta * rises[i]) / odds[i]  # From a rise back to a gap.
 
 
 @inline
-def _exposures(theta: float, tails: np.ndarray, out: np.ndarray) -> None:
+def _inverse_generator(theta: float, tails: np.ndarray, out: np.ndarray) -> None:
+    """For a batch, set `out` to Frank's ψ⁻¹(1 − tail) = −log(1 − (e^(θ·tail) − 1) / (e^θ − 1))."""
     scale = 1 / math.expm1(theta)
     for i in range(BATCH):
         out[i] = min(expm1(theta * tails[i]) * scale, ALMOST_ONE)
@@ -136,10 +181,17 @@ def _exposures(theta: float, tails: np.ndarray, out: np.ndarray) -> None:
 
 
 @inline
-def _arrive(theta: float, speed: float, exposures: np.ndarray, gaps: np.ndarray) -> None:
-    """Replace each gap by the tail probability at speed × exposure + gap."""
-    room, scale = math.expm1(theta), 1 / theta
+def _gaps_to_tails(
+    theta: float, share: float, first_coordinates: np.ndarray, gaps: np.ndarray
+) -> None:
+    """Replace one child's gaps, held as 1 − e^−Z, by its tail probabilities, for a batch.
+
+    The tail is 1 − ψ(share·S + Z), where ψ is Frank's generator, and S is the coordinate of the
+    first arrival at the child's node.
+    """
+    growth = math.expm1(theta)
+    scale = 1 / theta
     for i in range(BATCH):
-        gaps[i] -= (1 - gaps[i]) * expm1(-speed * exposures[i])
+        gaps[i] -= (1 - gaps[i]) * expm1(-share * first_coordinates[i])
     for i in range(BATCH):
-        gaps[i] = log1p(room * gaps[i]) * scale
+        gaps[i] = log1p(growth * gaps[i]) * scale

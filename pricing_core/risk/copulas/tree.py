@@ -1,92 +1,120 @@
-"""A copula laid out for the sampler, and the steps that every family's kernel shares.
+"""A nested copula laid out as arrays, and the parts that every family's kernel shares.
 
-Kernels work on batches of events. A "row" holds one number for each event of a batch.
+The kernels work on batches of events. A row is an array with one number for each event of a batch.
+The method, and the words chance, coordinate, share and gap, are explained in `sampler`.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from pricing_core._numerics.elementary import log
 from pricing_core._numerics.jit import routine
-from pricing_core._numerics.philox import uniform_four
+from pricing_core._numerics.philox import coarse_uniform, philox
 from pricing_core.risk.copulas.distribution import Archimedean
 
-# A batch's rows stay in the first-level cache.
+# With so many events in a batch, its rows stay in the first-level cache.
 BATCH = 192
 ALMOST_ONE = 1 - 2.0**-53
+# Thresholds are held this far inside (0, 1), where the inverse generator is finite and positive.
+THRESHOLD_MARGIN = 1e-12
 
 
-class Tree(NamedTuple):
-    """Node 0 is the outer copula. Its child g is node g + 1, for as long as there are groups."""
+class CopulaTree(NamedTuple):
+    """A copula as nodes, which join their children. A child is a variable or a nested group.
+
+    Node 0 is the outer copula. Its first children are the groups, and child g is also node g + 1.
+    """
 
     thetas: np.ndarray  # By node.
-    starts: np.ndarray  # Each node's first child, then the number of children.
-    speeds: np.ndarray  # By child. Those of one node sum to 1.
-    variables: np.ndarray  # By child: its number, or −1 for a group.
+    starts: np.ndarray  # Each node's first child, and then the number of children.
+    shares: np.ndarray  # By child: the probability that it is the first of its node's to arrive.
+    variables: np.ndarray  # By child: the variable's number, or −1 for a group.
     thresholds: np.ndarray  # By variable, as tail probabilities.
 
-
-def tree_of(copula: Archimedean, thresholds: np.ndarray, most: float) -> Tree:
-    """Speeds are in proportion to the exposures of the thresholds, taken as at most `most`."""
-    nodes, speeds = (copula, *copula.groups), []
-    for node in nodes:
-        logs = node.log_exposures(np.minimum(node.child_tails(thresholds), most))
-        speeds.append(np.exp(logs - np.logaddexp.reduce(logs)))
-    return Tree(
-        np.array([node.theta for node in nodes], dtype=float),
-        np.cumsum([0, *map(len, speeds)]),
-        np.concatenate(speeds),
-        np.array([-1] * len(copula.groups) + [i for node in nodes for i in node.members]),
-        thresholds,
-    )
+    @classmethod
+    def from_copula(cls, copula: Archimedean, thresholds: np.ndarray) -> Self:
+        """The tree whose shares are in proportion to the inverse generator at each threshold."""
+        nodes = (copula, *copula.groups)
+        shares = []
+        for node in nodes:
+            logs = node.log_inverse(np.minimum(node.child_tails(thresholds), 1 - THRESHOLD_MARGIN))
+            shares.append(np.exp(logs - np.logaddexp.reduce(logs)))
+        return cls(
+            np.array([node.theta for node in nodes], dtype=float),
+            np.cumsum([0, *map(len, shares)]),
+            np.concatenate(shares),
+            np.array([-1] * len(copula.groups) + [i for node in nodes for i in node.members]),
+            thresholds,
+        )
 
 
 @routine
-def start_batch(
+def draw_batch(
     seed: np.uint64,
     stream: np.uint64,
     positions: np.ndarray,
     chances: np.ndarray,
-    plain: int,
+    uniform_rows: int,
     draws: np.ndarray,
 ) -> None:
-    """Row 0 gets the chances, the next `plain` get uniform numbers, and the rest exponential.
+    """Fill `draws`, by row and event, with all the random numbers that a batch of events needs.
 
-    Each four rows after the first take a stream. A short batch is padded with harmless events.
+    Row 0 gets the first `BATCH` of `chances`, the next `uniform_rows` get uniform numbers, and the
+    rest get standard exponential ones. An event draws at its own position, in a new stream for each
+    four rows. A short batch is padded with harmless events.
     """
-    count, own, spare = min(len(chances), BATCH), draws[0], np.empty(BATCH)
+    count = min(len(chances), BATCH)
+    spare = np.empty(BATCH)
+    values = draws[0]
     for i in range(BATCH):
-        own[i] = min(chances[i], ALMOST_ONE) if i < count else 0.5
+        values[i] = min(chances[i], ALMOST_ONE) if i < count else 0.5
     for row in range(1, len(draws), 4):
         a = draws[row]
         b = draws[row + 1] if row + 1 < len(draws) else spare
         c = draws[row + 2] if row + 2 < len(draws) else spare
         d = draws[row + 3] if row + 3 < len(draws) else spare
         for i in range(BATCH):
-            place = positions[i] if i < count else np.uint64(0)
-            a[i], b[i], c[i], d[i] = uniform_four(seed, stream + np.uint64(row >> 2), place)
-    for row in range(1 + plain, len(draws)):
-        own = draws[row]
+            position = positions[i] if i < count else np.uint64(0)
+            first, second = philox(seed, stream + np.uint64(row // 4), position)
+            # Each 32 of the 128 bits give one number.
+            a[i] = coarse_uniform(first)
+            b[i] = coarse_uniform(first >> np.uint64(32))
+            c[i] = coarse_uniform(second)
+            d[i] = coarse_uniform(second >> np.uint64(32))
+    for row in range(1 + uniform_rows, len(draws)):
+        values = draws[row]
         for i in range(BATCH):
-            own[i] = -log(own[i])
+            values[i] = -log(values[i])
 
 
 @routine
-def deal_gaps(speeds: np.ndarray, choices: np.ndarray, gaps: np.ndarray, out: np.ndarray) -> None:
-    """Give each child of a node one of `gaps`, except the first to arrive, which gets 0."""
-    low, last = 0.0, len(speeds) - 1
-    for child in range(len(speeds)):
-        high, own = low + speeds[child] if child < last else 1.0, out[child]
-        if_earlier, if_later = gaps[max(child - 1, 0)], gaps[min(child, last - 1)]
+def assign_gaps(
+    shares: np.ndarray, uniforms: np.ndarray, gaps: np.ndarray, out: np.ndarray
+) -> None:
+    """Pick which of a node's n children arrives first, and give the others the n − 1 rows of gaps.
+
+    Each event's uniform picks the first, with the probabilities in `shares`. `out`, by child and
+    event, gets 0 for that child. The others get the gaps in order.
+    """
+    last = len(shares) - 1
+    low = 0.0
+    for child in range(len(shares)):
+        high = low + shares[child] if child < last else 1.0
+        row = out[child]
+        # Which gap is this child's, if the first to arrive is listed before it or after it.
+        gaps_if_before = gaps[max(child - 1, 0)]
+        gaps_if_after = gaps[min(child, last - 1)]
         for i in range(BATCH):
-            earlier, later = if_earlier[i], if_later[i]
-            own[i] = earlier if choices[i] < low else later if choices[i] >= high else 0.0
+            # Reading both before choosing lets the loop vectorise.
+            if_before = gaps_if_before[i]
+            if_after = gaps_if_after[i]
+            row[i] = if_before if uniforms[i] < low else if_after if uniforms[i] >= high else 0.0
         low = high
 
 
 @routine
-def store(row: np.ndarray, threshold: float, tails: np.ndarray) -> None:
-    """Copy a variable's tail probabilities out, with 1 for those that do not pass."""
-    for i in range(min(len(tails), BATCH)):
-        tails[i] = row[i] if row[i] < threshold else 1.0
+def copy_passing(tails: np.ndarray, threshold: float, out: np.ndarray) -> None:
+    """Copy a batch's tail probabilities to `out`, with 1 for any that is not below `threshold`."""
+    for i in range(min(len(out), BATCH)):
+        out[i] = tails[i] if tails[i] < threshold else 1.0

@@ -1,1 +1,1 @@
-"""The compiled steps from which the risk models build their events."""
+"""The compiled parts from which the risk models build their events."""

@@ -1,79 +1,100 @@
 """Conditional Monte Carlo for remote sums, after Asmussen and Kroese, "Improved algorithms for rare
 event simulation with heavy tails".
 
-Any one of a path's n events is as likely to be its largest. So draw the other n − 1, and then only
-ask that the last be larger than they are, and large enough to carry a sum over the level below
-which nothing is lost. The path counts for n times the chance of that. Almost every path now hits.
+Any one of a path's n events is as likely to be its largest. So draw the other n − 1, and then force
+the last to be larger than they are, and large enough to carry a sum over the level below which
+nothing is lost. The path's weight is n times the chance of that. Almost every path now passes it.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from pricing_core._numerics.block import LARGEST, WHICH_LARGEST, Block, group_uniforms
 from pricing_core._numerics.jit import kernel
 from pricing_core._numerics.quantile_table import QuantileTable
-from pricing_core._numerics.quantiles import fill_quantiles
+from pricing_core._numerics.quantiles import fill_quantiles, quantile_scratch
 from pricing_core._numerics.run_sum import run_sum
 from pricing_core.risk.laws.families import Law
 
-_STEPS = 2048
+# Sums from 0 up to the level are cut into so many equal slices.
+_SLICES = 2048
 
 
-class Gap(NamedTuple):
-    """Nothing is lost unless the sum over some window of cells passes `level`."""
+class Forcing(NamedTuple):
+    """How large a path's largest event must be, for the bond to lose anything.
+
+    Nothing is lost unless the losses in some window of time steps add up to more than `level`.
+    """
 
     level: float
-    windows: np.ndarray  # The first cell of each, then the number of cells.
-    reach: np.ndarray  # By step of the sum so far: at least the chance that one event closes it.
-    share: float  # Of the law, that events are drawn from.
+    windows: np.ndarray  # The first time step of each, and then the number of steps.
+    # By slice of the other events' sum: at least the chance that one more carries it over `level`.
+    chances: np.ndarray
+    share: float  # Events are drawn from this top share of the severity law.
 
-
-def gap_of(level: float, windows: np.ndarray, law: Law, share: float) -> Gap:
-    # Each step allows for the greatest sum within it, and for the quantile table's error.
-    needed = level * (1 - np.arange(1, _STEPS + 2) / _STEPS) * (1 - 1e-6)
-    with np.errstate(all="ignore"):
-        reach = np.where(needed > 0, np.minimum(law.sf(needed), share), share)
-    return Gap(float(level), windows, reach, share)
+    @classmethod
+    def tabulate(cls, level: float, windows: np.ndarray, law: Law, share: float) -> Self:
+        """The forcing for events whose severity is `law`."""
+        # Each slice allows for the greatest sum within it, and for the quantile table's error.
+        needed = level * (1 - np.arange(1, _SLICES + 2) / _SLICES) * (1 - 1e-6)
+        with np.errstate(all="ignore"):
+            chances = np.where(needed > 0, np.minimum(law.sf(needed), share), share)
+        return cls(float(level), windows, chances, share)
 
 
 @kernel
-def add_largest(
+def force_largest(
     block: Block,
     offsets: np.ndarray,
-    least: np.ndarray,
-    gap: Gap,
+    least_uniforms: np.ndarray,
+    forcing: Forcing,
     table: QuantileTable,
     losses: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    """Complete paths whose last event is still to be drawn. `least` is their least uniform."""
-    level, windows, reach, share = gap
-    size, last = block.group_size, offsets.shape[1] - 1
-    slots, uniforms, sizes = np.empty(size), np.empty(size), np.empty(size)
+    """Draw each path's largest loss, forced to be large enough to matter, and reweight the path.
+
+    `offsets` and `losses` are an `EventSet`'s, with each path's last loss not yet drawn. By path,
+    `least_uniforms` is the chance of a loss above all its others. The new loss takes a random place
+    among them. It is drawn from the top of the law, where it exceeds them and can carry a window's
+    sum over the level. The weight is multiplied by the chance of that and by the number of events.
+    """
+    level, windows, chances, share = forcing
+    size = block.group_size
+    last = offsets.shape[1] - 1
+    place_uniforms = np.empty(size)
     places = np.empty(size, np.int64)
+    uniforms = np.empty(size)
+    largest = np.empty(size)
+    scratch = quantile_scratch()
     for group in range(block.groups):
-        group_uniforms(block, WHICH_LARGEST, group, 1, slots)
+        group_uniforms(block, WHICH_LARGEST, group, 1, place_uniforms)
         group_uniforms(block, LARGEST, group, 1, uniforms)
-        for lane in range(size):
-            path = np.uint64(group * size + lane)
+        # Empty the chosen place, by moving its loss to the path's last.
+        for member in range(size):
+            path = np.uint64(group * size + member)
             start, stop = offsets[path, 0], offsets[path, last]
-            places[lane] = start + int(slots[lane] * (stop - start)) if stop > start else -1
+            places[member] = -1
             if stop > start:
-                losses[np.uint64(stop - 1)] = losses[np.uint64(places[lane])]
-                losses[np.uint64(places[lane])] = 0.0
-        for lane in range(size):
-            path, place, filled = np.uint64(group * size + lane), places[lane], 0.0
+                place = start + int(place_uniforms[member] * (stop - start))
+                places[member] = place
+                losses[np.uint64(stop - 1)] = losses[np.uint64(place)]
+                losses[np.uint64(place)] = 0.0
+        for member in range(size):
+            path = np.uint64(group * size + member)
+            place = places[member]
+            filled = 0.0  # The share of the level that the other losses make up.
             for window in range(len(windows) - 1):
                 start, stop = offsets[path, windows[window]], offsets[path, windows[window + 1]]
                 part = min(run_sum(losses, start, stop) / level, 1.0)
-                # Another window matters only if it has passed the level by itself.
-                counts = (start <= place) & (place < stop) | (part > 1 - 1e-9)
-                filled = max(filled, part * counts)
-            chance = min(least[path], reach[np.uint32(filled * _STEPS)])
+                # A window without the new loss matters only if it has passed the level by itself.
+                matters = (start <= place) & (place < stop) | (part > 1 - 1e-9)
+                filled = max(filled, part * matters)
+            chance = min(least_uniforms[path], chances[np.uint32(filled * _SLICES)])
             weights[path] *= (offsets[path, last] - offsets[path, 0]) * chance / share
-            uniforms[lane] *= chance
-        fill_quantiles(table, None, uniforms, sizes)
-        for lane in range(size):
-            if places[lane] >= 0:
-                losses[places[lane]] = sizes[lane]
+            uniforms[member] *= chance
+        fill_quantiles(table, None, uniforms, largest, scratch)
+        for member in range(size):
+            if places[member] >= 0:
+                losses[places[member]] = largest[member]

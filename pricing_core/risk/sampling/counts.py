@@ -1,8 +1,8 @@
-"""How many events fall in each cell.
+"""How many events fall in each time step.
 
-Cells are joined into spans. Each span's count comes from a table, and if the span has several
-cells its events are then dealt among them. So busy Poisson cells stand alone, quiet ones share one
-span, and a negative binomial's spans are its risk years.
+Time steps are joined into sampling periods. Each period's count is drawn from a table, and if the
+period has several steps its events are then assigned among them. A busy Poisson process has a
+period for each step, and a quiet one has a single period. A negative binomial's are its risk years.
 """
 
 import math
@@ -12,60 +12,57 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pricing_core._numerics.block import (
-    COUNT,
-    MAX_GROUP,
-    Block,
-    group_uniforms,
-)
+from pricing_core._numerics.block import COUNT, MAX_GROUP, Block, group_uniforms
 from pricing_core._numerics.jit import inline, kernel, leaf, signed
-from pricing_core._numerics.philox import WORDS_PER_DRAW
-from pricing_core._numerics.vectors import (
-    convert,
-    full,
-    greatest,
-    load,
-    store,
-    where,
-)
+from pricing_core._numerics.philox import INTEGERS_PER_DRAW
+from pricing_core._numerics.vectors import convert, full, greatest, load, round_up, store, where
 from pricing_core.common.errors import InputError
 from pricing_core.events.event_set import MAX_PATH_EVENTS
 from pricing_core.risk.intensity import Intensity
-from pricing_core.risk.sampling.time_steps import EDGES, deal, limits_of
+from pricing_core.risk.sampling.time_steps import BOUNDARY_LANES, assign_to_steps, step_cutoffs
 
+# The guide table cuts a uniform number's range into so many equal slices.
 _GUIDES = 512
-# Paths whose counts are looked up at once.
+# So many paths have their counts looked up at once, as one vector.
 _LANES = 32
-# Dealing costs events × cells, so only up to this many events share a span by choice.
-_MOST_DEALT = 8
+# Assigning events to steps costs events × steps, so a Poisson path with more has a period a step.
+_MOST_ASSIGNED = 8
 # With fewer events than this, whether any happens matters more than how large it is.
 _RARE = 0.3
 
 
 class CountTables(NamedTuple):
-    spans: np.ndarray  # The first cell of each span, then the number of cells.
-    survival: np.ndarray  # Each span's P(N > k), for consecutive k, ending in 0.
-    guides: np.ndarray  # By span and slice of the uniform: where in `survival` to start looking.
-    bases: np.ndarray  # By span: the count, less its place in `survival`.
-    limits: np.ndarray  # For dealing.
+    """The law of the number of events N in each sampling period, ready to be inverted."""
+
+    periods: np.ndarray  # The first time step of each period, and then the number of steps.
+    survival: np.ndarray  # Period after period: P(N > k) for consecutive k, ending in 0.
+    guides: np.ndarray  # By period and slice of the uniform: where in `survival` to start looking.
+    bases: np.ndarray  # By period: what to add to a place in `survival` to get its k.
+    cutoffs: np.ndarray  # By time step: from `step_cutoffs`, for assigning events to steps.
 
 
-class Counts:
-    """The counts of a frequency model, thinned to a share of its events."""
+class EventCounts:
+    """How to draw the counts of a frequency model that is thinned to a share of its events.
+
+    The sampling periods are chosen by `typical_events` a path if that is given, and else by the
+    mean. `rare` says whether a path's stratified uniform is best spent on its count.
+    """
 
     def __init__(self, intensity: Intensity, share: float, typical_events: float | None) -> None:
-        self._expected, self._dispersion = intensity.expected * share, intensity.dispersion
-        self.events = float(self._expected[-1])
-        cells = intensity.timeline.step_count
-        typical = self.events if typical_events is None else typical_events
+        self._expected = intensity.expected * share
+        self._dispersion = intensity.dispersion
+        self.mean = float(self._expected[-1])
+        steps = intensity.timeline.step_count
+        typical = self.mean if typical_events is None else typical_events
         if self._dispersion is not None:
             starts = intensity.timeline.year_steps[:-1]
         else:
-            starts = np.arange(1 if typical < min(cells, _MOST_DEALT) else cells)
-        self._spans = np.append(starts, cells)
+            starts = np.arange(1 if typical < min(steps, _MOST_ASSIGNED) else steps)
+        self._periods = np.append(starts, steps)
+        self._period_means = np.diff(self._expected[self._periods]).tolist()
         self.rare = len(starts) == 1 and typical < _RARE
-        busiest = float(np.diff(self._expected[self._spans]).max())
-        if max(self.events, _range(busiest, self._dispersion)[1] / 2) > MAX_PATH_EVENTS:
+        _, most = _count_range(max(self._period_means), self._dispersion)
+        if max(self.mean, most / 2) > MAX_PATH_EVENTS:
             raise InputError(
                 "",
                 f"A path could hold more than {MAX_PATH_EVENTS:,} events. Lower the event rate or "
@@ -73,101 +70,130 @@ class Counts:
             )
 
     def tables(self) -> CountTables:
-        means = np.diff(self._expected[self._spans]).tolist()
-        leasts, survivals, guides = zip(
-            *(_table(float(f"{mean:.14g}"), self._dispersion) for mean in means), strict=True
+        """The tables that `draw_offsets` needs."""
+        # Rounding lets periods whose means differ only in the last digits share a cached table.
+        least_counts, survivals, guides = zip(
+            *(_tabulate(float(f"{mean:.14g}"), self._dispersion) for mean in self._period_means),
+            strict=True,
         )
         starts = np.cumsum([0, *map(len, survivals[:-1])])
         return CountTables(
-            self._spans,
+            self._periods,
             np.concatenate(survivals),
             (np.array(guides) + starts[:, None]).astype(np.uint32),
-            np.array(leasts) - starts,
-            limits_of(self._expected, self._spans),
+            np.array(least_counts) - starts,
+            step_cutoffs(self._expected, self._periods),
         )
 
 
-def _range(mean: float, dispersion: float | None) -> tuple[float, float]:
-    """Counts outside these have a probability under 1e-17."""
-    ratio = 1 + (mean / dispersion if dispersion else 0)
-    spread = 9 * math.sqrt(mean * ratio)
-    return max(mean - spread, 0), mean + spread + 40 * ratio
+def _count_range(mean: float, dispersion: float | None) -> tuple[float, float]:
+    """Bounds that a Poisson or negative binomial count passes with a probability under 1e-17."""
+    variance_ratio = 1 + (mean / dispersion if dispersion else 0)
+    spread = 9 * math.sqrt(mean * variance_ratio)
+    return max(mean - spread, 0), mean + spread + 40 * variance_ratio
 
 
 @lru_cache(maxsize=64)
-def _table(mean: float, dispersion: float | None) -> tuple[int, np.ndarray, np.ndarray]:
-    least, most = map(int, _range(mean, dispersion))
+def _tabulate(mean: float, dispersion: float | None) -> tuple[int, np.ndarray, np.ndarray]:
+    """A count's least value, P(N > k) for each k from there on, and a guide table into that.
+
+    The count N is negative binomial with this dispersion, or Poisson if there is none.
+    """
+    least, most = map(int, _count_range(mean, dispersion))
     counts = np.arange(least, most + 1.0)
     if dispersion is None:
         survival = special.pdtrc(counts, mean)
     else:
         survival = special.betainc(counts + 1, dispersion, mean / (mean + dispersion))
     survival[-1] = 0.0
-    tops = np.arange(1, _GUIDES + 2) / _GUIDES
-    return least, survival, np.searchsorted(-survival, -tops)
+    slice_ends = np.arange(1, _GUIDES + 2) / _GUIDES
+    return least, survival, np.searchsorted(-survival, -slice_ends)
 
 
 @kernel
 def draw_offsets(
     block: Block, tables: CountTables, stratified: np.ndarray
 ) -> tuple[np.ndarray, int]:
-    """The offsets of an `EventSet`, and the room that they span.
+    """Draw how many events each path of a block has in each time step.
 
-    Unless `stratified` is empty, they decide the count of the only span.
+    Returns the `offsets` of an `EventSet`, and the length that its columns need. If `stratified`
+    is not empty, there must be one sampling period, and these uniforms decide the paths' counts.
     """
-    spans, size, edges, taken = tables.spans, block.group_size, tables.spans[-1] + 1, signed(0)
-    uniforms, counts = np.empty(MAX_GROUP), np.empty(MAX_GROUP, np.int32)
-    flat = np.empty(block.groups * size * edges + EDGES, np.int32)
-    # By lane and edge: the path's events up to that edge.
-    tally = np.zeros((size, edges + EDGES), np.int32)
+    periods = tables.periods
+    size = block.group_size
+    boundaries = periods[-1] + 1
+    uniforms = np.empty(MAX_GROUP)
+    counts = np.empty(MAX_GROUP, np.int32)
+    scratch = (
+        np.empty(MAX_GROUP, np.int64),
+        np.empty(MAX_GROUP, np.uint64),
+        np.empty(INTEGERS_PER_DRAW * MAX_GROUP, np.int32),
+    )
+    # By member of the group in hand, and by boundary: its number of events up to that boundary.
+    cumulative = np.zeros((size, boundaries + BOUNDARY_LANES), np.int32)
+    offsets = np.empty(block.groups * size * boundaries + BOUNDARY_LANES, np.int32)
+    used = signed(0)
     for group in range(block.groups):
-        for span in range(len(spans) - 1):
+        for period in range(len(periods) - 1):
             if len(stratified):
-                for lane in range(size):
-                    uniforms[lane] = stratified[np.uint64(group * size + lane)]
+                for member in range(size):
+                    uniforms[member] = stratified[np.uint64(group * size + member)]
             else:
-                group_uniforms(block, COUNT, group, span, uniforms)
-            _look_up(tables, span, size, uniforms, counts)
-            first, end = np.uint64(spans[span]), np.uint64(spans[span + 1])
+                group_uniforms(block, COUNT, group, period, uniforms)
+            _invert_counts(tables, period, size, uniforms, counts)
+            first, end = np.uint64(periods[period]), np.uint64(periods[period + 1])
             if end - first > 1:
-                deal(block, group, spans, span, tables.limits, counts, tally)
+                assign_to_steps(
+                    block, group, periods, period, tables.cutoffs, counts, cumulative, scratch
+                )
             else:
-                for lane in range(size):
-                    tally[lane, end] = tally[lane, first] + counts[lane]
-        taken = _lay_out(tally, taken, counts, flat[group * size * edges :])
-    return flat[:-EDGES].reshape(-1, edges), taken
+                for member in range(size):
+                    cumulative[member, end] = cumulative[member, first] + counts[member]
+        used = _write_offsets(cumulative, used, counts, offsets[group * size * boundaries :])
+    return offsets[:-BOUNDARY_LANES].reshape(-1, boundaries), used
 
 
 @leaf
-def _lay_out(tally: np.ndarray, taken: int, starts: np.ndarray, flat: np.ndarray) -> int:
-    """Turn a group's tally into offsets from `taken` on, and return where they end."""
-    size, edges = len(tally), tally.shape[1] - EDGES
-    for lane in range(size):
-        starts[lane] = taken
-        taken += (tally[lane, np.uint64(edges - 1)] + WORDS_PER_DRAW - 1) & -WORDS_PER_DRAW
-    # Going backwards, what is written past a path's last edge is overwritten by the next path.
-    for edge in range((edges - 1) & -EDGES, -1, -EDGES):
-        for lane in range(size):
-            own = load(tally, lane * tally.shape[1] + edge, EDGES)
-            store(flat, lane * edges + edge, own + starts[lane])
-    return taken
+def _write_offsets(
+    cumulative: np.ndarray, used: int, starts: np.ndarray, offsets: np.ndarray
+) -> int:
+    """Turn one group's running counts of events into its rows of an `EventSet`'s offsets.
+
+    `cumulative` is by member and boundary, with `BOUNDARY_LANES` columns to spare. `offsets` is
+    flat, and `starts` is working space. The group's events go from place `used` on, each path
+    padded to a whole draw of four. Returns the place at which the next group's begin.
+    """
+    size, width = cumulative.shape
+    boundaries = width - BOUNDARY_LANES
+    for member in range(size):
+        starts[member] = used
+        used += round_up(cumulative[member, np.uint64(boundaries - 1)], INTEGERS_PER_DRAW)
+    # A row's last vector spills into the next row. Going backwards, that is overwritten later.
+    for boundary in range((boundaries - 1) & -BOUNDARY_LANES, -1, -BOUNDARY_LANES):
+        for member in range(size):
+            counts = load(cumulative, member * width + boundary, BOUNDARY_LANES)
+            store(offsets, member * boundaries + boundary, counts + starts[member])
+    return used
 
 
 @inline
-def _look_up(
-    tables: CountTables, span: int, size: int, uniforms: np.ndarray, counts: np.ndarray
+def _invert_counts(
+    tables: CountTables, period: int, size: int, uniforms: np.ndarray, counts: np.ndarray
 ) -> None:
-    """The count that is exceeded with each probability.
+    """Turn `size` uniforms into numbers of events in a sampling period, by inverting their law.
 
-    All lanes go through the table together, from the least of their counts to the greatest.
+    `counts[i]` gets the least k with P(N > k) ≤ `uniforms[i]`. A vector of paths goes through the
+    table together, from the least of their counts to the greatest.
     """
-    for spare in range(size, (size + _LANES - 1) & -_LANES):
+    # The last vector is filled up with copies, which cannot lengthen its search.
+    for spare in range(size, round_up(size, _LANES)):
         uniforms[spare] = uniforms[0]
     for first in range(0, size, _LANES):
         u = load(uniforms, first, _LANES)
-        at = np.uint64(tables.guides[span, np.uint32(np.int32(greatest(u) * _GUIDES))])
-        found, least = full(float(signed(at) + tables.bases[span]), _LANES), -greatest(0.0 - u)
-        while least < tables.survival[at]:
+        least_uniform = -greatest(0.0 - u)
+        at = np.uint64(tables.guides[period, np.uint32(np.int32(greatest(u) * _GUIDES))])
+        found = full(float(signed(at) + tables.bases[period]), _LANES)
+        while least_uniform < tables.survival[at]:
             found = where(u < tables.survival[at], found + 1, found)
             at += np.uint64(1)
         store(counts, first, convert(found, np.int32))

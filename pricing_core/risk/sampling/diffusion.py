@@ -35,4 +35,5 @@ def _brownian_paths(block: Block, normal: QuantileTable, deviations: np.ndarray)
 
 @cache
 def _normal_table() -> QuantileTable:
+    """The quantile table of the standard normal law."""
     return quantile_table([NormalLaw()], unit=1.0)

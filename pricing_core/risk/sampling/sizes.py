@@ -1,16 +1,16 @@
-"""The sizes of a path's events, largest first.
+"""The sizes of a path's events, with the largest drawn first.
 
-Of n uniform numbers, the least (the largest loss) is 1 − (1 − v)^(1/n) for a uniform v, it is
-equally likely to be any of them, and the rest are uniform above it. Drawing them so is exact, and
-puts the path's largest event under the control of one number, v. It also lets the others use
-coarse uniforms, since the far tail belongs to the largest.
+An event's size is the value that its law exceeds with the probability of a uniform number, so a
+path's least uniform gives its largest loss. The least of n uniforms is 1 − (1 − v)^(1/n) for a
+uniform v. It is equally likely to be any of the n, and the rest are uniform above it. Drawing them
+so is exact, and lets v be the path's stratified uniform. It also lets the rest be coarse, with 32
+bits each, since the far tail belongs to the largest.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core._numerics import elementary
 from pricing_core._numerics.block import (
     LARGEST,
     SIZE,
@@ -19,36 +19,43 @@ from pricing_core._numerics.block import (
     group_uniforms,
     position,
 )
+from pricing_core._numerics.elementary import expm1, log1p
 from pricing_core._numerics.jit import leaf, routine, signed
-from pricing_core._numerics.philox import DRAWS_AT_ONCE, WORDS_PER_DRAW, coarse_units, fill_words
+from pricing_core._numerics.philox import (
+    DRAWS_AT_ONCE,
+    INTEGERS_PER_DRAW,
+    coarse_uniforms,
+    fill_integers,
+)
 from pricing_core._numerics.quantile_table import QuantileTable
-from pricing_core._numerics.quantiles import fill_quantiles
-from pricing_core._numerics.vectors import full, load, multiply_add, ramp, store, weave
+from pricing_core._numerics.quantiles import QuantileScratch, fill_quantiles, quantile_scratch
+from pricing_core._numerics.vectors import full, load, multiply_add, ramp, round_up, store, weave
 
-# Paths are surveyed this many at a time, and then drawn in batches of about so many events, which
+# Paths are taken so many at a time. Their events are then drawn in batches of about so many, which
 # stay in the first-level cache.
-_SURVEYED, _BATCH = 256, 768
-# The most draws that are written for a path that has fewer, and the room that a queue keeps spare.
-_USUAL_DRAWS = 32
-_SPARE_EVENTS = WORDS_PER_DRAW * (_USUAL_DRAWS + DRAWS_AT_ONCE)
+_PATHS = 256
+_BATCH = 768
+# The most draws that are listed for a path that needs fewer, and the room kept spare for that.
+_MOST_PADDED_DRAWS = 32
+_SPARE_EVENTS = INTEGERS_PER_DRAW * (_MOST_PADDED_DRAWS + DRAWS_AT_ONCE)
 
 
-class _Survey(NamedTuple):
-    """By path."""
+class _PathList(NamedTuple):
+    """Some consecutive paths whose sizes are about to be drawn. Each array is by path."""
 
-    starts: np.ndarray  # Of its events; then the end of the last path's padding.
-    counts: np.ndarray  # Of the events to draw.
-    positions: np.ndarray  # Of its first draw.
-    slots: np.ndarray  # A uniform that places its largest event.
+    starts: np.ndarray  # Where its events begin in the block; lastly, where the next path's would.
+    counts: np.ndarray  # How many sizes to draw.
+    positions: np.ndarray  # Where its random numbers begin in the generator's stream.
+    place_uniforms: np.ndarray  # A uniform number that picks which event is its largest.
 
 
-class _Queue(NamedTuple):
-    """By draw of the generator, which gives `WORDS_PER_DRAW` events."""
+class _DrawBuffers(NamedTuple):
+    """Working space for a batch of events. One draw of the generator serves four events."""
 
-    positions: np.ndarray
-    floors: np.ndarray
-    words: np.ndarray
-    uniforms: np.ndarray
+    positions: np.ndarray  # By draw: where it is in the generator's stream.
+    least_uniforms: np.ndarray  # By draw: the least uniform of its path.
+    integers: np.ndarray  # By event: its 32 random bits.
+    uniforms: np.ndarray  # By event: the chance of a larger size.
 
 
 @routine
@@ -59,153 +66,199 @@ def fill_sizes(
     table: QuantileTable,
     laws: np.ndarray | None,
     share: float,
-    spare: int,
+    skipped: int,
     losses: np.ndarray,
 ) -> np.ndarray:
-    """Draw each event from the largest `share` of its law: `laws[event]`, or the only one.
+    """Fill an `EventSet`'s `losses`, given its `offsets`, from the top `share` of their laws.
 
-    `stratified` holds each path's v; if it is empty, v is drawn. The last `spare` events of each
-    path are left for the caller. Returns each path's least uniform.
+    An event's law is number `laws[event]` in the table, or the first if `laws` is None. A path's
+    uniform in `stratified` decides its largest size; if that is empty, one is drawn. The last
+    `skipped` events of each path are left for the caller. Returns each path's least uniform, which
+    is the chance of a size above its largest.
     """
-    size, leasts, queue = block.group_size, np.empty(len(offsets)), _queue(2 * _BATCH)
-    survey = _Survey(
-        np.empty(_SURVEYED + 1, np.int64),
-        np.empty(_SURVEYED, np.int32),
-        np.empty(_SURVEYED, np.uint64),
-        np.empty(_SURVEYED),
+    size = block.group_size
+    least_uniforms = np.empty(len(offsets))
+    buffers = _draw_buffers(2 * _BATCH)
+    scratch = quantile_scratch()
+    paths = _PathList(
+        np.empty(_PATHS + 1, np.int64),
+        np.empty(_PATHS, np.int32),
+        np.empty(_PATHS, np.uint64),
+        np.empty(_PATHS),
     )
-    step = _SURVEYED // size
-    for group in range(0, block.groups, step):
-        paths, least = min(step, block.groups - group) * size, leasts[group * size :]
-        longest = _survey(block, group, paths, offsets, spare, stratified, survey, least)
-        if _BATCH + longest + _SPARE_EVENTS > len(queue.uniforms):
-            queue = _queue(2 * (_BATCH + longest))
-        _draw(block, survey, paths, least, table, laws, share, queue, losses)
-    return leasts
+    groups = _PATHS // size
+    for group in range(0, block.groups, groups):
+        least = least_uniforms[group * size : (group + groups) * size]
+        longest = _list_paths(block, group, offsets, skipped, stratified, paths, least)
+        if _BATCH + longest + _SPARE_EVENTS > len(buffers.uniforms):
+            buffers = _draw_buffers(2 * (_BATCH + longest))
+        _to_least_uniforms(paths.counts, share, least)
+        _draw_sizes(block, paths, least, table, laws, share, buffers, scratch, losses)
+    return least_uniforms
 
 
 @routine
-def _queue(events: int) -> _Queue:
-    draws = events // WORDS_PER_DRAW
-    return _Queue(
+def _draw_buffers(events: int) -> _DrawBuffers:
+    """Allocate working space for drawing this many events at once."""
+    draws = events // INTEGERS_PER_DRAW
+    return _DrawBuffers(
         np.zeros(draws, np.uint64), np.zeros(draws), np.empty(events, np.int32), np.empty(events)
     )
 
 
 @leaf
-def _survey(
+def _list_paths(
     block: Block,
     first_group: int,
-    paths: int,
     offsets: np.ndarray,
-    spare: int,
+    skipped: int,
     stratified: np.ndarray,
-    survey: _Survey,
-    own_stratified: np.ndarray,
+    paths: _PathList,
+    uniforms: np.ndarray,
 ) -> int:
-    """Survey paths from a group's first, and copy or draw their v. Returns the most events."""
-    starts, counts, positions, slots = survey
-    size, first = block.group_size, first_group * block.group_size
-    for at in range(0, paths, size):
+    """Fill `paths` for as many paths as `uniforms` holds, from the start of `first_group`.
+
+    `uniforms` gets the number that decides each path's largest size, copied from the block's
+    `stratified`, or drawn if that is empty. The counts leave out each path's last `skipped` events.
+    Returns a bound on the entries that any one path takes, with its padding.
+    """
+    starts, counts, positions, place_uniforms = paths
+    path_count = len(uniforms)
+    size = block.group_size
+    first = first_group * size
+    for at in range(0, path_count, size):
         group = first_group + at // size
-        group_uniforms(block, WHICH_LARGEST, group, signed(0), slots[at:])
+        group_uniforms(block, WHICH_LARGEST, group, signed(0), place_uniforms[at:])
         if len(stratified) == 0:
-            group_uniforms(block, LARGEST, group, signed(0), own_stratified[at:])
-        for lane in range(size):
-            positions[np.uint64(at + lane)] = position(block, group, lane, 0)
-    for i in range(paths if len(stratified) else 0):
-        own_stratified[i] = stratified[np.uint64(first + i)]
-    own = offsets[first : first + paths]
-    for i in range(paths):
-        starts[i], counts[i] = own[i, 0], own[i, -1] - own[i, 0]
+            group_uniforms(block, LARGEST, group, signed(0), uniforms[at:])
+        for member in range(size):
+            positions[np.uint64(at + member)] = position(block, group, member, 0)
+    for i in range(path_count if len(stratified) else 0):
+        uniforms[i] = stratified[np.uint64(first + i)]
+    rows = offsets[first : first + path_count]
+    for i in range(path_count):
+        starts[i] = rows[i, 0]
+        counts[i] = rows[i, -1] - starts[i]
     longest = np.int32(0)
-    for i in range(paths):
-        longest, counts[i] = max(longest, counts[i]), max(counts[i] - spare, 0)
-    starts[paths] = (own[-1, -1] + WORDS_PER_DRAW - 1) & -WORDS_PER_DRAW
-    return signed(longest) + WORDS_PER_DRAW
+    for i in range(path_count):
+        longest = max(longest, counts[i])
+        counts[i] = max(counts[i] - skipped, 0)
+    starts[path_count] = round_up(rows[-1, -1], INTEGERS_PER_DRAW)
+    return signed(longest) + INTEGERS_PER_DRAW
 
 
 @leaf
-def _draw(
+def _to_least_uniforms(counts: np.ndarray, share: float, uniforms: np.ndarray) -> None:
+    """Replace each path's uniform v by the least of n numbers that are uniform from 0 to `share`.
+
+    That is share·(1 − (1 − v)^(1/n)), where n is the path's count. With no events it is `share`.
+    """
+    for i in range(len(uniforms)):
+        uniforms[i] = log1p(-uniforms[i]) / max(counts[i], np.int32(1))
+    for i in range(len(uniforms)):
+        least = -share * expm1(uniforms[i])
+        uniforms[i] = least if counts[i] else share
+
+
+@leaf
+def _draw_sizes(
     block: Block,
-    survey: _Survey,
-    paths: int,
+    paths: _PathList,
     least: np.ndarray,
     table: QuantileTable,
     laws: np.ndarray | None,
     share: float,
-    queue: _Queue,
+    buffers: _DrawBuffers,
+    scratch: QuantileScratch,
     losses: np.ndarray,
 ) -> None:
-    """Draw the surveyed paths' losses. `least` starts as their stratified."""
-    _least(survey.counts[:paths], share, least)
-    starts, first = survey.starts, signed(0)
-    while first < paths:
-        start, stop = starts[first], first + 1
-        for step in (16, 1):
-            while stop + step <= paths and starts[stop + step - 1] - start < _BATCH:
-                stop += step
+    """Write the listed paths' sizes to `losses`, given the `least` uniform of each path.
+
+    One event of a path gets that uniform, and the others get uniforms between it and `share`. The
+    table turns each into a size, by law `laws[event]`, or by its first law if `laws` is None.
+    """
+    starts = paths.starts
+    first = signed(0)
+    while first < len(least):
+        # Take whole paths, 16 at a time and then singly, until they hold a batch of events.
+        stop = first + 1
+        start = starts[first]
+        for more in (16, 1):
+            while stop + more <= len(least) and starts[stop + more - 1] - start < _BATCH:
+                stop += more
         end = starts[stop]
-        _address(survey, first, stop, least, queue)
-        _spread_above(block, (end - start) // WORDS_PER_DRAW, share, queue)
-        _plant(survey, first, stop, least, queue.uniforms)
-        uniforms = queue.uniforms[: end - start]
+        _list_draws(paths, first, stop, least, buffers)
+        _draw_above_least(block, (end - start) // INTEGERS_PER_DRAW, share, buffers)
+        _insert_least(paths, first, stop, least, buffers.uniforms)
+        uniforms = buffers.uniforms[: end - start]
         if laws is None:
-            fill_quantiles(table, None, uniforms, losses[start:end])
+            fill_quantiles(table, None, uniforms, losses[start:end], scratch)
         else:
-            fill_quantiles(table, laws[start:end], uniforms, losses[start:end])
+            fill_quantiles(table, laws[start:end], uniforms, losses[start:end], scratch)
         first = stop
 
 
 @leaf
-def _least(counts: np.ndarray, share: float, least: np.ndarray) -> None:
-    """Turn each lead into the least of its path's uniforms, which range from 0 to `share`."""
-    for i in range(len(counts)):
-        least[i] = elementary.log1p(-least[i]) / max(counts[i], np.int32(1))
-    for i in range(len(counts)):
-        drawn = -share * elementary.expm1(least[i])
-        least[i] = drawn if counts[i] else share
+def _list_draws(
+    paths: _PathList, first: int, stop: int, least: np.ndarray, buffers: _DrawBuffers
+) -> None:
+    """List the generator's draws that paths `first` up to `stop` need, one for every four events.
 
-
-@leaf
-def _address(survey: _Survey, first: int, stop: int, least: np.ndarray, queue: _Queue) -> None:
-    """Queue the generator's draws for some paths, each with its path's least uniform."""
-    starts, firsts, start = survey.starts, survey.positions, survey.starts[first]
-    positions, floors = queue.positions, queue.floors
-    # Writing more draws than most paths have spares a mispredicted branch for each. What a path
+    Each draw's position in the stream, and the `least` uniform of its path, go into `buffers`.
+    """
+    starts, _, first_positions, _ = paths
+    start = starts[first]
+    # Listing more draws than most paths need spares a mispredicted branch for each. What a path
     # writes past its end is overwritten by the paths that belong there.
-    usual = min((starts[stop] - start) // (3 * (stop - first)) + 2, _USUAL_DRAWS)
+    padded = min((starts[stop] - start) // (3 * (stop - first)) + 2, _MOST_PADDED_DRAWS)
     for i in range(np.uint64(first), np.uint64(stop)):
-        at, end = (starts[i] - start) >> 2, (starts[i + np.uint64(1)] - start) >> 2
-        draws, floor, end = ramp(np.uint64, 4) + firsts[i], full(least[i], 4), max(end, at + usual)
+        at = (starts[i] - start) >> 2  # The shift divides by the four events of a draw.
+        end = max((starts[i + np.uint64(1)] - start) >> 2, at + padded)
+        positions = ramp(np.uint64, 4) + first_positions[i]
+        path_least = full(least[i], 4)
         while True:
-            store(positions, at, draws)
-            store(floors, at, floor)
-            at, draws = at + 4, draws + 4
+            store(buffers.positions, at, positions)
+            store(buffers.least_uniforms, at, path_least)
+            positions = positions + 4
+            at += 4
             if at >= end:
                 break
 
 
 @leaf
-def _spread_above(block: Block, draws: int, share: float, queue: _Queue) -> None:
-    """Four uniforms for each queued draw, between its floor and `share`."""
-    positions, floors, words, uniforms = queue
-    fill_words(block.seed, block.run + SIZE, positions, draws, words)
+def _draw_above_least(block: Block, draws: int, share: float, buffers: _DrawBuffers) -> None:
+    """Make the first `draws` that are listed in `buffers`, and fill in its `uniforms`.
+
+    Each draw gives four numbers that are uniform between its path's least uniform and `share`.
+    """
+    positions, least_uniforms, integers, uniforms = buffers
+    fill_integers(block.seed, block.run + SIZE, positions, draws, integers)
     for draw in range(0, draws, 4):
-        four = load(floors, draw, 4)
+        # Weaving a vector with itself twice repeats each draw's entry for its four events.
+        four = load(least_uniforms, draw, 4)
         eight = weave(four, four, 1)
-        floor, units = weave(eight, eight, 1), coarse_units(load(words, WORDS_PER_DRAW * draw, 16))
-        store(uniforms, WORDS_PER_DRAW * draw, multiply_add(units, share - floor, floor))
+        least = weave(eight, eight, 1)
+        drawn = coarse_uniforms(load(integers, INTEGERS_PER_DRAW * draw, 16))
+        store(uniforms, INTEGERS_PER_DRAW * draw, multiply_add(drawn, share - least, least))
 
 
 @leaf
-def _plant(survey: _Survey, first: int, stop: int, least: np.ndarray, uniforms: np.ndarray) -> None:
-    """Put each least uniform in a random place, in such a way that one more event only adds."""
-    starts, counts, _, slots = survey
-    start, aside = starts[first], len(uniforms) - 1
+def _insert_least(
+    paths: _PathList, first: int, stop: int, least: np.ndarray, uniforms: np.ndarray
+) -> None:
+    """Give a random event of each path its `least` uniform, which makes that event its largest.
+
+    `uniforms` holds the events of paths `first` up to `stop`. The chosen event's old number moves
+    to the path's first event. So it is always the first number that is dropped, and a path with one
+    more event keeps its other numbers, as common random numbers need.
+    """
+    starts, counts, _, place_uniforms = paths
+    start = starts[first]
+    spare = len(uniforms) - 1
     for i in range(np.uint64(first), np.uint64(stop)):
-        # A path with no events works on a spare entry, which costs less than a branch.
-        head = np.uint64(aside + ((starts[i] - start - aside) & -signed(counts[i] > 0)))
-        place = head + np.uint64(np.int32(slots[i] * counts[i]))
+        # The mask is all ones if the path has events. If not, it works on a spare entry, which
+        # costs less than a branch.
+        head = np.uint64(spare + ((starts[i] - start - spare) & -signed(counts[i] > 0)))
+        place = head + np.uint64(np.int32(place_uniforms[i] * counts[i]))
         uniforms[head] = uniforms[place]
         uniforms[place] = least[i]

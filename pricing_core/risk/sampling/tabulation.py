@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Self
 
 from models.severity import Severity
 from pricing_core._numerics.quantile_table import QuantileTable, quantile_table
@@ -12,29 +13,27 @@ from pricing_core.risk.laws.severity import loss_law
 
 
 @dataclass(frozen=True)
-class Laws:
-    """Some laws, equal to any others with the same key."""
+class KeyedLaws:
+    """Some laws, with a key under which their quantile table is cached."""
 
     key: object
     laws: Sequence[Law] = field(compare=False)
 
-    def table(self) -> QuantileTable:
-        return _table(self)
-
-
-def laws_of(specs: dict[str, Severity], kappa: float = 0.0) -> Laws:
-    """The loss laws of severities, given by their pointers."""
-    laws = []
-    for pointer, spec in specs.items():
-        with within(pointer):
-            laws.append(loss_law(spec, kappa))
-    return Laws((kappa, *(spec.model_dump_json() for spec in specs.values())), laws)
+    @classmethod
+    def from_severities(cls, severities: dict[str, Severity], kappa: float = 0.0) -> Self:
+        """The laws of these severities, under Wang's distortion. Each is given by error pointer."""
+        laws = []
+        for pointer, severity in severities.items():
+            with within(pointer):
+                laws.append(loss_law(severity, kappa))
+        return cls((kappa, *(each.model_dump_json() for each in severities.values())), laws)
 
 
 @lru_cache(maxsize=16)
-def _table(laws: Laws) -> QuantileTable:
+def tabulate(keyed: KeyedLaws) -> QuantileTable:
+    """One quantile table that holds all these laws, in order."""
     try:
-        return quantile_table(laws.laws)
+        return quantile_table(keyed.laws)
     except ArithmeticError as error:
         raise InputError(
             "/risk", f"A severity's parameters are too extreme to sample. {error} Check them."

@@ -1,99 +1,129 @@
-"""Dealing a span's events among its cells. Each takes a 32-bit word, and larger ones fall later."""
+"""Assigning the events of a sampling period to its time steps.
+
+A sampling period is a run of time steps whose events are counted together. Each of its events gets
+a random 32-bit integer, and the larger that is, the later the event falls.
+"""
 
 import numpy as np
 
-from pricing_core._numerics.block import (
-    MAX_GROUP,
-    TIME_STEP,
-    Block,
-    position,
-)
+from pricing_core._numerics.block import MAX_GROUP, TIME_STEP, Block, position
 from pricing_core._numerics.jit import inline, leaf
-from pricing_core._numerics.philox import WORDS_PER_DRAW, fill_words
+from pricing_core._numerics.philox import INTEGERS_PER_DRAW, fill_integers
 from pricing_core._numerics.vectors import (
     full,
     load,
     lowest_bit,
     mask_bits,
     ramp,
-    stack,
     store,
     weave,
     where,
 )
 
-# Edges of a path that are worked on at once.
-EDGES = 16
+# So many of a path's step boundaries are worked on at once, as one vector.
+BOUNDARY_LANES = 16
 
-_LAST_WORD, _WORDS = 2**31 - 1, WORDS_PER_DRAW * MAX_GROUP
+_MAX_INTEGER = 2**31 - 1
 
 
-def limits_of(expected: np.ndarray, spans: np.ndarray) -> np.ndarray:
-    """By cell, with `EDGES` to spare: its span's events fall by its end if their word is less.
+def step_cutoffs(expected: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """Cut-offs that assign an event to a time step from one random signed 32-bit integer.
 
-    `expected` is the mean count by each edge.
+    An event falls in the first step of its sampling period whose cut-off exceeds its integer, so
+    each step gets its share of the expected events. `expected` is the mean count by each boundary.
+    `periods` holds each period's first step, and then the number of steps. The result is padded,
+    because the kernel reads whole vectors.
     """
-    bounds, lengths = expected[spans], np.diff(spans)
-    before, whole = np.repeat(bounds[:-1], lengths), np.repeat(np.diff(bounds), lengths)
-    shares = np.append((expected[1:] - before) / np.maximum(whole, 1e-300), np.ones(EDGES))
-    return np.minimum(np.rint((shares - 0.5) * 2**32), _LAST_WORD).astype(np.int32)
+    at_ends = expected[periods]
+    lengths = np.diff(periods)
+    before = np.repeat(at_ends[:-1], lengths)
+    whole = np.repeat(np.diff(at_ends), lengths)
+    shares = np.append((expected[1:] - before) / np.maximum(whole, 1e-300), np.ones(BOUNDARY_LANES))
+    return np.minimum(np.rint((shares - 0.5) * 2**32), _MAX_INTEGER).astype(np.int32)
 
 
 @leaf
-def deal(
+def assign_to_steps(
     block: Block,
     group: int,
-    spans: np.ndarray,
-    span: int,
-    limits: np.ndarray,
-    left: np.ndarray,
-    tally: np.ndarray,
+    periods: np.ndarray,
+    period: int,
+    cutoffs: np.ndarray,
+    unassigned: np.ndarray,
+    cumulative: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    """For a span's edges after its first, tally each lane's events up to that edge.
+    """Spread one sampling period's events over its time steps, for each path of one group.
 
-    `left` starts as the lanes' counts, and is used up: each round deals four events to every
-    lane that has some left. The rows of `tally` need `EDGES` entries to spare.
+    `unassigned` starts as each member's number of events in the period, and is overwritten.
+    `cumulative[member, b]` is the member's number of events up to boundary b. It is known at the
+    period's first boundary, and is filled in for the others. Its rows need `BOUNDARY_LANES` entries
+    to spare. Each round assigns four events of every member that has some left.
     """
-    lanes, positions = stack(np.int64, MAX_GROUP), stack(np.uint64, MAX_GROUP)
-    words, first, end = stack(np.int32, _WORDS), spans[span], spans[span + 1]
-    # Spans take separate streams, above those that any other use can have.
-    stream, active = block.run + TIME_STEP + (np.uint64(span) << np.uint64(48)), block.group_size
-    for lane in range(MAX_GROUP):
-        lanes[lane], positions[lane] = lane, position(block, group, lane, 0)
-    fresh = True
+    # By active member: its place in the group, its next draw's position, and its four integers.
+    members, positions, integers = scratch
+    first, end = periods[period], periods[period + 1]
+    # Each period has its own stream, above those that any other purpose can have.
+    stream = block.run + TIME_STEP + (np.uint64(period) << np.uint64(48))
+    for member in range(MAX_GROUP):
+        members[member] = member
+        positions[member] = position(block, group, member, 0)
+    active = block.group_size
+    first_round = True
     while active:
-        fill_words(block.seed, stream, positions, active, words)
-        _discard_spare_words(left, active, words)
-        for cell in range(first, end, EDGES):
-            own = load(limits, cell, EDGES)
+        fill_integers(block.seed, stream, positions, active, integers)
+        _discard_unused(unassigned, active, integers)
+        for step in range(first, end, BOUNDARY_LANES):
+            step_ends = load(cutoffs, step, BOUNDARY_LANES)
             for i in range(active):
-                at = lanes[i] * tally.shape[1] + cell + 1
-                found = full(tally[i, np.uint64(first)], EDGES) if fresh else load(tally, at, EDGES)
-                for event in range(WORDS_PER_DRAW):
-                    found = where(own > words[WORDS_PER_DRAW * i + event], found + 1, found)
-                store(tally, at, found)
-        active, fresh = _drop_dealt(active, lanes, positions, left), False
+                at = members[i] * cumulative.shape[1] + step + 1
+                if first_round:
+                    counts = full(cumulative[i, np.uint64(first)], BOUNDARY_LANES)
+                else:
+                    counts = load(cumulative, at, BOUNDARY_LANES)
+                for event in range(INTEGERS_PER_DRAW):
+                    happened = step_ends > integers[INTEGERS_PER_DRAW * i + event]
+                    counts = where(happened, counts + 1, counts)
+                store(cumulative, at, counts)
+        active = _keep_unfinished(active, members, positions, unassigned)
+        first_round = False
 
 
 @inline
-def _discard_spare_words(left: np.ndarray, active: int, words: np.ndarray) -> None:
-    """Put the words that no event has past every limit, and the others short of the last."""
+def _discard_unused(unassigned: np.ndarray, active: int, integers: np.ndarray) -> None:
+    """Make sure that a path with fewer than four events left assigns only that many.
+
+    Each of the `active` paths has four random integers. Those beyond its `unassigned` events become
+    the greatest integer, which is below no time step's cut-off. The others are held under it, so
+    that they fall in the last step at the latest.
+    """
     for i in range(0, active, 4):
-        four, own = load(left, i, 4), load(words, WORDS_PER_DRAW * i, 16)
+        # Weaving a vector with itself twice repeats each path's count beside its four integers.
+        four = load(unassigned, i, 4)
         eight = weave(four, four, 1)
-        used = (ramp(np.int32, 16) & (WORDS_PER_DRAW - 1)) < weave(eight, eight, 1)
-        own = where(own < _LAST_WORD, own, _LAST_WORD - 1)
-        store(words, WORDS_PER_DRAW * i, where(used, own, _LAST_WORD))
+        used = (ramp(np.int32, 16) & (INTEGERS_PER_DRAW - 1)) < weave(eight, eight, 1)
+        drawn = load(integers, INTEGERS_PER_DRAW * i, 16)
+        drawn = where(drawn < _MAX_INTEGER, drawn, _MAX_INTEGER - 1)
+        store(integers, INTEGERS_PER_DRAW * i, where(used, drawn, _MAX_INTEGER))
 
 
 @inline
-def _drop_dealt(active: int, lanes: np.ndarray, positions: np.ndarray, left: np.ndarray) -> int:
-    """Keep the paths that need another round, and return how many."""
-    kept, unfinished = 0, np.uint64(mask_bits(load(left, 0, MAX_GROUP) > WORDS_PER_DRAW))
-    unfinished &= ~np.uint64(0) >> np.uint64(MAX_GROUP - active)
+def _keep_unfinished(
+    active: int, members: np.ndarray, positions: np.ndarray, unassigned: np.ndarray
+) -> int:
+    """After a round of four events a path, keep the paths that have more. Return how many.
+
+    The three arrays have an entry for each of the `active` paths. Those kept move to the front,
+    with the position of their next draw and four fewer events to assign.
+    """
+    unfinished = np.uint64(mask_bits(load(unassigned, 0, MAX_GROUP) > INTEGERS_PER_DRAW))
+    unfinished &= ~np.uint64(0) >> np.uint64(MAX_GROUP - active)  # Keeps the low `active` bits.
+    kept = 0
     while unfinished:
         i = lowest_bit(unfinished)
-        lanes[kept], positions[kept] = lanes[i], positions[i] + np.uint64(1)
-        left[kept] = left[i] - WORDS_PER_DRAW
-        kept, unfinished = kept + 1, unfinished & (unfinished - np.uint64(1))
+        members[kept] = members[i]
+        positions[kept] = positions[i] + np.uint64(1)
+        unassigned[kept] = unassigned[i] - INTEGERS_PER_DRAW
+        kept += 1
+        unfinished &= unfinished - np.uint64(1)  # Clears the lowest set bit.
     return kept

@@ -3,14 +3,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pricing_core._numerics.beta import BETA_BATCH, beta_variate, fill_betas
+from pricing_core._numerics.beta import BetaBatch, beta_variate, multiply_by_betas
 from pricing_core._numerics.philox import (
-    coarse_unit,
-    coarse_units,
+    coarse_uniform,
+    coarse_uniforms,
+    fill_integers,
     fill_uniform,
-    fill_words,
     philox,
-    uniform_four,
     unit,
 )
 from pricing_core._numerics.vectors import load, store
@@ -24,7 +23,7 @@ def join(low, high):
 
 # The known answers that Salmon, Moraes, Dror and Shaw publish with Random123.
 @pytest.mark.parametrize(
-    ("counter", "key", "words"),
+    ("counter", "key", "integers"),
     [
         ([0] * 4, [0] * 2, [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]),
         ([0xFFFFFFFF] * 4, [0xFFFFFFFF] * 2, [0x408F276D, 0x41C83B0E, 0xA20BC7C6, 0x6D5451FD]),
@@ -35,9 +34,9 @@ def join(low, high):
         ),
     ],
 )
-def test_philox_gives_its_published_vectors(counter, key, words):
+def test_philox_gives_its_published_vectors(counter, key, integers):
     bits = philox(join(*key), join(*counter[2:]), join(*counter[:2]))
-    assert bits == (join(*words[:2]), join(*words[2:]))
+    assert bits == (join(*integers[:2]), join(*integers[2:]))
 
 
 def uniforms(seed, stream, position, count):
@@ -58,27 +57,30 @@ def test_a_number_depends_on_its_position_alone():
 
 def test_uniforms_never_reach_0_or_1():
     assert (unit(U(0)), unit(U(2**64 - 1))) == (2.0**-53, 1 - 2.0**-53)
-    assert (coarse_unit(U(0)), coarse_unit(U(2**64 - 1))) == (2.0**-33, 1 - 2.0**-33)
+    assert (coarse_uniform(U(0)), coarse_uniform(U(2**64 - 1))) == (2.0**-33, 1 - 2.0**-33)
 
 
 def test_the_four_coarse_uniforms_are_uncorrelated():
-    drawn = np.array([uniform_four(U(1), U(2), U(k)) for k in range(20_000)])
+    bits = np.array([philox(U(1), U(2), U(k)) for k in range(20_000)], U)
+    drawn = np.vectorize(lambda part: coarse_uniform(U(part)))(bits.view(np.uint32))
     assert np.abs(np.corrcoef(drawn.T) - np.eye(4)).max() < 4.5 / np.sqrt(len(drawn))
 
 
 @numba.njit
-def units_of(words):
+def as_uniforms(integers):
     out = np.empty(8)
-    store(out, 0, coarse_units(load(words, 0, 8)))
+    store(out, 0, coarse_uniforms(load(integers, 0, 8)))
     return out
 
 
-def test_words_are_the_generators_own_and_stand_for_the_middles_of_equal_steps():
-    positions, words = np.arange(5, 21, dtype=U) ** U(9), np.empty(64, np.int32)
-    fill_words(U(1), U(2), positions, 11, words)
-    assert words.view(U)[:22].tolist() == [w for p in positions[:11] for w in philox(U(1), U(2), p)]
-    words[:2] = -(2**31), 2**31 - 1
-    assert np.array_equal(units_of(words), (words[:8] + (2.0**31 + 0.5)) / 2**32)
+def test_integers_are_the_generators_own_and_stand_for_the_middles_of_equal_slices():
+    positions = np.arange(5, 21, dtype=U) ** U(9)
+    integers = np.empty(64, np.int32)
+    fill_integers(U(1), U(2), positions, 11, integers)
+    expected = [half for at in positions[:11] for half in philox(U(1), U(2), at)]
+    assert integers.view(U)[:22].tolist() == expected
+    integers[:2] = -(2**31), 2**31 - 1
+    assert np.array_equal(as_uniforms(integers), (integers[:8] + (2.0**31 + 0.5)) / 2**32)
 
 
 @numba.njit
@@ -115,8 +117,11 @@ def test_beta_variates_of_tiny_shapes_fall_at_the_ends_as_often_as_they_should(a
 
 
 def test_betas_drawn_together_are_those_drawn_one_by_one():
-    a, b = 10 ** np.random.default_rng(0).uniform(-3, 6, (2, BETA_BATCH))
-    positions, out, count = np.arange(BETA_BATCH, dtype=U), np.zeros(BETA_BATCH), BETA_BATCH - 3
+    size = 512
+    a, b = 10 ** np.random.default_rng(0).uniform(-3, 6, (2, size))
+    positions = np.arange(size, dtype=U)
     singly = [beta_variate(U(3), U(7), *each) for each in zip(positions, a, b, strict=True)]
-    fill_betas(U(3), U(7), positions, (a, b), count, out)
-    assert out.tolist() == [*singly[:count], 0, 0, 0]
+    values = np.full(size, 2.0)
+    batch = BetaBatch(positions[::-1].copy(), positions, a, b, np.empty(size))
+    multiply_by_betas(U(3), U(7), batch, size - 3, values)
+    assert (values[::-1] / 2).tolist() == [*singly[:-3], 1, 1, 1]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pricing_core._numerics.quantile_table import quantile_table
-from pricing_core._numerics.quantiles import fill_quantiles
+from pricing_core._numerics.quantiles import fill_quantiles, quantile_scratch, quantiles
 from pricing_core.risk.laws.severity import loss_law
 from tests.pricing_core.risk.laws.severities import FAMILIES, severity
 
@@ -30,7 +30,7 @@ ROUGH = [
 
 def draw(laws, which=None):
     out = np.empty_like(UNIFORMS)
-    fill_quantiles(quantile_table(laws), which, UNIFORMS, out)
+    fill_quantiles(quantile_table(laws), which, UNIFORMS, out, quantile_scratch())
     return out
 
 
@@ -48,7 +48,8 @@ def test_the_table_is_accurate_through_kinks_and_far_into_the_tails(spec, kappa)
 
 @pytest.mark.parametrize("count", [1, 67, 30_000])
 def test_a_discrete_law_gives_exactly_its_values(count):
-    values, weights = RNG.lognormal(size=count), RNG.random(count) ** 8
+    values = RNG.lognormal(size=count)
+    weights = RNG.random(count) ** 8
     spec = {"type": "empirical", "values": values.tolist(), "weights": weights.tolist()}
     order = np.argsort(-values)
     expected = values[order][np.searchsorted(np.cumsum(weights[order]) / weights.sum(), UNIFORMS)]
@@ -70,8 +71,5 @@ def test_values_beyond_floating_point_are_held_finite():
 
 def test_a_draws_digits_do_not_depend_on_its_place():
     table = quantile_table([loss_law(severity(ROUGH[0]))])
-    together, alone = np.empty((2, 1000))
-    fill_quantiles(table, None, UNIFORMS[:1000], together)
-    for at in range(1000):
-        fill_quantiles(table, None, UNIFORMS[at : at + 1], alone[at : at + 1])
-    assert np.array_equal(together, alone)
+    alone = [quantiles(table, UNIFORMS[at : at + 1])[0] for at in range(1000)]
+    assert quantiles(table, UNIFORMS[:1000]).tolist() == alone

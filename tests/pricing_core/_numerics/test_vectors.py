@@ -17,7 +17,6 @@ OPERANDS = {
 COMPARISONS = [operator.lt, operator.le, operator.gt, operator.ne]
 ARITHMETIC = [
     *((kind, op) for kind in OPERANDS for op in (operator.add, operator.sub, operator.mul)),
-    (np.float64, operator.truediv),
     *((kind, op) for kind in (np.int32, np.uint64) for op in (operator.and_, operator.rshift)),
 ]
 
@@ -46,7 +45,8 @@ def test_a_comparison_gives_a_mask(kind, op):
         return v.mask_bits(mask), v.count_true(mask), v.lowest_bit(v.mask_bits(mask))
 
     a, b = (each.astype(kind) for each in OPERANDS[kind])
-    out, mask = np.zeros(8, kind), op(a, b)
+    out = np.zeros(8, kind)
+    mask = op(a, b)
     assert apply(a, b, out) == (mask @ 2 ** np.arange(8), mask.sum(), mask.argmax())
     np.testing.assert_array_equal(out, np.where(mask, a, 4))
 
@@ -54,10 +54,8 @@ def test_a_comparison_gives_a_mask(kind, op):
 def test_lanes_are_moved_converted_and_reduced():
     @numba.njit
     def apply(reals, out, whole):
-        x, room = v.load(reals, 0, 8), v.stack(np.float64, 8)
-        v.prefetch(reals, 10**9)
-        v.store(room, 0, v.multiply_add(x, 2.0, v.convert(v.ramp(np.int32, 8), np.float64)))
-        out[0] = room
+        x = v.load(reals, 0, 8)
+        v.store(out, 0, v.multiply_add(x, 2.0, v.convert(v.ramp(np.int32, 8), np.float64)))
         v.store(out, 8, v.weave(x, v.full(9.0, 8), 2))
         even, odd = v.unweave(x, 1)
         v.store(out, 24, v.weave(odd, even, 4))
@@ -65,7 +63,8 @@ def test_lanes_are_moved_converted_and_reduced():
         v.store(whole, 0, v.convert(x, np.int32))
         return v.lane(x, 3), v.total(x), v.greatest(x)
 
-    out, whole = np.zeros((5, 8)), np.zeros(8, np.int32)
+    out = np.zeros((5, 8))
+    whole = np.zeros(8, np.int32)
     assert apply(REALS, out, whole) == (REALS[3], REALS.sum(), REALS.max())
     assert np.array_equal(out[0], 2 * REALS + np.arange(8))
     assert np.array_equal(out[1:3].reshape(4, 4), np.c_[REALS.reshape(4, 2), np.full((4, 2), 9)])

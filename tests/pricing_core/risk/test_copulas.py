@@ -9,7 +9,7 @@ from scipy import stats
 
 from models.copula import Copula
 from pricing_core._numerics import elementary
-from pricing_core.risk.copulas.distribution import Archimedean, copula_of
+from pricing_core.risk.copulas.distribution import Archimedean
 from pricing_core.risk.copulas.sampler import CopulaSampler
 
 EVENTS = 200_000
@@ -20,7 +20,8 @@ LEAST = {"gumbel": 1.0, "clayton": 1e-6, "frank": 1e-6}
 
 def nested(family, theta, size, *groups):
     """Each group, given as (size, theta), takes the next variables."""
-    inner, taken = [], 0
+    inner = []
+    taken = 0
     for count, own in groups:
         inner.append(Archimedean(family, own, tuple(range(taken, taken + count))))
         taken += count
@@ -57,7 +58,8 @@ every_copula = pytest.mark.parametrize(
 
 
 def textbook_cdf(copula, u):
-    theta, one = Decimal(copula.theta), Decimal(1)
+    theta = Decimal(copula.theta)
+    one = Decimal(1)
     parts = [textbook_cdf(group, u) for group in copula.groups]
     parts += [Decimal(u[member]) for member in copula.members]
     if copula.family == "gumbel":
@@ -71,13 +73,14 @@ def textbook_cdf(copula, u):
 def draw(copula, thresholds, events=EVENTS):
     """Tail probabilities given that some variable passes, and the probability of that."""
     sampler = CopulaSampler(copula, thresholds)
-    chances = sampler.reach * (1 - np.random.default_rng(0).random(events))
-    tails, positions = np.empty((len(thresholds), events)), np.arange(events, dtype=np.uint64)
+    chances = sampler.passing_chance * (1 - np.random.default_rng(0).random(events))
+    tails = np.empty((len(thresholds), events))
+    positions = np.arange(events, dtype=np.uint64)
     sampler.fill(np.uint64(0), np.uint64(0), positions, chances, tails)
-    return tails, sampler.reach
+    return tails, sampler.passing_chance
 
 
-def assert_patterns(copula, tails, reach, thresholds):
+def assert_patterns(copula, tails, passing_chance, thresholds):
     """Each set of variables is the set that passes as often as inclusion-exclusion says."""
     size, events = tails.shape
     bits = np.arange(2**size) >> np.arange(size)[:, None] & 1
@@ -86,7 +89,7 @@ def assert_patterns(copula, tails, reach, thresholds):
     exact = exact.reshape((2,) * size)
     for axis in range(size):
         exact = np.diff(exact, axis=axis, prepend=0.0)
-    exact = exact.ravel() / reach
+    exact = exact.ravel() / passing_chance
     exact[0] += 1
     seen = np.bincount(2 ** np.arange(size) @ (tails < thresholds[:, None]), minlength=2**size)
     law = stats.binom(events, np.clip(exact, 1e-12, 1 - 1e-12))
@@ -103,8 +106,8 @@ def test_closed_form_matches_the_textbook_formula(copula, size):
 
 @every_copula
 def test_sample_follows_the_distribution_function(copula, size):
-    tails, reach = draw(copula, np.ones(size))
-    assert reach == 1
+    tails, passing_chance = draw(copula, np.ones(size))
+    assert passing_chance == 1
     for level in (0.02, 0.3, 0.6, 0.95):
         assert_patterns(copula, tails, 1.0, np.full(size, level))
     assert_patterns(copula, tails, 1.0, np.linspace(0.2, 0.7, size))
@@ -115,15 +118,16 @@ def test_sample_follows_the_distribution_function(copula, size):
 def test_joint_upper_tail_under_unequal_thresholds(copula, size, level):
     spread = 1 / max(copula.theta, 1.0)
     thresholds = level * (1 + spread * np.cos(np.arange(size)) ** 2)
-    tails, reach = draw(copula, thresholds, EVENTS // 2)
-    assert_patterns(copula, tails, reach, thresholds)
-    assert_patterns(copula, tails, reach, np.full(size, level / 2))
+    tails, passing_chance = draw(copula, thresholds, EVENTS // 2)
+    assert_patterns(copula, tails, passing_chance, thresholds)
+    assert_patterns(copula, tails, passing_chance, np.full(size, level / 2))
 
 
 @every_copula
 def test_extreme_chances_and_thresholds_give_probabilities(copula, size):
     chances = np.repeat([2.0**-55, 1e-12, 1 - 1e-12, 1.0], 2000)
-    positions, tails = np.arange(len(chances), dtype=np.uint64), np.empty((size, len(chances)))
+    positions = np.arange(len(chances), dtype=np.uint64)
+    tails = np.empty((size, len(chances)))
     for thresholds in (np.ones(size), np.arange(size) % 2.0):
         CopulaSampler(copula, thresholds).fill(
             np.uint64(0), np.uint64(0), positions, chances, tails
@@ -135,8 +139,11 @@ def test_extreme_chances_and_thresholds_give_probabilities(copula, size):
 @pytest.mark.parametrize("family", LEAST)
 def test_an_event_does_not_depend_on_its_neighbours(family):
     copula, size = shapes(family)["two-groups"]
-    sampler, chances = CopulaSampler(copula, np.ones(size)), np.linspace(0.001, 0.999, 500)
-    positions, whole, part = np.arange(500, dtype=np.uint64), np.empty((8, 500)), np.empty((8, 67))
+    sampler = CopulaSampler(copula, np.ones(size))
+    chances = np.linspace(0.001, 0.999, 500)
+    positions = np.arange(500, dtype=np.uint64)
+    whole = np.empty((8, 500))
+    part = np.empty((8, 67))
     sampler.fill(np.uint64(3), np.uint64(0), positions, chances, whole)
     sampler.fill(np.uint64(3), np.uint64(0), positions[433:], chances[433:], part)
     assert np.array_equal(whole[:, 433:], part)
@@ -154,14 +161,16 @@ def test_negative_clayton_is_refused_with_the_valid_range():
 @pytest.mark.parametrize("names", ["ab", "ac", "ace", "edb", "abcd", "abce"])
 def test_leaving_indicators_out_gives_their_margin(names):
     groups = [{"members": ["a", "b"], "theta": 3}, {"members": ["c", "d"], "theta": 5}]
-    spec, u = Copula(family="clayton", theta=2, groups=groups), np.linspace(0.5, 0.8, len(names))
+    spec = Copula(family="clayton", theta=2, groups=groups)
+    u = np.linspace(0.5, 0.8, len(names))
     whole = [u[names.index(name)] if name in names else 1.0 for name in "abcde"]
     exact = textbook_cdf(nested("clayton", 2, 5, (2, 3), (2, 5))[0], whole)
-    assert copula_of(spec, names).cdf(u) == pytest.approx(float(exact), rel=1e-12)
+    assert Archimedean.from_schema(spec, names).cdf(u) == pytest.approx(float(exact), rel=1e-12)
 
 
 def test_elementary_functions_keep_ten_digits():
-    small, wide = np.geomspace(1e-300, 0.999, 300), np.linspace(-700, 700, 1001)
+    small = np.geomspace(1e-300, 0.999, 300)
+    wide = np.linspace(-700, 700, 1001)
     near = np.concatenate([small, -small, np.linspace(-0.999, 3, 1000)])
     for name, points in {
         "log": np.append(np.exp(wide), 1 + near),

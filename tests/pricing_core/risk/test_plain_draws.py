@@ -12,11 +12,13 @@ from pricing_core._numerics import block as purposes
 from pricing_core._numerics.beta import beta_variate
 from pricing_core._numerics.block import MAIN, Block, position
 from pricing_core._numerics.philox import philox, uniform_pair
-from pricing_core.risk.sampling import walks
+from pricing_core.risk.sampling import chain_walk
 from tests.pricing_core.requests import fixed, layer, poisson, request
 from tests.pricing_core.simulating import sampler_of
 
-SEED, FIRST_PAIR, TERM = np.uint64(11), 3, 2
+SEED = np.uint64(11)
+FIRST_PAIR = 3
+TERM = 2
 LAW = stats.lognorm(1, scale=math.e)
 # Group sizes that fill the vectors, that do not, and that are single paths.
 SIZES = pytest.mark.parametrize("size", [64, 7, 1])
@@ -37,13 +39,13 @@ class Path:
     def place(self, draw):
         return np.uint64(position(self.block, self.group, self.member, draw))
 
-    def uniform(self, use, draw=0):
-        return uniform_pair(SEED, MAIN + use, self.place(draw))[0]
+    def uniform(self, purpose, draw=0):
+        return uniform_pair(SEED, MAIN + purpose, self.place(draw))[0]
 
-    def words(self, use, kind=np.int32):
-        """Its stream of 32-bit words, each as a uniform number."""
+    def integers(self, purpose, kind=np.int32):
+        """Its stream of 32-bit integers, each as a uniform number."""
         for draw in itertools.count():
-            bits = np.array(philox(SEED, MAIN + use, self.place(draw)), np.uint64)
+            bits = np.array(philox(SEED, MAIN + purpose, self.place(draw)), np.uint64)
             yield from (bits.view(kind) - float(np.iinfo(kind).min) + 0.5) / 2**32
 
     def tails(self, count, stratified):
@@ -51,9 +53,10 @@ class Path:
         if not count:
             return np.empty(0)
         least = -math.expm1(math.log1p(-stratified) / count)
-        tails = least + (1 - least) * np.fromiter(self.words(purposes.SIZE), float, count)
+        tails = least + (1 - least) * np.fromiter(self.integers(purposes.SIZE), float, count)
         slot = int(self.uniform(purposes.WHICH_LARGEST) * count)
-        tails[0], tails[slot] = tails[slot], least
+        tails[0] = tails[slot]
+        tails[slot] = least
         return tails
 
 
@@ -71,7 +74,7 @@ def drawn(risk, size, per_year=4, trigger=None, tables=None, term=TERM):
 
 @SIZES
 @pytest.mark.parametrize(
-    ("frequency", "per_year", "spans", "count_law"),
+    ("frequency", "per_year", "periods", "count_law"),
     [
         ({"type": "poisson", "rate": 1.5}, 4, 1, stats.poisson(3)),
         ({"type": "poisson", "rate": 3.5}, 12, 1, stats.poisson(7)),
@@ -79,15 +82,15 @@ def drawn(risk, size, per_year=4, trigger=None, tables=None, term=TERM):
         ({"type": "negative_binomial", "mean": 6, "variance": 60}, 12, 2, stats.nbinom(2 / 3, 0.1)),
     ],
 )
-def test_compound_counts_steps_and_sizes(frequency, per_year, spans, count_law, size):
+def test_compound_counts_steps_and_sizes(frequency, per_year, periods, count_law, size):
     _, _, paths = drawn(poisson(0) | {"frequency": frequency}, size, per_year)
-    steps = TERM * per_year // spans
+    steps = TERM * per_year // periods
     for path in paths:
         counts = []
-        for span in range(spans):
-            count = int(count_law.isf(path.uniform(purposes.COUNT, span)))
+        for period in range(periods):
+            count = int(count_law.isf(path.uniform(purposes.COUNT, period)))
             shares = np.fromiter(
-                path.words(purposes.TIME_STEP + np.uint64(span << 48)), float, count
+                path.integers(purposes.TIME_STEP + np.uint64(period << 48)), float, count
             )
             counts.extend(np.bincount((shares * steps).astype(int), minlength=steps))
         assert path.counts.tolist() == counts
@@ -105,7 +108,7 @@ INITIAL = [0.5, 0.05, 0.4, 0, 0.05]
 @SIZES
 @pytest.mark.parametrize("general", [False, True])
 @pytest.mark.parametrize(("term", "per_year"), [(1, 1), (2, 12)])
-def test_a_chains_steps(general, term, per_year, size):
+def test_a_chains_transitions(general, term, per_year, size):
     gamma = {"waiting_time": {"type": "gamma", "shape": 2, "scale": 0.05}}
     kinds = [
         {"rate": 6},
@@ -122,16 +125,21 @@ def test_a_chains_steps(general, term, per_year, size):
     risk = {"type": "semi_markov", "states": states, "transitions": TRANSITIONS.tolist()}
     boundaries, events, paths = drawn(risk | {"initial": INITIAL}, size, per_year, term=term)
     for path, absorbed in zip(paths, events.absorption_times, strict=True):
-        state = np.searchsorted(np.cumsum(INITIAL), path.uniform(walks.START))
-        time, survival, times, entered = 0.0, 1.0, [], []
+        state = np.searchsorted(np.cumsum(INITIAL), path.uniform(chain_walk.FIRST_STATE))
+        time = 0.0
+        survival = 1.0
+        times = []
+        entered = []
         for wait, move in zip(
-            path.words(walks.WAIT), path.words(walks.MOVE, np.uint32), strict=True
+            path.integers(chain_walk.WAIT),
+            path.integers(chain_walk.NEXT_STATE, np.uint32),
+            strict=True,
         ):
             if state > 2 or (time := time + waits[state].isf(wait)) > term:
                 break
             survival *= TRANSITIONS[state, :3].sum()
             row = TRANSITIONS[state] * (
-                (np.arange(5) > 2) == (1 - survival > path.uniform(walks.FATE))
+                (np.arange(5) > 2) == (1 - survival > path.uniform(chain_walk.ABSORPTION))
             )
             state = np.searchsorted(np.cumsum(row) / row.sum(), move)
             times.append(time)
@@ -146,7 +154,8 @@ def test_a_chains_steps(general, term, per_year, size):
 @SIZES
 def test_an_event_tables_rows_and_shares(size):
     rng = np.random.default_rng(1)
-    means, rates = np.sort(rng.uniform(1, 30, 2000)), rng.gamma(0.3, 0.01, 2000)
+    means = np.sort(rng.uniform(1, 30, 2000))
+    rates = rng.gamma(0.3, 0.01, 2000)
     deviations = means * rng.choice([0, 0.3, 1.2], 2000)
     table = {"EVENTID": np.arange(2000), "RATE": rates, "PERSPVALUE": means, "STDDEVI": deviations}
     table |= {"STDDEVC": 0 * means, "EXPVALUE": 100 + 0 * means}
@@ -171,20 +180,22 @@ def test_an_event_tables_rows_and_shares(size):
 @pytest.mark.parametrize("start", [None, "01-01", "07-02"])
 def test_a_year_tables_years_and_dates(start, floor, size):
     """With no `start` the table has no dates."""
-    rng, years = np.random.default_rng(2), 60
+    rng = np.random.default_rng(2)
+    years = 60
     owners = np.repeat(np.arange(1, years + 1), rng.poisson(rng.choice([0.5, 8, 25], years)))
-    losses, days = rng.lognormal(1, 1, len(owners)), rng.integers(1, 366, len(owners))
+    losses = rng.lognormal(1, 1, len(owners))
+    days = rng.integers(1, 366, len(owners))
     table = {"YearID": owners, "GrossLoss": losses} | ({"DayID": days} if start else {})
     term = {"issue": f"2025-{start or '01-01'}", "maturity": f"2027-{start or '01-01'}"}
     term["day_count"] = "actual/365"
-    risk, trigger = (
-        {"type": "year_table", "table_id": "t", "years": years},
-        layer("occurrence", floor, 50),
-    )
+    risk = {"type": "year_table", "table_id": "t", "years": years}
+    trigger = layer("occurrence", floor, 50)
     boundaries, _, paths = drawn(risk, size, 12, trigger, {"t": pl.DataFrame(table)}, term)
     worst_first = 1 + np.argsort(-np.bincount(owners, losses, years + 1)[1:])
     for path in paths:
-        least, events, draws = 1 - math.sqrt(1 - path.stratified), [], 0
+        least = 1 - math.sqrt(1 - path.stratified)
+        events = []
+        draws = 0
         for year in range(TERM):
             u = least
             if year != int(TERM * path.uniform(purposes.WHICH_LARGEST)):

@@ -101,7 +101,8 @@ def test_an_event_is_placed_in_its_time_step_as_the_season_says():
     block, events, _ = draw(
         quarterly_sampler(poisson(6, monthly_weights=SEASON)), 20, stratify=False
     )
-    rng, rows = np.random.default_rng(0), enumerate(events.offsets)
+    rng = np.random.default_rng(0)
+    rows = enumerate(events.offsets)
     chosen = [(path, rng.integers(row[2], row[3])) for path, row in rows if row[3] > row[2]]
     times = [event_time(block, events, path, 2, int(event)) for path, event in chosen]
     # The third quarter's events all fall in July.
@@ -152,9 +153,9 @@ def test_a_renewal_process_with_gamma_waits():
     _, events, _ = draw(
         quarterly_sampler({"type": "semi_markov", "states": states, "transitions": [[1]]})
     )
-    for edge, count in ((2, 1), (8, 7)):
-        enough = events.offsets[:, edge] - events.offsets[:, 0] >= count
-        assert_mean(enough, stats.gamma.cdf(edge / 4, 3 * count, scale=0.1))
+    for boundary, count in ((2, 1), (8, 7)):
+        enough = events.offsets[:, boundary] - events.offsets[:, 0] >= count
+        assert_mean(enough, stats.gamma.cdf(boundary / 4, 3 * count, scale=0.1))
 
 
 @pytest.mark.parametrize("reset", ["annual", "term"])

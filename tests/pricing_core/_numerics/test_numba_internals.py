@@ -1,0 +1,70 @@
+"""Guards for the code that leans on parts of numba and llvmlite that may change without notice."""
+
+import re
+from pathlib import Path
+
+import llvmlite
+import numba
+import numpy as np
+import pytest
+
+import pricing_core
+from pricing_core._numerics import jit
+
+# The minor versions with which the steps in `UPGRADE` were last carried out.
+CHECKED_VERSIONS = {"numba": "0.68", "llvmlite": "0.50"}
+UPGRADE = """\
+{name} is at {installed}, but catbond was last checked with {checked}.
+
+These modules of pricing_core/_numerics lean on its internals:
+  vector_type.py, vectors.py  a vector type, and operations that write LLVM code
+  jit.py                      the private option `_nrt=False`, and a compiled function's `_cache`
+  kernel_cache.py             a subclass of numba's `FunctionCache`
+
+Check that they still work, and that the loops are still vectorised:
+  pytest tests/pricing_core/_numerics tests/pricing_core/risk tests/pricing_core/engines
+Check that they are as fast as with {checked}:
+  python -m benchmarks.kernels
+  python -m benchmarks.year_table
+
+Then record the new version in CHECKED_VERSIONS, in
+tests/pricing_core/_numerics/test_numba_internals.py.
+"""
+ROOT = Path(pricing_core.__file__).parents[1]
+IMPORTS_THE_COMPILER = re.compile(r"^\s*(from|import) (numba|llvmlite)\b", re.MULTILINE)
+
+
+@pytest.mark.parametrize("package", [numba, llvmlite], ids=lambda package: package.__name__)
+def test_the_installed_compiler_has_been_checked(package):
+    name = package.__name__
+    installed = ".".join(package.__version__.split(".")[:2])
+    checked = CHECKED_VERSIONS[name]
+    if installed != checked:
+        pytest.fail(UPGRADE.format(name=name, installed=installed, checked=checked), pytrace=False)
+
+
+def test_only_the_numerics_folder_imports_the_compiler():
+    folders = {
+        path.parent
+        for package in ("catbond", "models", "pricing_core", "service")
+        for path in (ROOT / package).rglob("*.py")
+        if IMPORTS_THE_COMPILER.search(path.read_text(encoding="utf-8"))
+    }
+    assert folders == {ROOT / "pricing_core" / "_numerics"}
+
+
+@pytest.mark.parametrize(
+    ("decorator", "counted"), [(jit.routine, True), (jit.leaf, False), (jit.inline, False)]
+)
+def test_a_leaf_counts_no_references(decorator, counted):
+    @decorator
+    def swap_and_read(first, second, turns):
+        for _ in range(turns):
+            first, second = second[1:], first
+        return first[0]
+
+    assert swap_and_read(np.arange(9.0), np.arange(9.0), 3) == 2
+    [code] = swap_and_read.inspect_llvm().values()
+    # The function itself comes first, before the wrappers through which Python calls it.
+    body = re.search(r"^define .*?^}", code, re.MULTILINE | re.DOTALL)[0]
+    assert ("NRT_incref" in body) == counted
