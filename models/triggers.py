@@ -151,7 +151,7 @@ class MultiIndicatorTrigger(Schema):
     attachments: Annotated[list[IndicatorAttachment], Field(min_length=2, max_length=8)]
     """The indicators that the bond watches."""
     retention: Literal["mean", "max", "min", "product"]
-    """How the scores of a year's events are reduced to one."""
+    """How the scores of a year's events are combined. `min` takes the worst, as 1 is no harm."""
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:

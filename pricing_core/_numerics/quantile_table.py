@@ -18,7 +18,7 @@ from pricing_core._numerics.law import Law
 _OCTAVES = 54
 _RELATIVE_ERROR = 2e-7
 # Draws are held within this, so that their sums stay finite.
-LARGEST = 1e100
+MAX_VALUE = 1e100
 
 # The tail probabilities that a table covers.
 MIN_TAIL = 2.0 ** -(_OCTAVES + 1)
@@ -144,7 +144,7 @@ def _fit(
     unit: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each interval, a cubic in the distance from its start, and whether it fits well."""
-    checks = np.clip(quantile(starts + widths * _CHECKS[:, None]), -LARGEST, LARGEST)
+    checks = np.clip(quantile(starts + widths * _CHECKS[:, None]), -MAX_VALUE, MAX_VALUE)
     if np.isnan(checks).any():
         raise ArithmeticError("The quantile function is undefined.")
     pieces = np.zeros((len(starts), 4))
@@ -156,7 +156,7 @@ def _fit(
     widths = widths[sloped]
     checks = checks[:, sloped]
 
-    values = np.clip(quantile(starts + widths * _NODES[:, None]), -LARGEST, LARGEST)
+    values = np.clip(quantile(starts + widths * _NODES[:, None]), -MAX_VALUE, MAX_VALUE)
     cubic = (_INTERPOLATE[:, :, None] * (values - checks[1])).sum(axis=1)
     cubic[0] += checks[1]
     error = np.abs(np.polynomial.polynomial.polyval(_CHECKS, cubic).T - checks)

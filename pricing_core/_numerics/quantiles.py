@@ -130,8 +130,10 @@ def _evaluate(
 def _resolve_subdivided(table: QuantileTable, scratch: QuantileScratch, out: np.ndarray) -> None:
     """Replace each NaN in `out`, a draw that fell in a subdivided piece, by its true quantile.
 
-    Four passes list those draws, read a first guess at each one's finer piece from the guide table,
-    search on from there, and evaluate the cubic. Short passes let many loads from memory overlap.
+    `scratch` must hold each draw's piece and its distance into it, as `_locate` wrote them, and is
+    overwritten. Four passes list those draws, read a first guess at each one's finer piece from the
+    guide table, search on from there, and evaluate the cubic. Short passes let many loads from
+    memory overlap.
     """
     places, distances, unresolved = scratch
     pieces, starts, guides, _, _ = table
@@ -144,11 +146,11 @@ def _resolve_subdivided(table: QuantileTable, scratch: QuantileScratch, out: np.
             count += 1
             nans &= nans - 1  # Clears the lowest set bit.
     for i in unresolved[:count]:
-        # A subdivided piece holds NaN, its first guide, its start, and its guides per unit.
+        # A subdivided piece holds NaN, its first finer piece, its start, and finer pieces per unit.
         place = places[i]
         guide = signed(pieces[place + _ONE]) + signed(distances[i] * pieces[place + _THREE])
         distances[i] += pieces[place + _TWO]
-        places[i] = guides[np.uint64(guide)]
+        places[i] = guides[np.uint64(guide)]  # For now, a piece's number and not its place.
     for i in unresolved[:count]:
         piece = places[i]
         tail = distances[i]
@@ -157,7 +159,7 @@ def _resolve_subdivided(table: QuantileTable, scratch: QuantileScratch, out: np.
             piece += np.uint64(starts[piece + _ONE] <= tail)
         while starts[piece + _ONE] <= tail:
             piece += _ONE
-        places[i] = piece << _TWO
+        places[i] = piece << _TWO  # A place again, at four numbers a piece.
         distances[i] = tail - starts[piece]
     for i in unresolved[:count]:
         out[i] = _cubic(pieces, places[i], distances[i])

@@ -6,7 +6,6 @@ a vector of truth values. All compile to LLVM's portable vector code, so a kerne
 for every processor. A number of lanes must be a constant. Nothing checks bounds.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -200,30 +199,17 @@ def lowest_bit(bits: Any) -> Any:
     return types.int64, lambda _, builder, value: builder.cttz(value, cgutils.true_bit)
 
 
-def _fold(vector: Any, join: Callable[[Any, Any, Any], Any]) -> Any:
-    """Define a reduction that joins a vector's halves until one lane is left.
+@operation
+def total(vector: Any) -> Any:
+    """The sum of a real vector's lanes.
 
-    The order is the same on any processor, and so are the digits.
+    Its halves are added until one lane is left, so the digits are the same on any processor.
     """
 
     def emit(context: Any, builder: Any, value: Any) -> Any:
         while half := value.type.count // 2:
             halves = [shuffle(builder, value, value, range(k, k + half)) for k in (0, half)]
-            value = join(builder, *halves)
+            value = builder.fadd(*halves)
         return builder.extract_element(value, INDEX(0))
 
     return vector.element, emit
-
-
-@operation
-def total(vector: Any) -> Any:
-    """The sum of a real vector's lanes."""
-    return _fold(vector, lambda builder, a, b: builder.fadd(a, b))
-
-
-@operation
-def greatest(vector: Any) -> Any:
-    """The greatest of a real vector's lanes, none of which may be NaN."""
-    return _fold(
-        vector, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
-    )

@@ -32,7 +32,7 @@ from pricing_core.calibration.tail_measures import tail_mean
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
 from pricing_core.common.resources import Resources
-from pricing_core.risk.laws.severity import law_of
+from pricing_core.risk.laws.severity import resolve_law
 from pricing_core.tables import columns
 
 
@@ -226,5 +226,5 @@ def _fit_wait(
 def _mean_wait(state: State) -> float | None:
     """The mean wait in a state, in years, or None if the state is absorbing."""
     if state.waiting_time is not None:
-        return tail_mean(law_of(state.waiting_time), 0.0, 1.0)
+        return tail_mean(resolve_law(state.waiting_time), 0.0, 1.0)
     return 1 / state.rate if state.rate else None

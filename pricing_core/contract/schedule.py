@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -55,6 +56,7 @@ def resolve_dates(bond: Bond, valuation: Valuation) -> tuple[Schedule, RiskCalen
     return _undated(bond.term_years or 0.0, per_year, valuation.elapsed_years)
 
 
+@lru_cache(maxsize=64)  # Many points of a sweep have the same dates.
 def _undated(term: float, per_year: int, elapsed: float) -> tuple[Schedule, RiskCalendar]:
     if elapsed > term - 2 * SAME_TIME:
         raise InputError(

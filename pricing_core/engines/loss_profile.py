@@ -12,6 +12,7 @@ import numpy as np
 from pricing_core._numerics.jit import inline
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
+from pricing_core.events.timeline import Timeline
 
 ATTACHED = 0  # The probability of being impaired.
 EXHAUSTED = 1  # The probability that no principal is left.
@@ -29,6 +30,11 @@ MOMENTS = 4
 ACCRUED = 7  # At a wipe-out: the principal at the period's start × the years since that start.
 REDEEMED = ACCRUED + MOMENTS  # The principal repaid before maturity.
 ROWS = REDEEMED + MOMENTS
+
+
+def horizon_steps(contract: Contract, timeline: Timeline) -> np.ndarray:
+    """The time steps that end at the contract's two horizons: the first year, and maturity."""
+    return timeline.step_at(np.array([contract.first_year_end, contract.schedule.maturity]))
 
 
 @inline

@@ -17,7 +17,7 @@ class Chain:
     absorbing: np.ndarray  # By state: whether it is never left.
 
 
-def chain_of(risk: SemiMarkovRisk) -> Chain:
+def resolve_chain(risk: SemiMarkovRisk) -> Chain:
     """The chain of a semi-Markov model. Error pointers are relative to `risk`."""
     transitions = np.array(risk.transitions, dtype=float)
     transitions /= transitions.sum(axis=1, keepdims=True)

@@ -9,7 +9,7 @@ from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core.common.errors import within
 from pricing_core.events.event import EventTraits
 from pricing_core.events.event_set import Clock, Columns, EventSet
-from pricing_core.risk.intensity import Intensity, intensity_of
+from pricing_core.risk.intensity import Intensity, resolve_intensity
 from pricing_core.risk.laws.severity import tail_index
 from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, SamplerContext
 from pricing_core.risk.sampling.conditioning import Forcing, force_largest
@@ -30,7 +30,7 @@ class CompoundSampler(EventSampler):
         super().__init__(schema, context)
         laws = KeyedLaws.from_severities({"/severity": schema.severity}, context.kappa)
         with within("/frequency"):
-            intensity = intensity_of(schema.frequency, context.timeline)
+            intensity = resolve_intensity(schema.frequency, context.timeline)
             self._set_up(intensity, laws, context.skippable.event_floor, schema.diffusion)
 
     def _set_up(

@@ -12,7 +12,7 @@ from pricing_core._numerics.jit import kernel, signed
 from pricing_core.common.errors import InputError
 from pricing_core.events.event_set import Columns, EventSet
 from pricing_core.risk.compound import CompoundSampler
-from pricing_core.risk.intensity import intensity_of
+from pricing_core.risk.intensity import resolve_intensity
 from pricing_core.risk.laws.families import DiscreteLaw, Law
 from pricing_core.risk.laws.severity import WangLaw
 from pricing_core.risk.loss_tables.event_table import EventTable, load_event_table
@@ -41,7 +41,7 @@ class EventTableSampler(CompoundSampler):
                 "lacks. Leave `distortion` out and use `spread_models`, or use the mean losses.",
             )
         self._set_up(
-            intensity_of(Poisson(type="poisson", rate=rate), context.timeline),
+            resolve_intensity(Poisson(type="poisson", rate=rate), context.timeline),
             KeyedLaws(
                 (table, context.kappa), [WangLaw(law, context.kappa) if context.kappa else law]
             ),

@@ -43,7 +43,7 @@ class Intensity:
         return _expected_counts(self.frequency, self.timeline, np.append(0.0, times))[1:]
 
 
-def intensity_of(frequency: Frequency, timeline: Timeline) -> Intensity:
+def resolve_intensity(frequency: Frequency, timeline: Timeline) -> Intensity:
     """Lay a frequency model on a timeline. Error pointers are relative to `frequency`."""
     dispersion = None
     if isinstance(frequency, NegativeBinomial):

@@ -9,7 +9,7 @@ from models.base import Notice
 from models.risk import MultiIndicatorRisk
 from pricing_core._numerics.block import FIRST_FREE_PURPOSE, Block, position
 from pricing_core._numerics.jit import kernel, signed
-from pricing_core._numerics.quantile_table import LARGEST, QuantileTable, quantile_table
+from pricing_core._numerics.quantile_table import MAX_VALUE, QuantileTable, quantile_table
 from pricing_core._numerics.quantiles import quantiles
 from pricing_core.common.errors import InputError, within
 from pricing_core.events.event import EventTraits
@@ -18,7 +18,7 @@ from pricing_core.events.timeline import SAME_TIME, Timeline
 from pricing_core.risk.compound import draw_compound
 from pricing_core.risk.copulas.distribution import Archimedean
 from pricing_core.risk.copulas.sampler import CopulaSampler
-from pricing_core.risk.intensity import intensity_of
+from pricing_core.risk.intensity import resolve_intensity
 from pricing_core.risk.laws.families import Law
 from pricing_core.risk.laws.severity import loss_law
 from pricing_core.risk.model import (
@@ -57,7 +57,7 @@ class MultiIndicatorSampler(EventSampler):
         not_quiet = self._copula.passing_chance
         counted = context.skippable.count_matters
         with within("/frequency"):
-            intensity = self._intensity = intensity_of(risk.frequency, context.timeline)
+            intensity = self._intensity = resolve_intensity(risk.frequency, context.timeline)
             self._share = 1.0 if counted and intensity.dispersion is not None else not_quiet
             self._counts = EventCounts(intensity, self._share, context.typical_events)
             # Taken as busy, so that each time step's count comes straight from a table.
@@ -126,7 +126,7 @@ class MultiIndicatorModel(RiskModel):
         reached = probability * (1 - _QUANTILE_SLACK)
         with np.errstate(all="ignore"):
             level = float(law.ppf(np.array([reached]))[0])
-            underflows = level < 1 / LARGEST and law.cdf(np.zeros(1))[0] < reached
+            underflows = level < 1 / MAX_VALUE and law.cdf(np.zeros(1))[0] < reached
         return np.nan if underflows else level
 
 

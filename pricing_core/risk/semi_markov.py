@@ -11,20 +11,20 @@ from pricing_core.common.errors import InputError
 from pricing_core.events.event import EventTraits
 from pricing_core.events.event_set import MAX_PATH_EVENTS, Columns, EventSet
 from pricing_core.events.timeline import SAME_TIME
-from pricing_core.risk.chain import chain_of
+from pricing_core.risk.chain import resolve_chain
 from pricing_core.risk.laws.severity import tail_index
 from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, SamplerContext
-from pricing_core.risk.sampling.chain_events import StepLookup, draw_chain_events
+from pricing_core.risk.sampling.chain_events import draw_chain_events
 from pricing_core.risk.sampling.chain_walk import ChainTables
 from pricing_core.risk.sampling.diffusion import draw_diffusion
 from pricing_core.risk.sampling.sizes import fill_sizes
+from pricing_core.risk.sampling.step_lookup import StepLookup
 from pricing_core.risk.sampling.tabulation import KeyedLaws, tabulate
 from pricing_core.risk.sampling.transitions import TransitionTables
 
 _UNIT_WAIT = Exponential(type="exponential", mean=1.0)
 # A mean wait is estimated from the quantiles at these.
 _PROBABILITIES = (np.arange(512) + 0.5) / 512
-_STEP_GUIDES = 1024
 _TOO_MANY = (
     "The waits are so short that a path holds too many events. Lower the rates or lengthen the "
     "waiting times, which are in years."
@@ -38,7 +38,7 @@ class SemiMarkovSampler(EventSampler):
 
     def __init__(self, risk: SemiMarkovRisk, context: SamplerContext) -> None:
         super().__init__(risk, context)
-        self._chain = chain_of(risk)
+        self._chain = resolve_chain(risk)
         states = list(enumerate(risk.states))
         self._sizes = KeyedLaws.from_severities(
             {f"/states/{k}/severity": s.severity for k, s in states}, context.kappa
@@ -86,8 +86,7 @@ class SemiMarkovSampler(EventSampler):
             float(start),
             float(end) + SAME_TIME,
         )
-        guide_times = np.linspace(0, timeline.horizon, _STEP_GUIDES + 1)
-        steps = StepLookup(timeline.boundaries, timeline.step_at(guide_times))
+        steps = StepLookup.from_timeline(timeline)
         timed = Columns.ORDER in self.context.columns
         on_absorption = self.stratified_on == "absorption"
 

@@ -20,6 +20,7 @@ from pricing_core.risk.model import (
     RiskModel,
     SamplerContext,
 )
+from pricing_core.risk.sampling.step_lookup import StepLookup
 from pricing_core.risk.sampling.year_layout import NO_LOSS, TableEvents, YearLayout, lay_out_years
 
 # Paths whose table years are picked at once.
@@ -48,21 +49,21 @@ class YearTableSampler(EventSampler):
             table.offsets, sizes, np.empty(0) if table.days is None else table.days
         )
         self._layout = _layout(context, 0.0 if with_ids else context.skippable.event_floor)
-        self.years = len(self._layout.year_boundaries) - 1
+        self.risk_years = len(self._layout.year_boundaries) - 1
 
         totals, cumulative, mean_events, most_events = _summarise(table)
         floor = context.skippable.year_floor * _WITHIN_ROUNDING
         self.kept = max(int(np.searchsorted(-totals, -floor, "right")), 1)
         self._cumulative = cumulative[: self.kept]
         self.thinned = self.kept < len(totals)
-        self.mean_events = mean_events * self.years + self.years
-        if most_events * self.years > MAX_PATH_EVENTS:
+        self.mean_events = mean_events * self.risk_years + self.risk_years
+        if most_events * self.risk_years > MAX_PATH_EVENTS:
             raise InputError(
                 "/table_id",
                 f"One table year has {most_events:,} events, too many for this term. Check the "
                 "year column, or leave out the events that are too small to matter.",
             )
-        if self.years == 1:
+        if self.risk_years == 1:
             weights = table.weights[: self.kept]
             self.enumerated = EnumeratedYears(
                 self._cumulative - weights / 2,
@@ -78,13 +79,11 @@ class YearTableSampler(EventSampler):
 
     def pick(self, block: Block, stratified: np.ndarray) -> np.ndarray:
         """A table year, or `NO_LOSS`, for each path and risk year."""
-        return _pick_years(block, stratified, self._cumulative, self.years)
+        return _pick_years(block, stratified, self._cumulative, self.risk_years)
 
     def events_in(self, block: Block, picks: np.ndarray) -> EventSet:
         """The events of these table years, which are given by path and risk year."""
         offsets, sizes, times = lay_out_years(block, picks, self._events, self._layout)
-        if not self._layout.timed:
-            times = times[:0]
         if self.table.event_ids is None:
             return EventSet(offsets, sizes, times)
         places = sizes.astype(int) - 1
@@ -107,7 +106,8 @@ def _layout(context: SamplerContext, event_floor: float) -> YearLayout:
     )
     timed = Columns.ORDER in context.columns or not steps_are_years or end < timeline.horizon
     floor = event_floor * _WITHIN_ROUNDING
-    return YearLayout(years, timeline.calendar.year_phase, timeline.boundaries, end, floor, timed)
+    steps = StepLookup.from_timeline(timeline)
+    return YearLayout(years, timeline.calendar.year_phase, steps, end, floor, timed)
 
 
 @lru_cache(maxsize=2)

@@ -9,6 +9,7 @@ from pricing_core.common.errors import InputError
 from pricing_core.contract.terms import Contract
 from pricing_core.engines.inputs import PricingInputs
 from pricing_core.engines.payments import Payments
+from pricing_core.events.timeline import Timeline
 from pricing_core.market.rates import discount_factors
 
 
@@ -16,6 +17,13 @@ def accrued_interest(contract: Contract, payments: Payments) -> float:
     """The interest earned in the current period up to the valuation."""
     principal = contract.face_value * contract.coupon_share
     return principal * contract.schedule.accrued_length * (payments.rate + float(payments.index[0]))
+
+
+def check_quote(bond: PricingInputs, valuation: Valuation | None) -> None:
+    """Refuse a market price that no margin gives, before any time is spent on pricing."""
+    if valuation and valuation.market_price is not None:
+        timeline = Timeline.covering(bond.contract.calendar, bond.contract.schedule.ends)
+        discount_margin(bond, Payments.on_timeline(bond.contract, bond.rates, timeline), valuation)
 
 
 def discount_margin(

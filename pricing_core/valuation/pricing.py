@@ -11,7 +11,7 @@ from pricing_core.contract.terms import Contract
 from pricing_core.engines.inputs import PricingInputs
 from pricing_core.risk.model import RiskModel
 from pricing_core.risk.registry import resolve_risk
-from pricing_core.valuation.margin import discount_margin
+from pricing_core.valuation.margin import check_quote
 from pricing_core.valuation.result import pricing_result
 
 
@@ -34,13 +34,14 @@ def resolve_request(request: PricingRequest, risk: RiskModel | None = None) -> P
 
 def plan_pricing(request: PricingRequest, resources: Resources) -> Plan[PricingResult]:
     """The plan that prices a request, whose `calibrated` references must be resolved already."""
-    bond = resolve_request(request)
-    finish = partial(pricing_result, bond, request.valuation, request.spread_models)
+    inputs = resolve_request(request)
+    check_quote(inputs, request.valuation)
+    finish = partial(pricing_result, inputs, request.valuation, request.spread_models)
     # Each engine is imported on first use, since that takes a while.
     if isinstance(request.engine, ExactEngine):
         from pricing_core.engines.exact.planning import checked_pricer
 
-        pricer = checked_pricer(bond, resources)
+        pricer = checked_pricer(inputs, resources)
         return SingleStep(
             PricingResult, lambda checkpoint: finish(*pricer.results(checkpoint)), pricer.seconds
         )
@@ -48,8 +49,5 @@ def plan_pricing(request: PricingRequest, resources: Resources) -> Plan[PricingR
     from pricing_core.engines.monte_carlo.group import SimulationGroup
     from pricing_core.engines.monte_carlo.rounds import SimulationPlan
 
-    group = SimulationGroup([bond], request.engine, resources, detailed=True)
-    plan = SimulationPlan([group], request.engine, lambda done: finish(done[0].result(0)))
-    # An impossible quote is refused now, and not after the paths have run.
-    discount_margin(bond, group.payments[0], request.valuation)
-    return plan
+    group = SimulationGroup([inputs], request.engine, resources, detailed=True)
+    return SimulationPlan([group], request.engine, lambda done: finish(done[0].result(0)))

@@ -7,7 +7,7 @@ import numpy as np
 from models.decomposition import DecompositionRequest, LadderTerms
 from pricing_core.common.errors import InputError, within
 from pricing_core.risk.laws.families import Law
-from pricing_core.risk.laws.severity import law_of
+from pricing_core.risk.laws.severity import resolve_law
 
 # Levels this close, relatively, are one level computed in two ways.
 SAME_LEVEL = 1e-9
@@ -48,7 +48,7 @@ class Ladder:
 def build_ladder(request: DecompositionRequest) -> Ladder:
     """Work out the scenarios' probabilities and the bonds' bands, and check the bands."""
     with within("/hazard"):
-        law = law_of(request.hazard)
+        law = resolve_law(request.hazard)
     levels = np.array(request.levels, dtype=float)
     with np.errstate(all="ignore"):
         triggers = np.array([_trigger_level(law, terms, levels) for terms in request.bonds])

@@ -16,7 +16,7 @@ from typing import NamedTuple, Self
 
 from models.bond import Bond, BulletCoupon
 from models.triggers import MultiIndicatorTrigger
-from pricing_core._numerics.quantile_table import LARGEST
+from pricing_core._numerics.quantile_table import MAX_VALUE
 from pricing_core.common.errors import InputError
 from pricing_core.common.wording import given, given_percent, several
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, to_exceed
@@ -96,11 +96,11 @@ class MultiIndicator(Trigger):
                     f"{name!r} is an unknown indicator. The risk model has: {', '.join(names)}.",
                 )
             level = level or events.indicators[name](quantile or 0.0)
-            if not level < LARGEST:
+            if not level < MAX_VALUE:
                 raise InputError(
                     pointer,
-                    f"This attachment is beyond the range that can be simulated, {1 / LARGEST:g} "
-                    f"to {LARGEST:g}. Move it, or check the severity of {name!r}.",
+                    f"This attachment is beyond the range that can be simulated, {1 / MAX_VALUE:g} "
+                    f"to {MAX_VALUE:g}. Move it, or check the severity of {name!r}.",
                 )
             levels.append((names.index(name), level))
         return replace(self, levels=tuple(sorted(levels)))

@@ -146,12 +146,12 @@ class CountProcess:
     """A frequency model in operational time, which gives the law of the count in any interval.
 
     Operational time is the mean number of events since the valuation. Each event is counted with
-    the probability `thinning`.
+    the probability `kept_share`.
     """
 
-    def __init__(self, intensity: Intensity, thinning: float = 1.0) -> None:
+    def __init__(self, intensity: Intensity, kept_share: float = 1.0) -> None:
         self.shape = intensity.dispersion  # Of each risk year's gamma factor. None if Poisson.
-        self._thinning = thinning
+        self._kept_share = kept_share
         self.times: list[float] = intensity.expected.tolist()  # At each boundary of the timeline.
         years = intensity.timeline.risk_years.tolist()
         # By time step: whether it is the first of its risk year, or the first of all.
@@ -183,4 +183,4 @@ class CountProcess:
 
     def _mean(self, start: float, end: float) -> float:
         # Rounded, so that like periods give equal counts and share their work.
-        return float(f"{max(end - start, 0.0) * self._thinning:.12e}")
+        return float(f"{max(end - start, 0.0) * self._kept_share:.12e}")

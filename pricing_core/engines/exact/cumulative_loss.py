@@ -133,7 +133,7 @@ def accumulate_losses(
             loss = loss.reset(time, bool(coupon_steps) and time_step not in coupon_steps)
         if time_step in coupon_steps:
             loss = loss.start_coupon_period(time, node_count)
-        write_downs.seconds_spent += 3e-7 * bins * (1 + len(loss.nodes))
+        write_downs.estimated_seconds += 3e-7 * bins * (1 + len(loss.nodes))
         yield loss
 
 

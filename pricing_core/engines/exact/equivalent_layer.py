@@ -43,9 +43,9 @@ class EquivalentLayer:
         annual_reset: bool,
     ) -> None:
         # Events that add nothing are thinned out of the count, and left out of the event's law.
-        self.thinning = added.mass
-        if self.thinning < 1e-200:
-            self.thinning = 0.0
+        self.kept_share = added.mass
+        if self.kept_share < 1e-200:
+            self.kept_share = 0.0
             self.event = discrete_law(np.ones(1), np.ones(1))  # No event counts, so any will do.
         else:
             self.event = added.given_positive()

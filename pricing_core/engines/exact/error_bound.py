@@ -41,11 +41,7 @@ class PaymentTimeline:
         self.pays_early = self.payments.weights[:, rows.ACCRUED :].any()
         # The price's error from rounding in the discount factors and the sums.
         self.rounding = 1e-12 * (1 + float(np.abs(self.weights).sum()))
-        # The last time step of the term, and that of the first year.
-        self.horizons = [
-            timeline.step_count - 1,
-            int(timeline.step_at(bond.contract.first_year_end)),
-        ]
+        self.horizons: list[int] = rows.horizon_steps(bond.contract, timeline).tolist()
 
     @classmethod
     @np.errstate(all="ignore")
@@ -86,8 +82,8 @@ class BoundedProfile(NamedTuple):
     price_error: float  # In units of face value.
     metric_error: float
     curve_error: float
-    term_losses: LossDistribution
     first_year_losses: LossDistribution
+    term_losses: LossDistribution
 
 
 def engine_result(
@@ -114,7 +110,7 @@ def engine_result(
             "empirical losses and the trigger's levels to a common unit often makes a price exact."
         )
         warnings.append(Notice(code="accuracy_not_reached", detail=detail))
-    term, first_year = (
+    first_year, term = (
         risk_metrics(attached, exhausted, lost / contract.state.principal)
         for attached, exhausted, lost in real.profile[: rows.LOST + 1, timeline.horizons].T.tolist()
     )

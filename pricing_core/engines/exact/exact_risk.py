@@ -11,7 +11,7 @@ from models.risk import CompoundRisk, Risk, SemiMarkovRisk
 from pricing_core.common.errors import InputError, within
 from pricing_core.common.resources import Resources
 from pricing_core.engines.exact.event_law import EventLaw, catalogue_law, severity_law
-from pricing_core.risk.chain import Chain, chain_of
+from pricing_core.risk.chain import Chain, resolve_chain
 
 
 class ExactRisk(NamedTuple):
@@ -74,7 +74,7 @@ def _restate_chain(risk: SemiMarkovRisk, kappas: list[float]) -> ExactRisk:
             f"the shortest mean wait here gives {max(rates):.3g}."
         )
     with within("/risk"):
-        chain = chain_of(risk)
+        chain = resolve_chain(risk)
     return ExactRisk(list(laws.values()), risk.diffusion, None, chain, np.array(rates))
 
 

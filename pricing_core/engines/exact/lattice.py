@@ -84,11 +84,12 @@ def _at(tails: np.ndarray, index: int) -> float:
 def interpolate(tails: np.ndarray, levels: np.ndarray, spacing: float, origin: float) -> np.ndarray:
     """The probability above each level, by Lagrange interpolation of the six nearest `tails`.
 
-    `tails[k]` is the probability above the amount (k − origin)·spacing.
+    `tails[k]` is the probability above the amount (k − origin)·spacing. Beyond the lattice its end
+    values are used. The results are not clipped to lie between 0 and 1.
     """
     values = np.zeros(len(levels))
     for i in range(len(levels)):
-        position = max(levels[i] / spacing + origin, -8.0)
+        position = max(levels[i] / spacing + origin, -float(MARGIN))
         below = math.floor(position)
         t = position - below
         for j in range(6):

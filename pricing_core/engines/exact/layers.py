@@ -28,8 +28,9 @@ from pricing_core.engines.exact.exact_risk import ExactRisk, refusal
 from pricing_core.engines.exact.exceedance import MOST_SECONDS, NEGLIGIBLE
 from pricing_core.engines.exact.wipe_out import accrual_moments
 from pricing_core.engines.exact.write_downs import WriteDownLaws
+from pricing_core.engines.payments import ANNUITY
 from pricing_core.engines.result import EngineResult
-from pricing_core.risk.intensity import Intensity, intensity_of
+from pricing_core.risk.intensity import Intensity, resolve_intensity
 
 _MOST_POINTS = 2**18
 _MOST_GAMMA_NODES = 128
@@ -59,7 +60,7 @@ class LayersPricer:
         trigger, state = shared
         self._warnings = risk.warnings
         with within("/risk/frequency"):
-            intensities = [intensity_of(risk.frequency, p.timeline) for p in payment_timelines]
+            intensities = [resolve_intensity(risk.frequency, p.timeline) for p in payment_timelines]
         self._bonds = list(zip(contracts, payment_timelines, intensities, strict=True))
         # Under the real law of losses, and then under the distorted one if there is one.
         self._layers = [RESTATEMENTS[type(trigger)](trigger, state, law) for (law,) in risk.laws]
@@ -91,7 +92,7 @@ class LayersPricer:
 
     def _workload(self, layer: EquivalentLayer) -> list[CountLaw]:
         """Counts that stand for all whose write-downs will be needed, to size the work."""
-        process = CountProcess(self._longest, layer.thinning)
+        process = CountProcess(self._longest, layer.kept_share)
         counts = [each for _, period in _reset_periods(layer, process) for each in period]
         repeats = _ACCRUAL_LAWS * (4 if process.shape else 1) if self._coupons else 1
         return list(dict.fromkeys(counts)) * repeats
@@ -117,7 +118,7 @@ class _GridValues(NamedTuple):
     values: np.ndarray
     hidden_errors: np.ndarray  # The errors that a finer grid would not be sure to reveal.
     on_grid: bool  # Whether every loss lies exactly at the start of a bin.
-    laws: Sequence[BinnedLaw] = ()  # The laws of principal lost in the term and in the first year.
+    laws: Sequence[BinnedLaw] = ()  # The laws of principal lost in the first year and in the term.
 
 
 class _GridRefinement:
@@ -138,7 +139,7 @@ class _GridRefinement:
         self._schedule = contract.schedule
         self._outstanding = contract.state.principal
         self._intensity = intensity
-        self._process = CountProcess(intensity, write_downs.layer.thinning)
+        self._process = CountProcess(intensity, write_downs.layer.kept_share)
         self._step_count = intensity.timeline.step_count
         self._horizons = payment_timeline.horizons
         payments = payment_timeline.payments
@@ -148,7 +149,7 @@ class _GridRefinement:
         )
         # How far an error in each entry of the profile moves the price. The coupon is taken as no
         # less than 2%, so that the par coupon is as sound as the price.
-        least = 0.02 * (np.abs(payments.weights[1]) / contract.face_value)
+        least = 0.02 * (np.abs(payments.weights[ANNUITY]) / contract.face_value)
         weights = np.maximum(np.abs(payment_timeline.weights), least) * pricing
         self._loss_weights = weights[rows.PRINCIPAL_SHORTFALL] + weights[rows.PRINCIPAL_IMPAIRED]
         self._coupon_weights = weights[rows.COUPON_SHORTFALL] + weights[rows.COUPON_IMPAIRED]
@@ -260,7 +261,7 @@ class _GridRefinement:
         """
         self._gamma_nodes = 2
         before = None
-        spent = self._write_downs.seconds_spent
+        spent = self._write_downs.estimated_seconds
         while True:
             self._gamma_nodes *= 2
             earning, missed = np.transpose(
@@ -269,7 +270,7 @@ class _GridRefinement:
             if before is not None:
                 # As much again may be lost from the interest that accrues to a wipe-out.
                 error = 2 * float(self._coupon_weights @ (np.abs(earning - before) + missed))
-                too_slow = self._write_downs.seconds_spent - spent > MOST_SECONDS / 8
+                too_slow = self._write_downs.estimated_seconds - spent > MOST_SECONDS / 8
                 if error < 0.1 * TARGET or too_slow or self._gamma_nodes >= _MOST_GAMMA_NODES:
                     return error
             before = earning
@@ -300,13 +301,13 @@ class _GridRefinement:
             return grid, grid.hidden_errors
         earlier = None
         for halvings in count(1):
-            spent = write_downs.seconds_spent
+            spent = write_downs.estimated_seconds
             coarser, grid = grid, compute(halvings)
             change = np.abs(grid.values - coarser.values)
             # Errors fall fourfold at best, so a smaller change than that foretells is luck.
             visible = 2 * change if earlier is None else np.maximum(change, earlier / 4)
             errors = grid.hidden_errors + visible
-            too_slow = 2 * (write_downs.seconds_spent - spent) > MOST_SECONDS
+            too_slow = 2 * (write_downs.estimated_seconds - spent) > MOST_SECONDS
             if too_slow or write_downs.lattice_points(halvings + 1) > _MOST_POINTS:
                 break
             if error_ratio(errors) <= (0.1 if earlier is None else 1):

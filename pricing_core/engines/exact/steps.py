@@ -25,7 +25,7 @@ from pricing_core.engines.exact.exceedance import MOST_SECONDS, Exceedance, exce
 from pricing_core.engines.exact.markov import MarkovArrivals
 from pricing_core.engines.result import EngineResult
 from pricing_core.engines.step_payoff import StepPayoff
-from pricing_core.risk.intensity import intensity_of
+from pricing_core.risk.intensity import resolve_intensity
 
 # The cost of each contract, beyond the transforms that it shares.
 BOND_SECONDS = 5e-5
@@ -66,7 +66,7 @@ class StepsPricer:
         self._counts = None
         if risk.frequency:
             with within("/risk/frequency"):
-                process = CountProcess(intensity_of(risk.frequency, self._timeline))
+                process = CountProcess(resolve_intensity(risk.frequency, self._timeline))
             self._counts = CountArrivals([process.between(0.0, end) for end in process.times[1:]])
 
     @cached_property
@@ -170,11 +170,11 @@ class _PayoffBatch:
         profiles = self._payoff.profiles @ outcomes.transpose(0, 2, 1)
         if moments is not None:
             profiles[:, rows.REDEEMED :] = self._trigger.early_redemption * moments
-        term, first_year = self.payment_timeline.horizons
+        first_year, term = self.payment_timeline.horizons
         losses = {
             time_step: list(map(self._payoff.loss_distribution, outcomes[:, time_step]))
             for time_step in {term, first_year}
         }
         worst = np.maximum(errors[:, term], errors[:, first_year]).max(axis=1).tolist()
-        fields = profiles, price_errors.tolist(), worst, worst, losses[term], losses[first_year]
+        fields = profiles, price_errors.tolist(), worst, worst, losses[first_year], losses[term]
         return list(map(BoundedProfile, *fields))

@@ -32,7 +32,7 @@ class WriteDownLaws:
         self, layer: EquivalentLayer, workload: Sequence[CountLaw], checkpoint: Checkpoint
     ) -> None:
         self.layer = layer
-        self.seconds_spent = 0.0  # An estimate, which limits refinement.
+        self.estimated_seconds = 0.0  # An estimate, which limits refinement.
         self._checkpoint = checkpoint
         self._workload = CountArrivals(workload)
         self._aggregates: dict[float, AggregateLaw] = {}
@@ -81,7 +81,7 @@ class WriteDownLaws:
     def approximates(self) -> bool:
         """Whether any law so far has needed a smooth lattice."""
         aggregates = self._aggregates.values()
-        return bool(self.layer.thinning) and any(each.has_smooth_paths for each in aggregates)
+        return bool(self.layer.kept_share) and any(each.has_smooth_paths for each in aggregates)
 
     def _entry_level(self, attachment: float) -> float:
         """What an atom must exceed to enter the layer. A tie enters only a layer of no width."""
@@ -101,7 +101,7 @@ class WriteDownLaws:
             levels = np.linspace(attachment, attachment + limit, bins + 1)
             points = max(aggregate.fewest_points << halvings, self.lattice_points(halvings))
             smooth = next(aggregate.smooth_tails(arrivals, path_masses, points))
-            self.seconds_spent += 3e-4 + aggregate.seconds(arrivals, points)
+            self.estimated_seconds += 3e-4 + aggregate.seconds(arrivals, points)
             cache = self._tail_caches.setdefault((attachment, halvings), {})
             [event] = aggregate.off_lattice
             if not cache:
@@ -115,7 +115,7 @@ class WriteDownLaws:
             share = min(1.0, 4 * smooth.blur * smooth.spacing / limit) if limit else 0.5
             mass_error += high
             mean_error += smooth.fit_error + (low + high) * share
-        self.seconds_spent += 2e-4 + 1e-7 * bins + 5e-8 * len(masses)
+        self.estimated_seconds += 2e-4 + 1e-7 * bins + 5e-8 * len(masses)
         self._cached_numbers += 6 * bins
         atoms = np.zeros(bins)
         atoms[0] = 1 - above[0] - masses.sum()
@@ -151,7 +151,7 @@ class WriteDownLaws:
             masses = event.masses * path_masses.one_event[0, 0]
             if aggregate.unit:
                 tails = next(aggregate.atomic_tails(arrivals, path_masses))
-                self.seconds_spent += 2 * len(tails) * count.seconds
+                self.estimated_seconds += 2 * len(tails) * count.seconds
                 # The last term holds all that lies beyond the layer.
                 multiples = np.arange(1, len(tails)) * aggregate.unit
                 values = np.concatenate([values, multiples, [math.inf]])

@@ -6,7 +6,7 @@ import numpy as np
 
 from pricing_core._numerics.block import MAIN, Block
 from pricing_core._numerics.jit import kernel
-from pricing_core._numerics.run_sum import run_sum
+from pricing_core._numerics.slice_sum import slice_sum
 from pricing_core.common.errors import within
 from pricing_core.common.plan import Checkpoint
 from pricing_core.common.resources import Resources
@@ -55,6 +55,6 @@ def _summarise(events: EventSet, totals: np.ndarray, maxima: np.ndarray) -> None
         for event in range(start, stop):
             largest = max(largest, losses[event])
         maxima[path] = largest
-        totals[path] = run_sum(losses, start, stop)
+        totals[path] = slice_sum(losses, start, stop)
         if len(events.diffusion):
             totals[path] += events.diffusion[path, 0]

@@ -25,7 +25,7 @@ _LEAST_HALF_WIDTH = 1e-10
 
 _UNSEEN = (
     "the error is a bound on what they could have missed. Check the trigger's units, or use the "
-    "exact engine."
+    "exact engine if it can price this bond."
 )
 _ROUGH = "it is rough, and the interval is widened. Use more paths."
 _FAR = "the result rests on the model's far tail. Check that trigger and losses share a unit."

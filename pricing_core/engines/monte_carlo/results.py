@@ -1,4 +1,4 @@
-"""A group's prices, risk metrics and errors, read from its simulations' running totals."""
+"""The prices, risk metrics and errors of some bonds, read from their simulations' totals."""
 
 from collections.abc import Sequence
 
@@ -7,16 +7,16 @@ import numpy as np
 from models.base import Notice
 from models.results import EngineReport, Metrics
 from pricing_core.common.plan import ENGINE_VERSION
+from pricing_core.engines.loss_profile import horizon_steps
 from pricing_core.engines.monte_carlo.estimates import Estimates, PriceError
 from pricing_core.engines.monte_carlo.group import SimulationGroup
 from pricing_core.engines.monte_carlo.simulation import RunningTotals
 from pricing_core.engines.monte_carlo.table_error import table_error
-from pricing_core.engines.monte_carlo.triggers.base import horizon_steps
 from pricing_core.engines.result import EngineResult, both_horizons, risk_metrics
 
 
 class GroupResults:
-    """A bond is given by its number in the group.
+    """What was found for the bonds of a `SimulationGroup`, each given by its number in it.
 
     Metrics come from the group's first simulation, and prices from its last. They are the same one
     unless there is a distortion.

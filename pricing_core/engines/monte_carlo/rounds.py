@@ -58,7 +58,7 @@ class PathChunk(NamedTuple):
 
 
 class SimulationPlan(Generic[R]):
-    """Runs the simulations of some groups, and passes what they found to `finish` for the result.
+    """Runs some `SimulationGroup`s of bonds, and passes what they found to `finish`.
 
     If the groups are detailed, a pilot run gives each simulation a design of its own. If not, all
     get the default design, which keeps a sweep's points on common random numbers. Error pointers

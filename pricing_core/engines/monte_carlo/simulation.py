@@ -19,10 +19,10 @@ from pricing_core.risk.model import EnumeratedYears, EventSampler
 # A simulation's paths may be split among chunks at any multiple of this.
 ALIGNMENT = 2 * MAX_GROUP
 
-# A block holds about this many numbers and takes about a millisecond, which hides the time spent
-# in Python between kernels. At 9 numbers or more a path, it has under the 2¹⁶ paths that fit in a
-# `LossList`.
-_BLOCK_NUMBERS = 1 << 19
+# A block holds about this many numbers. Fewer would show the time spent in Python between kernels,
+# and more would not fit in the cache. At 9 numbers or more a path, it has under the 2¹⁶ paths
+# that fit in a `LossList`.
+_BLOCK_NUMBERS = 1 << 18
 # Groups are made small enough to leave this many, from which to measure the error.
 _FEWEST_GROUPS = 512
 # Smaller groups than this have too few strata to gain from making them uneven.
@@ -111,7 +111,7 @@ class Simulation:
     @property
     def group_size(self) -> int:
         """The largest power of 2 that leaves enough groups, and lets a pair fit in memory."""
-        fitting = 2 * _BLOCK_NUMBERS / (1 + self.sampler.mean_events)
+        fitting = 4 * _BLOCK_NUMBERS / (1 + self.sampler.mean_events)
         most = min(self.settings.paths / _FEWEST_GROUPS, fitting, MAX_GROUP)
         return 1 << int(math.log2(max(most, 1)))
 

@@ -23,6 +23,7 @@ _BINS = len(_BIN_WIDTHS)
 
 # This share of the strata stays evenly spread, which bounds the weights whatever a pilot missed.
 _EVEN_SHARE = 0.15
+# The weight of the widest stratum, on average over the shifts of its cuts.
 MAX_WEIGHT = 1 / _EVEN_SHARE
 # A bin is taken to vary at least this share as much as its neighbour: a pilot misses rare losses.
 _FADING = 0.42

@@ -39,7 +39,7 @@ def table_error(group: SimulationGroup, bond: int) -> TableError | None:
     estimators = Estimators.from_list([group.estimators[k] for k in (price, attached, lost)])
 
     seed = simulation.settings.seed
-    years = sampler.years
+    years = sampler.risk_years
     period_work = (
         4 * years * (sampler.mean_events + simulation.step_count + simulation.sum_count / 8)
     )

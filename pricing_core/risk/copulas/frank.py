@@ -1,8 +1,10 @@
 """The kernel for the Frank copula, by the method that `sampler` explains.
 
-Frank's frailty is a whole number, so it can be seen as so many sources, each sending arrivals at
-rate 1. An arrival is held as its tail probability, 1 − U, and a gap Z as 1 − e^−Z. The smallest of
-those is about e^−θ, so the schema's limit on θ keeps them in range.
+Given the frailty, which is a random rate, the variables' coordinates follow from the first few
+arrivals of a Poisson process at that rate. Frank's frailty is a whole number n, so that process is
+n sources, each sending arrivals at rate 1. An arrival is held as its tail probability, 1 − U, and
+the gap Z between two as 1 − e^−Z. The smallest of those is about e^−θ, so the schema's limit on θ
+keeps them in range.
 """
 
 import math
@@ -184,14 +186,16 @@ def _inverse_generator(theta: float, tails: np.ndarray, out: np.ndarray) -> None
 def _gaps_to_tails(
     theta: float, share: float, first_coordinates: np.ndarray, gaps: np.ndarray
 ) -> None:
-    """Replace one child's gaps, held as 1 − e^−Z, by its tail probabilities, for a batch.
+    """Turn one variable's random gaps into its tail probabilities, 1 − U, for a batch of events.
 
-    The tail is 1 − ψ(share·S + Z), where ψ is Frank's generator, and S is the coordinate of the
-    first arrival at the child's node.
+    The variable may be a nested group. Its coordinate is t = share·S + Z, where `first_coordinates`
+    holds S, the first arrival among it and its siblings, and `share` is its chance of being the
+    most extreme of them. `gaps` holds 1 − e^−Z, and is replaced by 1 − ψ(t) for Frank's generator
+    ψ. That is log(1 + (e^θ − 1)(1 − e^−t)) / θ.
     """
     growth = math.expm1(theta)
     scale = 1 / theta
     for i in range(BATCH):
-        gaps[i] -= (1 - gaps[i]) * expm1(-share * first_coordinates[i])
+        gaps[i] -= (1 - gaps[i]) * expm1(-share * first_coordinates[i])  # Now 1 − e^−t.
     for i in range(BATCH):
         gaps[i] = log1p(growth * gaps[i]) * scale

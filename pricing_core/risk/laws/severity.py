@@ -120,7 +120,7 @@ class WangLaw(Law):
         return self.law.kinks()
 
 
-def law_of(spec: schema.Severity) -> Law:
+def resolve_law(spec: schema.Severity) -> Law:
     """The law as written, negative values included. Error pointers are relative to `spec`."""
     law = _whole_law(spec)
     threshold = getattr(spec, "truncated_at", None)
@@ -166,12 +166,12 @@ def _body_law(spec: schema.Spliced) -> Law:
     if isinstance(body, schema.BetaBody):
         return families.BetaLaw(body.minimum, spec.threshold, body.a, body.b)
     with within("/body"):
-        return law_of(body)
+        return resolve_law(body)
 
 
 def loss_law(spec: schema.Severity, kappa: float = 0.0) -> Law:
     """The law of one event's loss: distorted by `kappa`, and with negative draws counted as 0."""
-    law = law_of(spec)
+    law = resolve_law(spec)
     return FlooredLaw(WangLaw(law, kappa) if kappa else law)
 
 

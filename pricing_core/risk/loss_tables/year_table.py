@@ -72,12 +72,12 @@ def _prepare(risk: YearTableRisk, table: "pl.DataFrame", with_ids: bool) -> Year
     if days is not None:
         time_keys = year_of * DAYS_IN_YEAR
         time_keys += days
-    counts = losses > 0
+    keep = losses > 0
     if not periods.weights.all():
-        counts &= periods.weights[period_of] > 0
-    if not counts.any():
+        keep &= periods.weights[period_of] > 0
+    if not keep.any():
         raise InputError("/table_id", "No year has a loss above 0. Check the columns chosen.")
-    rows = _in_order(time_keys, counts)
+    rows = _in_order(time_keys, keep)
     warnings = (
         *selection.warnings,
         *periods.warnings,

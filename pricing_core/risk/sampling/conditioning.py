@@ -14,7 +14,7 @@ from pricing_core._numerics.block import LARGEST, WHICH_LARGEST, Block, group_un
 from pricing_core._numerics.jit import kernel
 from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core._numerics.quantiles import fill_quantiles, quantile_scratch
-from pricing_core._numerics.run_sum import run_sum
+from pricing_core._numerics.slice_sum import slice_sum
 from pricing_core.risk.laws.families import Law
 
 # Sums from 0 up to the level are cut into so many equal slices.
@@ -57,8 +57,12 @@ def force_largest(
 
     `offsets` and `losses` are an `EventSet`'s, with each path's last loss not yet drawn. By path,
     `least_uniforms` is the chance of a loss above all its others. The new loss takes a random place
-    among them. It is drawn from the top of the law, where it exceeds them and can carry a window's
-    sum over the level. The weight is multiplied by the chance of that and by the number of events.
+    among them. It is drawn from the top of the law, where it exceeds them and can carry the sum of
+    a window, which is a risk year or the whole term, over the level.
+
+    The weight is multiplied by n × chance / share. Any of the path's n events could have been its
+    largest. The chance is that of so large a loss under the whole severity law, of which only the
+    top `share` is ever drawn. A path with no events gets a weight of 0.
     """
     level, windows, chances, share = forcing
     size = block.group_size
@@ -86,10 +90,10 @@ def force_largest(
             place = places[member]
             filled = 0.0  # The share of the level that the other losses make up.
             for window in range(len(windows) - 1):
-                start, stop = offsets[path, windows[window]], offsets[path, windows[window + 1]]
-                part = min(run_sum(losses, start, stop) / level, 1.0)
+                first, end = offsets[path, windows[window]], offsets[path, windows[window + 1]]
+                part = min(slice_sum(losses, first, end) / level, 1.0)
                 # A window without the new loss matters only if it has passed the level by itself.
-                matters = (start <= place) & (place < stop) | (part > 1 - 1e-9)
+                matters = (first <= place) & (place < end) | (part > 1 - 1e-9)
                 filled = max(filled, part * matters)
             chance = min(least_uniforms[path], chances[np.uint32(filled * _SLICES)])
             weights[path] *= (offsets[path, last] - offsets[path, 0]) * chance / share

@@ -15,7 +15,7 @@ from scipy import special
 from pricing_core._numerics.block import COUNT, MAX_GROUP, Block, group_uniforms
 from pricing_core._numerics.jit import inline, kernel, leaf, signed
 from pricing_core._numerics.philox import INTEGERS_PER_DRAW
-from pricing_core._numerics.vectors import convert, full, greatest, load, round_up, store, where
+from pricing_core._numerics.vectors import load, round_up, store
 from pricing_core.common.errors import InputError
 from pricing_core.events.event_set import MAX_PATH_EVENTS
 from pricing_core.risk.intensity import Intensity
@@ -23,8 +23,6 @@ from pricing_core.risk.sampling.time_steps import BOUNDARY_LANES, assign_to_step
 
 # The guide table cuts a uniform number's range into so many equal slices.
 _GUIDES = 512
-# So many paths have their counts looked up at once, as one vector.
-_LANES = 32
 # Assigning events to steps costs events × steps, so a Poisson path with more has a period a step.
 _MOST_ASSIGNED = 8
 # With fewer events than this, whether any happens matters more than how large it is.
@@ -140,7 +138,8 @@ def draw_offsets(
                     uniforms[member] = stratified[np.uint64(group * size + member)]
             else:
                 group_uniforms(block, COUNT, group, period, uniforms)
-            _invert_counts(tables, period, size, uniforms, counts)
+            for member in range(size):
+                counts[member] = _invert_count(tables, period, uniforms[member])
             first, end = np.uint64(periods[period]), np.uint64(periods[period + 1])
             if end - first > 1:
                 assign_to_steps(
@@ -157,18 +156,20 @@ def draw_offsets(
 def _write_offsets(
     cumulative: np.ndarray, used: int, starts: np.ndarray, offsets: np.ndarray
 ) -> int:
-    """Turn one group's running counts of events into its rows of an `EventSet`'s offsets.
+    """Turn one group's running counts of events into places in the block's arrays of events.
 
-    `cumulative` is by member and boundary, with `BOUNDARY_LANES` columns to spare. `offsets` is
-    flat, and `starts` is working space. The group's events go from place `used` on, each path
-    padded to a whole draw of four. Returns the place at which the next group's begin.
+    `cumulative` is by member and boundary, with `BOUNDARY_LANES` columns to spare. `offsets` gets
+    the same rows, flat, as an `EventSet` has them, and needs that many entries to spare too.
+    `starts` is working space. The group's events go from place `used` on. Each path's room is
+    rounded up to a multiple of four, because one draw of the generator gives four sizes. Returns
+    the place at which the next group's events begin.
     """
     size, width = cumulative.shape
     boundaries = width - BOUNDARY_LANES
     for member in range(size):
         starts[member] = used
         used += round_up(cumulative[member, np.uint64(boundaries - 1)], INTEGERS_PER_DRAW)
-    # A row's last vector spills into the next row. Going backwards, that is overwritten later.
+    # A row's last vector spills into the next row, so the last columns are written first.
     for boundary in range((boundaries - 1) & -BOUNDARY_LANES, -1, -BOUNDARY_LANES):
         for member in range(size):
             counts = load(cumulative, member * width + boundary, BOUNDARY_LANES)
@@ -177,23 +178,9 @@ def _write_offsets(
 
 
 @inline
-def _invert_counts(
-    tables: CountTables, period: int, size: int, uniforms: np.ndarray, counts: np.ndarray
-) -> None:
-    """Turn `size` uniforms into numbers of events in a sampling period, by inverting their law.
-
-    `counts[i]` gets the least k with P(N > k) ≤ `uniforms[i]`. A vector of paths goes through the
-    table together, from the least of their counts to the greatest.
-    """
-    # The last vector is filled up with copies, which cannot lengthen its search.
-    for spare in range(size, round_up(size, _LANES)):
-        uniforms[spare] = uniforms[0]
-    for first in range(0, size, _LANES):
-        u = load(uniforms, first, _LANES)
-        least_uniform = -greatest(0.0 - u)
-        at = np.uint64(tables.guides[period, np.uint32(np.int32(greatest(u) * _GUIDES))])
-        found = full(float(signed(at) + tables.bases[period]), _LANES)
-        while least_uniform < tables.survival[at]:
-            found = where(u < tables.survival[at], found + 1, found)
-            at += np.uint64(1)
-        store(counts, first, convert(found, np.int32))
+def _invert_count(tables: CountTables, period: int, uniform: float) -> int:
+    """A sampling period's number of events N, as the least k with P(N > k) ≤ `uniform`."""
+    at = np.uint64(tables.guides[period, np.uint32(np.int32(uniform * _GUIDES))])
+    while uniform < tables.survival[at]:
+        at += np.uint64(1)
+    return signed(at) + tables.bases[period]

@@ -55,15 +55,19 @@ def assign_to_steps(
 ) -> None:
     """Spread one sampling period's events over its time steps, for each path of one group.
 
+    The period has the steps from `periods[period]` up to the next. Each event gets a random
+    integer, and has happened by the end of every step whose entry in `cutoffs` exceeds that. Each
+    round assigns four events of every member that has some left.
+
     `unassigned` starts as each member's number of events in the period, and is overwritten.
     `cumulative[member, b]` is the member's number of events up to boundary b. It is known at the
     period's first boundary, and is filled in for the others. Its rows need `BOUNDARY_LANES` entries
-    to spare. Each round assigns four events of every member that has some left.
+    to spare: those past the period's end get junk, which is later overwritten or never read.
     """
     # By active member: its place in the group, its next draw's position, and its four integers.
     members, positions, integers = scratch
     first, end = periods[period], periods[period + 1]
-    # Each period has its own stream, above those that any other purpose can have.
+    # Each period has its own stream, in high bits that no other purpose uses.
     stream = block.run + TIME_STEP + (np.uint64(period) << np.uint64(48))
     for member in range(MAX_GROUP):
         members[member] = member
@@ -94,11 +98,11 @@ def _discard_unused(unassigned: np.ndarray, active: int, integers: np.ndarray) -
     """Make sure that a path with fewer than four events left assigns only that many.
 
     Each of the `active` paths has four random integers. Those beyond its `unassigned` events become
-    the greatest integer, which is below no time step's cut-off. The others are held under it, so
-    that they fall in the last step at the latest.
+    2³¹ − 1, which no cut-off exceeds, so they count in no time step. The rest are capped at 2³¹ −
+    2, which the last step's cut-off always exceeds.
     """
     for i in range(0, active, 4):
-        # Weaving a vector with itself twice repeats each path's count beside its four integers.
+        # Four paths fill a vector. Weaving it twice repeats each one's count beside its integers.
         four = load(unassigned, i, 4)
         eight = weave(four, four, 1)
         used = (ramp(np.int32, 16) & (INTEGERS_PER_DRAW - 1)) < weave(eight, eight, 1)

@@ -5,27 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_core._numerics.block import TIME_STEP, Block, position
-from pricing_core._numerics.jit import inline, kernel, leaf, routine, signed
+from pricing_core._numerics.jit import kernel, leaf, routine, signed
 from pricing_core._numerics.philox import uniform_pair
-from pricing_core._numerics.vectors import (
-    Vector,
-    count_true,
-    full,
-    lane,
-    load,
-    load_first,
-    lowest_bit,
-    mask_bits,
-    store,
-    where,
-)
-from pricing_core.events.timeline import SAME_TIME
+from pricing_core.risk.sampling.step_lookup import StepLookup, find_step
 
 # Stands for any table year that cannot cause a loss.
 NO_LOSS = -1
-
-# So many of the table's rows are copied at once, as one vector.
-_ROWS = 8
 
 
 class YearLayout(NamedTuple):
@@ -33,7 +18,7 @@ class YearLayout(NamedTuple):
 
     year_boundaries: np.ndarray  # Of the risk years that remain.
     phase: float  # Where a risk year starts within the calendar year, from 0 up to 1.
-    step_boundaries: np.ndarray
+    steps: StepLookup
     end: float  # Of the risk period.
     floor: float  # Smaller events are left out.
     timed: bool  # If not, each risk year is one whole time step, and its events need no times.
@@ -63,127 +48,110 @@ def lay_out_years(
 
     `picks` holds a table year, or `NO_LOSS`, by path and risk year.
     """
-    rows = np.empty((picks.size, 2), np.int64)
-    room = _find_rows(picks, table.starts, rows) + _ROWS
-    offsets = np.empty((len(picks), len(layout.step_boundaries)), np.int32)
-    events = _EventColumns(offsets, np.empty(room), np.empty(room))
-    used = _copy_years(block, rows, table, layout, events)
-    _fill_inner_offsets(events.times, layout.step_boundaries, offsets)
-    return _EventColumns(offsets, events.losses[:used], events.times[:used])
+    ends, rows = _list_rows(picks, table.starts)
+    losses = np.empty(len(rows))
+    times = np.empty(len(rows) * layout.timed)
+    # Copying in loops of their own lets many reads from the table overlap.
+    for event in range(len(rows)):
+        losses[event] = table.sizes[rows[event]]
+    if len(table.days):
+        for event in range(len(times)):
+            share = table.days[rows[event]] - layout.phase
+            times[event] = share + 1 if share < 0 else share
+    elif layout.timed:
+        _draw_shares(block, ends, times)
+    offsets = np.zeros((len(picks), len(layout.steps.boundaries)), np.int32)
+    # A table year is in calendar order, which holds in a risk year that starts on 1 January.
+    in_order = len(table.days) > 0 and layout.phase == 0
+    used = _place_events(ends, layout, in_order, _EventColumns(offsets, losses, times))
+    return _EventColumns(offsets, losses[:used], times[:used])
 
 
 @routine
-def _find_rows(picks: np.ndarray, starts: np.ndarray, rows: np.ndarray) -> int:
-    """Set `rows[i]` to the first row of the i-th table year picked, and its number of rows.
+def _list_rows(picks: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """List the table's rows for each table year in `picks`, one year after another.
 
-    `starts` holds each table year's first row. `NO_LOSS` has no rows. Returns the total number.
+    `starts` holds each table year's first row, and `NO_LOSS` has no rows. Returns where each year's
+    rows end in the list, by path and risk year, and the list.
     """
-    total = 0
+    ends = np.empty(picks.size, np.int64)
+    shifts = np.empty(picks.size, np.int64)  # From a place in the list to its row in the table.
+    count = 0
     for i, pick in enumerate(picks.reshape(-1)):
         year = np.uint64(max(pick, 0))
-        count = (starts[year + np.uint64(1)] - starts[year]) * (pick != NO_LOSS)
-        rows[i, 0] = starts[year]
-        rows[i, 1] = count
-        total += count
-    return total
+        shifts[i] = starts[year] - count
+        count += (starts[year + np.uint64(1)] - starts[year]) * (pick != NO_LOSS)
+        ends[i] = count
+    # Each year's first place is marked with its number, which is then carried along its rows. A
+    # loop for each year would cost a mispredicted branch.
+    rows = np.zeros(count + 1, np.uint32)
+    for i in range(len(ends) - 1):
+        rows[np.uint64(ends[i])] = i + 1
+    pick_number = np.uint32(0)
+    for event in range(count):
+        pick_number = max(pick_number, rows[event])
+        rows[event] = shifts[pick_number] + event
+    return ends.reshape(picks.shape), rows[:count]
+
+
+@routine
+def _draw_shares(block: Block, ends: np.ndarray, shares: np.ndarray) -> None:
+    """Draw how far through its risk year each undated event falls: a uniform number for each.
+
+    `ends` says where the events of each path and risk year end in `shares`.
+    """
+    positions = np.empty(len(shares), np.uint64)
+    start = 0
+    for path in range(len(ends)):
+        first = position(block, path // block.group_size, path % block.group_size, 0)
+        own = positions[start : ends[path, -1]]
+        for event in range(len(own)):
+            own[event] = first + np.uint64(event)
+        start = ends[path, -1]
+    seed = block.seed
+    stream = block.run + TIME_STEP
+    for event in range(len(shares)):
+        shares[event] = uniform_pair(seed, stream, positions[event])[0]
 
 
 @leaf
-def _copy_years(
-    block: Block, rows: np.ndarray, table: TableEvents, layout: YearLayout, events: _EventColumns
+def _place_events(
+    ends: np.ndarray, layout: YearLayout, in_order: bool, events: _EventColumns
 ) -> int:
-    """Copy each path's table years into `events`, in order of time, and return how many events.
+    """Put copied events in order of time, drop those that cannot count, and fill the offsets.
 
-    `rows` holds a first row of the table and a number of rows, for each path and risk year in turn.
-    Only the first and the last of each path's offsets are set.
+    `ends` says where the events of each path and risk year end. Their `times` start as shares of
+    the year, which are already `in_order` or not, and become years from the valuation. An event is
+    dropped if it is below the floor, before the valuation or after the risk period. The rest move
+    up, and their number is returned. The offsets must start as zeros.
     """
     offsets, losses, times = events
-    years = len(layout.year_boundaries) - 1
-    # A table year is in calendar order, which holds in a risk year that starts on 1 January.
-    in_order = not layout.timed or (len(table.days) > 0 and layout.phase == 0)
-    used = signed(0)
-    for group in range(block.groups):
-        for member in range(block.group_size):
-            path = group * block.group_size + member
-            draw = position(block, group, member, 0)
-            offsets[path, 0] = used
-            for year in range(years):
-                pick = np.uint64(path * years + year)
-                first, count = rows[pick, 0], rows[pick, 1]
-                year_start = used
-                for row in range(0, count, _ROWS):
-                    if not layout.timed:
-                        shares = full(0.5, _ROWS)
-                    elif len(table.days):
-                        days = load_first(table.days, first + row, _ROWS, count - row)
-                        shares = days - layout.phase
-                        shares = where(shares < 0.0, shares + 1.0, shares)
-                    else:
-                        # Undated events fall at random. The unused end of `times` is working space.
-                        _draw_shares(block, draw + np.uint64(row), times[used : used + _ROWS])
-                        shares = load(times, used, _ROWS)
-                    sizes = load_first(table.sizes, first + row, _ROWS, count - row)
-                    used = _append_events(sizes, shares, year, layout, events, used)
-                if not in_order:
-                    _sort_by_time(losses, times, year_start, used)
-                draw += np.uint64(count)
-            offsets[path, -1] = used
-    return used
-
-
-@leaf
-def _draw_shares(block: Block, first_position: np.uint64, out: np.ndarray) -> None:
-    """Draw how far through their risk year 8 undated events fall: a uniform number for each."""
-    for i in range(_ROWS):
-        out[i] = uniform_pair(block.seed, block.run + TIME_STEP, first_position + np.uint64(i))[0]
-
-
-@inline
-def _append_events(
-    losses: Vector, shares: Vector, year: int, layout: YearLayout, events: _EventColumns, used: int
-) -> int:
-    """Append a vector of one risk year's events to the `used` so far, and return the new count.
-
-    `shares` says how far through the year each falls. An event is left out if its loss is 0 or
-    below the floor, or if it falls before the valuation or after the risk period.
-    """
-    start, end = layout.year_boundaries[year], layout.year_boundaries[year + 1]
-    times = start + shares * (end - start)
-    kept = mask_bits(losses > 0.0) & mask_bits(layout.floor <= losses)
-    kept &= mask_bits(times > 0.0) & mask_bits(times <= layout.end)
-    # If the set bits are all the lowest, as they mostly are, the vectors are written whole.
-    if kept & (kept + 1) == 0:
-        store(events.losses, used, losses)
-        store(events.times, used, times)
-        return used + lowest_bit(~kept)
-    while kept:
-        row = lowest_bit(kept)
-        events.losses[used] = lane(losses, row)
-        events.times[used] = lane(times, row)
-        used += 1
-        kept &= kept - 1  # Clears the lowest set bit.
-    return used
-
-
-@leaf
-def _fill_inner_offsets(times: np.ndarray, boundaries: np.ndarray, offsets: np.ndarray) -> None:
-    """Set `offsets[path, b]` to the place of the path's first event after time step boundary b.
-
-    Each path's first and last offsets are already set, and its `times` are in increasing order.
-    """
-    last = np.uint64(len(boundaries) - 1)
-    # Taking each boundary across 64 paths in turn means that no search waits on the one before.
-    for first in range(0, len(offsets), 64):
-        for boundary in range(np.uint64(1), last):
-            limit = boundaries[boundary] + SAME_TIME
-            for path in range(np.uint64(first), np.uint64(min(first + 64, len(offsets)))):
-                at, stop = offsets[path, boundary - np.uint64(1)], offsets[path, last]
-                passed = _ROWS
-                while passed == _ROWS:
-                    later = count_true(load_first(times, at, _ROWS, stop - at) > limit)
-                    passed = min(stop - at, _ROWS) - later
-                    at += passed
-                offsets[path, boundary] = at
+    used = first = np.uint64(0)
+    for path in range(len(ends)):
+        offsets[path, 0] = used
+        for year in range(ends.shape[1]):
+            start, end = layout.year_boundaries[year], layout.year_boundaries[year + 1]
+            year_start = used
+            for event in range(first, np.uint64(ends[path, year])):
+                losses[used] = losses[event]
+                kept = losses[event] >= layout.floor
+                if layout.timed:
+                    times[used] = time = start + times[event] * (end - start)
+                    kept &= (time > 0) & (time <= layout.end)
+                    step = find_step(layout.steps, min(time, layout.end))
+                    offsets[path, step + np.uint64(1)] += kept
+                used += np.uint64(kept)
+            first = np.uint64(ends[path, year])
+            if not layout.timed:
+                offsets[path, year + 1] = used - year_start
+            elif not in_order:
+                _sort_by_time(losses, times, signed(year_start), signed(used))
+        # Add up the counts by time step.
+        offset = 0
+        for boundary in range(offsets.shape[1]):
+            offset += offsets[path, boundary]
+            offsets[path, boundary] = offset
+    return signed(used)
 
 
 @leaf

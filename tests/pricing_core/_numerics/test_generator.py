@@ -88,6 +88,7 @@ def betas(count, a, b):
     return np.array([beta_variate(U(3), U(0), U(k), a, b) for k in range(count)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("a", "b"),
     [

@@ -48,6 +48,7 @@ def cached_files(package):
     return [path for path in (package.parent / "cache").rglob("*") if path.is_file()]
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_only_when_its_source_or_the_compiler_changes(package):
     assert call(package) == (2, "compiled")
     (package / "unrelated.py").write_text("SCALE = 5")
@@ -64,6 +65,7 @@ def test_a_kernel_is_compiled_again_only_when_its_source_or_the_compiler_changes
     assert len(cached_files(package)) == 1
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_rebuilt(package):
     call(package)
     [file] = cached_files(package)
@@ -75,6 +77,7 @@ def test_a_damaged_file_is_rebuilt(package):
     assert call(package) == (2, "loaded")
 
 
+@pytest.mark.slow
 def test_code_that_was_upgraded_under_a_running_process_is_not_stored(package):
     upgrade = (
         "import time, pathlib, pricing_core._numerics.jit, pricing_core.middle; time.sleep(0.05);"
@@ -84,6 +87,7 @@ def test_code_that_was_upgraded_under_a_running_process_is_not_stored(package):
     assert call(package) == (3, "compiled")
 
 
+@pytest.mark.slow
 def test_a_kernel_runs_when_its_file_cannot_be_written(package):
     call(package)
     [file] = cached_files(package)

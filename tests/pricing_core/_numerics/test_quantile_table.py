@@ -39,6 +39,7 @@ def truth(law):
         return np.where(UNIFORMS < 0.5, law.isf(UNIFORMS), law.ppf(1 - UNIFORMS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kappa", [0, 1.24])
 @pytest.mark.parametrize("spec", [spec for spec, _ in FAMILIES] + ROUGH)
 def test_the_table_is_accurate_through_kinks_and_far_into_the_tails(spec, kappa):

@@ -61,11 +61,11 @@ def test_lanes_are_moved_converted_and_reduced():
         v.store(out, 24, v.weave(odd, even, 4))
         v.store(out, 32, v.reinterpret(v.reinterpret(x, np.uint64) & (2**63 - 1), np.float64))
         v.store(whole, 0, v.convert(x, np.int32))
-        return v.lane(x, 3), v.total(x), v.greatest(x)
+        return v.lane(x, 3), v.total(x)
 
     out = np.zeros((5, 8))
     whole = np.zeros(8, np.int32)
-    assert apply(REALS, out, whole) == (REALS[3], REALS.sum(), REALS.max())
+    assert apply(REALS, out, whole) == (REALS[3], REALS.sum())
     assert np.array_equal(out[0], 2 * REALS + np.arange(8))
     assert np.array_equal(out[1:3].reshape(4, 4), np.c_[REALS.reshape(4, 2), np.full((4, 2), 9)])
     assert np.array_equal(out[3], np.r_[REALS[1::2], REALS[::2]])

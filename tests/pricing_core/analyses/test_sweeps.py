@@ -113,6 +113,7 @@ def test_a_target_error_holds_at_every_point():
     assert 0.03 < max(point.std_error for point in result.points) <= 0.04
 
 
+@pytest.mark.slow
 def test_ten_thousand_points():
     base = request(step(15), poisson(3), engine=simulated(paths=2000))
     terms, levels = np.linspace(0.1, 3, 100), np.linspace(1, 60, 100)

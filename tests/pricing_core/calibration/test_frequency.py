@@ -136,6 +136,7 @@ def cyclic_days(seed, origin):
     )
 
 
+@pytest.mark.slow
 def test_cyclic_intensity_counts_time_from_the_end_of_the_record():
     results = [
         frequency(cyclic_days(seed, 40), period=period(1980, 40), families=["cyclic", "poisson"])

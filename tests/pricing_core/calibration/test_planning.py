@@ -22,6 +22,7 @@ def example(kind):
     return {name: value for name, value in fields.items() if name != "type"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_example_converges_with_errors_and_scores(kind):
     result = fit(kind, **example(kind))
@@ -61,6 +62,7 @@ def test_a_checkpoint_stops_each_fit(kind):
         plan(kind, **example(kind)).run(b"", 0, cancel)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("kind", KINDS)
 def test_degenerate_data_gets_a_finite_result_or_an_input_error(kind):

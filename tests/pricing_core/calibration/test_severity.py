@@ -6,7 +6,7 @@ from models.severity import Gpd
 from pricing_core.calibration.families import get_family
 from pricing_core.calibration.sample import condense
 from pricing_core.calibration.tail_measures import tail_mean
-from pricing_core.risk.laws.severity import law_of
+from pricing_core.risk.laws.severity import resolve_law
 from tests.pricing_core.calibration.fitting import (
     assert_errors_are_honest,
     assert_recovers,
@@ -68,6 +68,7 @@ def test_family_is_recovered_and_scored_as_scipy_scores_it(family):
     assert not result.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gamma", "gev", "gpd", "burr"])
 def test_standard_errors_match_the_scatter_of_repeated_fits(family):
     results = [severity(draw(family, 600, seed), family) for seed in range(60)]
@@ -147,7 +148,7 @@ def test_a_reporting_threshold_truncates_the_likelihood_and_the_spec(family):
     chances = np.geomspace(1, 1e-6, 50)
     levels = fitted.isf(chances * fitted.sf(threshold))
     assert (result.spec.type, result.spec.truncated_at) == (family, threshold)
-    assert law_of(result.spec).sf(levels) == pytest.approx(chances, rel=1e-6)
+    assert resolve_law(result.spec).sf(levels) == pytest.approx(chances, rel=1e-6)
 
 
 def spliced_draws(body, size, seed):
@@ -188,7 +189,7 @@ def test_spliced_above_a_reporting_threshold_prices_what_was_seen():
     data = spliced_draws(body, 6000, 1)
     result = severity(data, "spliced", threshold=4, splice_at=20, bodies=["lognormal"])
     assert_recovers(result, {"body.mu": 2, "body.sigma": 0.8})
-    law = law_of(result.spec)
+    law = resolve_law(result.spec)
     assert law.cdf(np.array([4.0])) == 0
     assert stats.kstest(data[data > 4], law.cdf).pvalue > 1e-3
 
@@ -197,7 +198,7 @@ def test_a_heap_of_zeros_keeps_its_probability_under_a_beta_body():
     data = np.maximum(spliced_draws(stats.beta(2, 3, -5, 25), 4000, 2), 0)
     share = np.mean(data == 0)
     result = severity(data, "spliced", splice_at=20)
-    assert abs(law_of(result.spec).cdf(np.array(0.0)) - share) < 4 * np.sqrt(share / 4000)
+    assert abs(resolve_law(result.spec).cdf(np.array(0.0)) - share) < 4 * np.sqrt(share / 4000)
 
 
 def test_empirical_keeps_the_values_and_never_beats_a_likelihood():
@@ -283,10 +284,12 @@ def test_cvar_of_every_family(family):
 
 
 def test_cvar_of_the_published_flood_fit_and_of_the_heaviest_tails():
-    law = law_of(Gpd(type="gpd", threshold=1.879, scale=2.30, shape=0.61))
+    law = resolve_law(Gpd(type="gpd", threshold=1.879, scale=2.30, shape=0.61))
     found = [tail_mean(law, 0.61, beyond * 369 / 111) for beyond in (0.1, 0.05, 0.025)]
     assert found == pytest.approx([17.04, 27.00, 42.20], abs=0.005)
-    assert tail_mean(law_of(Gpd(type="gpd", scale=1, shape=0.999)), 0.999, 1) == pytest.approx(1000)
+    assert tail_mean(resolve_law(Gpd(type="gpd", scale=1, shape=0.999)), 0.999, 1) == pytest.approx(
+        1000
+    )
     result = severity(stats.genpareto(1.5).rvs(500, random_state=0), "gpd")
     report = result.diagnostics.severities[0]
     assert {risk.conditional_value_at_risk for risk in report.tail_risk} == {None}

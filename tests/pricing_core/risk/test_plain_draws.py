@@ -72,6 +72,7 @@ def drawn(risk, size, per_year=4, trigger=None, tables=None, term=TERM):
     return sampler.context.timeline.boundaries, events, paths
 
 
+@pytest.mark.slow
 @SIZES
 @pytest.mark.parametrize(
     ("frequency", "per_year", "periods", "count_law"),
@@ -105,6 +106,7 @@ TRANSITIONS = np.array(
 INITIAL = [0.5, 0.05, 0.4, 0, 0.05]
 
 
+@pytest.mark.slow
 @SIZES
 @pytest.mark.parametrize("general", [False, True])
 @pytest.mark.parametrize(("term", "per_year"), [(1, 1), (2, 12)])

@@ -5,7 +5,10 @@ from itertools import pairwise
 
 import pytest
 
-from pricing_core import price
+from models.pricing import PricingRequest
+from pricing_core import InputError, price
+from pricing_core.common.resources import InMemory
+from pricing_core.valuation.pricing import plan_pricing
 from tests.pricing_core.requests import (
     NO_INTEREST,
     assert_near,
@@ -147,6 +150,14 @@ def test_a_valuation_that_contradicts_the_bond_is_refused(trigger, valuation, fi
     assert (
         refusal(request(trigger, poisson(1), valuation=valuation)).pointer == f"/valuation/{field}"
     )
+
+
+@pytest.mark.parametrize("engine", ["monte_carlo", "exact"])
+def test_an_impossible_quote_is_refused_before_any_work(engine):
+    quoted = request(TWO_STEPS, poisson(1), valuation={"market_price": 1e9})
+    quoted = PricingRequest.model_validate(quoted | {"engine": {"type": engine}})
+    with pytest.raises(InputError, match="No margin gives"):
+        plan_pricing(quoted, InMemory())
 
 
 @pytest.mark.parametrize(

@@ -16,9 +16,9 @@ from pricing_core.events.event_set import Columns, EventSet
 from pricing_core.events.timeline import Timeline
 from pricing_core.risk.model import SkippableEvents
 
-# The rows of path sums that kernels which follow each path's principal start with. They mean what
-# the loss profile's rows of the same names do, and the profile's other rows follow from them.
-ATTACHED, EXHAUSTED, LOST, COUPON_SHORTFALL = range(4)
+# The rows of path sums that kernels which follow each path's principal start with. They give the
+# loss profile's first three rows and its `COUPON_SHORTFALL`, and its other rows follow from them.
+ATTACHED, EXHAUSTED, LOST, COUPON_LOST = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +85,5 @@ def principal_map(contract: Contract, place: int, row_count: int) -> ProfileMap:
     matrix[profile.EXHAUSTED, EXHAUSTED] = 1
     matrix[[profile.LOST, profile.PRINCIPAL_SHORTFALL], LOST] = 1
     matrix[profile.PRINCIPAL_IMPAIRED, [ATTACHED, LOST]] = contract.state.principal, -1
-    matrix[profile.COUPON_SHORTFALL, COUPON_SHORTFALL] = 1
+    matrix[profile.COUPON_SHORTFALL, COUPON_LOST] = 1
     return ProfileMap(row_count * place + np.arange(row_count), matrix)
-
-
-def horizon_steps(contract: Contract, timeline: Timeline) -> np.ndarray:
-    """The time steps that end at the contract's two horizons: the first year, and maturity."""
-    return timeline.step_at(np.array([contract.first_year_end, contract.schedule.maturity]))

@@ -87,7 +87,8 @@ class KernelSet:
 
         `histograms` is empty, or has those of each separate contract.
         """
-        events = events.with_columns(self.columns, block)
+        if self.columns:
+            events = events.with_columns(self.columns, block)
         path_sums = np.zeros((self.row_count, events.offsets.shape[1] - 1, block.groups))
         first = 0
         for number, kernel in enumerate(self.kernels):

@@ -7,7 +7,7 @@ import numpy as np
 
 from pricing_core._numerics.block import Block
 from pricing_core._numerics.jit import inline, kernel, leaf, signed
-from pricing_core._numerics.run_sum import run_sum
+from pricing_core._numerics.slice_sum import slice_sum
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, to_exceed, to_reach
 from pricing_core.contract.triggers.layer import EventTerms, Layer
@@ -212,7 +212,7 @@ def _running_sums(
         for step in range(len(resets)):
             running = running if resets[step] == reset else 0.0
             reset = resets[step]
-            running += run_sum(losses, offsets[path, step], offsets[path, step + 1])
+            running += slice_sum(losses, offsets[path, step], offsets[path, step + 1])
             sums[path, step] = running
             peak = max(peak, running)
         peaks[path] = peak

@@ -15,21 +15,21 @@ from pricing_core.contract.terms import Contract
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, to_exceed
 from pricing_core.contract.triggers.multi_indicator import MultiIndicator
 from pricing_core.engines import loss_profile as profile
+from pricing_core.engines.loss_profile import horizon_steps
 from pricing_core.engines.monte_carlo.histogram import FIRST_YEAR, TERM, record_loss
 from pricing_core.engines.monte_carlo.triggers.base import (
     ATTACHED,
-    COUPON_SHORTFALL,
+    COUPON_LOST,
     EXHAUSTED,
     LOST,
     TriggerKernel,
-    horizon_steps,
     principal_map,
 )
 from pricing_core.events.event_set import EventSet
 from pricing_core.events.timeline import Timeline
 from pricing_core.risk.model import SkippableEvents
 
-_COUPON_IMPAIRED = COUPON_SHORTFALL + 1
+_COUPON_IMPAIRED = COUPON_LOST + 1
 _ROWS = _COUPON_IMPAIRED + 1
 _MEAN, _MAX, _MIN, _PRODUCT = range(4)
 _RETENTIONS = {"mean": _MEAN, "max": _MAX, "min": _MIN, "product": _PRODUCT}
@@ -174,8 +174,14 @@ def _follow_principal(
 ) -> None:
     """Add each path's state at the end of each time step to the path sums and histograms.
 
-    The state is what the bond would pay if its risk year ended there, going by the `combined`
-    scores of the year so far. `horizons` are the steps at which the histograms are taken.
+    The state is what the bond would pay if its risk year ended there. `combined` holds, at each
+    event, the year's scores so far under the `retention` rule: α over single indicators, β over
+    pairs, and the breadth, which is how many indicators are in excess at once. The principal is the
+    year's opening principal × β, halved if the breadth is 3 or more. The coupon is earned on α ×
+    the opening principal. Under `mean` or `max`, a later event can undo a loss within its year.
+
+    `year_steps` holds each risk year's first time step, `principal` is the fraction outstanding at
+    the valuation, and `horizons` are the steps at which the histograms are taken.
     """
     offsets = events.offsets
     counts = events.counts
@@ -206,7 +212,7 @@ def _follow_principal(
                     path_sums[ATTACHED, step, group] += if_impaired
                     path_sums[EXHAUSTED, step, group] += weight * (left == 0)
                     path_sums[LOST, step, group] += weight * lost
-                    path_sums[COUPON_SHORTFALL, step, group] += weight * (principal - coupon_share)
+                    path_sums[COUPON_LOST, step, group] += weight * (principal - coupon_share)
                     path_sums[_COUPON_IMPAIRED, step, group] += if_impaired * coupon_share
                     for horizon in (FIRST_YEAR, TERM):
                         if len(histograms) and step == horizons[horizon]:

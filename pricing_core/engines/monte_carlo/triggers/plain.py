@@ -11,9 +11,9 @@ from pricing_core._numerics.block import Block
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.trigger import Balance
 from pricing_core.engines import loss_profile as rows
-from pricing_core.engines.loss_profile import legendre_terms, path_profile
+from pricing_core.engines.loss_profile import horizon_steps, legendre_terms, path_profile
 from pricing_core.engines.monte_carlo.histogram import record_loss
-from pricing_core.engines.monte_carlo.triggers.base import ProfileMap, TriggerKernel, horizon_steps
+from pricing_core.engines.monte_carlo.triggers.base import ProfileMap, TriggerKernel
 from pricing_core.events.event_set import Columns, EventSet
 from pricing_core.events.timeline import Timeline
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pricing_core._numerics.block import Block
 from pricing_core._numerics.jit import kernel, leaf
-from pricing_core._numerics.run_sum import run_sum
+from pricing_core._numerics.slice_sum import slice_sum
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.ties import to_exceed
 from pricing_core.contract.triggers.steps import Steps
@@ -105,9 +105,10 @@ def _apply_steps(
 
 @leaf
 def _fill_totals(block: Block, events: EventSet, weights: np.ndarray, totals: np.ndarray) -> None:
-    """Write each path's total loss by time step, member and group, with any Brownian term.
+    """Write each path's cumulative loss from the valuation to the end of each time step.
 
-    The paths' weights go in the same layout, in one more slice after the last step.
+    `totals` is by time step, member and group. It includes any Brownian term, but not the loss to
+    date. The paths' weights go in the same layout, in one more slice after the last step.
     """
     offsets = events.offsets
     losses = events.losses
@@ -119,7 +120,7 @@ def _fill_totals(block: Block, events: EventSet, weights: np.ndarray, totals: np
             path = np.uint64(group * block.group_size + member)
             total = 0.0
             for step in range(step_count):
-                total += run_sum(losses, offsets[path, step], offsets[path, step + 1])
+                total += slice_sum(losses, offsets[path, step], offsets[path, step + 1])
                 totals[step, member, group] = total + diffusion[path, step] if diffuses else total
             totals[step_count, member, group] = weights[path]
 

@@ -10,15 +10,14 @@ from pricing_core._numerics.jit import leaf, routine, signed
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
 from pricing_core.engines import loss_profile as profile
-from pricing_core.engines.loss_profile import MOMENTS, legendre_terms
+from pricing_core.engines.loss_profile import MOMENTS, horizon_steps, legendre_terms
 from pricing_core.engines.monte_carlo.histogram import FIRST_YEAR, TERM, record_loss
 from pricing_core.engines.monte_carlo.triggers.base import (
     ATTACHED,
-    COUPON_SHORTFALL,
+    COUPON_LOST,
     EXHAUSTED,
     LOST,
     TriggerKernel,
-    horizon_steps,
     principal_map,
 )
 from pricing_core.engines.monte_carlo.triggers.loss_list import LossList, make_key, split_key
@@ -26,7 +25,7 @@ from pricing_core.events.event_set import Columns, EventSet, event_time
 from pricing_core.events.timeline import Timeline
 
 # Each contract's rows of path sums end with the moments of the interest paid at a wipe-out.
-_ACCRUED = COUPON_SHORTFALL + 1
+_ACCRUED = COUPON_LOST + 1
 _ROWS = _ACCRUED + MOMENTS
 # Turns a truth value into a factor by a look-up, which the compiler cannot make into a branch.
 _ZERO_OR_ONE = np.array([0.0, 1.0])
@@ -61,7 +60,7 @@ class WriteDownKernel(TriggerKernel):
             own = principal_map(contract, place, _ROWS)
             # Only impaired paths are paid less than the whole coupon.
             impaired_coupon = own.matrix[profile.COUPON_IMPAIRED]
-            impaired_coupon[[ATTACHED, COUPON_SHORTFALL]] = contract.state.principal, -1
+            impaired_coupon[[ATTACHED, COUPON_LOST]] = contract.state.principal, -1
             own.matrix[profile.ACCRUED : profile.REDEEMED, _ACCRUED:] = np.eye(MOMENTS)
             self.profile_maps.append(own)
         self.settlement_terms = SettlementTerms(
@@ -162,10 +161,13 @@ def _wipe_out(
     contract: int,
     path_sums: np.ndarray,
 ) -> None:
-    """Record that this entry of the list takes the last of its path's principal.
+    """Record that number `entry` of the `write_downs` takes the last of its path's principal.
 
-    The period's coupon is lost. In its place, interest is paid up to the event's time, on the
-    principal that the period started with.
+    The path's `weight` is added to the `EXHAUSTED` row of `path_sums`. The period's coupon is lost,
+    so the principal that the period opened with is added to `COUPON_LOST`. In its place, interest
+    is paid on that principal up to the event's time. Principal × years accrued is stored times four
+    Legendre polynomials of that time, from which `Payments` values it under any rates. `contract`
+    is the contract's number in `terms`.
     """
     keys, listed_events, amounts = write_downs
     path, step = split_key(keys[entry])
@@ -176,13 +178,13 @@ def _wipe_out(
     while earlier >= 0 and keys[earlier] >= path_start:
         lost_before_period += amounts[earlier] * (keys[earlier] < period_start)
         earlier -= 1
-    opening = weight * (terms.principals[contract] - lost_before_period)
+    weighted_opening = weight * (terms.principals[contract] - lost_before_period)
     group = signed(path) // block.group_size
     path_sums[EXHAUSTED, step, group] += weight
-    path_sums[COUPON_SHORTFALL, step, group] += opening
+    path_sums[COUPON_LOST, step, group] += weighted_opening
     if not np.isnan(terms.period_starts[contract, step]):
         time = event_time(block, events, signed(path), signed(step), listed_events[entry])
-        accrued = opening * (time - terms.period_starts[contract, step])
+        accrued = weighted_opening * (time - terms.period_starts[contract, step])
         start, end = terms.boundaries[step], terms.boundaries[step + np.uint64(1)]
         for order, value in enumerate(legendre_terms(time, start, end)):
             path_sums[_ACCRUED + order, step, group] += accrued * value
@@ -196,8 +198,8 @@ def _carry_forward(period_steps: np.ndarray, path_sums: np.ndarray) -> None:
     principal lost before it.
     """
     for step in range(1, len(period_steps)):
-        for row in (ATTACHED, EXHAUSTED, LOST, COUPON_SHORTFALL):
-            new_period = row == COUPON_SHORTFALL and period_steps[step] == step
+        for row in (ATTACHED, EXHAUSTED, LOST, COUPON_LOST):
+            new_period = row == COUPON_LOST and period_steps[step] == step
             before = path_sums[LOST if new_period else row, step - 1]
             sums = path_sums[row, step]
             for group in range(len(sums)):

@@ -16,6 +16,7 @@ UNSEEN = -math.log(1e-6) / PATHS
 METRICS = ("attachment_probability", "exhaustion_probability", "expected_loss")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_engines_agree_within_their_stated_errors(kind, seed):

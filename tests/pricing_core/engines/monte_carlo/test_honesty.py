@@ -35,6 +35,7 @@ BONDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "paths", "reduction"),
     [

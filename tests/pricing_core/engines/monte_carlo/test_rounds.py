@@ -18,6 +18,7 @@ from tests.pricing_core.requests import (
 from tests.pricing_core.simulating import group_of
 
 
+@pytest.mark.slow
 def test_a_refusal_from_the_middle_of_a_run_names_its_field():
     """One path in 2,000 is caught in a state that it leaves a billion times a year."""
     states = [

@@ -108,6 +108,7 @@ def test_a_one_year_bonds_table_error_is_the_error_of_a_mean():
     assert error.price == pytest.approx(100 * error.expected_loss)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trigger", [step(45), layer("aggregate", 10, 30)])
 def test_the_table_error_is_the_scatter_between_tables(trigger):
     rng, engine, count = np.random.default_rng(1), simulated(paths=50_000), 120

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from pricing_core.common.errors import InputError
-from pricing_core.risk.laws.severity import law_of, loss_law
+from pricing_core.risk.laws.severity import loss_law, resolve_law
 from tests.pricing_core.risk.laws.severities import FAMILIES, severity
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -14,7 +14,7 @@ TAIL = {"threshold": 10, "tail_probability": 0.2, "scale": 4, "shape": 0.5}
 
 @pytest.mark.parametrize(("spec", "theirs"), FAMILIES)
 def test_families_match_scipy_in_both_tails(spec, theirs):
-    law = law_of(severity(spec))
+    law = resolve_law(severity(spec))
     np.testing.assert_allclose(law.isf(TAILS), theirs.isf(TAILS), rtol=1e-6)
     np.testing.assert_allclose(law.ppf(TAILS), theirs.ppf(TAILS), rtol=1e-6)
     np.testing.assert_allclose(law.sf(theirs.isf(TAILS)), TAILS, rtol=1e-5)
@@ -30,7 +30,7 @@ def test_families_match_scipy_in_both_tails(spec, theirs):
     ],
 )
 def test_a_spliced_body_carries_all_but_the_tail_probability(body, below):
-    law = law_of(severity({"type": "spliced", "body": body, **TAIL}))
+    law = resolve_law(severity({"type": "spliced", "body": body, **TAIL}))
     points = np.array([6.0, 10.0, 18.0])
     np.testing.assert_allclose(law.cdf(points), [0.8 * below, 0.8, 1 - 0.2 / 4])
     np.testing.assert_allclose(law.sf(points), 1 - law.cdf(points))
@@ -40,15 +40,15 @@ def test_a_spliced_body_carries_all_but_the_tail_probability(body, below):
 def test_a_body_that_lies_above_the_threshold_is_refused():
     body = {"type": "gpd", "threshold": 11, "scale": 1, "shape": 0}
     with pytest.raises(InputError, match="no probability"):
-        law_of(severity({"type": "spliced", "body": body, **TAIL}))
+        resolve_law(severity({"type": "spliced", "body": body, **TAIL}))
 
 
 def test_a_truncated_law_is_that_of_the_losses_above_a_level():
-    law = law_of(severity({"type": "exponential", "mean": 2, "truncated_at": 50}))
+    law = resolve_law(severity({"type": "exponential", "mean": 2, "truncated_at": 50}))
     np.testing.assert_allclose(law.isf(TAILS), stats.expon(50, 2).isf(TAILS))
     assert law.sf(np.array([0.0, 50.0])).tolist() == [1, 1]
     with pytest.raises(InputError, match="truncated_at"):
-        law_of(severity({"type": "exponential", "mean": 2, "truncated_at": 1e9}))
+        resolve_law(severity({"type": "exponential", "mean": 2, "truncated_at": 1e9}))
 
 
 def test_wangs_transform_shifts_a_lognormal_by_kappa_sigmas():

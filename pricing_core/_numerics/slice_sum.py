@@ -1,4 +1,4 @@
-"""The sum of a short run of numbers, without the branch that a plain loop would mispredict."""
+"""The sum of a short slice of an array, without the branch that a plain loop would mispredict."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _LANES = 16
 
 
 @inline
-def run_sum(values: np.ndarray, start: int, stop: int) -> float:
+def slice_sum(values: np.ndarray, start: int, stop: int) -> float:
     """The sum of `values[start:stop]`, taken a vector at a time. Lanes past `stop` read as 0."""
     sums = load_first(values, start, _LANES, stop - start)
     # Taking two vectors a turn makes the number of turns vary less, so it is predicted better.
