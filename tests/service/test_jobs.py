@@ -9,6 +9,7 @@ from tests.servers import eventually
 from tests.service.deployment import BACK_ENDS, assert_problem, assert_right, held, probe
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stages", "chunks"), [(1, 1), (1, 256), (4, 1), (3, 7), (2, 0)])
 def test_each_chunk_runs_once_and_parts_merge_in_order(service, stages, chunks):
     request = probe(stages=stages, chunks=chunks)

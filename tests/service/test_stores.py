@@ -35,6 +35,7 @@ def test_empty_value_differs_from_none(store):
     assert store.get("c") == [None]
 
 
+@pytest.mark.slow
 def test_concurrent_transactions_lose_no_update(store):
     effects = []
 

@@ -108,6 +108,7 @@ def test_beta_variates_follow_their_law(a, b):
     assert stats.kstest(betas(40_000, float(a), float(b)), stats.beta(a, b).cdf).pvalue > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("a", "b"), [(1e-4, 1e-2), (1e-2, 1e-9), (1e-7, 40)])
 def test_beta_variates_of_tiny_shapes_fall_at_the_ends_as_often_as_they_should(a, b):
     drawn = betas(400_000, float(a), float(b))

@@ -47,6 +47,7 @@ def test_the_table_is_accurate_through_kinks_and_far_into_the_tails(spec, kappa)
     np.testing.assert_allclose(draw([law]), truth(law), rtol=4e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 67, 30_000])
 def test_a_discrete_law_gives_exactly_its_values(count):
     values = RNG.lognormal(size=count)

@@ -98,6 +98,7 @@ def copula_fit(scores, *families):
         return fit_copulas(ranks, families or list(GENERATORS), "bic", lambda: None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "theta"), [("clayton", 2), ("frank", 6)])
 def test_flat_copulas_are_told_apart(family, theta):
     choice, pairs = copula_fit(flat_scores(np.random.default_rng(0), family, theta, (3, 1500)))
@@ -115,6 +116,7 @@ def test_groups_are_found_among_six_indicators():
     assert_recovers(best, {"theta": 1.4, "groups.0.theta": 2.5, "groups.1.theta": 4})
 
 
+@pytest.mark.slow
 def test_copula_errors_allow_for_the_ranks():
     rng = np.random.default_rng(0)
     samples = [flat_scores(rng, "clayton", 3, (2, 500)) for _ in range(150)]

@@ -175,6 +175,7 @@ def test_spliced_body_is_chosen_and_recovered(body, name, truth):
     assert_recovers(result, truth | TAIL)
 
 
+@pytest.mark.slow
 def test_spliced_errors_allow_for_the_estimated_minimum():
     body = stats.beta(1.6, 2.5, 2, 18)
     results = [

@@ -94,6 +94,7 @@ def test_ties_fall_as_the_rule_says_on_a_year_table(trigger, valuation):
     assert_metrics(price(data, tables=tables), truths, slack=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trigger", "valuation"),
     [

@@ -104,6 +104,7 @@ def test_closed_form_matches_the_textbook_formula(copula, size):
         assert copula.any_in_tail(tails) == pytest.approx(float(exact), rel=1e-11, abs=0)
 
 
+@pytest.mark.slow
 @every_copula
 def test_sample_follows_the_distribution_function(copula, size):
     tails, passing_chance = draw(copula, np.ones(size))
@@ -113,6 +114,7 @@ def test_sample_follows_the_distribution_function(copula, size):
     assert_patterns(copula, tails, 1.0, np.linspace(0.2, 0.7, size))
 
 
+@pytest.mark.slow
 @every_copula
 @pytest.mark.parametrize("level", [0.1, 1e-3, 1e-7])
 def test_joint_upper_tail_under_unequal_thresholds(copula, size, level):

@@ -153,6 +153,7 @@ def test_a_chains_transitions(general, term, per_year, size):
         np.testing.assert_allclose(path.losses, losses, 1e-6)
 
 
+@pytest.mark.slow
 @SIZES
 def test_an_event_tables_rows_and_shares(size):
     rng = np.random.default_rng(1)
@@ -177,6 +178,7 @@ def test_an_event_tables_rows_and_shares(size):
             assert path.losses[event] == pytest.approx(loss, rel=1e-9)
 
 
+@pytest.mark.slow
 @SIZES
 @pytest.mark.parametrize("floor", [0, 4])
 @pytest.mark.parametrize("start", [None, "01-01", "07-02"])

@@ -180,6 +180,7 @@ def test_same_table(form):
     assert [notice.code for notice in table.warnings] == warning.split()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "titles"),
     [

@@ -41,6 +41,7 @@ def outcome(text, smallest, monkeypatch, **options):
     return table.frame.rows(), table.columns, table.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", ODD_ROWS)
 @pytest.mark.parametrize("after", ["", "Wind,7,2003-01-02,12.5\n"])
 @pytest.mark.parametrize("marks", [",.", ";,"])

@@ -33,6 +33,7 @@ def chromium():
     return [path, *FLAGS, *(["--no-sandbox"] if is_root else [])]
 
 
+@pytest.mark.slow
 def test_a_pricing_report_draws_both_charts_within_the_page(chromium, tmp_path):
     page = tmp_path / "report.html"
     picture = tmp_path / "report.png"

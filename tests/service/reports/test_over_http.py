@@ -15,6 +15,7 @@ def finished(server, kind, request):
     return job
 
 
+@pytest.mark.slow
 def test_the_premiums_download_adds_up(server):
     job = finished(server, "decompositions", example("decomposition-synthetic-town"))
     text = server.get(f"/v1/decompositions/{job['id']}/premiums.csv").content.decode("utf-8-sig")
@@ -23,6 +24,7 @@ def test_the_premiums_download_adds_up(server):
     assert sum(premiums) == pytest.approx(job["result"]["total_premium"])
 
 
+@pytest.mark.slow
 def test_a_report_names_its_job(server):
     job = finished(server, "pools", example("pool-three-regions"))
     reply = server.get(f"/v1/pools/{job['id']}/report")

@@ -67,6 +67,7 @@ def as_number(text):
     return float(text.replace(",", "").replace("−", "-"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REQUESTS)
 def test_a_report_has_its_charts_warnings_and_request(name):
     kind, request, result, job_id = job(name)
@@ -180,6 +181,7 @@ MONTHLY = {"type": "fixed", "rate": -0.01, "per_year": 12}
 EMPIRICAL = {"type": "empirical", "values": list(range(50_000))}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "data"),
     [
@@ -203,6 +205,7 @@ def test_degenerate_and_large_jobs_give_a_small_clean_page(kind, data):
     assert len(html) < 400_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lengths", [(10_000,), (100, 100), (1600, 6), (25, 20, 20)])
 def test_the_largest_sweeps_give_a_small_page(lengths):
     kind, request, result, _ = job("line")
@@ -214,6 +217,7 @@ def test_the_largest_sweeps_give_a_small_page(lengths):
     assert len(html) < 600_000
 
 
+@pytest.mark.slow
 def test_threads_render_the_same_page():
     jobs = [job("layer"), job("three-regions")] * 2
     with ThreadPoolExecutor(4) as pool:

@@ -123,6 +123,7 @@ HAZARDS = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=300, deadline=None, derandomize=True)
 @given(st.data())
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -91,6 +91,7 @@ def test_event_rates_of_two_and_a_thousandth_are_both_kept():
     assert_bounded(priced(data, resources=resources), 5 * np.exp(-2.001))
 
 
+@pytest.mark.slow
 def test_a_hurricane_event_table():
     case = load_case("market-event-table")
     table = pl.read_csv(data_file("us-hurricane-elt.csv"), separator=";", infer_schema_length=None)

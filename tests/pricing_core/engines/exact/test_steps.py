@@ -46,6 +46,7 @@ def test_the_bound_holds_on_random_gamma_models(seed):
     assert_bounded(result, gamma_series(counts, shape, level))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate", "shape", "level"),
     [
@@ -79,6 +80,7 @@ def test_a_threshold_far_beyond_a_heavy_tail_keeps_its_small_probability():
     assert result.metrics.term.attachment_probability == pytest.approx(one_large_loss, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("severity", "law", "level"),
     [

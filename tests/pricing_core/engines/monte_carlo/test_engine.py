@@ -136,6 +136,7 @@ def test_a_target_error_uses_about_as_many_paths_as_it_needs():
     assert (short.engine.paths, codes(short)) == (50_000, ["target_not_reached"])
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_paths():
     def peak(paths):
         tracemalloc.start()

@@ -107,6 +107,7 @@ def test_reference_case(name, variance_reduction):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("retention", RETENTIONS)
 @pytest.mark.parametrize("family", ["gumbel", "clayton", "frank"])
 def test_agrees_with_numpy(family, retention):

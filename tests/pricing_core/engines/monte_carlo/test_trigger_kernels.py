@@ -222,6 +222,7 @@ def test_a_compiled_kernel_gives_the_plain_kernels_profile_on_drawn_events(data)
             assert ours.fractions**power @ ours.probabilities == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [1, 15, 16, 17, 32, 33, 600])
 def test_the_events_above_a_floor_are_listed_each_in_its_time_step(steps):
     paths = random_paths()
