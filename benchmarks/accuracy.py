@@ -10,15 +10,15 @@ from benchmarks.timing import best_times, paired_times, spread
 from tests.pricing_core import numpy_rainstorm
 from tests.servers import serving
 
-# Name, NumPy version, its paths, our paths, and the least ratio wanted.
+# Name, NumPy version, its paths, and our paths.
 BONDS = [
-    ("pcs-central", numpy_bonds.pcs_binary, 1_000_000, 10_000_000, 25),
-    ("compound-pcs-remote", numpy_bonds.pcs_binary, 1_000_000, 10_000_000, 300),
-    ("pcs-floater", numpy_bonds.pcs_floater, 400_000, 3_000_000, 50),
-    ("markov-nuclear-ines-two-trigger", numpy_bonds.nuclear, 1_000_000, 10_000_000, 10),
-    ("markov-nuclear-five-state-two-trigger", numpy_bonds.nuclear, 1_000_000, 10_000_000, 10),
-    ("flood-at-par", numpy_bonds.flood, 1_000_000, 10_000_000, 10),
-    ("rainstorm-rank-frank", numpy_rainstorm.price, 50_000, 1_000_000, 10),
+    ("pcs-central", numpy_bonds.pcs_binary, 1_000_000, 10_000_000),
+    ("compound-pcs-remote", numpy_bonds.pcs_binary, 1_000_000, 10_000_000),
+    ("pcs-floater", numpy_bonds.pcs_floater, 400_000, 3_000_000),
+    ("markov-nuclear-ines-two-trigger", numpy_bonds.nuclear, 1_000_000, 10_000_000),
+    ("markov-nuclear-five-state-two-trigger", numpy_bonds.nuclear, 1_000_000, 10_000_000),
+    ("flood-at-par", numpy_bonds.flood, 1_000_000, 10_000_000),
+    ("rainstorm-rank-frank", numpy_rainstorm.price, 50_000, 1_000_000),
 ]
 # A new seed for each request, so that none is answered from the cache.
 _seeds = itertools.count()
@@ -97,14 +97,14 @@ def main():
         ):
             raw = 10 * race(plain, partial(in_numpy, request, 500_000, 0))[0]
             print(
-                f"Plain events a second over HTTP: against {style} NumPy, {spread(raw)}, target 10"
+                f"Plain events a second over HTTP: against {style} NumPy, {spread(raw)}"
             )
 
         print("At equal standard error, against NumPy:")
-        for name, in_numpy, their_paths, our_paths, target in BONDS:
+        for name, in_numpy, their_paths, our_paths in BONDS:
             theirs = partial(in_numpy, request_of(name), their_paths, 0)
             _, ratio = race(partial(over_http, client, name, our_paths), theirs)
-            print(f"  {name:<39}{spread(ratio)}, target {target}")
+            print(f"  {name:<39}{spread(ratio)}")
 
         print("At equal standard error, against gemact's Monte Carlo:")
         for name in ("pcs-central", "compound-pcs-remote"):
@@ -112,7 +112,7 @@ def main():
             _, ratio = race(partial(over_http, client, name, 10_000_000), theirs, repeat=3)
             print(f"  {name:<39}{spread(ratio)}")
 
-        print("A 20 × 20 surface of term by threshold, in its longest single prices (target 5):")
+        print("A 20 × 20 surface of term by threshold, in its longest single prices:")
         for paths in (None, 100_000, 1_000_000):
             levels = [434 + 250 * k for k in range(20)]
             surface(client, "compound-pcs-binary", "bond.trigger.steps.0.above", levels, paths)

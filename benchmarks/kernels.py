@@ -17,13 +17,13 @@ from pricing_core.valuation.pricing import plan_pricing
 from tests.pricing_core import numpy_rainstorm
 from tests.servers import WITHOUT_AVX_512
 
-# Name, NumPy version, paths, and the least ratio wanted on one core.
+# Name, NumPy version, and its paths.
 BONDS = [
-    ("pcs-central", numpy_bonds.usual_pcs_binary, 300_000, 6),
-    ("pcs-central", numpy_bonds.pcs_binary, 300_000, 6),
-    ("markov-nuclear-ines-two-trigger", numpy_bonds.nuclear, 300_000, 3),
-    ("flood-at-par", numpy_bonds.flood, 400_000, 3),
-    ("rainstorm-rank-frank", numpy_rainstorm.price, 20_000, 3),
+    ("pcs-central", numpy_bonds.usual_pcs_binary, 300_000),
+    ("pcs-central", numpy_bonds.pcs_binary, 300_000),
+    ("markov-nuclear-ines-two-trigger", numpy_bonds.nuclear, 300_000),
+    ("flood-at-par", numpy_bonds.flood, 400_000),
+    ("rainstorm-rank-frank", numpy_rainstorm.price, 20_000),
 ]
 # The engine runs this many times the paths, so that both take about as long.
 _LONGER = 4
@@ -34,7 +34,7 @@ def price(request, threads):
 
 
 def against_numpy():
-    for name, in_numpy, paths, target in BONDS:
+    for name, in_numpy, paths in BONDS:
         # Events a second are counted on plain paths; the other bonds run as a user would run them.
         reduction = "none" if name == "pcs-central" else "auto"
         request = request_of(name, paths=_LONGER * paths, variance_reduction=reduction)
@@ -43,7 +43,7 @@ def against_numpy():
             ours, ratios = paired_times(*works, repeat=15)
         print(
             f"  {name:<32}{in_numpy.__name__:<17}{1e9 * ours / _LONGER / paths:5.0f} ns a path: "
-            f"{spread(_LONGER * ratios)}, target {target}",
+            f"{spread(_LONGER * ratios)}",
             flush=True,
         )
 
@@ -51,7 +51,7 @@ def against_numpy():
 def on_two_cores():
     request = request_of("pcs-central", paths=5_000_000, variance_reduction="none")
     _, ratios = paired_times(partial(price, request, 2), partial(price, request, 1), repeat=31)
-    print(f"Two cores against one: {spread(ratios)}, target 1.8")
+    print(f"Two cores against one: {spread(ratios)}")
     # What is missing from 2 here is the engine's waiting. Any further loss is the machine's.
     wall, busy = time.perf_counter(), time.process_time()
     for _ in range(10):

@@ -48,9 +48,9 @@ def request_costs(client: httpx.Client) -> None:
             times.append([seconds(step) for step in (health, health, price, price, in_process)])
     _, healthz, fresh, cached, alone = map(statistics.median, zip(*times, strict=True))
     print(f"/healthz: {1000 * healthz:.2f} ms")
-    print(f"A cached price: {1000 * cached:.2f} ms, {cached / healthz:.1f} times that (target: 3)")
+    print(f"A cached price: {1000 * cached:.2f} ms, {cached / healthz:.1f} times that")
     print(
-        f"A fresh exact price: {1000 * fresh:.2f} ms, {fresh / healthz:.1f} times (target: 10); "
+        f"A fresh exact price: {1000 * fresh:.2f} ms, {fresh / healthz:.1f} times; "
         f"{1000 * alone:.2f} ms in process"
     )
 
@@ -86,7 +86,7 @@ def start_up_cost() -> None:
     )
     print(
         f"Start to first price: {priced:.2f} s, {priced / imported:.1f} times the "
-        f"{imported:.2f} s to import the dependencies (target: 2)"
+        f"{imported:.2f} s to import the dependencies"
     )
 
 

@@ -34,7 +34,7 @@ def main() -> None:
     on_two, on_one = time_large_job()
     print(
         f"A large job: {on_one:.2f} s on one worker, {on_two:.2f} s on two: "
-        f"{on_one / on_two:.2f} times as fast (target: 1.7)"
+        f"{on_one / on_two:.2f} times as fast"
     )
     if tally.lost or tally.wrong or tally.server_errors:
         raise SystemExit(1)

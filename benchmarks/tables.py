@@ -72,7 +72,7 @@ def main():
         Peril=pl.format("Peril {}", pl.col("DayID") % 7),
         Loss="GrossLoss",
     )
-    print("Reading 1 million rows (target: within 3 times polars, which is told the format)")
+    print("Reading 1 million rows (against polars, which is told the format)")
     against_polars("year table", small)
     against_polars("dates, text and losses", history.write_csv().encode(), try_parse_dates=True)
     against_polars("Windows line ends", small.replace(b"\n", b"\r\n"))
