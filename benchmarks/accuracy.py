@@ -96,9 +96,7 @@ def main():
             ("tuned", numpy_bonds.pcs_binary),
         ):
             raw = 10 * race(plain, partial(in_numpy, request, 500_000, 0))[0]
-            print(
-                f"Plain events a second over HTTP: against {style} NumPy, {spread(raw)}"
-            )
+            print(f"Plain events a second over HTTP: against {style} NumPy, {spread(raw)}")
 
         print("At equal standard error, against NumPy:")
         for name, in_numpy, their_paths, our_paths in BONDS:

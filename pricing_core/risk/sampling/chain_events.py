@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_core._numerics.block import Block
-from pricing_core._numerics.jit import inline, leaf, routine, signed
-from pricing_core._numerics.vectors import round_up
+from pricing_core._numerics.jit import leaf, routine, signed
+from pricing_core._numerics.vectors import count_true, load, round_up, store
 from pricing_core.events.event_set import MAX_PATH_EVENTS
 from pricing_core.events.timeline import SAME_TIME
 from pricing_core.risk.sampling.chain_walk import (
@@ -103,15 +103,6 @@ def _fill_events(
     return used
 
 
-@inline
-def _count_on_risk(times: np.ndarray, entry: int, end: float) -> int:
-    """How many of the four transitions in one entry of a `TransitionLog` happen by `end`."""
-    count = 0
-    for k in range(ROUND):
-        count += times[ROUND * entry + k] <= end
-    return count
-
-
 @leaf
 def _count_by_step(
     log: TransitionLog, entries: int, end: float, steps: StepLookup, counts: np.ndarray
@@ -125,7 +116,7 @@ def _count_by_step(
         counts.flat[i] = 0
     if len(steps.boundaries) == 2:  # A single time step needs no look-up.
         for i in range(entries):
-            counts[paths[i], 1] += _count_on_risk(times, i, end)
+            counts[paths[i], 1] += count_true(load(times, ROUND * i, ROUND) <= end)
         return
     for k in range(ROUND * entries):
         step = find_step(steps, min(times[k], end))
@@ -168,10 +159,9 @@ def _copy_by_path(
         on_risk = -signed(times[ROUND * i] <= end)  # A mask of all ones, or else 0.
         at = spare + ((next_places[path] - spare) & on_risk)
         next_places[path] += ROUND
-        for k in range(ROUND):
-            events.states[np.uint64(at + k)] = states[ROUND * i + k]
-            if len(events.times):
-                events.times[np.uint64(at + k)] = times[ROUND * i + k]
+        store(events.states, at, load(states, ROUND * i, ROUND))
+        if len(events.times):
+            store(events.times, at, load(times, ROUND * i, ROUND))
 
 
 @leaf
@@ -193,7 +183,7 @@ def _find_absorptions(
         out[path] = delays[first_states[path]]
     for i in range(entries):
         # Of an entry's four transitions, only the last that is on risk can have absorbed the path.
-        on_risk = _count_on_risk(times, i, end)
+        on_risk = count_true(load(times, ROUND * i, ROUND) <= end)
         last = np.uint64(ROUND * i + max(on_risk - 1, 0))
         out[paths[i]] = min(out[paths[i]], times[last] + delays[states[last]])
     for path in range(len(out)):

@@ -21,7 +21,7 @@ from pricing_core.engines.monte_carlo.triggers.layer import LayerKernel
 from pricing_core.engines.monte_carlo.triggers.multi_indicator import MultiIndicatorKernel
 from pricing_core.engines.monte_carlo.triggers.plain import PlainKernel
 from pricing_core.engines.monte_carlo.triggers.steps import StepsKernel
-from pricing_core.events.event_set import EventSet
+from pricing_core.events.event_set import Columns, EventSet
 from pricing_core.events.timeline import Timeline
 from pricing_core.risk.model import SkippableEvents
 
@@ -78,6 +78,7 @@ class KernelSet:
         self.profile_maps = [maps[key] for key in keys]  # One for each contract.
         self.skippable = SkippableEvents.common_to(kernel.skippable for kernel in self.kernels)
         self.columns = reduce(or_, (kernel.columns for kernel in self.kernels))
+        self._fills_columns = self.columns not in Columns.ORDER
         self.path_nanoseconds = sum(kernel.path_nanoseconds for kernel in self.kernels)
 
     def path_sums(
@@ -87,7 +88,7 @@ class KernelSet:
 
         `histograms` is empty, or has those of each separate contract.
         """
-        if self.columns:
+        if self._fills_columns:
             events = events.with_columns(self.columns, block)
         path_sums = np.zeros((self.row_count, events.offsets.shape[1] - 1, block.groups))
         first = 0

@@ -92,14 +92,14 @@ def settle(
     path_sums = all_path_sums[_ROWS * contract : _ROWS * (contract + 1)]
     step_count = path_sums.shape[1]
     changes = np.zeros((block.groups, step_count, 2))
-    losses = np.zeros((3, len(weights) if len(histograms) else 0))
+    losses = np.zeros((2, len(weights) if len(histograms) else 0))
     _charge(block, events, weights, write_downs, count, terms, contract, changes, losses, path_sums)
     for step in range(step_count):
         for group in range(block.groups):
             path_sums[ATTACHED, step, group] = changes[group, step, 0]
             path_sums[LOST, step, group] = changes[group, step, 1]
     _carry_forward(terms.period_steps[contract], path_sums)
-    _record_losses(losses, terms.principals[contract], weights, histograms)
+    _record_losses(losses, count, terms.principals[contract], weights, histograms)
 
 
 @leaf
@@ -119,8 +119,8 @@ def _charge(
 
     `changes` gets, by group and time step, the weight of the paths that first lose principal
     there, and the weighted principal lost there. Unless it is empty, `losses` gets each path's
-    total loss after its last write-down in the first year, in the rest of the term, and beyond
-    maturity. Wipe-outs are added straight to the contract's `path_sums`.
+    total loss after its last write-down in the first year, and in the rest of the term. Wipe-outs
+    are added straight to the contract's `path_sums`.
     """
     keys, _, amounts = write_downs
     principal = terms.principals[contract]
@@ -146,8 +146,8 @@ def _charge(
                 _wipe_out(block, events, write_downs, entry, weight, terms, contract, path_sums)
         changes[group, step, 0] += (1 - same_path) * weight
         changes[group, step, 1] += amount * weight
-        if losses.size:
-            losses[np.uint64(step > first_year_step) + np.uint64(step > last_step), path] = lost
+        if losses.size and step <= last_step:
+            losses[np.uint64(step > first_year_step), path] = lost
 
 
 @leaf
@@ -208,19 +208,20 @@ def _carry_forward(period_steps: np.ndarray, path_sums: np.ndarray) -> None:
 
 @leaf
 def _record_losses(
-    losses: np.ndarray, principal: float, weights: np.ndarray, histograms: np.ndarray
+    losses: np.ndarray, count: int, principal: float, weights: np.ndarray, histograms: np.ndarray
 ) -> None:
     """Add each path's loss by the end of the first year, and by maturity, to the histograms.
 
     `losses` holds each path's total after its last write-down in the first year, and after its
-    last in the rest of the term, with 0 where it had none.
+    last in the rest of the term, with 0 where it had none. `count` is the number of write-downs.
     """
     scale = 1 / principal
+    # Where losses are common, adding a path with no weight costs less than a mispredicted branch.
+    common = 8 * count > len(weights)
     for path in range(losses.shape[1]):
         first_year = losses[FIRST_YEAR, path]
         term = max(first_year, losses[TERM, path])
-        if term > 0:
-            record_loss(
-                histograms, FIRST_YEAR, first_year * scale, weights[path] * (first_year > 0)
-            )
-            record_loss(histograms, TERM, term * scale, weights[path])
+        if common | (term > 0):
+            weight = weights[path]
+            record_loss(histograms, FIRST_YEAR, first_year * scale, weight if first_year else 0.0)
+            record_loss(histograms, TERM, term * scale, weight if term else 0.0)
