@@ -34,9 +34,10 @@ test: .venv/.dev kernels redis
 check: lint kernels redis
 	$(PYTEST) -n 2 -m "not slow" $(ARGS)
 
-# Compiled once here, and not by every process that the tests start.
+# Compiled once here, and not by every process that the tests start. Collecting garbage less
+# often makes it quicker.
 kernels: .venv/.run
-	$(BIN)/python -c "from service.kinds import warm_up; warm_up()"
+	$(BIN)/python -c "import gc; gc.set_threshold(50_000); from service.kinds import warm_up; warm_up()"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,8 +1,12 @@
+import gc
 from collections import defaultdict
 
 import pytest
 
 from tests.servers import Server
+
+# As the service does. Python's default spends much of a test run looking for garbage.
+gc.set_threshold(50_000)
 
 
 def pytest_itemcollected(item):

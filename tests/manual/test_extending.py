@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import re
 import shutil
 import subprocess
@@ -22,7 +23,8 @@ EXACT = {"type": "exact"}
 ENGINE = {"type": "monte_carlo", "paths": 10_000}
 # Runs each job on standard input as the service would, and prints its result and report.
 RUN_JOBS = """
-import json, sys
+import gc, json, sys
+gc.set_threshold(50_000)
 from pricing_core import InputError
 from pricing_core.common.plan import execute
 from pricing_core.common.resources import InMemory
@@ -90,7 +92,9 @@ def answers(tmp_path_factory):
         "distorted": ("pricings", bond(COUNTED, STORMS, distortion={"type": "wang", "kappa": 1})),
     }
     command = [sys.executable, "-c", RUN_JOBS]
-    return json.loads(subprocess.check_output(command, input=json.dumps(jobs), cwd=root, text=True))
+    # The edited schemas make the kernels compile again, which is quicker without optimising.
+    options = {"cwd": root, "env": os.environ | {"NUMBA_OPT": "0"}, "text": True}
+    return json.loads(subprocess.check_output(command, input=json.dumps(jobs), **options))
 
 
 def price_of_two_storms(probability, above):

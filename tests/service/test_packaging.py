@@ -20,7 +20,7 @@ from tests.reference import assert_expected, load_case
 from tests.servers import Process, environment, free_port
 from tests.service.deployment import ROOT, TOOLS, result_of, run
 
-# Each installs afresh and compiles kernels.
+# Each installs afresh, and compiles some kernels.
 pytestmark = pytest.mark.timeout(900)
 
 
@@ -40,7 +40,7 @@ def source(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def elsewhere(tmp_path_factory):
-    """A folder with a virtual environment. Both installs use it, to compile the kernels once."""
+    """A folder with a virtual environment. Both installs use it."""
     folder = tmp_path_factory.mktemp("elsewhere")
     run(TOOLS / "uv", "venv", "--python", sys.executable, cwd=folder)
     return folder
@@ -55,7 +55,9 @@ def test_demo_runs_from_an_install_outside_the_checkout(source, elsewhere, tmp_p
     python = elsewhere / ".venv/bin/python"
     run(TOOLS / "uv", "pip", "install", "-p", python, "--reinstall-package", "catbond", package)
 
-    variables = environment(data_dir=tmp_path) | {"NUMBA_CACHE_DIR": str(elsewhere / "numba")}
+    cache = elsewhere / "cache/numba"
+    lend_kernels(elsewhere / ".venv", cache)
+    variables = environment(data_dir=tmp_path) | {"NUMBA_CACHE_DIR": str(cache)}
     command = [python.with_name("catbond"), "serve", "--demo", "--port", "0"]
     with Process(command, cwd=elsewhere, env=variables) as server:
         server.until(lambda: "Still serving" in server.output)

@@ -3,6 +3,7 @@
 Run this module with an empty `NUMBA_CACHE_DIR` to list the loops left scalar for this processor.
 """
 
+import gc
 import importlib
 import json
 import os
@@ -102,4 +103,5 @@ def test_hot_loops_are_vectorised_without_avx_512(tmp_path):
 
 
 if __name__ == "__main__":
+    gc.set_threshold(50_000)  # Collecting garbage less often makes compiling quicker.
     print(json.dumps([prices(), list(scalar_loops())]))
