@@ -53,7 +53,9 @@ class _Grid:
         self._variants = Variants(request.base, paths)
         self._spread_models = request.base.spread_models
         self._risk_axes = [k for k, axis in enumerate(axes) if axis.path.startswith("risk.")]
+        self._rate_axes = [k for k, axis in enumerate(axes) if axis.path.startswith("rates.")]
         self._risks: dict[tuple[float, ...], RiskModel] = {}
+        self._rate_digests: dict[tuple[float, ...], bytes] = {}
         self._indices = list(product(*(range(len(axis.values)) for axis in axes)))
         self.values = list(product(*(axis.values for axis in axes)))
         # A bad value usually shows at a corner of the grid, and is then refused at once.
@@ -80,12 +82,15 @@ class _Grid:
         self.batches = [part for points in by_events.values() for part in self._split(points)]
 
     def _resolve(self, point: int) -> PricingInputs:
-        """One point's bond. Points with the same values on the risk's axes share one risk model."""
+        """One point's bond. Each distinct risk model and rate model is worked through only once."""
         values = self.values[point]
         risk_values = tuple(values[axis] for axis in self._risk_axes)
+        rate_values = tuple(values[axis] for axis in self._rate_axes)
+        known = self._risks.get(risk_values), self._rate_digests.get(rate_values)
         with self.blaming(point):
-            bond = resolve_request(self._variants.at(values), self._risks.get(risk_values))
+            bond = resolve_request(self._variants.at(values), *known)
         self._risks[risk_values] = bond.risk
+        self._rate_digests[rate_values] = bond.rates_digest
         return bond
 
     def _split(self, points: list[int]) -> Iterator[list[int]]:

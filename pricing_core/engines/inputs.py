@@ -26,6 +26,7 @@ class PricingInputs:
     contract: Contract
     risk: RiskModel
     rates: Rates
+    rates_digest: bytes  # Equal for equal rates, and short however long a curve is.
     kappa: float  # Of Wang's distortion of the severities; 0 if there is none.
 
     @cached_property
@@ -46,5 +47,5 @@ class PricingInputs:
             contract.coupon_share,
             contract.trigger.pays_interest_at_wipe_out,
             contract.trigger.early_redemption,
-            self.rates.model_dump_json(),
+            self.rates_digest,
         )

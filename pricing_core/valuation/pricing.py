@@ -1,6 +1,7 @@
 """From a pricing request to the plan that prices it. Every price starts here."""
 
 from functools import partial
+from hashlib import sha256
 
 from models.pricing import ExactEngine, PricingRequest
 from models.results import PricingResult
@@ -15,10 +16,13 @@ from pricing_core.valuation.margin import check_quote
 from pricing_core.valuation.result import pricing_result
 
 
-def resolve_request(request: PricingRequest, risk: RiskModel | None = None) -> PricingInputs:
+def resolve_request(
+    request: PricingRequest, risk: RiskModel | None = None, rates_digest: bytes | None = None
+) -> PricingInputs:
     """Check a request as a whole, and resolve it into a contract and its models.
 
-    A caller that has already resolved the request's `risk` may pass it, to save doing so again.
+    A caller that already has the request's `risk` model or the digest of its rates may pass them,
+    to save working them out again.
     """
     risk = risk or resolve_risk(request.risk)
     contract = Contract.from_request(request.bond, request.valuation, risk.traits)
@@ -29,7 +33,8 @@ def resolve_request(request: PricingRequest, risk: RiskModel | None = None) -> P
             f"A `{request.risk.type}` model has no severity law to distort. Leave `distortion` out "
             "and use `spread_models`, or use an `event_table`.",
         )
-    return PricingInputs(contract, risk, request.rates, kappa)
+    rates_digest = rates_digest or sha256(request.rates.model_dump_json().encode()).digest()
+    return PricingInputs(contract, risk, request.rates, rates_digest, kappa)
 
 
 def plan_pricing(request: PricingRequest, resources: Resources) -> Plan[PricingResult]:

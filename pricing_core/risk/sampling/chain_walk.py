@@ -10,10 +10,9 @@ import numpy as np
 
 from pricing_core._numerics.block import FIRST_FREE_PURPOSE, Block, group_uniforms, position
 from pricing_core._numerics.jit import leaf, routine, signed
-from pricing_core._numerics.philox import DRAWS_AT_ONCE, coarse_uniforms, fill_integers
+from pricing_core._numerics.philox import DRAWS_AT_ONCE, fill_integers
 from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core._numerics.quantiles import QuantileScratch, fill_quantiles, quantile_scratch
-from pricing_core._numerics.vectors import load, store
 from pricing_core.risk.sampling.transitions import (
     ROUND,
     TransitionTables,
@@ -170,8 +169,9 @@ def _draw_waits(
     """
     uniforms = active.uniforms[: len(waits)]
     laws = active.wait_laws
-    for k in range(0, len(waits), 16):
-        store(active.uniforms, k, coarse_uniforms(load(active.integers, k, 16)))
+    integers = active.integers
+    for k in range(len(waits)):
+        uniforms[k] = integers[k] * 2.0**-32 + (0.5 + 2.0**-33)  # The middle of one of 2³² slices.
     if not chain.wait_laws.any():
         fill_quantiles(chain.waits, None, uniforms, waits, active.scratch)
         return
