@@ -33,7 +33,7 @@ HOT_LOOPS = {
     "risk.sampling.counts": ["vpaddd"],
     "risk.sampling.time_steps": ["vpcmpgtd"],
     "risk.sampling.sizes": [LOGARITHM, "vcvtdq2pd"],
-    "risk.sampling.chain_walk": [LOGARITHM, CUBICS],
+    "risk.sampling.chain_walk": [LOGARITHM, "vcvtdq2pd"],
     "risk.year_table": [PHILOX, LOGARITHM],
     "risk.sampling.year_layout": [PHILOX],
     "engines.monte_carlo.strata": [PHILOX],
