@@ -15,6 +15,9 @@ INTEGERS_PER_DRAW = 4
 # Loops make a multiple of this many draws, since any left over would run one by one.
 DRAWS_AT_ONCE = 8
 
+# The state's four 32-bit parts are each held in 64 bits, the width of the vector multiply.
+_State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
+_ROUNDS = 10
 _LOW = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
 _MULTIPLIER_0 = np.uint64(0xD2511F53)
@@ -23,22 +26,40 @@ _WEYL_0 = np.uint64(0x9E3779B9)
 _WEYL_1 = np.uint64(0xBB67AE85)
 # The bits of the float 1. With random bits as its mantissa, it is uniform from 1 up to 2.
 _ONE_BITS = np.uint64(0x3FF0000000000000)
+# A signed 32-bit integer times the first of these, plus the second, is the middle of one of 2³²
+# equal slices of (0, 1).
+COARSE_SCALE = 2.0**-32
+COARSE_OFFSET = 0.5 + 2.0**-33
 
 
 @inline
 def philox(seed: np.uint64, stream: np.uint64, position: np.uint64) -> tuple[np.uint64, np.uint64]:
-    """The 128 random bits at one position of a stream, as two 64-bit halves.
+    """The 128 random bits at one position of a stream, as two 64-bit halves."""
+    state = _first_state(stream, position)
+    for number in range(_ROUNDS):
+        state = _round(state, seed, np.uint64(number))
+    return _halves(state)
 
-    The four 32-bit parts of the state are held in 64 bits, the width of the vector multiply.
-    """
-    a, b = position & _LOW, position >> _HALF
-    c, d = stream & _LOW, stream >> _HALF
-    key_0, key_1 = seed & _LOW, seed >> _HALF
-    for _ in range(10):
-        first = _MULTIPLIER_0 * (a & _LOW)
-        second = _MULTIPLIER_1 * (c & _LOW)
-        a, b, c, d = (second >> _HALF) ^ b ^ key_0, second, (first >> _HALF) ^ d ^ key_1, first
-        key_0, key_1 = key_0 + _WEYL_0, key_1 + _WEYL_1
+
+@inline
+def _first_state(stream: np.uint64, position: np.uint64) -> _State:
+    return position & _LOW, position >> _HALF, stream & _LOW, stream >> _HALF
+
+
+@inline
+def _round(state: _State, seed: np.uint64, number: np.uint64) -> _State:
+    """The state after one more round of mixing. Rounds are numbered from 0."""
+    a, b, c, d = state
+    key_0 = (seed & _LOW) + number * _WEYL_0
+    key_1 = (seed >> _HALF) + number * _WEYL_1
+    first = _MULTIPLIER_0 * (a & _LOW)
+    second = _MULTIPLIER_1 * (c & _LOW)
+    return (second >> _HALF) ^ b ^ key_0, second, (first >> _HALF) ^ d ^ key_1, first
+
+
+@inline
+def _halves(state: _State) -> tuple[np.uint64, np.uint64]:
+    a, b, c, d = state
     return (a & _LOW) | (b << _HALF), (c & _LOW) | (d << _HALF)
 
 
@@ -76,14 +97,21 @@ def fill_integers(
     The count is rounded up to a multiple of `DRAWS_AT_ONCE`, and both arrays need room for that.
     """
     halves = integers.view(np.uint64)
-    for i in range(round_up(count, DRAWS_AT_ONCE)):
-        halves[2 * i], halves[2 * i + 1] = philox(seed, stream, positions[i])
+    # Each round must wait for the one before, so two draws take turns to keep the processor busy.
+    for pair in range(round_up(count, DRAWS_AT_ONCE) // 2):
+        first = _first_state(stream, positions[2 * pair])
+        second = _first_state(stream, positions[2 * pair + 1])
+        for number in range(_ROUNDS):
+            first = _round(first, seed, np.uint64(number))
+            second = _round(second, seed, np.uint64(number))
+        halves[4 * pair], halves[4 * pair + 1] = _halves(first)
+        halves[4 * pair + 2], halves[4 * pair + 3] = _halves(second)
 
 
 @inline
 def coarse_uniforms(integers: Vector) -> Vector:
     """Uniform numbers from signed 32-bit integers: the middles of 2³² equal slices of (0, 1)."""
-    return multiply_add(convert(integers, np.float64), 2.0**-32, 0.5 + 2.0**-33)
+    return multiply_add(convert(integers, np.float64), COARSE_SCALE, COARSE_OFFSET)
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 
 from pricing_core._numerics.block import FIRST_FREE_PURPOSE, Block, group_uniforms, position
 from pricing_core._numerics.jit import leaf, routine, signed
-from pricing_core._numerics.philox import DRAWS_AT_ONCE, fill_integers
+from pricing_core._numerics.philox import COARSE_OFFSET, COARSE_SCALE, DRAWS_AT_ONCE, fill_integers
 from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core._numerics.quantiles import QuantileScratch, fill_quantiles, quantile_scratch
 from pricing_core.risk.sampling.transitions import (
@@ -171,7 +171,7 @@ def _draw_waits(
     laws = active.wait_laws
     integers = active.integers
     for k in range(len(waits)):
-        uniforms[k] = integers[k] * 2.0**-32 + (0.5 + 2.0**-33)  # The middle of one of 2³² slices.
+        uniforms[k] = integers[k] * COARSE_SCALE + COARSE_OFFSET
     if not chain.wait_laws.any():
         fill_quantiles(chain.waits, None, uniforms, waits, active.scratch)
         return

@@ -11,11 +11,13 @@ from pricing_core._numerics.quantiles import quantiles
 from pricing_core.events.timeline import Timeline
 from pricing_core.risk.laws.families import NormalLaw
 
+_NO_DIFFUSION = np.empty((0, 0))
+
 
 def draw_diffusion(block: Block, volatility: float, timeline: Timeline) -> np.ndarray:
     """The Brownian term by path and time step, at the step's end. It is empty if there is none."""
     if not volatility:
-        return np.empty((0, 0))
+        return _NO_DIFFUSION
     return _brownian_paths(
         block, _normal_table(), volatility * np.sqrt(np.diff(timeline.risk_time))
     )

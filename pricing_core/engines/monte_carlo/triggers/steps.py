@@ -68,7 +68,9 @@ class StepsKernel(TriggerKernel):
         path_sums: np.ndarray,
         histograms: np.ndarray,
     ) -> None:
-        _apply_steps(block, events, weights, self._boundaries, self._levels, path_sums)
+        # numba takes time over each array that it is passed, so it gets only the columns it needs.
+        columns = events.offsets, events.losses, events.diffusion, events.absorption_times
+        _apply_steps(*columns, weights, self._boundaries, self._levels, path_sums)
 
     def loss_distribution(self, means: np.ndarray, histogram: np.ndarray) -> LossDistribution:
         """The rows give the chance of each band that loses principal, so no histogram is needed."""
@@ -87,37 +89,47 @@ def _levels(contract: Contract) -> np.ndarray:
 
 @kernel
 def _apply_steps(
-    block: Block,
-    events: EventSet,
+    offsets: np.ndarray,
+    losses: np.ndarray,
+    diffusion: np.ndarray,
+    absorption_times: np.ndarray,
     weights: np.ndarray,
     boundaries: np.ndarray,
     levels: np.ndarray,
     path_sums: np.ndarray,
 ) -> None:
-    """Fill a row of path sums for each level, and any rows after those for absorbed paths."""
+    """Fill a row of path sums for each level, and any rows after those for absorbed paths.
+
+    The first four arguments are the columns of an `EventSet`.
+    """
+    groups = path_sums.shape[2]
     # Groups run along the last axis, so that sums over a group's members vectorise in order.
-    totals = np.empty((len(boundaries), block.group_size, block.groups))
-    _fill_totals(block, events, weights, totals)
+    totals = np.empty((len(boundaries), len(weights) // groups, groups))
+    _fill_totals(offsets, losses, diffusion, weights, totals)
     if len(path_sums) > len(levels):
-        _count_absorptions(block, events, weights, boundaries, totals, path_sums[len(levels) :])
+        _count_absorptions(absorption_times, weights, boundaries, totals, path_sums[len(levels) :])
     _count_crossings(totals, levels, path_sums)
 
 
 @leaf
-def _fill_totals(block: Block, events: EventSet, weights: np.ndarray, totals: np.ndarray) -> None:
+def _fill_totals(
+    offsets: np.ndarray,
+    losses: np.ndarray,
+    diffusion: np.ndarray,
+    weights: np.ndarray,
+    totals: np.ndarray,
+) -> None:
     """Write each path's cumulative loss from the valuation to the end of each time step.
 
     `totals` is by time step, member and group. It includes any Brownian term, but not the loss to
     date. The paths' weights go in the same layout, in one more slice after the last step.
     """
-    offsets = events.offsets
-    losses = events.losses
-    diffusion = events.diffusion
     step_count = len(totals) - 1
+    group_size, groups = totals.shape[1:]
     diffuses = len(diffusion) > 0
-    for group in range(block.groups):
-        for member in range(block.group_size):
-            path = np.uint64(group * block.group_size + member)
+    for group in range(groups):
+        for member in range(group_size):
+            path = np.uint64(group * group_size + member)
             total = 0.0
             for step in range(step_count):
                 total += slice_sum(losses, offsets[path, step], offsets[path, step + 1])
@@ -127,8 +139,7 @@ def _fill_totals(block: Block, events: EventSet, weights: np.ndarray, totals: np
 
 @leaf
 def _count_absorptions(
-    block: Block,
-    events: EventSet,
+    absorption_times: np.ndarray,
     weights: np.ndarray,
     boundaries: np.ndarray,
     totals: np.ndarray,
@@ -138,10 +149,10 @@ def _count_absorptions(
 
     From then on their `totals` are set to NaN, so that they count as crossing no level.
     """
-    for path, time in enumerate(events.absorption_times):
+    for path, time in enumerate(absorption_times):
         if time > boundaries[-1]:
             continue
-        group, member = divmod(path, block.group_size)
+        group, member = divmod(path, totals.shape[1])
         first = 0
         while boundaries[first + 1] < time:
             first += 1
