@@ -78,6 +78,10 @@ class Variants:
 
 
 def _validated(model: BaseModel, fields: dict[str, Any], at: Path) -> BaseModel:
+    """A checked copy of the request's part at the path `at`, with these fields."""
+    if not at:
+        # The request's own schema has no rule across its parts, and would only check each again.
+        return model.model_copy(update=fields)
     try:
         return type(model).model_validate(fields)
     except ValidationError as error:

@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 
+from models.pricing import PricingRequest
 from pricing_core import price, sweep
 from tests.pricing_core.requests import (
     assert_near,
@@ -147,3 +148,9 @@ def test_each_kind_of_warning_comes_once_with_its_point():
 def test_a_bad_axis_is_refused_with_its_cause(axes, pointer, words):
     error = refusal(over(request(step(15), poisson(3)), **axes), sweep)
     assert (error.pointer, words in error.detail) == (pointer, True), error
+
+
+def test_the_request_has_no_rule_of_its_own_that_a_sweep_would_skip():
+    rules = PricingRequest.__pydantic_decorators__
+    assert not rules.model_validators
+    assert not rules.field_validators
