@@ -71,5 +71,5 @@ def assert_expected(case, result):
         else:
             own_error = owner["std_error"] if leaf == "value" else 0
             slack = 1e-6 * abs(expected["value"])
-        tolerance = 4 * math.hypot(expected["error"], own_error) + slack
+        tolerance = expected.get("tolerance", 4 * math.hypot(expected["error"], own_error) + slack)
         assert abs(owner[leaf] - expected["value"]) <= tolerance, (expected, owner[leaf], tolerance)
