@@ -1,7 +1,8 @@
 """Each kind of job as a plain function, for notebooks and scripts.
 
 A request is a dict shaped like the service's JSON, or the schema from `models`. `tables` maps each
-`table_id` in it to a polars or pandas data frame, or to a dict of columns. A request that cannot be
+`table_id` in it to a polars or pandas data frame, or to a dict of columns. Each is read as an
+uploaded file is, and the reader's warnings follow the result's own. A request that cannot be
 answered raises `InputError`.
 """
 
@@ -21,7 +22,8 @@ from models.results import PricingResult
 from models.what_if import SolutionRequest, SolutionResult, SweepRequest, SweepResult
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import execute
-from pricing_core.common.resources import InMemory, resolve_calibrations
+from pricing_core.common.resources import resolve_calibrations
+from pricing_core.library.caller_tables import CallerTables
 
 R = TypeVar("R", bound=BaseModel)
 Data = Mapping[str, Any]
@@ -81,29 +83,12 @@ def _run(
     except ValidationError as error:
         first = field_errors(error, request, schema)[0]
         raise InputError(first.pointer, first.detail) from None
-    resources = InMemory({name: _frame(table) for name, table in (tables or {}).items()})
+    resources = CallerTables(tables or {})
     # Each planner is imported on first use, since some are slow to import.
     plan = pkgutil.resolve_name(f"pricing_core.{planner}")
-    return result.model_validate(execute(plan(resolve_calibrations(request, resources), resources)))
-
-
-def _frame(table: Any) -> Any:
-    import polars as pl
-
-    if isinstance(table, pl.DataFrame):
-        # Prepared tables are cached by identity, and the caller may edit this one between calls.
-        return table.clone()
-    return pl.DataFrame({str(name): _cells(column) for name, column in table.items()}, strict=False)
-
-
-def _cells(column: Any) -> Any:
-    import numpy as np
-
-    cells = np.asarray(column)
-    if cells.dtype.kind == "M":  # polars takes only some of NumPy's units of time.
-        return cells.astype("datetime64[us]")
-    if cells.dtype != object:
-        return cells
-    # NaN is the one value that differs from itself; pandas has further ways to mark a blank.
-    blanks = column.isna() if hasattr(column, "isna") else cells != cells
-    return [None if blank else cell for cell, blank in zip(cells, blanks, strict=True)]
+    answer = result.model_validate(
+        execute(plan(resolve_calibrations(request, resources), resources))
+    )
+    if warnings := resources.warnings():
+        return answer.model_copy(update={"warnings": [*dict(answer)["warnings"], *warnings]})
+    return answer

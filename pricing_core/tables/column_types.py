@@ -34,12 +34,17 @@ _THREE_DECIMALS = r"^[-+]?(?:[1-9][0-9]{0,2}\.[0-9]{3}|[0-9]+)$"
 
 
 def type_columns(
-    body: TableBody, options: TableOptions, delimiter: str | None, warnings: ReaderWarnings
+    body: TableBody,
+    options: TableOptions,
+    delimiter: str | None,
+    warnings: ReaderWarnings,
+    may_ask: bool = True,
 ) -> list[pl.Series]:
     """The columns, named, as Int64, Float64, Date, Datetime or String.
 
     Each column is first parsed by itself. Those that stay ambiguous then take the decimal mark or
-    date order that the others prove.
+    date order that the others prove. If they prove none, an `InputError` asks for the option. A
+    data frame comes with no options, so without `may_ask` such a column stays text, with a warning.
     """
     as_text, as_numbers = _stated_types(body.names, options)
     columns = [
@@ -67,10 +72,27 @@ def type_columns(
     for column in columns:
         if column.values is None:
             proved = orders if isinstance(column.text, DateText) else marks
-            column.values = finish_text(column, _choose_convention(column, proved, delimiter))
+            try:
+                column.values = finish_text(column, _choose_convention(column, proved, delimiter))
+            except InputError:
+                if may_ask:
+                    raise
+                column.values = _keep_ambiguous_text(column)
         typed.append(column.values.alias(column.name))
         warnings += column.warnings
     return typed
+
+
+def _keep_ambiguous_text(column: PendingColumn) -> pl.Series:
+    """The cells of a column that could be read in two ways, unchanged and with a warning."""
+    cell = column.cells[first_disagreement(column.candidates) or 0]
+    kind = "dates" if isinstance(column.text, DateText) else "numbers"
+    column.warn(
+        "kept_as_text",
+        f"was kept as text: {quote_cell(cell)} could be read in two ways. Convert the column to "
+        f"{kind} if you need it.",
+    )
+    return column.cells
 
 
 def _stated_types(names: list[str], options: TableOptions) -> tuple[set[str], set[str]]:

@@ -32,7 +32,7 @@ def read_parquet(data: bytes) -> list[pl.Series]:
                     "", f"Column {name!r} holds lists or records. Flatten it, or leave it out."
                 )
         columns = [
-            _to_supported_type(column) for column in pl.read_parquet(io.BytesIO(data)).get_columns()
+            to_supported_type(column) for column in pl.read_parquet(io.BytesIO(data)).get_columns()
         ]
     except InputError:
         raise
@@ -52,7 +52,7 @@ def read_parquet(data: bytes) -> list[pl.Series]:
     return columns
 
 
-def _to_supported_type(column: pl.Series) -> pl.Series:
+def to_supported_type(column: pl.Series) -> pl.Series:
     """Convert a column of any flat Parquet type to Int64, Float64, Date, Datetime or String."""
     name = column.name
     kind = column.dtype
