@@ -96,6 +96,6 @@ class PricingRequest(Schema):
     valuation: Valuation | None = None
     """Marks the bond in mid-life. Left out, it is priced at issue."""
     spread_models: Annotated[list[SpreadModel], Field(max_length=20)] | None = None
-    """Market spread models to evaluate on the first year's risk."""
+    """Market spread models to evaluate on the first full year on risk."""
     engine: Engine = Field(default_factory=lambda: MonteCarloEngine(type="monte_carlo"))
     """Monte Carlo with 100,000 paths if left out."""

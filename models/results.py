@@ -86,7 +86,7 @@ class MarketSpread(Schema):
     std_error: float
     """Its Monte Carlo standard error, to first order in the error of the expected loss."""
     multiple: float | None
-    """Spread divided by first-year expected loss; null if that is 0."""
+    """Spread divided by the expected loss of the first full year on risk; null if that is 0."""
 
 
 class TableError(Schema):

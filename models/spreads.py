@@ -1,4 +1,4 @@
-"""Models that turn a bond's first-year risk into the spread that the market asks."""
+"""Models that turn a bond's first full year on risk into the spread that the market asks."""
 
 from typing import Annotated, Literal
 
@@ -36,7 +36,7 @@ class MultipleSpread(Schema):
 
     type: Literal["multiple"]
     multiple: Annotated[Number, Field(gt=0, le=1e6)]
-    """Spread divided by first-year expected loss."""
+    """Spread divided by the expected loss of the first full year on risk."""
 
 
 SpreadModel = Annotated[WangSpread | LaneSpread | MultipleSpread, Field(discriminator="type")]

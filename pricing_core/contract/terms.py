@@ -71,6 +71,18 @@ class Contract:
         """The time up to which the first-year metrics count losses."""
         return min(self.calendar.one_year, self.schedule.maturity)
 
+    @property
+    def first_year_on_risk_end(self) -> float:
+        """The end of the first year to come that is wholly on risk, or maturity if sooner.
+
+        Market spreads rest on the losses up to then. It is later than `first_year_end` only if the
+        risk has yet to start.
+        """
+        calendar = self.calendar
+        if calendar.start <= 0:
+            return self.first_year_end
+        return min(float(calendar.year_boundaries(calendar.start)[1]), self.schedule.maturity)
+
 
 def _coupon_terms(bond: Bond, fixing: float | None) -> CouponTerms | None:
     if isinstance(bond.coupon, FloatingCoupon):

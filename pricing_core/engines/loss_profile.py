@@ -33,8 +33,11 @@ ROWS = REDEEMED + MOMENTS
 
 
 def horizon_steps(contract: Contract, timeline: Timeline) -> np.ndarray:
-    """The time steps that end at the contract's two horizons: the first year, and maturity."""
-    return timeline.step_at(np.array([contract.first_year_end, contract.schedule.maturity]))
+    """The time steps that end the contract's first year on risk, and its term.
+
+    The whole distribution of its losses is needed at these two horizons.
+    """
+    return timeline.step_at(np.array([contract.first_year_on_risk_end, contract.schedule.maturity]))
 
 
 @inline

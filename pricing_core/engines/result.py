@@ -20,7 +20,9 @@ class EngineResult:
     profile: np.ndarray
     metrics: Metrics
     term_losses: LossDistribution
+    # These two are over the first year on risk, on which market spreads rest.
     first_year_losses: LossDistribution
+    on_risk_metrics: RiskMetrics
     report: EngineReport
     warnings: list[Notice]
     half_width: float  # Of the price's interval.

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from models.base import Notice
 from models.rates import CirRates, Rates
 from models.spreads import SpreadModel
+from pricing_core.contract.terms import Contract
 from pricing_core.engines.inputs import PricingInputs
 from pricing_core.events.timeline import SAME_TIME
 from pricing_core.market.rates import has_own_index, stated_rates
@@ -33,12 +34,8 @@ def input_warnings(
                 detail="The current period's index is taken as the forward rate to its end. Give "
                 "`valuation.current_fixing` to use the real one.",
             )
-    if spread_models and schedule.maturity < 0.99:
-        yield Notice(
-            code="spreads_for_part_year",
-            detail=f"Only {schedule.maturity:.3g} of a year is left, so `market_spreads` pay for "
-            "that part of a year's risk. They are not scaled up to a full year.",
-        )
+    if spread_models:
+        yield from _part_year_warnings(contract)
     yield from contract.trigger.warnings(contract.state, contract.calendar)
 
 
@@ -49,6 +46,20 @@ def margin_warnings(margin: float | None, face_value: float) -> Iterator[Notice]
             code="unusual_margin",
             detail=f"The market price implies a discount margin of {margin:.0%}. Unless the bond "
             f"is distressed, check that it is in the unit of the face value, {face_value:g}.",
+        )
+
+
+def _part_year_warnings(contract: Contract) -> Iterator[Notice]:
+    """A warning if the bond has no full year on risk for market spreads to rest on."""
+    calendar = contract.calendar
+    maturity = contract.schedule.maturity
+    on_risk = max(min(calendar.end, maturity) - max(calendar.start, 0.0), 0.0)
+    # A risk period often stops a few days short of a one-year bond's maturity.
+    if maturity < 0.99 or on_risk < 0.95:
+        yield Notice(
+            code="spreads_for_part_year",
+            detail=f"Only {on_risk:.3g} of a year on risk is left, so `market_spreads` pay for "
+            "that part of a year's risk. They are not scaled up to a full year.",
         )
 
 

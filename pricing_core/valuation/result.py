@@ -62,7 +62,7 @@ def pricing_result(
         cash_flows=_cash_flows(contract.schedule, payments.discount, coupons, principal),
         loss_curve=_loss_curve(found.term_losses),
         market_spreads=[
-            market_spread(model, metrics.first_year, losses.fractions, losses.exceedance())
+            market_spread(model, found.on_risk_metrics, losses.fractions, losses.exceedance())
             for model in spread_models or ()
         ],
         engine=found.report,

@@ -42,6 +42,8 @@ class PaymentTimeline:
         # The price's error from rounding in the discount factors and the sums.
         self.rounding = 1e-12 * (1 + float(np.abs(self.weights).sum()))
         self.horizons: list[int] = rows.horizon_steps(bond.contract, timeline).tolist()
+        # The time steps at which metrics are taken: those two, and the end of the first year.
+        self.metric_steps = [*self.horizons, int(timeline.step_at(bond.contract.first_year_end))]
 
     @classmethod
     @np.errstate(all="ignore")
@@ -110,9 +112,10 @@ def engine_result(
             "empirical losses and the trigger's levels to a common unit often makes a price exact."
         )
         warnings.append(Notice(code="accuracy_not_reached", detail=detail))
-    first_year, term = (
+    risks = real.profile[: rows.LOST + 1, timeline.metric_steps]
+    on_risk, term, first_year = (
         risk_metrics(attached, exhausted, lost / contract.state.principal)
-        for attached, exhausted, lost in real.profile[: rows.LOST + 1, timeline.horizons].T.tolist()
+        for attached, exhausted, lost in risks.T.tolist()
     )
     return EngineResult(
         timeline.payments,
@@ -120,6 +123,7 @@ def engine_result(
         both_horizons(contract, term, first_year),
         real.term_losses,
         real.first_year_losses,
+        on_risk,
         _REPORT,
         warnings,
         half_width=bound,

@@ -142,6 +142,7 @@ class _GridRefinement:
         self._process = CountProcess(intensity, write_downs.layer.kept_share)
         self._step_count = intensity.timeline.step_count
         self._horizons = payment_timeline.horizons
+        self._metric_steps = payment_timeline.metric_steps
         payments = payment_timeline.payments
         # The time steps at which coupon periods start. It is empty if coupons do not matter.
         self._coupon_steps = set(
@@ -182,7 +183,7 @@ class _GridRefinement:
             moments = accrued.values.reshape(rows.MOMENTS, -1)
             profile[rows.ACCRUED : rows.REDEEMED] = self._outstanding * moments
             price_error += float(weights @ errors)
-        metric_error = max(metric_error, float(attached_errors[self._horizons].max()))
+        metric_error = max(metric_error, float(attached_errors[self._metric_steps].max()))
         losses = map(BinnedLaw.loss_distribution, grid.laws, attached[self._horizons])
         return BoundedProfile(profile, price_error, metric_error, curve_error, *losses)
 
@@ -279,7 +280,7 @@ class _GridRefinement:
         """The errors of the price, the metrics and the loss curve, from `_at_step_ends`' errors."""
         by_step = errors[: 3 * self._step_count].reshape(3, -1)
         price = self._loss_weights @ by_step[1] + self._coupon_weights @ by_step[2]
-        metrics = by_step[:2, self._horizons].max()
+        metrics = by_step[:2, self._metric_steps].max()
         curve = errors[by_step.size :].max()
         return float(price) * self._outstanding, float(metrics), float(curve)
 

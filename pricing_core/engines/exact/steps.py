@@ -175,6 +175,6 @@ class _PayoffBatch:
             time_step: list(map(self._payoff.loss_distribution, outcomes[:, time_step]))
             for time_step in {term, first_year}
         }
-        worst = np.maximum(errors[:, term], errors[:, first_year]).max(axis=1).tolist()
+        worst = errors[:, self.payment_timeline.metric_steps].max(axis=(1, 2)).tolist()
         fields = profiles, price_errors.tolist(), worst, worst, losses[first_year], losses[term]
         return list(map(BoundedProfile, *fields))

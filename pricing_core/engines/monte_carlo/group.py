@@ -35,6 +35,7 @@ class BondEstimators(NamedTuple):
     price: int  # Less the riskless price, and in units of face value.
     term: int
     first_year: int
+    first_year_on_risk: int
 
 
 class SimulationGroup:
@@ -107,7 +108,8 @@ class SimulationGroup:
 
             if profile_map not in metrics:
                 metrics[profile_map] = self._first_step_metrics(profile_map, contract)
-            for time in (contract.schedule.maturity, contract.first_year_end):
+            maturity = contract.schedule.maturity
+            for time in (maturity, contract.first_year_end, contract.first_year_on_risk_end):
                 if (profile_map, time) not in horizons:
                     horizons[profile_map, time] = len(self.estimators)
                     step = int(self.timeline.step_at(time))

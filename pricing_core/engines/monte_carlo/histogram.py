@@ -7,7 +7,7 @@ from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
 from pricing_core.engines.loss_profile import LossDistribution
 
 _BINS = 500
-# A bond has a histogram at each of these two horizons.
+# A bond has a histogram at each of these two horizons. The year is its first on risk.
 FIRST_YEAR, TERM = range(2)
 # By horizon and bin: the total weight of the paths in it, and their total weighted loss.
 SHAPE = (2, _BINS, 2)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from models.base import Notice
-from models.results import EngineReport, Metrics
+from models.results import EngineReport, Metrics, RiskMetrics
 from pricing_core.common.plan import ENGINE_VERSION
 from pricing_core.engines.loss_profile import horizon_steps
 from pricing_core.engines.monte_carlo.estimates import Estimates, PriceError
@@ -36,13 +36,16 @@ class GroupResults:
         return riskless + face * estimates.means[places.price], error
 
     def metrics(self, bond: int) -> Metrics:
-        estimates = self._estimates[0]
-        means = estimates.means
-        term, first_year = (
-            risk_metrics(means[k], means[k + 1], means[k + 2], estimates.metric_errors(k))
-            for k in self.group.places[bond][1:]
-        )
+        places = self.group.places[bond]
+        term = self._risk_metrics(places.term)
+        first_year = self._risk_metrics(places.first_year)
         return both_horizons(self.group.bonds[bond].contract, term, first_year)
+
+    def _risk_metrics(self, first: int) -> RiskMetrics:
+        """The metrics at the horizon whose estimators start at number `first`."""
+        estimates = self._estimates[0]
+        attached, exhausted, lost = estimates.means[first : first + 3]
+        return risk_metrics(attached, exhausted, lost, estimates.metric_errors(first))
 
     def warnings(self, error: PriceError) -> list[Notice]:
         """The warnings about the risk model, and about a price that has this error."""
@@ -104,6 +107,7 @@ class GroupResults:
             metrics=self.metrics(bond),
             term_losses=term_losses,
             first_year_losses=first_year_losses,
+            on_risk_metrics=self._risk_metrics(group.places[bond].first_year_on_risk),
             report=self.report(),
             warnings=self.warnings(error),
             half_width=error.half_width,

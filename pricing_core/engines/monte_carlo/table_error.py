@@ -34,7 +34,7 @@ def table_error(group: SimulationGroup, bond: int) -> TableError | None:
     sampler = simulation.sampler
     if not isinstance(sampler, YearTableSampler):
         return None
-    price, attached, _ = group.places[bond]
+    price, attached, *_ = group.places[bond]
     lost = attached + 2
     estimators = Estimators.from_list([group.estimators[k] for k in (price, attached, lost)])
 

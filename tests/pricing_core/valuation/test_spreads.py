@@ -52,3 +52,31 @@ def test_a_bond_with_no_risk_has_no_spread_and_no_multiple():
 def test_spreads_on_part_of_a_year_are_flagged():
     result = price(request(step(5), poisson(1), 0.25, spread_models=MODELS))
     assert [warning.code for warning in result.warnings] == ["spreads_for_part_year"]
+
+
+@pytest.mark.parametrize("engine", [{"type": "exact"}, simulated()])
+@pytest.mark.parametrize(
+    "trigger", [step(5, 0.4), layer("aggregate", 5, 25), layer("occurrence", 5, 25)]
+)
+@pytest.mark.parametrize(
+    ("start", "today"),
+    [("2027-06-01", "2027-03-01"), ("2028-09-15", "2027-03-01"), ("2027-06-01", "2027-05-02")],
+)
+def test_spreads_rest_on_the_first_full_year_on_risk(start, today, trigger, engine):
+    risk = poisson(0.5)
+    dates = {"issue": "2027-03-01", "maturity": "2031-03-01", "risk_start": start}
+    dates["day_count"] = "actual/360"
+    late = request(trigger, risk, dates, spread_models=MODELS, valuation={"date": today})
+    result = price(late | {"engine": engine})
+    prompt = price(request(trigger, risk, spread_models=MODELS, engine={"type": "exact"}))
+    for found, truth in zip(result.market_spreads, prompt.market_spreads, strict=True):
+        assert_near(found.spread, found.std_error, truth.spread, slack=1e-5)
+    assert result.metrics.first_year.expected_loss < 0.95 * prompt.metrics.term.expected_loss
+    assert result.warnings == []
+
+
+@pytest.mark.parametrize("period", [{"risk_start": "2027-06-01"}, {"risk_end": "2027-07-01"}])
+def test_spreads_on_a_short_risk_period_are_flagged(period):
+    dates = {"issue": "2027-01-01", "maturity": "2028-01-01", "day_count": "actual/360", **period}
+    result = price(request(step(5), poisson(1), dates, spread_models=MODELS))
+    assert [warning.code for warning in result.warnings] == ["spreads_for_part_year"]
