@@ -57,23 +57,41 @@ class TableOptions(Schema):
     """Columns to read as numbers. A cell that is neither a number nor blank is an error."""
 
 
+CellValues = Annotated[list[Real | Name], Field(min_length=1, max_length=1000)]
+
+
 class RowFilter(Schema):
-    """Keeps the rows whose cell equals a value, or lies within inclusive bounds."""
+    """Keeps the rows whose cell is, or is not, among some values, or lies within inclusive
+    bounds."""
 
     column: Name
-    """The column to test. A blank cell never passes, nor does text under a numeric bound."""
+    """The column to test. A blank cell passes only `not_equals`. Text fails a numeric bound."""
     equals: Real | Name | None = None
     """A number, a date as YYYY-MM-DD, or text, which is matched in any case."""
+    any_of: CellValues | None = None
+    """Keeps the rows that equal any of these values."""
+    not_equals: Real | Name | CellValues | None = None
+    """Leaves out the rows that equal this value, or any in this list, and keeps all others."""
     min: Real | Name | None = None
     """The lowest value kept: a number in the column's unit, or a date as YYYY-MM-DD."""
     max: Real | Name | None = None
     """The highest value kept, in the same form."""
 
+    @property
+    def listed(self) -> list[float | str]:
+        """The values of `equals`, `any_of` or `not_equals`. There are none under bounds."""
+        for given in (self.equals, self.any_of, self.not_equals):
+            if given is not None:
+                return given if isinstance(given, list) else [given]
+        return []
+
     @model_validator(mode="after")
     def _one_test(self) -> Self:
-        bounded = self.min is not None or self.max is not None
-        if bounded == (self.equals is not None):
-            raise ValueError("Give either `equals`, or one or both of `min` and `max`.")
+        bound = self.max if self.min is None else self.min
+        if [self.equals, self.any_of, self.not_equals, bound].count(None) != 3:
+            raise ValueError(
+                "Give either `equals`, `any_of`, `not_equals`, or one or both of `min` and `max`."
+            )
         if isinstance(self.min, float) and isinstance(self.max, float) and self.min > self.max:
             raise InvalidField("max", detail=f"Make `max` at least `min`, which is {self.min:g}.")
         return self

@@ -6,17 +6,16 @@ from models.fits import CompoundFit
 from models.risk import CompoundRisk
 from pricing_core.calibration.diffusion import period_sums
 from pricing_core.calibration.frequency import check_frequency
-from pricing_core.calibration.inputs import event_days, read_series, restate
+from pricing_core.calibration.inputs import FitInputs, event_days, read_series, restate
 from pricing_core.calibration.ranking import FittedModel, PreparedFit, Ranking, build_result
 from pricing_core.calibration.record import count_events, select_in_period
 from pricing_core.calibration.severity import check_losses, select_modelled
 from pricing_core.common.plan import Checkpoint
-from pricing_core.common.resources import Resources
 
 
-def prepare_compound(fit: CompoundFit, resources: Resources) -> PreparedFit:
+def prepare_compound(fit: CompoundFit, inputs: FitInputs) -> PreparedFit:
     """Read and check the data of a `compound` fit."""
-    series = read_series(fit.data, resources, "/data")
+    series = read_series(fit.data, inputs, "/data")
     days = event_days(fit, series)
     inside, warnings = select_in_period(fit, days, len(series.values))
     days = None if days is None else days[inside]
@@ -25,7 +24,7 @@ def prepare_compound(fit: CompoundFit, resources: Resources) -> PreparedFit:
     severity_fitter = check_losses(series.values, fit.severity, "/data", "/severity", "losses")
     record = count_events(fit, days, used)
     frequency_fitter = check_frequency(record, fit.frequency, fit.period, "/frequency")
-    sums = period_sums(fit, record, days, series.values, used, resources)
+    sums = period_sums(fit, record, days, series.values, used, inputs)
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
         frequency, counts = frequency_fitter.fit(fit.criterion, checkpoint)

@@ -7,12 +7,11 @@ import numpy as np
 
 from models.base import MAX_AMOUNT, Notice
 from models.fits import CompoundFit
-from pricing_core.calibration.inputs import read_series
+from pricing_core.calibration.inputs import FitInputs, read_series
 from pricing_core.calibration.likelihood import fitted_parameters
 from pricing_core.calibration.ranking import FittedModel
 from pricing_core.calibration.record import EventRecord, month_index
 from pricing_core.common.errors import InputError
-from pricing_core.common.resources import Resources
 
 _LEAST_PERIODS = 5
 
@@ -95,7 +94,7 @@ def period_sums(
     days: np.ndarray | None,
     losses: np.ndarray,
     keep: np.ndarray,
-    resources: Resources,
+    inputs: FitInputs,
 ) -> PeriodSums | None:
     """Sum the losses where `keep` is true by year or month. None if no diffusion is asked for."""
     if fit.diffusion is None:
@@ -110,7 +109,7 @@ def period_sums(
         whole = record.lengths > 1 - 1e-9
         sums = PeriodSums(record.lengths[whole], years[:, whole])
     else:
-        totals = read_series(fit.diffusion.totals, resources, "/diffusion/totals").values
+        totals = read_series(fit.diffusion.totals, inputs, "/diffusion/totals").values
         observed = lengths > 0
         if len(totals) == len(record.lengths):
             sums = PeriodSums(record.lengths, years, totals)

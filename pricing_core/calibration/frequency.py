@@ -22,7 +22,7 @@ from pricing_core.calibration import arma, counts
 from pricing_core.calibration.counts import FittedFrequency, Seasonality
 from pricing_core.calibration.cyclic import fit_cyclic
 from pricing_core.calibration.goodness import chi_square_test
-from pricing_core.calibration.inputs import read_days, read_series
+from pricing_core.calibration.inputs import FitInputs, read_days, read_series
 from pricing_core.calibration.ranking import (
     PreparedFit,
     Ranking,
@@ -38,7 +38,6 @@ from pricing_core.calibration.record import (
 )
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
-from pricing_core.common.resources import Resources
 
 _LEAST_YEARS = {"negative_binomial": 5, "cyclic": 8, "arma": arma.LEAST_YEARS}
 _MOST_YEARS = 1000
@@ -129,15 +128,15 @@ def check_frequency(
     return FrequencyFitter(record, options, families, at)
 
 
-def prepare_frequency(fit: FrequencyFit, resources: Resources) -> PreparedFit:
+def prepare_frequency(fit: FrequencyFit, inputs: FitInputs) -> PreparedFit:
     """Read and check the data of a `frequency` fit."""
     warnings: list[Notice] = []
     if fit.dates is not None:
-        days = read_days(fit.dates, resources, "/dates")
+        days = read_days(fit.dates, inputs, "/dates")
         inside, warnings = select_in_period(fit, days, len(days))
         record = count_events(fit, days, inside)
     elif fit.counts is not None:
-        record = check_yearly_counts(fit, read_series(fit.counts, resources, "/counts"))
+        record = check_yearly_counts(fit, read_series(fit.counts, inputs, "/counts"))
     fitter = check_frequency(record, fit, fit.period)
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:

@@ -6,6 +6,7 @@ import numpy as np
 
 from models.fits import SemiMarkovFit
 from pricing_core.calibration.inputs import (
+    FitInputs,
     InputSeries,
     event_days,
     read_series,
@@ -14,7 +15,6 @@ from pricing_core.calibration.inputs import (
 )
 from pricing_core.calibration.severity import select_modelled
 from pricing_core.common.errors import InputError
-from pricing_core.common.resources import Resources
 from pricing_core.tables import columns
 
 DAY = 1 / 365.25
@@ -36,9 +36,9 @@ class LossHistory:
     states: np.ndarray
 
 
-def read_history(fit: SemiMarkovFit, resources: Resources) -> LossHistory:
+def read_history(fit: SemiMarkovFit, inputs: FitInputs) -> LossHistory:
     """Read the events above the severity's threshold. Those of one day keep their given order."""
-    series = read_series(fit.data, resources, "/data")
+    series = read_series(fit.data, inputs, "/data")
     days = event_days(fit, series)
     if days is None:
         raise InputError("/date_column", "Give the day of each event, by `date_column` or `dates`.")

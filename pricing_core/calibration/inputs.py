@@ -1,17 +1,18 @@
 """Reading a fit's data from the request or a table, with errors that point at the bad value."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from models.base import MAX_AMOUNT
+from models.base import MAX_AMOUNT, Notice
 from models.fit_data import FitData, FitDates, Inflation, TableColumn
 from models.fits import EventDates
 from pricing_core.common.errors import InputError
 from pricing_core.common.resources import Resources, require_table
 from pricing_core.tables import columns
+from pricing_core.tables.row_filters import select_rows
 
 if TYPE_CHECKING:
     import datetime
@@ -20,6 +21,14 @@ if TYPE_CHECKING:
 
 LEAST_VALUES = 5
 _ORDINAL_OF_1970 = 719_163
+
+
+@dataclass(frozen=True)
+class FitInputs:
+    """Where a fit's tables come from, and the warnings that reading its data has given so far."""
+
+    resources: Resources
+    warnings: list[Notice] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -63,30 +72,30 @@ class InputSeries:
         return self.frame
 
 
-def read_series(data: FitData, resources: Resources, pointer: str) -> InputSeries:
+def read_series(data: FitData, inputs: FitInputs, pointer: str) -> InputSeries:
     """Read and scale the numbers that `data` gives inline or as a table's column."""
     if data.values is not None:
         return _require_in_range(
             InputSeries(np.array(data.values, dtype=float) * data.scale, pointer)
         )
-    frame, column = _rows(data, resources, pointer)
+    frame, column = _rows(data, inputs, pointer)
     values = columns.numbers(frame, column, f"{pointer}/column")
     return _require_in_range(InputSeries(values * data.scale, pointer, frame, column))
 
 
-def read_aligned(sources: dict[str, FitData], resources: Resources) -> list[InputSeries]:
+def read_aligned(sources: dict[str, FitData], inputs: FitInputs) -> list[InputSeries]:
     """Read several series of equal length. The keys of `sources` are their JSON pointers."""
-    series = [read_series(data, resources, pointer) for pointer, data in sources.items()]
+    series = [read_series(data, inputs, pointer) for pointer, data in sources.items()]
     for other in series[1:]:
         require_same_length(other.values, series[0], other.pointer)
     return series
 
 
-def read_days(data: FitDates, resources: Resources, pointer: str) -> np.ndarray:
+def read_days(data: FitDates, inputs: FitInputs, pointer: str) -> np.ndarray:
     """Read the dates that `data` gives inline or as a table's column, as datetime64[D]."""
     if data.values is not None:
         return _as_days(data.values)
-    return columns.dates(*_rows(data, resources, pointer), f"{pointer}/column")
+    return columns.dates(*_rows(data, inputs, pointer), f"{pointer}/column")
 
 
 def event_days(fit: EventDates, series: InputSeries) -> np.ndarray | None:
@@ -166,13 +175,13 @@ def _require_in_range(series: InputSeries) -> InputSeries:
     return series
 
 
-def _rows(data: TableColumn, resources: Resources, pointer: str) -> "tuple[pl.DataFrame, str]":
+def _rows(data: TableColumn, inputs: FitInputs, pointer: str) -> "tuple[pl.DataFrame, str]":
     """The rows of the table that pass the filters, and the exact name of the column to read."""
-    table = require_table(resources, data.table_id or "", f"{pointer}/table_id")
+    table = require_table(inputs.resources, data.table_id or "", f"{pointer}/table_id")
     column = columns.find_column(table, data.column or "", f"{pointer}/column")
     if not table.height:
         raise InputError(f"{pointer}/table_id", "The table has no rows. Upload one with data.")
-    return columns.select_rows(table, data.where, f"{pointer}/where"), column
+    return select_rows(table, data.where, f"{pointer}/where", inputs.warnings), column
 
 
 def _as_days(dates: "Sequence[datetime.date]") -> np.ndarray:

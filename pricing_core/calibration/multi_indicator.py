@@ -10,13 +10,12 @@ from models.fits import MultiIndicatorFit
 from models.risk import Indicator, MultiIndicatorRisk
 from pricing_core.calibration.copulas import fit_copulas, rank
 from pricing_core.calibration.frequency import check_frequency
-from pricing_core.calibration.inputs import event_days, read_aligned
+from pricing_core.calibration.inputs import FitInputs, event_days, read_aligned
 from pricing_core.calibration.ranking import FittedModel, PreparedFit, Ranking, build_result
 from pricing_core.calibration.record import count_events, select_in_period
 from pricing_core.calibration.sample import even_indices
 from pricing_core.calibration.severity import check_losses
 from pricing_core.common.plan import Checkpoint
-from pricing_core.common.resources import Resources
 
 # A copula is fitted to at most this many events, because each of many candidates needs dozens of
 # passes over them. They are enough to estimate Kendall's τ to within 0.005.
@@ -24,10 +23,10 @@ MAX_COPULA_EVENTS = 20_000
 _MANY_TIES = 0.1
 
 
-def prepare_multi_indicator(fit: MultiIndicatorFit, resources: Resources) -> PreparedFit:
+def prepare_multi_indicator(fit: MultiIndicatorFit, inputs: FitInputs) -> PreparedFit:
     """Read and check the data of a `multi_indicator` fit."""
     items = [(f"/indicators/{index}", item) for index, item in enumerate(fit.indicators)]
-    series = read_aligned({f"{at}/data": item.data for at, item in items}, resources)
+    series = read_aligned({f"{at}/data": item.data for at, item in items}, inputs)
     days = event_days(fit, series[0])
     inside, warnings = select_in_period(fit, days, len(series[0].values))
     margins = [

@@ -20,7 +20,7 @@ from models.frequency import MAX_EVENT_RATE, Poisson
 from models.risk import CompoundRisk
 from models.severity import Gev
 from pricing_core.calibration.goodness import law_tests
-from pricing_core.calibration.inputs import read_series
+from pricing_core.calibration.inputs import FitInputs, read_series
 from pricing_core.calibration.likelihood import FitError, MleResult, join_independent
 from pricing_core.calibration.loss_models import FittedSeverity, fit_parametric
 from pricing_core.calibration.ranking import PreparedFit, build_result, fit_and_rank
@@ -28,13 +28,12 @@ from pricing_core.calibration.sample import condense
 from pricing_core.calibration.severity import check_losses
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
-from pricing_core.common.resources import Resources
 from pricing_core.risk.laws.families import shape_exp
 
 
-def prepare_point_process(fit: PointProcessFit, resources: Resources) -> PreparedFit:
+def prepare_point_process(fit: PointProcessFit, inputs: FitInputs) -> PreparedFit:
     """Read and check the data of a `point_process` fit."""
-    values = read_series(fit.data, resources, "/data").values
+    values = read_series(fit.data, inputs, "/data").values
     options = SeverityOptions(families=["gpd"], threshold=fit.threshold)
     fitter = check_losses(values, options, "/data")
     exceedances = values[values > fit.threshold]

@@ -14,7 +14,7 @@ from models.fits import RatesFit
 from models.rates import CirRates, VasicekPairRates, VasicekProcess, VasicekRates
 from pricing_core.calibration import cir, vasicek
 from pricing_core.calibration.goodness import residual_tests
-from pricing_core.calibration.inputs import InputSeries, read_aligned, require_variety
+from pricing_core.calibration.inputs import FitInputs, InputSeries, read_aligned, require_variety
 from pricing_core.calibration.ranking import (
     FittedModel,
     PreparedFit,
@@ -26,7 +26,6 @@ from pricing_core.calibration.ranking import (
 )
 from pricing_core.calibration.sample import even_indices
 from pricing_core.common.plan import Checkpoint
-from pricing_core.common.resources import Resources
 from pricing_core.tables import columns
 
 _LEAST_RATES = 10
@@ -34,10 +33,10 @@ _SUSPECT_RATE = 0.25
 _PERCENT = "Rates are fractions, not percentages: if 4.5 means 4.5%, set `scale` to 0.01."
 
 
-def prepare_rates(fit: RatesFit, resources: Resources) -> PreparedFit:
+def prepare_rates(fit: RatesFit, inputs: FitInputs) -> PreparedFit:
     """Read and check the data of a `rates` fit."""
     sources = {"/data": fit.data} | ({"/index_data": fit.index_data} if fit.index_data else {})
-    series = read_aligned(sources, resources)
+    series = read_aligned(sources, inputs)
     warnings = []
     for item in series:
         item.refuse(np.abs(item.values) > 1, _PERCENT)

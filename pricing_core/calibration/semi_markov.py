@@ -16,7 +16,7 @@ from pricing_core.calibration.families import get_family, log_probability
 from pricing_core.calibration.goodness import law_tests
 from pricing_core.calibration.hidden_states import prepare_hidden_states
 from pricing_core.calibration.history import DAY, LossHistory, read_history
-from pricing_core.calibration.inputs import LEAST_VALUES
+from pricing_core.calibration.inputs import LEAST_VALUES, FitInputs
 from pricing_core.calibration.likelihood import FitError, MleResult, fitted_parameters, maximise
 from pricing_core.calibration.ranking import (
     FittedModel,
@@ -31,14 +31,13 @@ from pricing_core.calibration.severity import SeverityFitter, check_losses
 from pricing_core.calibration.tail_measures import tail_mean
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
-from pricing_core.common.resources import Resources
 from pricing_core.risk.laws.severity import resolve_law
 from pricing_core.tables import columns
 
 
-def prepare_semi_markov(fit: SemiMarkovFit, resources: Resources) -> PreparedFit:
+def prepare_semi_markov(fit: SemiMarkovFit, inputs: FitInputs) -> PreparedFit:
     """Read and check the data of a `semi_markov` fit."""
-    history = read_history(fit, resources)
+    history = read_history(fit, inputs)
     if fit.hidden_states:
         return prepare_hidden_states(fit, history, fit.hidden_states)
     names = history.names

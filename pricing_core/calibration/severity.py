@@ -11,7 +11,7 @@ from models.fit_data import Criterion, SeverityOptions
 from models.fits import SeverityFit, TailOptions
 from models.tail_diagnostics import SeverityDiagnostics
 from pricing_core.calibration.goodness import law_tests
-from pricing_core.calibration.inputs import InputSeries, read_series, require_variety
+from pricing_core.calibration.inputs import FitInputs, InputSeries, read_series, require_variety
 from pricing_core.calibration.loss_models import FittedSeverity, fit_empirical, fit_parametric
 from pricing_core.calibration.ranking import (
     PreparedFit,
@@ -26,7 +26,6 @@ from pricing_core.calibration.tail_measures import describe_tail
 from pricing_core.calibration.thresholds import suggested_threshold
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
-from pricing_core.common.resources import Resources
 
 PARAMETRIC = ("lognormal", "exponential", "gamma", "weibull", "gev", "gpd", "burr")
 _BODIES = ("beta", "lognormal", "gamma", "weibull")
@@ -167,9 +166,9 @@ def check_losses(
     return SeverityFitter(values, options, splice_at, pointer)
 
 
-def prepare_severity(fit: SeverityFit, resources: Resources) -> PreparedFit:
+def prepare_severity(fit: SeverityFit, inputs: FitInputs) -> PreparedFit:
     """Read and check the data of a `severity` fit."""
-    series = read_series(fit.data, resources, "/data")
+    series = read_series(fit.data, inputs, "/data")
     select_modelled(series, fit)
     fitter = check_losses(series.values, fit, "/data")
 

@@ -17,7 +17,7 @@ from models.calibration import CalibrationResult
 from models.diagnostics import DealPoint, Diagnostics, SpreadErrors
 from models.fits import SpreadFit
 from models.spreads import LaneSpread, MultipleSpread, WangSpread
-from pricing_core.calibration.inputs import LEAST_VALUES, InputSeries, read_aligned
+from pricing_core.calibration.inputs import LEAST_VALUES, FitInputs, InputSeries, read_aligned
 from pricing_core.calibration.likelihood import FitError, fitted_parameters
 from pricing_core.calibration.ranking import (
     FittedModel,
@@ -29,7 +29,6 @@ from pricing_core.calibration.ranking import (
 from pricing_core.calibration.sample import even_indices
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
-from pricing_core.common.resources import Resources
 from pricing_core.market.spreads import lane_spread, wang_load
 
 MAX_DEALS = 20_000
@@ -67,9 +66,9 @@ class _Deals:
         return fields["multiple"] * self.expected_loss
 
 
-def prepare_spread(fit: SpreadFit, resources: Resources) -> PreparedFit:
+def prepare_spread(fit: SpreadFit, inputs: FitInputs) -> PreparedFit:
     """Read and check the data of a `spread` fit."""
-    deals, warnings = _read_deals(fit, resources)
+    deals, warnings = _read_deals(fit, inputs)
     possible = list(_SPECS) if fit.attachment_probability else ["multiple"]
     names = fit.models or possible
     if set(names) - set(possible):
@@ -98,11 +97,11 @@ def prepare_spread(fit: SpreadFit, resources: Resources) -> PreparedFit:
     return PreparedFit(compute, 0.05 + 3e-4 * size)
 
 
-def _read_deals(fit: SpreadFit, resources: Resources) -> tuple[_Deals, list[Notice]]:
+def _read_deals(fit: SpreadFit, inputs: FitInputs) -> tuple[_Deals, list[Notice]]:
     """Read the deals, and check that each one's figures are fractions in a possible order."""
     fields = ("spread", "expected_loss", "attachment_probability", "exhaustion_probability")
     sources = {f"/{name}": getattr(fit, name) for name in fields if getattr(fit, name)}
-    found = {item.pointer[1:]: item for item in read_aligned(sources, resources)}
+    found = {item.pointer[1:]: item for item in read_aligned(sources, inputs)}
     spread = found["spread"].values
     loss = found["expected_loss"].values
     if not LEAST_VALUES <= len(spread) <= MAX_DEALS:

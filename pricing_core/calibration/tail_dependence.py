@@ -16,7 +16,7 @@ from models.calibration import CalibrationResult
 from models.diagnostics import Diagnostics, TailDependencePoint
 from models.fits import TailDependenceFit
 from pricing_core.calibration.gpd import fit_gpd
-from pricing_core.calibration.inputs import InputSeries, read_aligned, require_variety
+from pricing_core.calibration.inputs import FitInputs, InputSeries, read_aligned, require_variety
 from pricing_core.calibration.likelihood import (
     MleResult,
     Parameter,
@@ -35,7 +35,6 @@ from pricing_core.calibration.ranking import (
 )
 from pricing_core.calibration.sample import blocks, condense
 from pricing_core.common.plan import Checkpoint
-from pricing_core.common.resources import Resources
 from pricing_core.risk.laws.families import shape_log
 
 _LEAST_ABOVE = 8
@@ -71,9 +70,9 @@ class _Margin:
         return minus_log, math.log(self.share / scale) - (1 + shape) * hazard + minus_log
 
 
-def prepare_tail_dependence(fit: TailDependenceFit, resources: Resources) -> PreparedFit:
+def prepare_tail_dependence(fit: TailDependenceFit, inputs: FitInputs) -> PreparedFit:
     """Read and check the data of a `tail_dependence` fit."""
-    series = read_aligned({"/trigger": fit.trigger, "/loss": fit.loss}, resources)
+    series = read_aligned({"/trigger": fit.trigger, "/loss": fit.loss}, inputs)
     margins = [_check_margin(item, fit.quantile) for item in series]
     size = len(series[0].values)
 

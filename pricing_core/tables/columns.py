@@ -4,17 +4,14 @@ Rows are counted from 1, the first below the header. Columns are always taken wi
 because polars reads names such as `*` and `^a$` as patterns everywhere else.
 """
 
-import datetime
-import operator
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from models.base import MAX_AMOUNT
-from models.tables import RowFilter
 from pricing_core.common.errors import InputError
 
 if TYPE_CHECKING:
@@ -107,34 +104,12 @@ def filter_rows(frame: "pl.DataFrame", keep: "pl.Series | np.ndarray") -> "pl.Da
     return (frame if _ROW in frame.columns else frame.with_row_index(_ROW)).filter(mask)
 
 
-def select_rows(
-    frame: "pl.DataFrame", where: Sequence[RowFilter] | None, pointer: str
-) -> "pl.DataFrame":
-    """The rows that pass every filter. Raises `InputError` if none is left.
-
-    `pointer` is the JSON pointer of the `where` list in the request.
-    """
-    for index, test in enumerate(where or ()):
-        here = f"{pointer}/{index}"
-        column = find_column(frame, test.column, f"{here}/column")
-        kept = frame
-        for field, value in (("equals", test.equals), ("min", test.min), ("max", test.max)):
-            if value is not None:
-                kept = filter_rows(kept, _passes(kept, column, field, value, f"{here}/{field}"))
-        if not kept.height:
-            raise InputError(
-                here, f"No row is left after this filter. {_describe_contents(frame, column)}"
-            )
-        frame = kept
-    return frame
-
-
 def numbers(frame: "pl.DataFrame", name: str, pointer: str) -> np.ndarray:
     """A column as finite float64 values. The array may be a read-only view."""
     column = find_column(frame, name, pointer)
     way_out = f"leave such rows out with a `min` or `max` on {column!r} in `where`"
     cure = f"That is not a number: mend the cell, choose another column, or {way_out}."
-    converted = _as_numbers(frame, column, pointer)
+    converted = as_numbers(frame, column, pointer)
     _check_converted(frame, column, converted, pointer, cure)
     values = converted.to_numpy()
     # A blank is NaN here, which fails both comparisons.
@@ -148,8 +123,8 @@ def numbers(frame: "pl.DataFrame", name: str, pointer: str) -> np.ndarray:
 def dates(frame: "pl.DataFrame", name: str, pointer: str) -> np.ndarray:
     """A column as datetime64[D]. Numbers are read as YYYYMMDD or as Excel's day numbers."""
     column = find_column(frame, name, pointer)
-    values = _as_dates(frame, column, pointer)
-    _refuse_first(
+    values = as_dates(frame, column, pointer)
+    refuse_first(
         frame, column, values.is_null(), pointer, "Put a date there, or leave the row out."
     )
     return values.to_numpy()
@@ -158,9 +133,9 @@ def dates(frame: "pl.DataFrame", name: str, pointer: str) -> np.ndarray:
 def texts(frame: "pl.DataFrame", name: str, pointer: str) -> list[str]:
     """A column as text; whole numbers have no decimal point."""
     column = find_column(frame, name, pointer)
-    values = _as_texts(frame.get_column(column))
+    values = as_texts(frame.get_column(column))
     blank = (values == "").fill_null(True)
-    _refuse_first(frame, column, blank, pointer, "Fill it in, or leave the row out.")
+    refuse_first(frame, column, blank, pointer, "Fill it in, or leave the row out.")
     return values.to_list()
 
 
@@ -190,7 +165,8 @@ def _matching_names(frame: "pl.DataFrame", name: str) -> list[str]:
     return [candidate for candidate in names if name_key(candidate) == key]
 
 
-def _cells(frame: "pl.DataFrame", column: str) -> "pl.Series":
+def cells_of(frame: "pl.DataFrame", column: str) -> "pl.Series":
+    """A column under a plain name, which polars cannot take for a pattern."""
     return frame.get_column(column).alias("value")
 
 
@@ -198,12 +174,12 @@ def _check_converted(
     frame: "pl.DataFrame", column: str, values: "pl.Series", pointer: str, cure: str
 ) -> None:
     """Raise `InputError` if converting the column to `values` turned a filled cell blank."""
-    cells = _cells(frame, column)
+    cells = cells_of(frame, column)
     if values.null_count() > cells.null_count():
-        _refuse_first(frame, column, values.is_null() & cells.is_not_null(), pointer, cure)
+        refuse_first(frame, column, values.is_null() & cells.is_not_null(), pointer, cure)
 
 
-def _refuse_first(
+def refuse_first(
     frame: "pl.DataFrame", column: str, is_bad: "pl.Series", pointer: str, cure: str
 ) -> None:
     """Raise `InputError` for the first cell where `is_bad` is true, if there is one."""
@@ -211,98 +187,40 @@ def _refuse_first(
         raise cell_error(frame, column, is_bad.arg_true()[0], pointer, cure)
 
 
-def _as_numbers(frame: "pl.DataFrame", column: str, pointer: str) -> "pl.Series":
+def as_numbers(frame: "pl.DataFrame", column: str, pointer: str) -> "pl.Series":
     """A column as Float64, blank where a cell is not a number. A column of dates is refused."""
     import polars as pl
 
-    cells = _cells(frame, column)
+    cells = cells_of(frame, column)
     if cells.dtype.is_temporal():
         raise InputError(
             pointer,
             f"Column {column!r} holds dates. Choose a column of numbers or, if these are numbers, "
             "upload the file again with this column in `number_columns`.",
         )
-    return (cells if cells.dtype.is_numeric() else _as_texts(cells)).cast(pl.Float64, strict=False)
+    return (cells if cells.dtype.is_numeric() else as_texts(cells)).cast(pl.Float64, strict=False)
 
 
-def _as_dates(frame: "pl.DataFrame", column: str, pointer: str) -> "pl.Series":
+def as_dates(frame: "pl.DataFrame", column: str, pointer: str) -> "pl.Series":
     """A column as dates, from dates, numbers or ISO text. Any other filled cell is refused."""
     import polars as pl
 
-    cells = _cells(frame, column)
+    cells = cells_of(frame, column)
     if cells.dtype in (pl.Date, pl.Datetime):
         return cells.dt.date()
     if cells.dtype.is_numeric():
         values = dates_from_numbers(cells)
     else:
-        iso = _as_texts(cells).str.extract(r"^(\d{4}-\d\d-\d\d)(?:[T ]\d.*)?$")
+        iso = as_texts(cells).str.extract(r"^(\d{4}-\d\d-\d\d)(?:[T ]\d.*)?$")
         values = iso.str.to_date("%Y-%m-%d", strict=False)
     cure = "That is not a date: write it as YYYY-MM-DD, or choose another column."
     _check_converted(frame, column, values, pointer, cure)
     return values
 
 
-def _as_texts(cells: "pl.Series") -> "pl.Series":
+def as_texts(cells: "pl.Series") -> "pl.Series":
+    """Cells as text, without surrounding spaces. Whole numbers have no decimal point."""
     import polars as pl
 
     values = cells.alias("value").cast(pl.String)
     return values.str.strip_suffix(".0") if cells.dtype.is_float() else values.str.strip_chars()
-
-
-def _passes(
-    frame: "pl.DataFrame", column: str, field: str, value: float | str, pointer: str
-) -> "pl.Series":
-    """A mask of the rows that pass one test of a filter. `field` is "equals", "min" or "max"."""
-    compare = {"equals": operator.eq, "min": operator.ge, "max": operator.le}[field]
-    cells = _cells(frame, column)
-    is_text = not (cells.dtype.is_numeric() or cells.dtype.is_temporal())
-    if is_text and field == "equals":
-        if isinstance(value, str):
-            return _as_texts(cells).str.to_lowercase() == value.strip().lower()
-        return _as_texts(cells).cast(float, strict=False) == value
-    day = _iso_date(value)
-    if day is not None:
-        return compare(_as_dates(frame, column, pointer), day)
-    if cells.dtype.is_temporal():
-        raise InputError(pointer, f"Column {column!r} holds dates: give a date as YYYY-MM-DD.")
-    if cells.dtype.is_integer() and re.fullmatch(r"-?\d{1,18}", str(value)):
-        return compare(cells.cast(int), int(value))  # Long ids do not survive as floats.
-    try:
-        number = float(value)
-    except ValueError:
-        number = np.nan
-    if not np.isfinite(number):
-        raise InputError(
-            pointer,
-            f"Give a number, or a date as YYYY-MM-DD, not {quote_cell(value)}. "
-            + _describe_contents(frame, column),
-        )
-    values = _as_numbers(frame, column, pointer).fill_nan(None)
-    if is_text:
-        # A bound may leave out "TBC", but must not lose "$1,200" from a column of mixed units.
-        is_amount = _as_texts(cells).str.contains(r"\d[ )]*[%\p{Sc}]|\p{Sc}[ (-]*\d")
-        cure = (
-            "A bound cannot judge that amount: write the column in one unit, and upload it again."
-        )
-        _refuse_first(frame, column, values.is_null() & is_amount, pointer, cure)
-    return compare(values, number)
-
-
-def _iso_date(value: float | str) -> datetime.date | None:
-    if not (isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value)):
-        return None
-    try:
-        return datetime.date.fromisoformat(value)
-    except ValueError:
-        return None
-
-
-def _describe_contents(frame: "pl.DataFrame", column: str) -> str:
-    """A sentence on what a column holds, to help the user mend a filter."""
-    cells = _cells(frame, column).drop_nulls()
-    if cells.is_empty():
-        return f"Column {column!r} is blank."
-    if cells.dtype.is_numeric() or cells.dtype.is_temporal():
-        low, high = quote_cell(cells.min()), quote_cell(cells.max())
-        return f"Column {column!r} runs from {low} to {high}."
-    return f"Column {column!r} holds {listing(cells.unique(maintain_order=True))}."

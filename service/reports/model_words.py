@@ -73,8 +73,11 @@ def describe(value: Any, field: str = "") -> str:
             return f"one of {_extent(value.values, f'{weighted} value')}"
         case TableColumn():
             return _describe_data(value)
+        case RowFilter() if value.listed:
+            verb = "is" if value.not_equals is None else "is not"
+            return f"“{value.column}” {verb} {' or '.join(map(describe, value.listed))}"
         case RowFilter():
-            tests = {"is": value.equals, "is at least": value.min, "is at most": value.max}
+            tests = {"is at least": value.min, "is at most": value.max}
             met = [
                 f"{verb} {describe(bound)}" for verb, bound in tests.items() if bound is not None
             ]

@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from models.base import Notice
 from models.decomposition import DecompositionRequest
 from models.exposure import MAX_CURVE_POINTS, HazusCurveTable, LongCurveTable
 from pricing_core.common.errors import InputError, within
 from pricing_core.common.resources import Resources, require_table
 from pricing_core.tables import columns
+from pricing_core.tables.row_filters import select_rows
 
 if TYPE_CHECKING:
     import polars as pl
@@ -24,11 +26,15 @@ Curves = dict[str, np.ndarray]
 
 
 def read_curves(
-    request: DecompositionRequest, resources: Resources, wanted: Collection[str]
+    request: DecompositionRequest,
+    resources: Resources,
+    wanted: Collection[str],
+    warnings: list[Notice],
 ) -> tuple[Curves, list[str]]:
     """Read the wanted curves that exist. Also returns the names of all curves, for messages.
 
-    A table is a library of curves, so a fault in one that no building uses is not an error.
+    A table is a library of curves, so a fault in one that no building uses is not an error. Any
+    warnings about the choice of its rows are added to `warnings`.
     """
     table = request.curve_table
     if table is None:
@@ -41,7 +47,7 @@ def read_curves(
         return curves, list(given)
     with within("/curve_table"):
         frame = require_table(resources, table.table_id, "/table_id")
-        frame = columns.select_rows(frame, table.where, "/where")
+        frame = select_rows(frame, table.where, "/where", warnings)
         names = columns.texts(frame, table.curve_column or _hazus_id(frame), "/curve_column")
         used = [name for name in names if name in wanted]
         frame = columns.filter_rows(frame, np.array([name in wanted for name in names], bool))

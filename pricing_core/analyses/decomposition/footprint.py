@@ -10,6 +10,7 @@ from pricing_core.analyses.decomposition.ladder import SAME_LEVEL
 from pricing_core.common.errors import InputError
 from pricing_core.common.resources import Resources, require_table
 from pricing_core.tables import columns
+from pricing_core.tables.row_filters import select_rows
 
 if TYPE_CHECKING:
     import polars as pl
@@ -23,7 +24,8 @@ def read_footprint(
     The pointers of errors are relative to `table`.
     """
     frame = require_table(resources, table.table_id, "/table_id")
-    frame = columns.select_rows(frame, table.where, "/where")
+    warnings: list[Notice] = []
+    frame = select_rows(frame, table.where, "/where", warnings)
     building = _building_indices(frame, table.building_column, ids)
     level = _level_indices(columns.numbers(frame, table.level_column, "/level_column"), levels)
     used = (building >= 0) & (level >= 0)
@@ -58,7 +60,8 @@ def read_footprint(
         f"{unused:,} of the footprint's {len(used):,} rows were not used, because their building "
         "is not in the portfolio or their level is not in `levels`."
     )
-    warnings = [Notice(code="footprint_rows_unused", detail=detail)] if unused else []
+    if unused:
+        warnings.append(Notice(code="footprint_rows_unused", detail=detail))
     return intensity.reshape(len(ids), len(levels)), warnings
 
 

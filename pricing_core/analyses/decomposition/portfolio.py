@@ -13,6 +13,7 @@ from pricing_core.analyses.decomposition.footprint import read_footprint
 from pricing_core.common.errors import InputError, within
 from pricing_core.common.resources import Resources, require_table
 from pricing_core.tables import columns
+from pricing_core.tables.row_filters import select_rows
 
 # The limit on the number of buildings times the number of levels.
 MAX_CELLS = 100_000_000
@@ -61,8 +62,9 @@ def build_portfolio(request: DecompositionRequest, resources: Resources) -> Buil
     Errors name the building's place in the list, or its row in the table.
     """
     has_footprint = request.footprint is not None
+    warnings: list[Notice] = []
     if request.building_table:
-        rows = _table_rows(request.building_table, resources, has_footprint)
+        rows = _table_rows(request.building_table, resources, has_footprint, warnings)
     else:
         rows = _inline_rows(request.buildings or [], has_footprint)
     levels = np.array(request.levels, dtype=float)
@@ -79,7 +81,7 @@ def build_portfolio(request: DecompositionRequest, resources: Resources) -> Buil
         cure = f"Give a value of 0, or from {_LEAST_VALUE:g} to {MAX_BUILDING_VALUE:g}."
         raise rows.error(int(usable.argmin()), "value", cure)
 
-    curves, known = read_curves(request, resources, set(rows.curves))
+    curves, known = read_curves(request, resources, set(rows.curves), warnings)
     indices = {name: index for index, name in enumerate(curves)}
     for index, name in enumerate(rows.curves):
         if name not in indices:
@@ -90,12 +92,12 @@ def build_portfolio(request: DecompositionRequest, resources: Resources) -> Buil
     points = np.concatenate(list(curves.values()))
 
     site_intensity = levels[None, :]
-    warnings = list[Notice]()
     if request.footprint:
         with within("/footprint"):
-            site_intensity, warnings = read_footprint(
+            site_intensity, footprint_warnings = read_footprint(
                 request.footprint, resources, rows.ids, levels
             )
+        warnings += footprint_warnings
     first = starts[curve]
     warnings += _damage_below_curve_warnings(
         rows.ids, site_intensity.min(axis=1) - rows.elevation, points[first]
@@ -123,10 +125,12 @@ def _inline_rows(buildings: list[Building], has_footprint: bool) -> _BuildingRow
     return _BuildingRows(ids, values, elevation, [building.curve for building in buildings], error)
 
 
-def _table_rows(table: BuildingTable, resources: Resources, has_footprint: bool) -> _BuildingRows:
+def _table_rows(
+    table: BuildingTable, resources: Resources, has_footprint: bool, warnings: list[Notice]
+) -> _BuildingRows:
     """Read the buildings from a table. With a footprint, elevations are all 0."""
     frame = require_table(resources, table.table_id, "/building_table/table_id")
-    frame = columns.select_rows(frame, table.where, "/building_table/where")
+    frame = select_rows(frame, table.where, "/building_table/where", warnings)
     if not 0 < frame.height <= MAX_BUILDINGS:
         raise InputError(
             "/building_table/table_id",

@@ -1,6 +1,6 @@
 """Chooses the rows of one portfolio and one set of samples, so that no loss counts twice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +9,8 @@ from models.base import Notice
 from models.loss_tables import MAX_SAMPLES, LossTable
 from pricing_core.common.errors import InputError
 from pricing_core.risk.loss_tables.layout import optional_column, present, require, whole_numbers
-from pricing_core.tables.columns import filter_rows, listing, select_rows
+from pricing_core.tables.columns import filter_rows, listing
+from pricing_core.tables.row_filters import select_rows
 
 if TYPE_CHECKING:
     import polars as pl
@@ -34,7 +35,14 @@ def select(risk: LossTable, table: "pl.DataFrame") -> Selection:
     """The rows that the risk asks for."""
     if not table.height:
         raise InputError("/table_id", "The table has no rows. Upload one with losses.")
-    frame = _one_portfolio(select_rows(table, risk.where, "/where"), risk.summary_id)
+    warnings: list[Notice] = []
+    selection = _one_view(risk, table, select_rows(table, risk.where, "/where", warnings))
+    return replace(selection, warnings=(*warnings, *selection.warnings))
+
+
+def _one_view(risk: LossTable, table: "pl.DataFrame", rows: "pl.DataFrame") -> Selection:
+    """One portfolio and one set of samples, from those `rows` of the table that passed `where`."""
+    frame = _one_portfolio(rows, risk.summary_id)
     for column in present(frame, _ALTERNATIVES):
         values = frame.get_column(column).unique(maintain_order=True)
         if values.len() > 1:

@@ -7,7 +7,8 @@ from pydantic import ValidationError
 
 from models.tables import RowFilter
 from pricing_core.common.errors import InputError
-from pricing_core.tables.columns import dates, find_column, has_column, numbers, select_rows, texts
+from pricing_core.tables.columns import dates, find_column, has_column, numbers, texts
+from pricing_core.tables.row_filters import select_rows
 
 FRAME = pl.DataFrame(
     {
@@ -23,7 +24,7 @@ FRAME = pl.DataFrame(
 
 
 def where(*tests):
-    return select_rows(FRAME, [RowFilter(**test) for test in tests], "/where")
+    return select_rows(FRAME, [RowFilter(**test) for test in tests], "/where", [])
 
 
 def test_names_match_in_any_case_and_spacing():
@@ -96,7 +97,7 @@ def test_dates_in_each_form(name):
 
 def test_a_bound_includes_the_whole_of_its_day():
     frame = pl.DataFrame({"at": [datetime(2001, 1, 1, 23), datetime(2001, 1, 2)]})
-    assert select_rows(frame, [RowFilter(column="at", max="2001-01-01")], "").height == 1
+    assert select_rows(frame, [RowFilter(column="at", max="2001-01-01")], "", []).height == 1
 
 
 @pytest.mark.parametrize("value", [1999, 20010230, 1e300])
@@ -127,4 +128,4 @@ def test_a_bound_leaves_out_text_as_the_error_says(bound):
 @pytest.mark.parametrize("cell", ["$1,200", "7 €", "5%"])
 def test_a_bound_does_not_lose_amounts_in_mixed_units(cell):
     with pytest.raises(InputError, match=r"Row 2 .* one unit"):
-        select_rows(pl.DataFrame({"a": ["1", cell]}), [RowFilter(column="a", min=0)], "")
+        select_rows(pl.DataFrame({"a": ["1", cell]}), [RowFilter(column="a", min=0)], "", [])

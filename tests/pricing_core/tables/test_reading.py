@@ -15,8 +15,9 @@ from hypothesis import strategies as st
 from models.tables import RowFilter, TableOptions
 from pricing_core.common.errors import InputError
 from pricing_core.tables import limits
-from pricing_core.tables.columns import dates, numbers, select_rows
+from pricing_core.tables.columns import dates, numbers
 from pricing_core.tables.reading import read_table
+from pricing_core.tables.row_filters import select_rows
 
 
 def read(data, **options):
@@ -242,7 +243,7 @@ def test_eight_digits_serve_as_numbers_or_as_dates():
 
 def test_good_cells_of_a_mixed_column_keep_their_meaning():
     frame = read("n;loss\n1;1.234\n2;2.000,5\n3;unknown\n").frame
-    rows = select_rows(frame, [RowFilter(column="n", max=2)], "")
+    rows = select_rows(frame, [RowFilter(column="n", max=2)], "", [])
     assert numbers(rows, "loss", "").tolist() == [1234, 2000.5]
 
 

@@ -206,3 +206,15 @@ def test_planning_loads_no_compiler():
         "sys.exit(bool({'numba', 'polars'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("field", "name"),
+    [("building_table", "buildings"), ("curve_table", "curves"), ("footprint", "footprint")],
+)
+def test_the_warnings_of_where_reach_the_result(field, name):
+    rows = table_rows()
+    rows[name] = [row | {"run": "Base case"} for row in rows[name]]
+    rows[name].append(rows[name][0] | {"run": "Base-case"})
+    chosen = WITH_FOOTPRINT[field] | {"where": [{"column": "run", "equals": "Base case"}]}
+    assert "near_miss_labels" in codes(decompose(WITH_FOOTPRINT | {field: chosen}, **frames(rows)))
