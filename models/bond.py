@@ -91,6 +91,10 @@ class BondDates(Schema):
     """How the length of a coupon period is measured. 30/360 is the bond basis."""
     first_coupon: Date | None = None
     """Ends a short or long first period; later periods count from it."""
+    end_of_month: bool | None = None
+    """Whether coupons fall on the last day of their month, or keep the day of the month of the
+    issue or `first_coupon`. If left out, they fall on month ends where the issue and the maturity
+    do, there is no `first_coupon`, and keeping the day would leave a short last period."""
     risk_start: Date | None = None
     """The first day on risk, from which risk years count. The issue date if left out."""
     risk_end: Date | None = None

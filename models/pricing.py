@@ -55,12 +55,13 @@ class WangDistortion(Schema):
 
 
 class Valuation(Schema):
-    """The state of a bond in mid-life. Payments up to this moment are past."""
+    """When a bond is valued, and its state then. Payments up to this moment are past."""
 
     elapsed_years: Annotated[Number, Field(ge=0, le=MAX_TERM_YEARS)] = 0
     """Years since issue."""
     date: Date | None = None
-    """The day of the valuation of a dated bond, in place of `elapsed_years`."""
+    """The day of the valuation of a dated bond, in place of `elapsed_years`. It may be before
+    the issue."""
     principal_outstanding: Annotated[Number, Field(ge=1e-6, le=1)] = 1
     """Fraction of the face value not yet written off."""
     loss_to_date: NonNegative = 0

@@ -44,7 +44,7 @@ class Metrics(Schema):
     first_year: RiskMetrics
     """Over the year after the valuation, or to maturity if that is sooner."""
     annualised_expected_loss: float
-    """Term expected loss divided by the years to maturity."""
+    """Term expected loss divided by the years to maturity, counted from issue if that is later."""
 
 
 class CashFlow(Schema):
@@ -139,7 +139,8 @@ class PricingResult(Schema):
     clean_price: float
     """Price less accrued interest."""
     par_coupon: float | None
-    """The fixed rate or spread that makes the clean price equal the principal outstanding. Null
+    """The fixed rate or spread that makes the clean price equal the principal outstanding,
+    which is discounted from issue if that is still to come. Null
     if the bond pays no coupon."""
     discount_margin: float | None = None
     """Given a market price: the yearly margin over the riskless rates that discounts the

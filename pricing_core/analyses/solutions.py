@@ -114,7 +114,9 @@ class _SolutionPlan:
         *owners, name = self._request.target.field.split(".")
         owner = reduce(getattr, owners, result)
         if name == "annualised_expected_loss":
-            error = result.metrics.term.expected_loss_std_error / result.cash_flows[-1].time
+            term = result.metrics.term
+            per_year = result.metrics.annualised_expected_loss / (term.expected_loss or 1.0)
+            error = term.expected_loss_std_error * per_year
         else:
             error = getattr(owner, f"{name}_std_error", result.std_error)
         miss = getattr(owner, name) - self._request.target.value

@@ -13,6 +13,15 @@ def add_months(day: date, months: int) -> date:
     return date(year, month + 1, min(day.day, calendar.monthrange(year, month + 1)[1]))
 
 
+def month_end(day: date) -> date:
+    """The last day of this day's month."""
+    return day.replace(day=calendar.monthrange(day.year, day.month)[1])
+
+
+def is_month_end(day: date) -> bool:
+    return day == month_end(day)
+
+
 def years_between(start: date, end: date) -> float:
     """Time on the discounting clock."""
     return (end - start).days / DAYS_PER_YEAR

@@ -1,6 +1,6 @@
 """A term sheet, checked as a whole and resolved into dates, amounts and a trigger."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from models.bond import Bond, FloatingCoupon
@@ -57,7 +57,11 @@ class Contract:
             float(valuation.loss_to_date),
             valuation.events_to_date,
         )
+        if schedule.time_to_issue:
+            _require_no_past(state)
         trigger.check_state(state)
+        if schedule.end_of_month and trigger.coupon_periods_are_risk_years:
+            calendar = replace(calendar, end_of_month=True)
         coupon = _coupon_terms(bond, valuation.current_fixing)
         return cls(bond.face_value, trigger, state, schedule, calendar, coupon, _default_risk(bond))
 
@@ -82,6 +86,18 @@ class Contract:
         if calendar.start <= 0:
             return self.first_year_end
         return min(float(calendar.year_boundaries(calendar.start)[1]), self.schedule.maturity)
+
+
+def _require_no_past(state: BondState) -> None:
+    """Refuse losses that are said to have happened to a bond that is not yet issued."""
+    names = ("principal_outstanding", "loss_to_date", "events_to_date")
+    for name, stated, at_issue in zip(names, state, BondState(), strict=True):
+        if stated != at_issue:
+            raise InputError(
+                f"/valuation/{name}",
+                "The bond is valued before its issue, so nothing can have happened to it yet. "
+                f"Leave `{name}` out, or correct `valuation.date`.",
+            )
 
 
 def _coupon_terms(bond: Bond, fixing: float | None) -> CouponTerms | None:

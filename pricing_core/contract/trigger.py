@@ -41,6 +41,8 @@ class Trigger(ABC):
 
     # Whether losing the last of the principal ends the bond, and pays the coupon accrued so far.
     pays_interest_at_wipe_out: ClassVar[bool] = False
+    # Whether each risk year must end on a coupon date, and so on a month end if the coupons do.
+    coupon_periods_are_risk_years: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod

@@ -87,20 +87,29 @@ class Payments:
         return float(self.total(self.riskless).sum())
 
 
+def issue_discount(contract: Contract, rates: Rates) -> float:
+    """The value of 1 paid when the bond is issued, or 1 if it already has been."""
+    wait = contract.schedule.time_to_issue
+    return float(discount_factors(rates, np.array([wait]))[0]) if wait else 1.0
+
+
 def _floating_index(
     contract: Contract, rates: Rates, times: np.ndarray, discount: np.ndarray
 ) -> np.ndarray:
-    """The index of each period: its simple forward rate, unless the rate model has its own."""
+    """The index of each period: its simple forward rate, unless the rate model has its own.
+
+    A period that has begun takes the forward rate over the days that are left of it.
+    """
     coupon = contract.coupon
     if not (coupon and coupon.floating):
         return np.zeros(len(times))
     if has_own_index(rates):
         index = expected_index(rates, times)
     else:
-        growth = np.append(1.0, discount[:-1]) / discount - 1
+        growth = np.append(issue_discount(contract, rates), discount[:-1]) / discount - 1
         lengths = np.array(contract.schedule.lengths)
-        lengths[0] -= contract.schedule.accrued_length
-        # Under 30/360 a period, or what is left of one, can have no length.
+        lengths[0] = contract.schedule.forward_length
+        # Under 30/360 a period can have no length.
         index = growth / np.where(lengths > 1e-12, lengths, np.diff(times, prepend=0.0))
     if coupon.current_fixing is not None:
         index[0] = coupon.current_fixing
@@ -116,7 +125,7 @@ def _solvency(
     intact, impaired = contract.default_risk
     if contract.state.principal < 1:
         intact = impaired
-    exponent = times / contract.schedule.term
+    exponent = np.maximum(times - contract.schedule.time_to_issue, 0.0) / contract.schedule.term
     return (1 - intact) ** exponent, (1 - impaired) ** exponent
 
 

@@ -59,5 +59,5 @@ def risk_metrics(
 
 def both_horizons(contract: Contract, term: RiskMetrics, first_year: RiskMetrics) -> Metrics:
     """The metrics to maturity and over the first year, with the annualised expected loss."""
-    annualised = term.expected_loss / contract.schedule.maturity
+    annualised = term.expected_loss / contract.schedule.remaining_life
     return Metrics(term=term, first_year=first_year, annualised_expected_loss=annualised)

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pricing_core.common.dates import DAYS_PER_YEAR, add_months, years_between
+from pricing_core.common.dates import DAYS_PER_YEAR, add_months, month_end, years_between
 
 # Times closer than this, a thirtieth of a second, are the same moment.
 SAME_TIME = 1e-9
@@ -25,6 +25,7 @@ class RiskCalendar:
     start: float
     end: float  # Infinite if the risk lasts until maturity.
     start_date: date | None = None  # None for a bond without dates, which starts on 1 January.
+    end_of_month: bool = False  # Whether 28 February's anniversary in a leap year is the 29th.
 
     @property
     def one_year(self) -> float:
@@ -34,21 +35,31 @@ class RiskCalendar:
         today = date.fromordinal(self.start_date.toordinal() - round(self.start * DAYS_PER_YEAR))
         return years_between(today, add_months(today, 12))
 
-    @property
-    def year_phase(self) -> float:
-        """Where a risk year starts within a calendar year of 365 days, from 0 up to 1."""
-        if self.start_date is None:
-            return 0.0
-        in_common_year = add_months(self.start_date, 12 * (2001 - self.start_date.year))
-        return years_between(date(2001, 1, 1), in_common_year)
+    def first_day(self, risk_year: int) -> date:
+        """The day on which a dated bond's risk year starts. The first risk year is 0."""
+        assert self.start_date is not None
+        day = add_months(self.start_date, 12 * risk_year)
+        return month_end(day) if self.end_of_month else day
 
     def year_boundaries(self, horizon: float) -> np.ndarray:
         """The start of each risk year from the first, and the end of the one holding `horizon`."""
         count = max(1, math.ceil(horizon - self.start - SAME_TIME))
         if self.start_date is None:
             return self.start + np.arange(count + 1.0)
-        times = self._times([add_months(self.start_date, 12 * k) for k in range(count + 1)])
+        times = self._times([self.first_day(year) for year in range(count + 1)])
         return times[: max(2, int(np.searchsorted(times, horizon - SAME_TIME)) + 1)]
+
+    def leap_time(self, horizon: float, times: np.ndarray) -> np.ndarray:
+        """The years by which the calendar has run ahead of the risk model at each of these times.
+
+        A risk year of 366 days holds only one year's events, so the model's clock falls behind
+        evenly through it, by a day in all. The times must not be after `horizon`.
+        """
+        if self.start_date is None:
+            return np.zeros(len(times))
+        boundaries = self.year_boundaries(horizon)
+        leap_days = np.rint((boundaries - self.start - np.arange(len(boundaries))) * DAYS_PER_YEAR)
+        return np.interp(times, boundaries, leap_days / DAYS_PER_YEAR)
 
     def season(
         self, horizon: float, monthly_weights: Sequence[float] | None
@@ -120,9 +131,16 @@ class Timeline:
 
     @property
     def risk_time(self) -> np.ndarray:
-        """The years spent on risk between the valuation and each boundary."""
-        times = self.on_risk(self.boundaries)
+        """The risk years spent on risk between the valuation and each boundary."""
+        times = self.model_time(self.on_risk(self.boundaries))
         return times - times[0]
+
+    def model_time(self, times: np.ndarray) -> np.ndarray:
+        """Each time on the risk model's clock, by which every risk year lasts exactly 1.
+
+        That clock agrees with the calendar up to the start of the risk.
+        """
+        return times - self.calendar.leap_time(self.horizon, times)
 
     def step_at(self, times: np.ndarray | float) -> Any:
         """The step that holds this time or ends at it; or the same for each of an array."""

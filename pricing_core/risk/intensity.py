@@ -59,7 +59,7 @@ def _expected_counts(frequency: Frequency, timeline: Timeline, times: np.ndarray
     times = timeline.on_risk(times)
     calendar = timeline.calendar
     if isinstance(frequency, Cyclic):
-        counts = _cyclic_integral(frequency, times - calendar.issue)
+        counts = _cyclic_integral(frequency, timeline.model_time(times) - calendar.issue)
     elif isinstance(frequency, Poisson | NegativeBinomial | Yearly):
         years = np.interp(times, *calendar.season(timeline.horizon, frequency.monthly_weights))
         if isinstance(frequency, Yearly):
@@ -101,7 +101,7 @@ def _require_non_negative(frequency: Cyclic, timeline: Timeline) -> None:
         return
     spacing = min(frequency.cycle_years, math.pi) / 200
     since_issue = np.arange(0.0, timeline.horizon + spacing, spacing).clip(max=timeline.horizon)
-    since_issue = timeline.on_risk(since_issue) - timeline.calendar.issue
+    since_issue = timeline.model_time(timeline.on_risk(since_issue)) - timeline.calendar.issue
     intensity = (
         frequency.base
         + sine * np.sin(since_issue + frequency.sine_phase) ** 2

@@ -207,7 +207,8 @@ def _drop_quiet_events(
 
 def _mid_year_warnings(timeline: Timeline) -> list[Notice]:
     """A warning if the valuation falls inside a risk year, whose past events are unknown."""
-    if np.abs(timeline.calendar.year_boundaries(timeline.horizon)).min() <= SAME_TIME:
+    boundaries = timeline.calendar.year_boundaries(timeline.horizon)
+    if boundaries[0] > 0 or np.abs(boundaries).min() <= SAME_TIME:
         return []
     detail = (
         "The valuation falls inside a risk year, which is scored on its remaining events alone. "

@@ -1,5 +1,7 @@
 """The `semi_markov` risk model: waits and losses that depend on the state of a chain."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from models.risk import SemiMarkovRisk
@@ -10,7 +12,7 @@ from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core.common.errors import InputError
 from pricing_core.events.event import EventTraits
 from pricing_core.events.event_set import MAX_PATH_EVENTS, Columns, EventSet
-from pricing_core.events.timeline import SAME_TIME
+from pricing_core.events.timeline import SAME_TIME, Timeline
 from pricing_core.risk.chain import resolve_chain
 from pricing_core.risk.laws.severity import tail_index
 from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, SamplerContext
@@ -76,7 +78,11 @@ class SemiMarkovSampler(EventSampler):
     def prepare(self, forced: bool = False) -> DrawEvents:
         timeline = self.context.timeline
         sizes = tabulate(self._sizes)
-        start, end = timeline.on_risk(timeline.boundaries[[0, -1]])
+        # The chain is walked on the model's clock, set to 0 at the valuation.
+        clock = timeline.model_time(timeline.boundaries)
+        walked = replace(timeline, boundaries=clock - clock[0])
+        has_leap_year = not np.array_equal(walked.boundaries, timeline.boundaries)
+        start, end = timeline.model_time(timeline.on_risk(timeline.boundaries[[0, -1]])) - clock[0]
         chain = ChainTables(
             np.cumsum(self._chain.initial)[:-1],
             TransitionTables.from_chain(self._chain),
@@ -86,7 +92,7 @@ class SemiMarkovSampler(EventSampler):
             float(start),
             float(end) + SAME_TIME,
         )
-        steps = StepLookup.from_timeline(timeline)
+        steps = StepLookup.from_timeline(walked)
         timed = Columns.ORDER in self.context.columns
         on_absorption = self.stratified_on == "absorption"
 
@@ -96,6 +102,9 @@ class SemiMarkovSampler(EventSampler):
             )
             if not fits:
                 raise InputError("/risk/states", _TOO_MANY)
+            if has_leap_year:
+                times = _calendar_times(times, walked, timeline)
+                absorbed = _calendar_times(absorbed, walked, timeline)
             diffusion = draw_diffusion(block, self.schema.diffusion, timeline)
             return EventSet(offsets, losses, times, absorption_times=absorbed, diffusion=diffusion)
 
@@ -120,6 +129,14 @@ class SemiMarkovModel(RiskModel):
         for _ in possible:
             entered |= possible[entered].any(axis=0)
         return min(tail_index(self.schema.states[k].severity) for k in np.flatnonzero(entered))
+
+
+def _calendar_times(times: np.ndarray, walked: Timeline, timeline: Timeline) -> np.ndarray:
+    """Times on the model's clock as years from the valuation. An infinite time stays so.
+
+    `walked` has the steps of `timeline` on that clock, which runs evenly within each step.
+    """
+    return times + np.interp(times, walked.boundaries, timeline.boundaries - walked.boundaries)
 
 
 @kernel

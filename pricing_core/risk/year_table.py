@@ -1,5 +1,6 @@
 """The `year_table` risk model: each risk year is a year of the table, drawn with replacement."""
 
+from datetime import date
 from functools import lru_cache
 
 import numpy as np
@@ -11,7 +12,8 @@ from pricing_core._numerics.jit import inline, kernel, leaf, signed
 from pricing_core._numerics.philox import uniform_pair
 from pricing_core.common.errors import InputError
 from pricing_core.events.event_set import MAX_PATH_EVENTS, Columns, EventSet
-from pricing_core.events.timeline import SAME_TIME
+from pricing_core.events.timeline import SAME_TIME, RiskCalendar
+from pricing_core.risk.loss_tables.event_days import day_shares
 from pricing_core.risk.loss_tables.year_table import YearTable, load_year_table
 from pricing_core.risk.model import (
     DrawEvents,
@@ -107,7 +109,16 @@ def _layout(context: SamplerContext, event_floor: float) -> YearLayout:
     timed = Columns.ORDER in context.columns or not steps_are_years or end < timeline.horizon
     floor = event_floor * _WITHIN_ROUNDING
     steps = StepLookup.from_timeline(timeline)
-    return YearLayout(years, timeline.calendar.year_phase, steps, end, floor, timed)
+    shares = np.array([_day_shares(timeline.calendar, year) for year in range(first, last + 1)])
+    in_order = bool((np.diff(shares) >= 0).all())
+    return YearLayout(years, shares, in_order, steps, end, floor, timed)
+
+
+def _day_shares(calendar: RiskCalendar, risk_year: int) -> np.ndarray:
+    """Where each calendar day falls in a risk year. A bond without dates has no leap years."""
+    if calendar.start_date is None:
+        return day_shares(date(2001, 1, 1), date(2002, 1, 1))
+    return day_shares(calendar.first_day(risk_year), calendar.first_day(risk_year + 1))
 
 
 @lru_cache(maxsize=2)

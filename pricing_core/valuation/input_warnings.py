@@ -7,6 +7,7 @@ from models.rates import CirRates, Rates
 from models.spreads import SpreadModel
 from pricing_core.contract.terms import Contract
 from pricing_core.engines.inputs import PricingInputs
+from pricing_core.engines.payments import issue_discount
 from pricing_core.events.timeline import SAME_TIME
 from pricing_core.market.rates import has_own_index, stated_rates
 
@@ -39,9 +40,19 @@ def input_warnings(
     yield from contract.trigger.warnings(contract.state, contract.calendar)
 
 
-def margin_warnings(margin: float | None, face_value: float) -> Iterator[Notice]:
-    """A warning if the discount margin suggests that the quote is in the wrong unit."""
-    if margin is not None and not _USUAL_MARGINS[0] < margin < _USUAL_MARGINS[1]:
+def margin_warnings(bond: PricingInputs, margin: float | None) -> Iterator[Notice]:
+    """Warnings that the quote behind a discount margin may be in another unit, or for issue."""
+    if margin is None:
+        return
+    face_value = bond.contract.face_value
+    if bond.contract.schedule.time_to_issue:
+        yield Notice(
+            code="quote_before_issue",
+            detail="The bond is not yet issued, and `market_price` is taken as paid at the "
+            "valuation, as `price` is. If it is to be paid at issue, multiply it by the discount "
+            f"factor to that day, {issue_discount(bond.contract, bond.rates):.8g}.",
+        )
+    if not _USUAL_MARGINS[0] < margin < _USUAL_MARGINS[1]:
         yield Notice(
             code="unusual_margin",
             detail=f"The market price implies a discount margin of {margin:.0%}. Unless the bond "

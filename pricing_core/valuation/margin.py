@@ -8,7 +8,7 @@ from models.pricing import Valuation
 from pricing_core.common.errors import InputError
 from pricing_core.contract.terms import Contract
 from pricing_core.engines.inputs import PricingInputs
-from pricing_core.engines.payments import Payments
+from pricing_core.engines.payments import Payments, issue_discount
 from pricing_core.events.timeline import Timeline
 from pricing_core.market.rates import discount_factors
 
@@ -32,7 +32,7 @@ def discount_margin(
     """The margin at which the promised payments are worth the market price, if one is given.
 
     It is added to each period's simple forward rate, so a floater at par has its own spread as
-    its margin. A bond with no periodic coupon compounds yearly.
+    its margin. A bond with no periodic coupon compounds yearly. No margin is earned before issue.
     """
     if valuation is None or valuation.market_price is None:
         return None
@@ -49,17 +49,21 @@ def discount_margin(
     promised[-1] += face * contract.state.principal
     if schedule.per_year:
         times = np.array(schedule.ends)
-        lengths[0] -= schedule.accrued_length
+        # Under 30/360 a coupon can be wholly earned a day before it is paid.
+        lengths[0] = (lengths[0] - schedule.accrued_length) or schedule.forward_length
     else:
-        times = schedule.maturity - np.arange(math.ceil(schedule.maturity))[::-1]
-        lengths = np.diff(times, prepend=0.0)
+        times = schedule.maturity - np.arange(math.ceil(schedule.remaining_life))[::-1]
+        lengths = np.diff(times, prepend=schedule.time_to_issue)
         promised = np.append(np.zeros(len(times) - 1), promised)
     discount = discount_factors(bond.rates, times)
-    growth = np.append(1.0, discount[:-1]) / discount
+    to_issue = issue_discount(contract, bond.rates)
+    growth = np.append(to_issue, discount[:-1]) / discount
 
     def excess(margin: float) -> float:
         with np.errstate(all="ignore"):
-            return float((promised / np.cumprod(growth + margin * lengths)).sum()) - quote
+            return (
+                to_issue * float((promised / np.cumprod(growth + margin * lengths)).sum()) - quote
+            )
 
     low, high = -0.5 * float((growth / np.maximum(lengths, 1e-3)).min()), 1e4
     if not excess(low) > 0 > excess(high):

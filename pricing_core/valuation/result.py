@@ -9,11 +9,10 @@ from models.pricing import Valuation
 from models.results import CashFlow, Interval, LossCurvePoint, PricingResult
 from models.spreads import SpreadModel
 from pricing_core.contract.schedule import Schedule
-from pricing_core.contract.terms import Contract
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
 from pricing_core.engines.inputs import PricingInputs
 from pricing_core.engines.loss_profile import LossDistribution
-from pricing_core.engines.payments import ANNUITY, INDEX, PRINCIPAL
+from pricing_core.engines.payments import ANNUITY, INDEX, PRINCIPAL, issue_discount
 from pricing_core.engines.result import EngineResult
 from pricing_core.market.spreads import market_spread, multiple
 from pricing_core.valuation.input_warnings import input_warnings, margin_warnings
@@ -55,7 +54,7 @@ def pricing_result(
         riskless_price=payments.riskless_price,
         accrued_interest=accrued,
         clean_price=price - accrued,
-        par_coupon=_par_coupon(contract, price - accrued, float(legs[ANNUITY].sum())),
+        par_coupon=_par_coupon(bond, price - accrued, float(legs[ANNUITY].sum())),
         discount_margin=margin,
         multiple=None if margin is None else multiple(margin, metrics.annualised_expected_loss),
         metrics=metrics,
@@ -68,19 +67,24 @@ def pricing_result(
         engine=found.report,
         warnings=[
             *input_warnings(bond, spread_models),
-            *margin_warnings(margin, contract.face_value),
+            *margin_warnings(bond, margin),
             *found.warnings,
         ],
     )
 
 
-def _par_coupon(contract: Contract, clean_price: float, annuity: float) -> float | None:
-    """The coupon rate or spread at which the clean price is par. The price is linear in it."""
+def _par_coupon(bond: PricingInputs, clean_price: float, annuity: float) -> float | None:
+    """The coupon rate or spread at which the clean price is par. The price is linear in it.
+
+    For a bond that is not yet issued, par is paid at issue.
+    """
+    contract = bond.contract
     face = contract.face_value
     slope = annuity - face * contract.coupon_share * contract.schedule.accrued_length
     if contract.coupon is None or slope <= 1e-9 * face:
         return None
-    return contract.coupon.rate + (face * contract.state.principal - clean_price) / slope
+    par = face * contract.state.principal * issue_discount(contract, bond.rates)
+    return contract.coupon.rate + (par - clean_price) / slope
 
 
 def _cash_flows(

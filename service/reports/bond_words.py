@@ -57,6 +57,8 @@ def _term(bond: Bond) -> str:
     words = f"{dates.issue} to {dates.maturity}, {dates.day_count}."
     if dates.first_coupon:
         words += f" First coupon on {dates.first_coupon}."
+    if dates.end_of_month is not None:
+        words += f" Coupons are {'' if dates.end_of_month else 'not '}moved to month ends."
     if dates.risk_start or dates.risk_end:
         start, end = dates.risk_start or dates.issue, dates.risk_end or dates.maturity
         words += f" On risk from {start} until {end}."

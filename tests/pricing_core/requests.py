@@ -7,6 +7,12 @@ from pricing_core import InputError, price
 FLAT = {"type": "flat", "rate": 0.04}
 NO_INTEREST = {"type": "flat", "rate": 0}
 LOGNORMAL = {"type": "lognormal", "mu": 1, "sigma": 1}
+TWO_INDICATORS = {
+    "type": "multi_indicator",
+    "frequency": {"type": "poisson", "rate": 2},
+    "indicators": [{"name": name, "severity": LOGNORMAL} for name in "ab"],
+    "copula": {"family": "gumbel", "theta": 2},
+}
 
 
 def poisson(rate, severity=LOGNORMAL, **frequency):
@@ -29,6 +35,16 @@ def layer(basis, attachment, exhaustion, **more):
 
 def tiers(*pairs):
     return {"type": "event_tiers", "tiers": [{"above": a, "write_down": w} for a, w in pairs]}
+
+
+def watching(*levels):
+    """A trigger with these levels on the indicators of `TWO_INDICATORS`."""
+    attachments = [{"indicator": name, "level": x} for name, x in zip("ab", levels, strict=True)]
+    return {"type": "multi_indicator", "attachments": attachments, "retention": "product"}
+
+
+def dates(issue, maturity, day_count="actual/360", **more):
+    return {"issue": issue, "maturity": maturity, "day_count": day_count, **more}
 
 
 def fixed(rate, per_year):

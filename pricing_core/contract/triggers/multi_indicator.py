@@ -17,6 +17,7 @@ from typing import NamedTuple, Self
 from models.bond import Bond, BulletCoupon
 from models.triggers import MultiIndicatorTrigger
 from pricing_core._numerics.quantile_table import MAX_VALUE
+from pricing_core.common.dates import is_month_end
 from pricing_core.common.errors import InputError
 from pricing_core.common.wording import given, given_percent, several
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, to_exceed
@@ -50,6 +51,8 @@ class MultiIndicator(Trigger):
     retention: str
     # Each watched indicator's place in the risk model, and its level. `for_events` fills this in.
     levels: tuple[tuple[int, float], ...] = ()
+
+    coupon_periods_are_risk_years = True
 
     @classmethod
     def from_schema(cls, schema: MultiIndicatorTrigger) -> Self:
@@ -121,6 +124,12 @@ class MultiIndicator(Trigger):
                     "A multi-indicator bond's coupon periods are its risk years, counted from "
                     f"issue: leave `{name}` out.",
                 )
+        if coupon and bond.dates and bond.dates.end_of_month and not is_month_end(bond.dates.issue):
+            raise InputError(
+                "/bond/dates/end_of_month",
+                "A multi-indicator bond's coupon periods are its risk years, counted from issue, "
+                "which is not a month end: leave `end_of_month` out.",
+            )
 
     def describe(self) -> str:
         return (

@@ -250,7 +250,7 @@ class _GridRefinement:
                 self._intensity, time_step, knots, start, loss.earning, tolerance
             )
             law = loss.law(end)
-            years = knots[-1] - start
+            years = max(knots[-1] - start, 0.0)  # Nothing accrues before issue.
             errors[:, time_step] = fit_error + 2 * law.exhaustion_error(loss.blur) * years
             on_grid &= not law.has_spread
         return _GridValues(values.ravel(), errors.ravel(), on_grid)

@@ -1,5 +1,10 @@
-"""The day of the year of each row of a year table."""
+"""The calendar day of each row of a year table, and where that day falls in a risk year.
 
+Days are numbered as in a leap year, so that each day of the calendar has a number of its own.
+"""
+
+from datetime import date
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,16 +16,17 @@ from pricing_core.tables.columns import dates, numbers
 if TYPE_CHECKING:
     import polars as pl
 
-DAYS_IN_YEAR = 365
+DAYS_IN_YEAR = 366
 
-_MONTH_LENGTHS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+_MONTH_LENGTHS = np.array([31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _MONTH_STARTS = np.cumsum(_MONTH_LENGTHS) - _MONTH_LENGTHS
+_LEAP_DAY = 59
 _POINTER = "/date_column"
 _OR_IGNORE = ", or give `use_dates: false`."
 
 
 def event_days(risk: YearTableRisk, frame: "pl.DataFrame") -> np.ndarray | None:
-    """Days since 1 January, from 0 to 364; None without dates. A leap day joins its neighbour."""
+    """Each row's day, from 0 for 1 January to 365 for 31 December; None without dates."""
     if not risk.use_dates:
         return None
     column = layout.optional_column(frame, layout.DATE, risk.date_column, _POINTER)
@@ -37,8 +43,29 @@ def event_days(risk: YearTableRisk, frame: "pl.DataFrame") -> np.ndarray | None:
         if values[0] < 10_000:  # Larger numbers are YYYYMMDD or Excel's day numbers.
             cure = "Give a day of the year from 1 to 366" + _OR_IGNORE
             layout.require(frame, column, (values >= 1) & (values < 367), _POINTER, cure)
-            return np.minimum(values.astype(np.int16), DAYS_IN_YEAR) - 1
-    days = dates(frame, column, _POINTER)
+            # Such a column counts the days of a common year, so its day 60 is 1 March.
+            days = np.minimum(values.astype(np.int16), DAYS_IN_YEAR - 1) - 1
+            return days + (days >= _LEAP_DAY)
+    return _day_numbers(dates(frame, column, _POINTER))
+
+
+@lru_cache(maxsize=256)
+def day_shares(start: date, end: date) -> np.ndarray:
+    """By day number: how far through the risk year from `start` to `end` the middle of it comes.
+
+    Every day has a place, since a risk year holds a whole year's events. If the year has no
+    29 February, that day joins the 28th. A year from 29 February has no 28th, and puts it last.
+    """
+    days = np.arange(np.datetime64(start), np.datetime64(end))
+    present, first_places = np.unique(_day_numbers(days), return_index=True)
+    places = np.full(DAYS_IN_YEAR, len(days) - 1)
+    places[present] = first_places
+    if _LEAP_DAY not in present:
+        places[_LEAP_DAY] = places[_LEAP_DAY - 1]
+    return (places + 0.5) / len(days)
+
+
+def _day_numbers(days: np.ndarray) -> np.ndarray:
     months = days.astype("datetime64[M]")
     return _day_of_year(months.astype(np.int64) % 12, (days - months).astype(np.int64))
 

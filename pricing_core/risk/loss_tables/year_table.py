@@ -32,7 +32,7 @@ class YearTable:
     losses: np.ndarray
     """Positive; within a table year by date, then in the table's order."""
     days: np.ndarray | None
-    """The middle of each event's day, as a fraction of a 365-day calendar year."""
+    """The middle of each event's day, as a fraction of a calendar year of 366 days."""
     event_ids: np.ndarray | None
     """Each event's row in the user's table, if asked for."""
     weights: np.ndarray

@@ -17,7 +17,8 @@ class YearLayout(NamedTuple):
     """How table years are laid on the timeline. Times are in years from the valuation."""
 
     year_boundaries: np.ndarray  # Of the risk years that remain.
-    phase: float  # Where a risk year starts within the calendar year, from 0 up to 1.
+    day_shares: np.ndarray  # By risk year and day of the calendar: how far through it that comes.
+    in_order: bool  # Whether those shares rise with the day, as when risk years start on 1 January.
     steps: StepLookup
     end: float  # Of the risk period.
     floor: float  # Smaller events are left out.
@@ -56,14 +57,11 @@ def lay_out_years(
         losses[event] = table.sizes[rows[event]]
     if len(table.days):
         for event in range(len(times)):
-            share = table.days[rows[event]] - layout.phase
-            times[event] = share + 1 if share < 0 else share
+            times[event] = table.days[rows[event]]
     elif layout.timed:
         _draw_shares(block, ends, times)
     offsets = np.zeros((len(picks), len(layout.steps.boundaries)), np.int32)
-    # A table year is in calendar order, which holds in a risk year that starts on 1 January.
-    in_order = len(table.days) > 0 and layout.phase == 0
-    used = _place_events(ends, layout, in_order, _EventColumns(offsets, losses, times))
+    used = _place_events(ends, layout, len(table.days) > 0, _EventColumns(offsets, losses, times))
     return _EventColumns(offsets, losses[:used], times[:used])
 
 
@@ -115,17 +113,17 @@ def _draw_shares(block: Block, ends: np.ndarray, shares: np.ndarray) -> None:
 
 
 @leaf
-def _place_events(
-    ends: np.ndarray, layout: YearLayout, in_order: bool, events: _EventColumns
-) -> int:
+def _place_events(ends: np.ndarray, layout: YearLayout, dated: bool, events: _EventColumns) -> int:
     """Put copied events in order of time, drop those that cannot count, and fill the offsets.
 
     `ends` says where the events of each path and risk year end. Their `times` start as shares of
-    the year, which are already `in_order` or not, and become years from the valuation. An event is
-    dropped if it is below the floor, before the valuation or after the risk period. The rest move
-    up, and their number is returned. The offsets must start as zeros.
+    the calendar year if they are `dated`, or else of the risk year, and become years from the
+    valuation. An event is dropped if it is below the floor, before the valuation or after the risk
+    period. The rest move up, and their number is returned. The offsets must start as zeros.
     """
     offsets, losses, times = events
+    day_shares = layout.day_shares
+    in_order = dated and layout.in_order
     used = first = np.uint64(0)
     for path in range(len(ends)):
         offsets[path, 0] = used
@@ -136,7 +134,10 @@ def _place_events(
                 losses[used] = losses[event]
                 kept = losses[event] >= layout.floor
                 if layout.timed:
-                    times[used] = time = start + times[event] * (end - start)
+                    share = times[event]
+                    if dated:
+                        share = day_shares[year, np.uint32(share * day_shares.shape[1])]
+                    times[used] = time = start + share * (end - start)
                     kept &= (time > 0) & (time <= layout.end)
                     step = find_step(layout.steps, min(time, layout.end))
                     offsets[path, step + np.uint64(1)] += kept

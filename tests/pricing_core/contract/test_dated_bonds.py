@@ -9,6 +9,7 @@ from pricing_core import price
 from pricing_core.common.dates import year_fraction
 from tests.pricing_core.requests import (
     assert_near,
+    dates,
     fixed,
     floating,
     poisson,
@@ -21,10 +22,6 @@ from tests.pricing_core.requests import (
 
 DAY_COUNTS = ("actual/360", "actual/365", "30/360")
 SEASON = [0, 0, 0, 0, 1, 2, 6, 22, 25, 9, 2, 0]
-
-
-def dates(issue, maturity, day_count="actual/360", **more):
-    return {"issue": issue, "maturity": maturity, "day_count": day_count, **more}
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,8 @@ def path_terms(contract: Contract) -> Hashable:
 
     Contracts that differ only in face value, maturity, coupon rate or issuer default agree on it.
     """
-    periods = contract.coupon and (contract.schedule.per_year, contract.schedule.first_coupon)
+    schedule = contract.schedule
+    periods = contract.coupon and (schedule.per_year, schedule.first_coupon, schedule.end_of_month)
     return contract.trigger, contract.state, periods
 
 

@@ -81,7 +81,7 @@ def test_layout_matches_a_plain_loop(order, spacing):
 
     table = load(frame, years=50)
     assert table.losses.tolist() == [loss for _, loss in events]
-    assert table.days.tolist() == [(day - 0.5) / 365 for day, _ in events]
+    assert table.days.tolist() == [(day + (day > 59) - 0.5) / 366 for day, _ in events]
     assert np.diff(table.offsets).tolist() == [len(years[key]) for key in ranked]
     assert table.periods.tolist() == [numbering.index(period) for period, _ in ranked]
     assert table.weights == pytest.approx(1 / 150)
@@ -92,17 +92,17 @@ def test_layout_matches_a_plain_loop(order, spacing):
 @pytest.mark.parametrize(
     ("columns", "days"),
     [
-        ({"Month": [2, 3, 12], "Day": [29, 1, 31]}, [59, 60, 365]),
-        ({"Month": [1, 2, 12]}, [16, 46, 350]),
-        ({"DayID": [1, 200, 366]}, [1, 200, 365]),
-        ({"DayID": ["001", "020", "300"]}, [1, 20, 300]),
-        ({"Event Date": [date(1960, 2, 29), date(2020, 3, 1), date(2021, 12, 31)]}, [59, 60, 365]),
-        ({"date": [20200229, 20200301, 20211231]}, [59, 60, 365]),
+        ({"Month": [2, 3, 12], "Day": [29, 1, 31]}, [60, 61, 366]),
+        ({"Month": [1, 2, 12]}, [16, 46, 351]),
+        ({"DayID": [1, 200, 366]}, [1, 201, 366]),
+        ({"DayID": ["001", "020", "300"]}, [1, 20, 301]),
+        ({"Event Date": [date(1960, 2, 29), date(2020, 3, 1), date(2021, 12, 31)]}, [60, 61, 366]),
+        ({"date": [20200229, 20200301, 20211231]}, [60, 61, 366]),
     ],
 )
-def test_dates(columns, days):
+def test_dates_are_numbered_as_in_a_leap_year(columns, days):
     columns = {"Year": [1, 1, 1], "Loss": [1, 2, 3], **columns}
-    assert load(columns, years=1).days * 365 + 0.5 == pytest.approx(days)
+    assert load(columns, years=1).days * 366 + 0.5 == pytest.approx(days)
     assert load(columns, years=1, use_dates=False).days is None
 
 
