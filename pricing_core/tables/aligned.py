@@ -9,6 +9,7 @@ import polars as pl
 
 from pricing_core.common.errors import InputError
 from pricing_core.tables import limits
+from pricing_core.tables.comments import MARKERS
 from pricing_core.tables.grid import NOTE, CellGrid, cell_count, looks_like_value, value_characters
 
 # Two ways to match a cell: a word ends at any space, and a phrase only at a wider gap.
@@ -28,7 +29,7 @@ def split_aligned(data: bytes, header_row: int | None) -> CellGrid:
     if (lines.str.len_bytes() > _LONGEST_LINE).any():
         raise InputError("/delimiter", "The lines are too long to be aligned. Give `delimiter`.")
     lines = lines.set(lines.str.contains(_RULE), None)
-    in_table = (lines.is_not_null() & ~lines.str.starts_with("#")).to_numpy().copy()
+    in_table = (lines.is_not_null() & ~lines.str.contains("^[#%]")).to_numpy().copy()
     in_table[: max((header_row or 1) - 1, 0)] = False
     table_lines = np.flatnonzero(in_table)
     if not table_lines.size:
@@ -135,24 +136,41 @@ def _join_with_titles(
 ) -> pl.DataFrame:
     """Join the columns into a frame, in which each line outside the table is a single cell.
 
-    The line just above the table is split after all if it is a header as NumPy, R or pandas write
-    it.
+    A line just above the table is split after all if it is a header or units: in a comment, or
+    without a name for the row labels of R and pandas.
     """
     mask = pl.Series(in_table)
     nothing = lines.clear(lines.len())
     columns = [
         column.zip_with(mask, nothing if index else lines) for index, column in enumerate(columns)
     ]
-    above = int(np.argmax(in_table)) - 1
-    if above >= 0 and (line := lines[above]):
-        names = [name.strip('"') for name in re.findall(pattern, line.lstrip("# "))]
-        # NumPy writes the header as a comment. R and pandas leave their row labels unnamed.
-        if line[0] in '" ' and len(names) == len(columns) - 1:
-            names.insert(0, "")
-        elif line[0] != "#" or not any(map(looks_like_value, lines[above + 1].split())):
-            names = []
-        if len(names) == len(columns):
-            columns = [
-                cells.scatter(above, name) for cells, name in zip(columns, names, strict=True)
-            ]
+    first = int(np.argmax(in_table))
+    starts_with_data = any(map(looks_like_value, lines[first].split()))
+    worded = lines.head(first).str.contains(r"\w").arg_true()
+    for above in reversed(worded.tail(2).to_list()):
+        line = lines[above]
+        if line.startswith(MARKERS) and starts_with_data:
+            names = _names_in_comment(line, len(columns))
+        elif line[0] in '" ' and above == first - 1:
+            names = ["", *(name.strip('"') for name in re.findall(pattern, line))]
+        else:
+            break
+        if len(names) != len(columns):
+            break
+        columns = [cells.scatter(above, name) for cells, name in zip(columns, names, strict=True)]
     return pl.DataFrame({str(index): column for index, column in enumerate(columns)})
+
+
+def _names_in_comment(line: str, width: int) -> list[str]:
+    """A comment split into `width` names, or none if it does not split so.
+
+    The first name keeps the marker. Some vendors put commas between the names, but not the data.
+    """
+    text = line.lstrip("#% \t")
+    marker = line.removesuffix(text)
+    for pattern in (r"[^,\s][^,]*", _PHRASES, _WORDS):
+        names = [name.strip('" ') for name in re.findall(pattern, text)]
+        if len(names) == width:
+            return [marker + names[0], *names[1:]]
+    names = re.findall(_PHRASES, line)  # The marker may itself be the first name.
+    return names if len(names) == width else []

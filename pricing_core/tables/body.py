@@ -9,6 +9,7 @@ import polars as pl
 from pricing_core.common.errors import InputError
 from pricing_core.tables import limits
 from pricing_core.tables.columns import listing
+from pricing_core.tables.comments import MARKERS, without_marker
 from pricing_core.tables.grid import (
     NOTE,
     CellGrid,
@@ -58,6 +59,7 @@ def find_body(grid: CellGrid, header_row: int | None, warnings: ReaderWarnings) 
             head[index] = [""] * len(row)
     position = find_header(head, header_row, warnings)
     headers = [""] * cells.width if position.header is None else head[position.header]
+    names = without_marker(headers, [row[0] for row in head[: position.header or 0]])
     keep[: position.data] = False
     blank = np.flatnonzero(~keep)
     if keep.any():
@@ -89,7 +91,7 @@ def find_body(grid: CellGrid, header_row: int | None, warnings: ReaderWarnings) 
     _check_widths(grid, position, lines, filled[-1] + 1, headers, warnings)
     numbers = None if grid.numbers is None else data_columns(grid.numbers)
     return TableBody(
-        names=name_columns([headers[index] for index in filled], warnings),
+        names=name_columns([names[index] for index in filled], warnings),
         cells=[columns[index] for index in filled],
         numbers=[numbers[index] if numbers else None for index in filled],
         lines=lines,
@@ -104,7 +106,7 @@ def _head_length(cells: pl.DataFrame, filled: np.ndarray, header_row: int | None
     if not filled.any():
         return 0
     first = cells.to_series().head(limits.MAX_EXTRA_LINES)
-    comments = int(first.str.starts_with("#").sum())
+    comments = int(first.str.head(1).is_in(MARKERS).sum())
     leading = int(filled[: limits.MAX_EXTRA_LINES].argmax())
     return max(header_row or 0, leading) + 2 * comments + _HEAD_LINES
 
@@ -147,7 +149,9 @@ def _drop_comments_and_repeats(
                 repeats = repeats[(found == header).to_numpy()]
         keep[repeats] = False
         _warn_left_out(warnings, "repeated_headers_skipped", "repeats of the header", repeats)
-    comments = np.flatnonzero(first.str.starts_with("# ").fill_null(False).to_numpy() & keep)
+    # Comparing is much quicker than matching, and the markers sort before digits and letters.
+    comments = np.flatnonzero((first < "&").fill_null(False).to_numpy() & keep)
+    comments = comments[first.gather(comments).str.contains(r"^[#%](?: |$)").to_numpy()]
     for column in cells.get_columns()[1:]:
         if comments.size:
             comments = comments[column.gather(comments).is_null().to_numpy()]
@@ -201,8 +205,9 @@ def _is_total(cells: pl.DataFrame, keep: np.ndarray, row: list[str], above: list
     else:
         return False
     for column, cell in zip(cells.get_columns(), row, strict=True):
-        if looks_like_value(cell):
-            for values in parse_numbers(column.filter(keep), "").readings.values():
+        if any(map(str.isdigit, cell)):
+            parsed = parse_numbers(column.filter(keep), "", must_be_numbers=True)
+            for values in parsed.readings.values():
                 parts = float(values.head(-1).sum())
                 total = values[-1]
                 if total and values.count() > 2 and abs(parts - total) <= tolerance * abs(total):

@@ -16,8 +16,15 @@ from pricing_core.tables.conventions import (
     best_readings,
     first_disagreement,
 )
-from pricing_core.tables.date_text import DateText, iso_dates, parse_dates
+from pricing_core.tables.date_text import (
+    DateText,
+    iso_dates,
+    names_a_period,
+    parse_dates,
+    runs_by_month,
+)
 from pricing_core.tables.grid import looks_like_value
+from pricing_core.tables.metadata import check_multiplier_column
 from pricing_core.tables.number_text import NumberText, parse_numbers
 from pricing_core.tables.pending_column import (
     SAMPLE_CELLS,
@@ -80,6 +87,7 @@ def type_columns(
                 column.values = _keep_ambiguous_text(column)
         typed.append(column.values.alias(column.name))
         warnings += column.warnings
+    check_multiplier_column(typed, warnings)
     return typed
 
 
@@ -168,6 +176,9 @@ def _read_all_ways(column: PendingColumn, options: TableOptions) -> None:
     sample = _sample(cells)
     if is_missing(sample).any():
         sample = _sample(cells.filter(~is_missing(cells)))
+        if sample.is_empty() and (cells == "ND").all() and not column.must_be_numbers:
+            column.values = cells  # With no number beside it, this may be North Dakota.
+            return
     like_values = sum(map(looks_like_value, sample))
     if column.must_be_numbers or 2 * sum(map(_may_be_value, sample)) >= len(sample):
         skipped = is_missing(cells)
@@ -176,7 +187,7 @@ def _read_all_ways(column: PendingColumn, options: TableOptions) -> None:
         column.to_parse = cells.clear(cells.len()).zip_with(skipped, cells)
         if not column.must_be_numbers and like_values and _reads_as_dates(column, options):
             return
-        column.text = parse_numbers(column.to_parse, column.name)
+        column.text = parse_numbers(column.to_parse, column.name, column.must_be_numbers)
         column.candidates = best_readings(column.text.readings, options.decimal_mark)
         if _mostly_read(column) or column.must_be_numbers:
             return
@@ -206,10 +217,11 @@ def _reads_as_dates(column: PendingColumn, options: TableOptions) -> bool:
         return False
     if not sample.str.contains(r"[-/ 年\p{L}]|\..*\.").any():
         return False
-    tried = parse_dates(sample, column.name).readings.values()
+    is_dated = names_a_period(column.name) or runs_by_month(column.to_parse)
+    tried = parse_dates(sample, is_dated).readings.values()
     if all(2 * values.null_count() > sample.len() for values in tried):
         return False
-    column.text = parse_dates(column.to_parse, column.name)
+    column.text = parse_dates(column.to_parse, is_dated)
     column.candidates = best_readings(column.text.readings, options.date_order)
     # Few people write a two-digit year first, so that order must be proved or stated.
     if len(column.candidates) > 1:

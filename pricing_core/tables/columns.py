@@ -53,9 +53,14 @@ def has_column(frame: "pl.DataFrame", name: str) -> str | None:
 def find_column(frame: "pl.DataFrame", name: str, pointer: str) -> str:
     """The column of this name, else the only one that differs just in case and spacing.
 
-    If there is none, raises an `InputError` at `pointer` that lists the columns.
+    Failing that, a # or % before the first name is ignored, since it may only mark a comment. If
+    there is still none, raises an `InputError` at `pointer` that lists the columns.
     """
-    matches = _matching_names(frame, name)
+    matches = _matching_names(frame, name) or [
+        first
+        for first in column_names(frame)[:1]
+        if name_key(first).lstrip("#%") == name_key(name).lstrip("#%")
+    ]
     if len(matches) == 1:
         return matches[0]
     if matches:

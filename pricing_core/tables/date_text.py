@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from pricing_core.tables.columns import dates_from_numbers
+from pricing_core.tables.columns import dates_from_numbers, name_key
 
 ORDERS = ("day_first", "month_first", "year_first")
 # Two-digit years below this are in the 2000s.
@@ -13,6 +13,7 @@ CENTURY_PIVOT = 50
 _ISO = r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}(?:([T ])[0-9]{2}:[0-9]{2}:[0-9]{2}(?:\.[0-9]+)?(Z?))?"
 # The years 1000 to 2999, in days since 1970.
 _ISO_DAYS = (-354_285, 376_199)
+_MOST_PERIODS = 1000
 
 # English, then German, French, Spanish, Italian and Dutch.
 _MONTHS = (
@@ -74,6 +75,27 @@ def names_a_date(header: str) -> bool:
     return bool(_DATE_WORDS.intersection(words) or run_together or moment)
 
 
+def names_a_period(header: str) -> bool:
+    """Whether a header says that its column holds dates, months or quarters."""
+    return names_a_date(header) or name_key(header) in ("month", "timeperiod")
+
+
+def runs_by_month(cells: pl.Series) -> bool:
+    """Whether cells such as 2021-12 or 2021Q4 run on over a year's end, as only periods do.
+
+    They must also be distinct, as in a time series, and not repeat as labels do.
+    """
+    filled = cells.drop_nulls()
+    if not re.fullmatch(
+        r"\d{4}(?:[-/M]\d\d|[- ]?(?:Q\d|[A-Za-z]{3}))|[A-Za-z]+[- ]\d{4}", filled[0]
+    ):
+        return False
+    days = parse_dates(filled.head(_MOST_PERIODS), is_dated=True).readings["year_first"]
+    steps = (12 * days.dt.year() + days.dt.month()).diff().abs()
+    is_regular = 10 * steps.is_in([1, 3]).sum() >= 9 * (days.len() - 1)
+    return is_regular and days.dt.year().n_unique() > 1
+
+
 def iso_dates(cells: pl.Series, sample: pl.Series) -> pl.Series | None:
     """The cells as dates if all are YYYY-MM-DD, or all are that with a time, and otherwise None.
 
@@ -92,12 +114,19 @@ def iso_dates(cells: pl.Series, sample: pl.Series) -> pl.Series | None:
     return values if in_range and values.null_count() == cells.null_count() else None
 
 
-def parse_dates(cells: pl.Series, header: str) -> DateText:
-    """Parse trimmed cells as datetimes under each order. Each distinct cell is parsed once."""
+def parse_dates(cells: pl.Series, is_dated: bool) -> DateText:
+    """Parse trimmed cells as datetimes under each order. Each distinct cell is parsed once.
+
+    A month or a quarter becomes its first day. `is_dated` says that the column is known to hold
+    dates. Without that, 2010-11 could be a season, 2010Q1 a label and 20100101 an id.
+    """
     distinct = cells.drop_nulls().unique()
     text = distinct.str.normalize("NFKC").str.to_lowercase()
-    # These forms are dates only if the header says so: 2010-11 could be a season, 20100101 an id.
-    if names_a_date(header) or header.lower() == "month":
+    if is_dated:
+        for quarter, month in enumerate(("01", "04", "07", "10"), start=1):
+            text = text.str.replace(rf"^([0-9]{{4}})[- ]?q{quarter}$", f"${{1}}-{month}")
+        text = text.str.replace(r"^([0-9]{4})-?m([0-9]{2})$", "${1}-${2}")
+        text = text.str.replace(r"^([0-9]{4})[- ]?(\p{Ll}{3,10})$", "${2} ${1}")
         text = text.str.replace(r"^([0-9]{4})([-/])([0-9]{2})$", "${1}${2}${3}${2}01")
         text = text.str.replace(r"^(\p{Ll}{3,10}\.?[- ][0-9]{4})$", "1 ${1}")
         text = text.str.replace(r"^([12][0-9]{3})([0-9]{2})([0-9]{2})\b", "${1}-${2}-${3}")

@@ -9,6 +9,7 @@ from itertools import islice
 
 from models.tables import TableOptions
 from pricing_core.common.errors import InputError
+from pricing_core.tables.comments import COMMENT, LONE_MARKER
 from pricing_core.tables.grid import looks_like_number, looks_like_value, value_characters
 
 SPACE = " "
@@ -44,7 +45,7 @@ def find_delimiter(data: bytes, options: TableOptions) -> str:
     if hint := re.match(r'"?sep=([,;|\t])"?\n', text):
         return hint[1]
     lines = text.split("\n")[max((options.header_row or 1) - 1, 0) :]
-    lines = [line for line in lines if line.strip() and not line.startswith("# ")][:_SAMPLE_LINES]
+    lines = _without_comments([line for line in lines if line.strip()])[:_SAMPLE_LINES]
     if not lines:
         return _NONE
     text = "\n".join(lines)
@@ -65,6 +66,15 @@ def find_delimiter(data: bytes, options: TableOptions) -> str:
             raise _one_number_or_several(body[0], "space")
         return _NONE
     return SPACE if _is_spaced(body) else _NONE
+
+
+def _without_comments(lines: list[str]) -> list[str]:
+    """The lines that are not comments, with a comment above them that may be their header."""
+    start = next((index for index, line in enumerate(lines) if not COMMENT.match(line)), 0)
+    table = [line for line in lines[start:] if not LONE_MARKER.match(line)]
+    if start and table and lines[start - 1].count(",") == table[0].count(",") > 0:
+        return [lines[start - 1], *table]
+    return table
 
 
 def _lower_half(rows: list) -> list:

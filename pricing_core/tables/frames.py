@@ -16,8 +16,10 @@ from models.tables import TableOptions
 from pricing_core.common.errors import InputError
 from pricing_core.tables.body import TableBody, find_body
 from pricing_core.tables.column_types import type_columns
+from pricing_core.tables.comments import without_marker
 from pricing_core.tables.grid import CellGrid
 from pricing_core.tables.header import name_columns
+from pricing_core.tables.metadata import is_metadata_label
 from pricing_core.tables.parquet import to_supported_type
 from pricing_core.tables.reader_warnings import ReaderWarnings
 from pricing_core.tables.totals import labelled_totals
@@ -34,7 +36,7 @@ def read_frame(table: Any, warnings: ReaderWarnings) -> pl.DataFrame:
     if not columns or columns[0].is_empty():
         return pl.DataFrame(columns)
     if _is_all_data(columns):
-        names = name_columns([column.name for column in columns], warnings)
+        names = name_columns(without_marker([column.name for column in columns], []), warnings)
         body = TableBody(names, columns, [None] * len(columns))
     else:
         body = _find_data_rows(columns, warnings)
@@ -94,17 +96,26 @@ def _is_all_data(columns: list[pl.Series]) -> bool:
     """Whether every row is certainly data, which spares a search of the rows as text.
 
     A number or date in every row rules out blank rows, units and notes. A row of totals has a
-    label, or is the last row and has a blank first cell.
+    label, or is the last row and has a blank first cell. Metadata starts with a label too.
     """
     is_full = any(column.dtype != pl.String and not column.null_count() for column in columns)
-    return is_full and columns[0][-1] is not None and not labelled_totals(columns)
+    first = columns[0]
+    if not is_full or first[-1] is None or is_metadata_label(str(first[0])):
+        return False
+    return not labelled_totals(columns)
+
+
+def _starts_with_metadata(columns: list[pl.Series]) -> bool:
+    """Whether the column names and the first row both seem to be lines such as "Unit:"."""
+    first = columns[0]
+    return first.name.endswith(":") or all(map(is_metadata_label, (first.name, str(first[0]))))
 
 
 def _find_data_rows(columns: list[pl.Series], warnings: ReaderWarnings) -> TableBody:
     """Lay the frame out as the lines of a file, and pick out its data rows as for a file."""
     headers = ["" if _UNNAMED.fullmatch(column.name) else column.name for column in columns]
-    # A file's title, taken for its header, names the first column at most.
-    has_title = len(columns) > 1 and not any(headers[1:])
+    # A file's title, taken for its header, names the first column at most, or is like "Unit:".
+    has_title = len(columns) > 1 and (not any(headers[1:]) or _starts_with_metadata(columns))
     lines = {
         str(index): pl.Series([(header if has_title else column.name) or None], dtype=pl.String)
         .append(column.cast(pl.String))

@@ -11,9 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from pricing_core.tables.suffixes import SUFFIX
+
 # How exports write "no value". They are blanks among numbers and dates, and text among text.
 MISSING = (
     *("na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "\\n"),
+    *("nd", "n.d.", "n/d"),
     *("-", "--", "–", "—", ".", "..", "?"),
     *("#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"),
 )
@@ -27,11 +30,14 @@ NOTE = re.compile(r"```|[#*©†]|(?:sources?|notes?|copyright|generated|exporte
 _SIGNS = rf"(?:[-+−–(\s]|{CURRENCY})*"
 _NUMBER = re.compile(
     rf"{_SIGNS}[.,]?\d+(?:(?:,\d\d)*[.,'’\s]\d{{3}})*(?:[.,．]\d*)?(?:[eE][-+]?\d+)?"
-    rf"(?:[-)%\s]|{CURRENCY})*"
+    rf"(?:\s?{SUFFIX}\.?)?(?:[-)%\s]|{CURRENCY})*"
 )
+# In a header, these are tenors or classes more often than amounts.
+_TENOR_OR_CLASS = re.compile(r"\d{1,3} ?[mbt]", re.IGNORECASE)
 _DATE = re.compile(
     r"(?:[a-z]{3,9},? )?"
     r"(?:\d{1,4}[-/.年] ?\d\d?(?:[-/.月] ?\d{1,4}日?)?"
+    r"|\d{4}[- ]?(?:q[1-4]|m\d\d|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
     r"|\d\d?(?:st|nd|rd|th|\.)?[-/ ]?[^\W\d]{3,10}\.?[-/ ,]{0,2}\d{2,4}"
     r"|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?[-/ ]"
     r"(?:\d\d?(?:st|nd|rd|th)?,?[-/ ])?\d{2,4})"
@@ -56,9 +62,14 @@ def trimmed_rows(cells: pl.DataFrame) -> list[list[str]]:
     return [[(cell or "").strip() for cell in row] for row in cells.rows()]
 
 
+def join_cells(row: list[str]) -> str:
+    """A row's filled cells, as a message shows them."""
+    return ", ".join(filter(None, row))
+
+
 def looks_like_number(cell: str) -> bool:
     """Whether a trimmed cell could be a number under some convention."""
-    return len(cell) < 60 and _NUMBER.fullmatch(cell) is not None
+    return len(cell) < 60 and bool(_NUMBER.fullmatch(cell)) and not _TENOR_OR_CLASS.fullmatch(cell)
 
 
 def looks_like_value(cell: str) -> bool:

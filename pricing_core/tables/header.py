@@ -3,21 +3,18 @@
 import re
 import unicodedata
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from pricing_core.common.errors import InputError
 from pricing_core.tables.columns import listing
-from pricing_core.tables.grid import CURRENCY, looks_like_value, looks_like_word
+from pricing_core.tables.comments import is_comment
+from pricing_core.tables.data_profile import DataProfile
+from pricing_core.tables.grid import join_cells
+from pricing_core.tables.metadata import check_multipliers, is_metadata_label, skip_metadata
 from pricing_core.tables.reader_warnings import ReaderWarnings
 
-_UNIT = re.compile(
-    rf"[(\[].*[)\]]|(?:in )?(?:{CURRENCY})? ?(?:[kmc]?m|mn|bn|k|'?000s?|[mb]illions?|thousands?)?"
-    r"|dollars|euros|count|per \w+|1/\w+|[ymd]{2,4}[-/.]?[ymd]{2}[-/.]?[ymd]{2,4}"
-    r"|%|-|units?|[kmµ]?g|ft|in|s|h|m/s|km/h|mph|kts?|knots|hpa|mb|years?|days?|°[cf]",
-    re.IGNORECASE,
-)
 _TITLE = re.compile(
-    r"#\s.*|sep=.?|```.*|.*:(?: .*)?|(?:\S+ ){4,}\S+|(?:export|generat|creat|prepar)ed\b.*",
+    r"[#%]\s.*|sep=.?|```.*|.*:(?: .*)?|(?:\S+ ){4,}\S+|(?:export|generat|creat|prepar)ed\b.*",
     re.IGNORECASE,
 )
 _LONGEST_NAME = 190
@@ -33,69 +30,6 @@ class HeaderPosition:
     data: int
 
 
-class _DataProfile:
-    """What the data rows look like, so that other rows can be told from them.
-
-    It is judged on the later half of the rows, well below any titles. `filled_columns` lists the
-    columns that are mostly filled, and `value_columns` those that hold mostly numbers or dates.
-    """
-
-    def __init__(self, rows: list[list[str]]) -> None:
-        rows = [row for row in rows if not row[0].startswith("# ")] or rows
-        body = rows[len(rows) // 2 :][-100:]
-        columns = list(zip(*body, strict=True))
-        self.filled_columns = [
-            i for i, cells in enumerate(columns) if 2 * sum(map(bool, cells)) >= len(cells)
-        ]
-        self.value_columns = [
-            index
-            for index, cells in enumerate(columns)
-            if sum(map(looks_like_value, cells)) >= max(sum(map(looks_like_word, cells)), 1)
-        ]
-
-    def count_values(self, row: list[str]) -> int:
-        """How many numbers or dates the row has in the columns where the data has them."""
-        return sum(looks_like_value(row[index]) for index in self.value_columns)
-
-    def count_words(self, row: list[str]) -> int:
-        """How many words the row has in the columns where the data has numbers or dates."""
-        return sum(looks_like_word(row[index]) for index in self.value_columns)
-
-    def count_names(self, row: list[str]) -> int:
-        """How many columns the row would name if it were the header.
-
-        R and pandas leave the first column, their row labels, without a name. It counts all the
-        same.
-        """
-        unnamed = (
-            len(self.filled_columns) > 1
-            and not row[self.filled_columns[0]]
-            and all(row[i] for i in self.filled_columns[1:])
-        )
-        return len(set(filter(None, row))) + unnamed
-
-    def is_wide(self, row: list[str]) -> bool:
-        """Whether the row fills more than half as many columns as the data does."""
-        return 2 * max(self.count_names(row), sum(map(bool, row))) > len(self.filled_columns)
-
-    def is_units(self, row: list[str]) -> bool:
-        """Whether the row gives units, such as "USD" or "km/h".
-
-        A dash may be a missing value, so a row with no word in the columns of values must hold
-        nothing but units.
-        """
-        cells = [row[index] for index in self.value_columns] if self.count_words(row) else row
-        return bool(self.value_columns) and all(map(_UNIT.fullmatch, cells))
-
-    def is_labels(self, row: list[str]) -> bool:
-        """Whether the row has a word in every column of values, as a second header would.
-
-        It takes several such columns, because a word in just one may be a bad cell.
-        """
-        named = all(re.match(r"[^\W\d]", row[index]) for index in self.value_columns)
-        return named and self.count_words(row) == len(self.value_columns) > 1
-
-
 def find_header(
     lines: list[list[str]], header_row: int | None, warnings: ReaderWarnings
 ) -> HeaderPosition:
@@ -108,56 +42,84 @@ def find_header(
         raise InputError("", "The file is empty. Send the table's bytes as the request's body.")
     if header_row == 0:
         return HeaderPosition(None, 0)
-    if header_row is not None:
-        if header_row - 1 not in rows:
-            raise InputError(
-                "/header_row", f"Line {header_row} is blank. Give the line of the column names."
-            )
-        rows = {index: row for index, row in rows.items() if index >= header_row - 1}
-    profile = _DataProfile(list(rows.values()))
-    if header_row is not None:
+    if header_row is None:
+        comments = list(takewhile(lambda index: is_comment(rows[index]), rows))
+        table = {index: row for index, row in rows.items() if index not in comments} or rows
+        profile = DataProfile(list(table.values()))
+        position = _detect_header(table, profile)
+        if table is not rows:
+            position = _header_in_comments(rows, comments, position, profile)
+        _warn_of_choice(rows, position, profile, warnings)
+    elif header_row - 1 in rows:
+        profile = DataProfile([row for index, row in rows.items() if index >= header_row - 1])
         position = HeaderPosition(header_row - 1, header_row)
     else:
-        position = _detect_header(rows, profile)
-        start = position.data if position.header is None else position.header
-        if titles := [_join_cells(row) for index, row in rows.items() if index < start]:
-            warnings.add(
-                "title_rows_skipped",
-                f"The table was taken to start on line {start + 1}; `header_row` changes that. "
-                f"Left out above it: {listing(titles)}.",
-            )
-        if position.header is None:
-            warnings.add(
-                "no_header",
-                f"Line {start + 1} looks like data, so the columns were named column_1 and so on. "
-                f"If it is the header, give `header_row={start + 1}`.",
-            )
-        elif profile.count_values(rows[start]):
-            warnings.add(
-                "header_assumed",
-                f"Line {start + 1} was taken as the header, though it holds numbers or dates. If "
-                "it is data, give `header_row=0`.",
-            )
-    below = rows.get(position.data)
-    if (
-        position.header is not None
-        and below
-        and (profile.is_units(below) or profile.is_labels(below))
-    ):
-        warnings.add(
-            "units_row_skipped",
-            f"Line {position.data + 1} was left out as units or labels: "
-            f"{_join_cells(below)[:200]!r}.",
+        raise InputError(
+            "/header_row", f"Line {header_row} is blank. Give the line of the column names."
         )
-        return HeaderPosition(position.header, position.data + 1)
-    return position
+    header = position.header
+    data = position.data if header is None else skip_metadata(rows, header, profile, warnings)
+    check_multipliers({i: row for i, row in rows.items() if i < data and i != header}, warnings)
+    return HeaderPosition(header, data)
 
 
-def _join_cells(row: list[str]) -> str:
-    return ", ".join(filter(None, row))
+def _warn_of_choice(
+    rows: dict[int, list[str]],
+    position: HeaderPosition,
+    profile: DataProfile,
+    warnings: ReaderWarnings,
+) -> None:
+    """Say what was left out above the table, and whether its first line is in doubt."""
+    start = position.data if position.header is None else position.header
+    if titles := [join_cells(row) for index, row in rows.items() if index < start]:
+        warnings.add(
+            "title_rows_skipped",
+            f"The table was taken to start on line {start + 1}; `header_row` changes that. "
+            f"Left out above it: {listing(titles)}.",
+        )
+    if position.header is None:
+        warnings.add(
+            "no_header",
+            f"Line {start + 1} looks like data, so the columns were named column_1 and so on. "
+            f"If it is the header, give `header_row={start + 1}`.",
+        )
+    elif profile.count_values(rows[start]):
+        warnings.add(
+            "header_assumed",
+            f"Line {start + 1} was taken as the header, though it holds numbers or dates. If "
+            "it is data, give `header_row=0`.",
+        )
 
 
-def _detect_header(rows: dict[int, list[str]], profile: _DataProfile) -> HeaderPosition:
+def _header_in_comments(
+    rows: dict[int, list[str]], comments: list[int], below: HeaderPosition, profile: DataProfile
+) -> HeaderPosition:
+    """The header among the opening comments, unless `below` has found a better one under them.
+
+    It is the last comment that names the columns, or the one before if the last gives their units.
+    """
+    worded = [index for index in comments if re.search(r"\w", "".join(rows[index]))]
+    candidates = [
+        index
+        for index in worded[-2:]
+        if profile.is_wide(rows[index])
+        and (len(worded) == 1 or not _TITLE.fullmatch(rows[index][0].lstrip("#% ")))
+    ]
+    if not candidates or candidates[-1] != worded[-1]:
+        return below
+    header = candidates[0] if profile.is_units(rows[candidates[-1]]) else candidates[-1]
+    if below.header is not None:
+        rival = rows[below.header]
+        names = profile.count_names(rows[header])
+        is_names = profile.count_words(rival) and not (
+            profile.count_values(rival) or profile.is_units(rival) or is_metadata_label(rival[0])
+        )
+        if is_names or names != len(profile.filled_columns) or names < profile.count_names(rival):
+            return below
+    return HeaderPosition(header, header + 1)
+
+
+def _detect_header(rows: dict[int, list[str]], profile: DataProfile) -> HeaderPosition:
     """Choose the header from the filled rows, which are keyed by their line index.
 
     The candidates are wide rows with words where the data has values, and the one that names the
@@ -169,6 +131,8 @@ def _detect_header(rows: dict[int, list[str]], profile: _DataProfile) -> HeaderP
     for index, row in rows.items():
         values = profile.count_values(row)
         words = profile.count_words(row)
+        if values and is_metadata_label(row[0]):
+            continue
         if values:
             streak += 1
             widest_data = max(widest_data, profile.count_names(row))
@@ -187,6 +151,7 @@ def _detect_header(rows: dict[int, list[str]], profile: _DataProfile) -> HeaderP
                     not is_title,
                     not profile.is_units(row),
                     after_gap,
+                    not is_metadata_label(row[0]),
                 )
     if scores:
         header = max(scores, key=scores.__getitem__)
@@ -216,7 +181,7 @@ def _detect_header(rows: dict[int, list[str]], profile: _DataProfile) -> HeaderP
     return HeaderPosition(min(rows), min(rows) + 1)
 
 
-def _names_years(row: list[str], profile: _DataProfile) -> bool:
+def _names_years(row: list[str], profile: DataProfile) -> bool:
     """Whether the row holds consecutive years, as in a table with one column for each year."""
     cells = [row[index] for index in profile.value_columns]
     if len(cells) < 2 or not all(re.fullmatch(r"(?:19|20)\d\d", cell) for cell in cells):

@@ -10,7 +10,7 @@ from pricing_core.tables.columns import listing, quote_cell
 from pricing_core.tables.conventions import Readings
 from pricing_core.tables.date_text import CENTURY_PIVOT, DateText, dates_in_numbers, names_a_date
 from pricing_core.tables.grid import MISSING
-from pricing_core.tables.number_text import NumberText
+from pricing_core.tables.number_text import NumberText, is_in_multiples
 from pricing_core.tables.reader_warnings import ReaderWarnings
 
 SAMPLE_CELLS = 200
@@ -124,6 +124,8 @@ def _has_mixed_units(column: PendingColumn, text: NumberText, values: pl.Series)
             column.warn(
                 "percentages_converted", "holds percentages, read as fractions: 5% is 0.05."
             )
+    if text.suffixed is not None and not mixture:
+        mixture = _check_suffixes(column, text.suffixed, values)
     if mixture and column.must_be_numbers:
         raise InputError(
             "/number_columns", f"Column {column.name!r} mixes {mixture}. Use one unit."
@@ -131,6 +133,24 @@ def _has_mixed_units(column: PendingColumn, text: NumberText, values: pl.Series)
     if mixture:
         column.warn("mixed_units", f"was kept as text: it mixes {mixture}. Use one unit.")
     return mixture is not None
+
+
+def _check_suffixes(column: PendingColumn, suffixed: pl.Series, values: pl.Series) -> str | None:
+    """Warn that suffixes such as K were read, or else describe the mixture that forbids it.
+
+    Under a header such as "Loss ($m)", 250 and 1.2bn are not in the same unit.
+    """
+    row = suffixed.arg_true()[0]
+    example = quote_cell(column.cells[row])
+    plain = values if column.stored_numbers is None else values.fill_null(column.stored_numbers)
+    if is_in_multiples(column.name) and (~suffixed & (plain != 0)).any():
+        return f"numbers in its header's unit with amounts such as {example}"
+    if values[row] is not None:
+        column.warn(
+            "suffixes_converted",
+            f"has amounts with a suffix, read in full: {example} is {values[row]:,.15g}.",
+        )
+    return None
 
 
 def _warn_of_dates(column: PendingColumn, text: DateText) -> None:

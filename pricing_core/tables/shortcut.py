@@ -22,7 +22,10 @@ SMALLEST_BYTES = 2**20
 _PROBE_BYTES = 2**17
 _FEWEST_PROBED_ROWS = 200
 # The codes of warnings about the top of a file, which the rest of it cannot change.
-_ABOUT_THE_TOP = {"title_rows_skipped", "no_header", "units_row_skipped", "columns_renamed"}
+_ABOUT_THE_TOP = {
+    *("title_rows_skipped", "no_header", "columns_renamed"),
+    *("units_row_skipped", "metadata_rows_skipped", "multiplier_not_applied"),
+}
 
 
 def read_clean_file(

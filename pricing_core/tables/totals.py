@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 
 from pricing_core.tables.grid import (
-    looks_like_number,
     looks_like_value,
     looks_like_word,
     trimmed_rows,
@@ -75,7 +74,8 @@ def find_totals(cells: pl.DataFrame, keep: np.ndarray) -> tuple[np.ndarray, np.n
     def readings(column: int) -> list[tuple[np.ndarray, np.ndarray]]:
         """Under each decimal mark, the running sum of the data, and the labelled rows' values."""
         text = cells.to_series(column).str.strip_chars()
-        found = [each.fill_null(0).to_numpy() for each in parse_numbers(text, "").readings.values()]
+        parsed = parse_numbers(text, "", must_be_numbers=True)
+        found = [each.fill_null(0).to_numpy() for each in parsed.readings.values()]
         with np.errstate(all="ignore"):
             return [(np.append(0, values[data].cumsum()), values[lines]) for values in found]
 
@@ -101,7 +101,7 @@ def find_totals(cells: pl.DataFrame, keep: np.ndarray) -> tuple[np.ndarray, np.n
             by_form[place] = True
         elif number_columns and sum(map(bool, row[:at])) < 2:
             by_sum[place] = all(
-                looks_like_number(row[column]) and adds_up(place, column)
+                any(map(str.isdigit, row[column])) and adds_up(place, column)
                 for column in number_columns
             )
     # Among many real rows a few add up by chance, so sums count only if most such rows add up.

@@ -108,7 +108,7 @@ CASES = [
     ("a\n007\n10\n", {"number_columns": ["a"]}, {"a": [7, 10]}, ""),
     ("a\n$5\n€6\n", {}, {"a": ["$5", "€6"]}, "mixed_units"),
     ("a\n5%\n6\n", {}, {"a": ["5%", "6"]}, "mixed_units"),
-    ("n,a\n1,5m\n2,6bn\n", {}, {"n": [1, 2], "a": ["5m", "6bn"]}, "kept_as_text"),
+    ("n,a\n1,5m\n2,6bn\n", {}, {"n": [1, 2], "a": [5e6, 6e9]}, "suffixes_converted"),
     ("n,Depth (ft)\n1,5 ft\n2,6.5ft\n", {}, {"n": [1, 2], "Depth (ft)": [5, 6.5]}, ""),
     ('a\n"12,34,567"\n', {}, {"a": [1234567]}, ""),
     ("id,Loss to date\n20030102,40000\n", {}, {"id": [20030102], "Loss to date": [40000]}, ""),
