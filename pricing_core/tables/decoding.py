@@ -25,7 +25,6 @@ _SHORTEST_EVIDENCE = 200
 # Python has codecs for these, but no file is saved in them.
 _NOT_FOR_FILES = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
 _OTHER_FORMATS = {
-    rb"\xd0\xcf\x11\xe0": "an old Excel file, or a workbook with a password",
     rb"%PDF-": "a PDF",
     rb"\x28\xb5\x2f\xfd|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf": "compressed in a way other than gzip or zip",
     rb"\s*<(?i:\?xml|!doctype|html|table)": "XML or HTML",
@@ -77,7 +76,8 @@ def _without_returns(data: bytes) -> bytes:
 
 def _unreadable(what: str) -> InputError:
     return InputError(
-        "", f"This looks like {what}. Send the table as CSV, TSV, aligned text, xlsx or Parquet."
+        "",
+        f"This looks like {what}. Send the table as CSV, TSV, aligned text, a workbook or Parquet.",
     )
 
 

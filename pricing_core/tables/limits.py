@@ -37,6 +37,11 @@ def check_shape(rows: int, columns: int) -> None:
             )
 
 
+def check_workbook(cells: int) -> None:
+    """Apply the limit on cells to all of a workbook's sheets together."""
+    check_shape(-(-cells // MAX_COLUMNS), MAX_COLUMNS)
+
+
 def check_lines(lines: int, columns: int = 1) -> None:
     """Apply `check_shape` to a file whose lines may still include titles, notes and the header."""
     check_shape(lines - MAX_EXTRA_LINES, columns)

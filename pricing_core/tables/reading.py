@@ -85,7 +85,7 @@ def _read_body(
             raise InputError("", "The Parquet file has no rows. Upload one with data.")
         names = name_columns([column.name for column in cells], warnings)
         return TableBody(names, cells, [None] * len(cells)), None
-    if data.startswith(unpacking.ZIP):
+    if workbook.is_workbook(data):
         warn_if_given("a workbook", "encoding", "delimiter")
         grid = workbook.read_workbook(data, options.sheet, warnings)
         delimiter = None

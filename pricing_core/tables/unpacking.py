@@ -27,7 +27,7 @@ def unpack(data: bytes) -> bytes:
                 data = _read_bounded(gzip.GzipFile(fileobj=io.BytesIO(data)))
         elif data.startswith(ZIP):
             with open_archive(data) as archive:
-                if "xl/workbook.xml" in archive.namelist():
+                if is_xlsx(archive) or _is_ods(archive):
                     return data
                 data = read_member(archive, _only_file(archive))
         else:
@@ -35,10 +35,18 @@ def unpack(data: bytes) -> bytes:
     raise InputError("", "The file is compressed many times over. Compress it once at most.")
 
 
+def is_xlsx(archive: zipfile.ZipFile) -> bool:
+    return "xl/workbook.xml" in archive.namelist()
+
+
+def _is_ods(archive: zipfile.ZipFile) -> bool:
+    return {"mimetype", "content.xml"}.issubset(archive.namelist())
+
+
 @contextmanager
 def open_archive(data: bytes) -> Iterator[zipfile.ZipFile]:
     """A zip archive whose members are within the limit."""
-    with _damage_reported("zip or xlsx"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+    with _damage_reported("zip, xlsx or ods"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         limits.check_bytes(sum(member.file_size for member in archive.infolist()))
         yield archive
 
@@ -64,7 +72,7 @@ def _only_file(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
         raise InputError(
             "",
             f"The archive holds {listing(file.filename for file in files) or 'nothing'}. Upload "
-            "one table at a time, as CSV, xlsx or Parquet.",
+            "one table at a time, as CSV, xlsx, xls, ods or Parquet.",
         )
     return files[0]
 

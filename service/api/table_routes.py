@@ -31,8 +31,8 @@ def add_table_routes(routes: Routes, context: ServerContext) -> None:
         problems=(413, 415),
     )
     async def upload(request: Request) -> Response:
-        """The body is a file's bytes: delimited text, an xlsx workbook or Parquet. The table is
-        kept until you delete it."""
+        """The body is a file's bytes: delimited text, a workbook (xlsx, xls or ods) or Parquet.
+        The table is kept until you delete it."""
         options = inputs.query(request, TableOptions)
         if inputs.media_type(request).startswith("multipart/"):
             raise HTTPException(
