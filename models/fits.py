@@ -81,7 +81,8 @@ class RecordedFit(RankedFit):
     """A fit to events seen over a stated time: either a `period` or `observed_years`."""
 
     period: ObservationPeriod | None = None
-    """The days observed. Events outside them are left out, with a warning."""
+    """The days observed. Dated events outside them are left out, with a warning. With undated
+    events it gives only the record's length."""
     observed_years: ObservedYears | None = None
     """Length of the record, in years, in place of `period`. It allows only a Poisson rate."""
 
@@ -96,7 +97,8 @@ class EventDates(Schema):
     """The day of each event: either a `date_column` or `dates`."""
 
     date_column: Name | None = None
-    """The column of dates, in the same table and rows as the values."""
+    """The column of dates, in the same table and rows as the values. A column of years will do,
+    and takes its months and days from any such columns beside it."""
     dates: Dates | None = None
     """One day for each value, in the same order."""
 
@@ -114,7 +116,8 @@ class FrequencyFit(RecordedFit, FrequencyOptions):
     dates: FitDates | None = None
     """The day of each event. Needs `period` or `observed_years`."""
     counts: FitData | None = None
-    """The number of events in each year, oldest first, zeros included."""
+    """The number of events in each year, zeros included. Oldest first, unless their table has a
+    column of years."""
 
     @model_validator(mode="after")
     def _dates_or_counts(self) -> Self:
@@ -223,7 +226,10 @@ class RatesFit(Schema):
     model: Literal["vasicek", "cir", "vasicek_pair"]
     """The model."""
     data: FitData
-    """Evenly spaced short rates, oldest first, as fractions. For the pair, the discount rate."""
+    """Evenly spaced short rates, as fractions. For the pair, the discount rate. They are put in
+    order of their table's dates, and without dates must run from oldest to newest."""
+    date_column: Name | None = None
+    """The column of dates. Left out, the table's evident one, if it has one."""
     index_data: FitData | None = None
     """For the pair only: the continuously compounded index rate on the same days."""
     observations_per_year: Annotated[Number, Field(ge=0.1, le=1e6)]

@@ -17,7 +17,7 @@ def prepare_compound(fit: CompoundFit, inputs: FitInputs) -> PreparedFit:
     """Read and check the data of a `compound` fit."""
     series = read_series(fit.data, inputs, "/data")
     days = event_days(fit, series)
-    inside, warnings = select_in_period(fit, days, len(series.values))
+    inside, warnings = select_in_period(fit, days, series)
     days = None if days is None else days[inside]
     series = restate(series.only(inside), days, fit.inflation)
     used = select_modelled(series, fit.severity)

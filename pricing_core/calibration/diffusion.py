@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.base import MAX_AMOUNT, Notice
+from models.fit_data import FitData, ObservationPeriod
 from models.fits import CompoundFit
 from pricing_core.calibration.inputs import FitInputs, read_series
 from pricing_core.calibration.likelihood import fitted_parameters
 from pricing_core.calibration.ranking import FittedModel
 from pricing_core.calibration.record import EventRecord, month_index
+from pricing_core.calibration.time_order import series_dates
 from pricing_core.common.errors import InputError
+from pricing_core.tables.row_dates import RowDates
 
 _LEAST_PERIODS = 5
 
@@ -91,7 +94,7 @@ class PeriodSums:
 def period_sums(
     fit: CompoundFit,
     record: EventRecord,
-    days: np.ndarray | None,
+    days: RowDates | None,
     losses: np.ndarray,
     keep: np.ndarray,
     inputs: FitInputs,
@@ -99,22 +102,27 @@ def period_sums(
     """Sum the losses where `keep` is true by year or month. None if no diffusion is asked for."""
     if fit.diffusion is None:
         return None
-    if fit.period is None or days is None or record.months is None:
+    if fit.period is None or days is None:
         raise InputError("/diffusion", "This needs the events' dates and a `period`.")
-    month = month_index(days[keep], fit.period)
-    lengths = record.months.lengths.ravel()
-    months = np.array([np.bincount(month, losses[keep] ** power, len(lengths)) for power in (1, 2)])
+    month = month_index(days.first[keep], fit.period)
+    size = 12 * len(record.lengths)
+    months = np.array([np.bincount(month, losses[keep] ** power, size) for power in (1, 2)])
     years = months.reshape(2, -1, 12).sum(axis=2)
     if fit.diffusion.totals is None:
         whole = record.lengths > 1 - 1e-9
         sums = PeriodSums(record.lengths[whole], years[:, whole])
     else:
-        totals = read_series(fit.diffusion.totals, inputs, "/diffusion/totals").values
-        observed = lengths > 0
+        totals = _read_totals(fit.diffusion.totals, fit.period, inputs)
         if len(totals) == len(record.lengths):
             sums = PeriodSums(record.lengths, years, totals)
-        elif len(totals) == observed.sum():
-            sums = PeriodSums(lengths[observed], months[:, observed], totals)
+        elif record.months is None:
+            raise InputError(
+                "/diffusion/totals",
+                "The events' months are not known, so give one total for each of the period's "
+                f"{len(record.lengths)} calendar years, not {len(totals):,}.",
+            )
+        elif len(totals) == (observed := record.months.lengths.ravel() > 0).sum():
+            sums = PeriodSums(record.months.lengths.ravel()[observed], months[:, observed], totals)
         else:
             raise InputError(
                 "/diffusion/totals",
@@ -128,3 +136,26 @@ def period_sums(
             f"{len(sums.lengths)}. Give a longer record.",
         )
     return sums
+
+
+def _read_totals(data: FitData, period: ObservationPeriod, inputs: FitInputs) -> np.ndarray:
+    """The reported totals, oldest first. Dated ones are cut to the period, and must not repeat."""
+    series = read_series(data, inputs, "/diffusion/totals")
+    dates = series_dates(series, inputs)
+    if dates is None:
+        return series.values
+    years = dates.first.astype("M8[Y]")
+    unit = "M8[Y]" if len(np.unique(years)) == len(years) or dates.vague("M").any() else "M8[M]"
+    labels = dates.first.astype(unit)
+    start, end = np.array([period.start, period.end], dtype="M8[D]").astype(unit)
+    order = dates.order()
+    order = order[(labels[order] >= start) & (labels[order] <= end)]
+    is_monthly_by_year = len(order) > (end - start).astype(int) + 1 and dates.vague("M").any()
+    missing = np.setdiff1d(np.arange(start, end + 1), labels)
+    if missing.size or not (is_monthly_by_year or len(np.unique(labels[order])) == len(order)):
+        fault = f"has no total for {missing[0]}" if missing.size else "repeats a date"
+        raise InputError(
+            "/diffusion/totals",
+            f"Column {dates.column!r} {fault}. Give one for each year, or each month, of `period`.",
+        )
+    return series.values[order]

@@ -34,7 +34,7 @@ from pricing_core.calibration.record import (
     EventRecord,
     check_yearly_counts,
     count_events,
-    select_in_period,
+    select_dated,
 )
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
@@ -123,7 +123,8 @@ def check_frequency(
     if options.seasonality == "monthly" and counts.fit_season(record) is None:
         raise InputError(
             f"{at}/seasonality",
-            "Monthly weights need the events' dates, and a `period` that covers all twelve months.",
+            "Monthly weights need dates that give every event's month, and a `period` that covers "
+            "all twelve months.",
         )
     return FrequencyFitter(record, options, families, at)
 
@@ -133,10 +134,10 @@ def prepare_frequency(fit: FrequencyFit, inputs: FitInputs) -> PreparedFit:
     warnings: list[Notice] = []
     if fit.dates is not None:
         days = read_days(fit.dates, inputs, "/dates")
-        inside, warnings = select_in_period(fit, days, len(days))
+        inside, warnings = select_dated(fit, days)
         record = count_events(fit, days, inside)
     elif fit.counts is not None:
-        record = check_yearly_counts(fit, read_series(fit.counts, inputs, "/counts"))
+        record = check_yearly_counts(fit, read_series(fit.counts, inputs, "/counts"), inputs)
     fitter = check_frequency(record, fit, fit.period)
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:

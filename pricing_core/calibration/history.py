@@ -16,6 +16,7 @@ from pricing_core.calibration.inputs import (
 from pricing_core.calibration.severity import select_modelled
 from pricing_core.common.errors import InputError
 from pricing_core.tables import columns
+from pricing_core.tables.row_dates import RowDates, evident_dates, read_dates
 
 DAY = 1 / 365.25
 
@@ -37,22 +38,28 @@ class LossHistory:
 
 
 def read_history(fit: SemiMarkovFit, inputs: FitInputs) -> LossHistory:
-    """Read the events above the severity's threshold. Those of one day keep their given order."""
+    """Read the events above the severity's threshold. They may come in any order."""
     series = read_series(fit.data, inputs, "/data")
-    days = event_days(fit, series)
-    if days is None:
-        raise InputError("/date_column", "Give the day of each event, by `date_column` or `dates`.")
+    dates = event_days(fit, series)
+    if dates is None:
+        dates = _only_dates(series)
     names, states = _labels(fit, series)
-    series = restate(series, days, fit.inflation)
+    series = restate(series, dates, fit.inflation)
     used = np.flatnonzero(select_modelled(series, fit.severity))
     if not used.size:
         raise InputError(
             "/severity/threshold", f"Lower it: the largest loss is {series.values.max():g}."
         )
-    offsets = (days[used] - days.min()).astype(int)
-    # NumPy sorts integers of 16 bits or fewer by radix, which is several times as fast.
-    order = used[np.argsort(offsets.astype(np.min_scalar_type(offsets.max())), kind="stable")]
-    days = days[order]
+    vague = dates[used[dates.vague("D")[used]]]
+    if len(vague):
+        raise InputError(
+            "/date_column",
+            f"Waits need the day of each event, but column {dates.column!r} dates one only to "
+            f"somewhere from {vague.first[0]} to {vague.last[0]}. Add columns for the month and "
+            "day, leave such rows out, or use the `compound` fit.",
+        )
+    order = used[dates[used].order()]
+    days = dates.first[order]
     censored_wait = 0.0
     if fit.observed_until is not None:
         censored_wait = (np.datetime64(fit.observed_until) - days[-1]).astype(float) * DAY
@@ -70,6 +77,19 @@ def read_history(fit: SemiMarkovFit, inputs: FitInputs) -> LossHistory:
         censored_wait,
         [names[state] for state in present],
         np.searchsorted(present, states[order]),
+    )
+
+
+def _only_dates(series: InputSeries) -> RowDates:
+    """The days of a series whose request names none, if its table leaves no doubt about them."""
+    frame = series.frame
+    found = [] if frame is None else evident_dates(frame, series.column)
+    names = [dates.column for dates in found if not dates.vague("D").all()]
+    if frame is not None and len(names) == 1:
+        return read_dates(frame, names[0], "/date_column")
+    choice = f" Choose one of {columns.listing(names)}." if names else ""
+    raise InputError(
+        "/date_column", f"Give the day of each event, by `date_column` or `dates`.{choice}"
     )
 
 

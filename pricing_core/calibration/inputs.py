@@ -12,6 +12,7 @@ from models.fits import EventDates
 from pricing_core.common.errors import InputError
 from pricing_core.common.resources import Resources, require_table
 from pricing_core.tables import columns
+from pricing_core.tables.row_dates import RowDates, read_dates
 from pricing_core.tables.row_filters import select_rows
 
 if TYPE_CHECKING:
@@ -47,10 +48,11 @@ class InputSeries:
     positions: np.ndarray | None = None
 
     def only(self, keep: np.ndarray) -> Self:
-        """Keep the values where `keep` is true. A series may be filtered only once."""
-        if keep.all():
+        """Keep the values that a mask picks, or those at some indices and in their order."""
+        if keep.dtype == bool and keep.all():
             return self
-        return replace(self, values=self.values[keep], positions=np.flatnonzero(keep))
+        positions = np.arange(len(self.values)) if self.positions is None else self.positions
+        return replace(self, values=self.values[keep], positions=positions[keep])
 
     def refuse(self, bad: np.ndarray, cure: str) -> None:
         """Raise an error at the first value where `bad` is true, if there is one."""
@@ -78,31 +80,27 @@ def read_series(data: FitData, inputs: FitInputs, pointer: str) -> InputSeries:
         return _require_in_range(
             InputSeries(np.array(data.values, dtype=float) * data.scale, pointer)
         )
-    frame, column = _rows(data, inputs, pointer)
+    return series_from_rows(*chosen_rows(data, inputs, pointer), data.scale, pointer)
+
+
+def series_from_rows(frame: "pl.DataFrame", column: str, scale: float, pointer: str) -> InputSeries:
+    """Read and scale a column of rows that have already been chosen."""
     values = columns.numbers(frame, column, f"{pointer}/column")
-    return _require_in_range(InputSeries(values * data.scale, pointer, frame, column))
+    return _require_in_range(InputSeries(values * scale, pointer, frame, column))
 
 
-def read_aligned(sources: dict[str, FitData], inputs: FitInputs) -> list[InputSeries]:
-    """Read several series of equal length. The keys of `sources` are their JSON pointers."""
-    series = [read_series(data, inputs, pointer) for pointer, data in sources.items()]
-    for other in series[1:]:
-        require_same_length(other.values, series[0], other.pointer)
-    return series
-
-
-def read_days(data: FitDates, inputs: FitInputs, pointer: str) -> np.ndarray:
-    """Read the dates that `data` gives inline or as a table's column, as datetime64[D]."""
+def read_days(data: FitDates, inputs: FitInputs, pointer: str) -> RowDates:
+    """Read the dates that `data` gives inline or as a table's column."""
     if data.values is not None:
         return _as_days(data.values)
-    return columns.dates(*_rows(data, inputs, pointer), f"{pointer}/column")
+    return read_dates(*chosen_rows(data, inputs, pointer), f"{pointer}/column")
 
 
-def event_days(fit: EventDates, series: InputSeries) -> np.ndarray | None:
-    """The day of each value in the series, if the request gives them."""
+def event_days(fit: EventDates, series: InputSeries) -> RowDates | None:
+    """The date of each value in the series, if the request gives them."""
     if fit.date_column is not None:
         frame = series.table_for("/date_column", "dates")
-        return columns.dates(frame, fit.date_column, "/date_column")
+        return read_dates(frame, fit.date_column, "/date_column")
     if fit.dates is None:
         return None
     require_same_length(fit.dates, series, "/dates")
@@ -140,15 +138,13 @@ def require_variety(
         )
 
 
-def restate(
-    series: InputSeries, days: np.ndarray | None, inflation: Inflation | None
-) -> InputSeries:
+def restate(series: InputSeries, days: RowDates | None, inflation: Inflation | None) -> InputSeries:
     """Restate each loss in the money of the year `inflation.to_year`."""
     if inflation is None:
         return series
     if days is None:
         raise InputError("/inflation", "Restating losses needs their dates: give `date_column`.")
-    years = days.astype("datetime64[Y]").astype(int) + 1970
+    years = days.first.astype("datetime64[Y]").astype(int) + 1970
     if inflation.rate is not None:
         if inflation.rate <= -1:
             raise InputError("/inflation/rate", "Give a rate above −1.")
@@ -175,7 +171,7 @@ def _require_in_range(series: InputSeries) -> InputSeries:
     return series
 
 
-def _rows(data: TableColumn, inputs: FitInputs, pointer: str) -> "tuple[pl.DataFrame, str]":
+def chosen_rows(data: TableColumn, inputs: FitInputs, pointer: str) -> "tuple[pl.DataFrame, str]":
     """The rows of the table that pass the filters, and the exact name of the column to read."""
     table = require_table(inputs.resources, data.table_id or "", f"{pointer}/table_id")
     column = columns.find_column(table, data.column or "", f"{pointer}/column")
@@ -184,7 +180,8 @@ def _rows(data: TableColumn, inputs: FitInputs, pointer: str) -> "tuple[pl.DataF
     return select_rows(table, data.where, f"{pointer}/where", inputs.warnings), column
 
 
-def _as_days(dates: "Sequence[datetime.date]") -> np.ndarray:
+def _as_days(dates: "Sequence[datetime.date]") -> RowDates:
     # NumPy's own conversion of date objects is twenty times slower.
     ordinals = np.fromiter((day.toordinal() for day in dates), np.int64, len(dates))
-    return (ordinals - _ORDINAL_OF_1970).astype("datetime64[D]")
+    days = (ordinals - _ORDINAL_OF_1970).astype("datetime64[D]")
+    return RowDates(days, days)

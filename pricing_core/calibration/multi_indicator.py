@@ -10,7 +10,8 @@ from models.fits import MultiIndicatorFit
 from models.risk import Indicator, MultiIndicatorRisk
 from pricing_core.calibration.copulas import fit_copulas, rank
 from pricing_core.calibration.frequency import check_frequency
-from pricing_core.calibration.inputs import FitInputs, event_days, read_aligned
+from pricing_core.calibration.inputs import FitInputs, event_days
+from pricing_core.calibration.pairing import read_paired
 from pricing_core.calibration.ranking import FittedModel, PreparedFit, Ranking, build_result
 from pricing_core.calibration.record import count_events, select_in_period
 from pricing_core.calibration.sample import even_indices
@@ -26,9 +27,9 @@ _MANY_TIES = 0.1
 def prepare_multi_indicator(fit: MultiIndicatorFit, inputs: FitInputs) -> PreparedFit:
     """Read and check the data of a `multi_indicator` fit."""
     items = [(f"/indicators/{index}", item) for index, item in enumerate(fit.indicators)]
-    series = read_aligned({f"{at}/data": item.data for at, item in items}, inputs)
+    series = read_paired({f"{at}/data": item.data for at, item in items}, inputs)
     days = event_days(fit, series[0])
-    inside, warnings = select_in_period(fit, days, len(series[0].values))
+    inside, warnings = select_in_period(fit, days, series[0])
     margins = [
         check_losses(
             column.values[inside],

@@ -14,7 +14,8 @@ from models.fits import RatesFit
 from models.rates import CirRates, VasicekPairRates, VasicekProcess, VasicekRates
 from pricing_core.calibration import cir, vasicek
 from pricing_core.calibration.goodness import residual_tests
-from pricing_core.calibration.inputs import FitInputs, InputSeries, read_aligned, require_variety
+from pricing_core.calibration.inputs import FitInputs, InputSeries, require_variety
+from pricing_core.calibration.pairing import read_paired
 from pricing_core.calibration.ranking import (
     FittedModel,
     PreparedFit,
@@ -25,8 +26,10 @@ from pricing_core.calibration.ranking import (
     fit_and_rank,
 )
 from pricing_core.calibration.sample import even_indices
+from pricing_core.calibration.time_order import repeated_date, series_dates
+from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
-from pricing_core.tables import columns
+from pricing_core.tables.row_dates import RowDates
 
 _LEAST_RATES = 10
 _SUSPECT_RATE = 0.25
@@ -36,15 +39,19 @@ _PERCENT = "Rates are fractions, not percentages: if 4.5 means 4.5%, set `scale`
 def prepare_rates(fit: RatesFit, inputs: FitInputs) -> PreparedFit:
     """Read and check the data of a `rates` fit."""
     sources = {"/data": fit.data} | ({"/index_data": fit.index_data} if fit.index_data else {})
-    series = read_aligned(sources, inputs)
+    series = read_paired(sources, inputs, over_time=True, date_column=fit.date_column)
+    dates = series_dates(series[0], inputs, fit.date_column)
     warnings = []
+    if dates is not None:
+        warnings += _calendar_warnings(series[0], dates, fit.observations_per_year)
+        series = [item.only(dates.order()) for item in series]
     for item in series:
         item.refuse(np.abs(item.values) > 1, _PERCENT)
         if fit.model == "cir":
             cure = "A CIR rate is always positive. Use `vasicek`, or a stretch without this one."
             item.refuse(item.values <= 0, cure)
         require_variety(item.values, item.pointer, "rates", "Give a longer series.", _LEAST_RATES)
-        warnings += _size_warnings(item) + _calendar_warnings(item, fit.observations_per_year)
+        warnings += _size_warnings(item)
     rates = np.array([item.values for item in series])
     step = 1 / fit.observations_per_year
     components = ("discount", "index") if fit.index_data else ("",)
@@ -136,35 +143,45 @@ def _size_warnings(series: InputSeries) -> list[Notice]:
     return [Notice(code="rates_look_like_percentages", detail=detail)]
 
 
-def _calendar_warnings(series: InputSeries, per_year: float) -> list[Notice]:
-    """Check the order and spacing of the rates, if their table has just one column of dates."""
-    import polars as pl
-
-    frame = series.frame
-    if frame is None:
-        return []
-    names = [name for name, dtype in frame.schema.items() if dtype in (pl.Date, pl.Datetime)]
-    if len(names) != 1 or frame.get_column(names[0]).null_count():
-        return []
-    gaps = np.diff(columns.dates(frame, names[0], series.pointer)).astype(float)
-    if (gaps < 0).any():
-        code = "rates_out_of_order"
-        detail = (
-            f"Column {names[0]!r} does not run from oldest to newest, but the rates were taken in "
-            "the table's order, and `initial` from its last row. Sort the file and fit again."
+def _calendar_warnings(series: InputSeries, dates: RowDates, per_year: float) -> list[Notice]:
+    """Check that the dates settle the rates' order, and that their spacing is as stated."""
+    order = dates.order()
+    steps = np.diff(order)
+    repeat = repeated_date(series, dates, dates.moments)
+    if repeat and not ((steps == 1).all() or (steps == -1).all()):
+        raise InputError(
+            "/data",
+            f"{repeat} The table is not in order of date, so their order is unknown. If it holds "
+            "several series, choose one with `where`. Otherwise sort it, or give full dates.",
         )
-    elif gaps.any() and not 0.9 < gaps.mean() * per_year / 365.25 < 1.1:
-        code = "rates_spacing"
+    days = dates.first[order]
+    gaps = np.diff(days).astype(float)
+    # Several rates may rightly share a date, as monthly ones do if only their year is given.
+    per_date = per_year * ((dates.last - dates.first).max().astype(int) + 1) / 365.25
+    if repeat and per_date > 1.1 and dates.vague("D").any():
+        if (steps == 1).all():
+            return []
         detail = (
-            f"Column {names[0]!r} shows {365.25 / gaps.mean():.4g} rates a year, but "
+            f"Column {dates.column!r} runs from newest to oldest, so the whole table was reversed. "
+            f"{repeat} If such rows were already oldest first, give full dates."
+        )
+        return [Notice(code="rates_out_of_order", detail=detail)]
+    if not gaps.any():
+        return []
+    if not 0.9 < gaps.mean() * per_year / 365.25 < 1.1:
+        detail = (
+            f"Column {dates.column!r} shows {365.25 / gaps.mean():.4g} rates a year, but "
             f"`observations_per_year` is {per_year:g}."
         )
     elif gaps.max() > 1.8 * np.median(gaps) + 5:
-        code = "rates_spacing"
-        detail = f"Column {names[0]!r} has a gap of {gaps.max():.0f} days, taken as a single step."
+        detail = (
+            f"Column {dates.column!r} has a gap of {gaps.max():.0f} days, taken as a single step."
+        )
+    elif repeat and per_date <= 1.1:
+        detail = f"{repeat} They were taken to be a whole step apart."
     else:
         return []
-    return [Notice(code=code, detail=detail)]
+    return [Notice(code="rates_spacing", detail=detail)]
 
 
 def _describe(component: str, process: Any, rates: np.ndarray, step: float) -> RatesDiagnostics:

@@ -12,8 +12,11 @@ from models.base import Notice
 from models.fit_data import ObservationPeriod
 from models.fits import RecordedFit
 from models.frequency import MAX_EVENT_RATE
-from pricing_core.calibration.inputs import InputSeries
+from pricing_core.calibration.inputs import FitInputs, InputSeries
+from pricing_core.calibration.time_order import repeated_date, series_dates
 from pricing_core.common.errors import InputError
+from pricing_core.tables.columns import listing
+from pricing_core.tables.row_dates import RowDates, evident_dates
 
 _MONTH_SHARES = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) / 365.25
 _MOST_YEARS = 100_000
@@ -67,36 +70,72 @@ def month_index(days: np.ndarray, period: ObservationPeriod) -> np.ndarray:
 
 
 def select_in_period(
-    fit: RecordedFit, days: np.ndarray | None, size: int
+    fit: RecordedFit, days: RowDates | None, series: InputSeries
 ) -> tuple[np.ndarray, list[Notice]]:
-    """A mask of the `size` events that fall in the period, and a warning if any do not."""
-    if days is None or fit.period is None:
+    """A mask of the series' events that fall in the period, and a warning if any may not."""
+    if days is not None:
+        return select_dated(fit, days)
+    size = len(series.values)
+    if fit.period is None:
         return np.ones(size, dtype=bool), []
-    inside = (days >= np.datetime64(fit.period.start)) & (days <= np.datetime64(fit.period.end))
+    found = [] if series.frame is None else evident_dates(series.frame, series.column)
+    cure = "give their `date_column` or `dates`"
+    if found:
+        known = found[0].first[~np.isnat(found[0].first)]
+        cure = (
+            f"set `date_column` to {found[0].column!r}, whose years run from "
+            f"{known.min().astype('M8[Y]')} to {known.max().astype('M8[Y]')}"
+        )
+    detail = (
+        "No dates were named for the events, so `period` gave the record's length but chose no "
+        f"rows: all {size:,} were taken to fall within it. If some do not, {cure}."
+    )
+    return np.ones(size, dtype=bool), [Notice(code="period_chose_no_rows", detail=detail)]
+
+
+def select_dated(fit: RecordedFit, days: RowDates) -> tuple[np.ndarray, list[Notice]]:
+    """A mask of the events that fall in the period, and a warning if any do not."""
+    size = len(days)
+    if fit.period is None:
+        return np.ones(size, dtype=bool), []
+    start = np.datetime64(fit.period.start)
+    end = np.datetime64(fit.period.end)
+    inside = (days.first >= start) & (days.last <= end)
     if inside.all():
         return inside, []
-    span = f"The events run from {days.min()} to {days.max()}."
+    cut = days[~inside & (days.last >= start) & (days.first <= end)]
+    if len(cut):
+        raise InputError(
+            "/period",
+            f"Column {days.column!r} dates an event only to somewhere from {cut.first[0]} to "
+            f"{cut.last[0]}, so it may be inside this period or outside. Make the period hold all "
+            "of that time or none of it, or add columns for the month and day.",
+        )
+    span = f"The events run from {days.first.min()} to {days.last.max()}."
     if not inside.any():
         raise InputError("/period", f"No event falls in this period. {span}")
     detail = f"Left out as outside `period`: {size - inside.sum():,} of the {size:,} events."
     return inside, [Notice(code="events_outside_period", detail=f"{detail} {span}")]
 
 
-def count_events(fit: RecordedFit, days: np.ndarray | None, keep: np.ndarray) -> EventRecord:
-    """Count the events where `keep` is true, which must all be within the period."""
+def count_events(fit: RecordedFit, dates: RowDates | None, keep: np.ndarray) -> EventRecord:
+    """Count the events where `keep` is true, which must all be within the period.
+
+    The record has no months unless the month of every event is known.
+    """
     size = int(keep.sum())
-    days = None if days is None else days[keep]
+    dates = None if dates is None else dates[keep]
+    has_months = dates is not None and not dates.vague("M").any()
     if fit.period is not None:
         lengths, months_observed = _time_observed(fit.period)
-        if days is None:
+        if dates is None:
             return _require_priceable(
                 EventRecord(np.array([size]), np.array([lengths.sum()])), "/period"
             )
-        counts = np.bincount(month_index(days, fit.period), minlength=months_observed.size).reshape(
-            -1, 12
-        )
+        month = month_index(dates.first, fit.period)
+        counts = np.bincount(month, minlength=months_observed.size).reshape(-1, 12)
         start = decimal_year(fit.period.start)
-        monthly = MonthlyCounts(counts, lengths, months_observed)
+        monthly = MonthlyCounts(counts, lengths, months_observed) if has_months else None
         return _require_priceable(
             EventRecord(counts.sum(axis=1), lengths.sum(axis=1), start, monthly), "/period"
         )
@@ -108,17 +147,18 @@ def count_events(fit: RecordedFit, days: np.ndarray | None, keep: np.ndarray) ->
             "events cannot tell, because they leave out the quiet time before and after.",
         )
     months = None
-    if days is not None and size:
-        span = (days.max() - days.min()).astype(int) / 365.25
+    if dates is not None and size:
+        days = dates.first
+        span = (days.max() - dates.last.min()).astype(int) / 365.25
         if span > years + 1 / 365:
             raise InputError(
                 "/observed_years",
-                f"The events span {span:.4g} years, from {days.min()} to {days.max()}. Give at "
-                "least that, or a `period`.",
+                f"The events span {span:.4g} years, from {dates.last.min()} to {days.max()}. Give "
+                "at least that, or a `period`.",
             )
         # In a short record with part of a year, some months were observed more than others, and
         # without a period it is not known which.
-        if years >= 10 or abs(years - round(years)) < 0.01:
+        if has_months and (years >= 10 or abs(years - round(years)) < 0.01):
             counts = np.bincount(days.astype("datetime64[M]").astype(int) % 12, minlength=12)
             months = MonthlyCounts(
                 counts[None], years * _MONTH_SHARES[None], np.full((1, 12), years)
@@ -128,14 +168,17 @@ def count_events(fit: RecordedFit, days: np.ndarray | None, keep: np.ndarray) ->
     )
 
 
-def check_yearly_counts(fit: RecordedFit, series: InputSeries) -> EventRecord:
+def check_yearly_counts(fit: RecordedFit, series: InputSeries, inputs: FitInputs) -> EventRecord:
     """Check a series of yearly counts against the period, and make a record of it."""
     counts = series.values
-    size = len(series.values)
     series.refuse(
         (counts < 0) | (counts > MAX_EVENT_RATE) | (counts != np.round(counts)),
         f"A count must be a whole number from 0 to {MAX_EVENT_RATE:,.0f}.",
     )
+    dates = series_dates(series, inputs)
+    if dates is not None:
+        counts = _counts_by_year(fit, series, dates, inputs.warnings)
+    size = len(counts)
     if size > _MOST_YEARS:
         raise InputError("/counts", f"Give at most {_MOST_YEARS:,} years' counts, not {size:,}.")
     if fit.period is None:
@@ -156,6 +199,39 @@ def check_yearly_counts(fit: RecordedFit, series: InputSeries) -> EventRecord:
     return _require_priceable(
         EventRecord(counts, lengths, decimal_year(fit.period.start)), "/period"
     )
+
+
+def _counts_by_year(
+    fit: RecordedFit, series: InputSeries, dates: RowDates, warnings: list[Notice]
+) -> np.ndarray:
+    """Dated counts in order of year. A `period` chooses the years, and one with no row counts 0."""
+    calendar_years = dates.first.astype("M8[Y]")
+    if repeat := repeated_date(series, dates, calendar_years):
+        raise InputError(
+            "/counts", f"{repeat} Give one count for each year, or choose the rows with `where`."
+        )
+    years = calendar_years.astype(int) + 1970
+    period = fit.period
+    first, last = (period.start.year, period.end.year) if period else (years.min(), years.max())
+    inside = (years >= first) & (years <= last)
+    span = f"The counts run from {years.min()} to {years.max()}, by column {dates.column!r}."
+    if not inside.any():
+        raise InputError("/period", f"No count falls in this period. {span}")
+    if not inside.all():
+        detail = f"Left out as outside `period`: {(~inside).sum():,} of the {len(years):,} counts."
+        warnings.append(Notice(code="events_outside_period", detail=f"{detail} {span}"))
+    missing = np.setdiff1d(np.arange(first, last + 1), years).tolist()
+    if missing:
+        outcome = (
+            "They were taken as years with no events. If they went unobserved, shorten `period`."
+            if period
+            else "They were taken as unobserved. If they had no events, give the `period` observed."
+        )
+        detail = f"These years have no count: {listing(missing, 10)}. {outcome}"
+        warnings.append(Notice(code="years_without_counts", detail=detail))
+    if period is None:
+        return series.values[dates.order()]
+    return np.bincount(years[inside] - first, series.values[inside], last - first + 1)
 
 
 def _time_observed(period: ObservationPeriod) -> tuple[np.ndarray, np.ndarray]:

@@ -17,8 +17,9 @@ from models.calibration import CalibrationResult
 from models.diagnostics import DealPoint, Diagnostics, SpreadErrors
 from models.fits import SpreadFit
 from models.spreads import LaneSpread, MultipleSpread, WangSpread
-from pricing_core.calibration.inputs import LEAST_VALUES, FitInputs, InputSeries, read_aligned
+from pricing_core.calibration.inputs import LEAST_VALUES, FitInputs, InputSeries
 from pricing_core.calibration.likelihood import FitError, fitted_parameters
+from pricing_core.calibration.pairing import read_paired
 from pricing_core.calibration.ranking import (
     FittedModel,
     PreparedFit,
@@ -101,7 +102,7 @@ def _read_deals(fit: SpreadFit, inputs: FitInputs) -> tuple[_Deals, list[Notice]
     """Read the deals, and check that each one's figures are fractions in a possible order."""
     fields = ("spread", "expected_loss", "attachment_probability", "exhaustion_probability")
     sources = {f"/{name}": getattr(fit, name) for name in fields if getattr(fit, name)}
-    found = {item.pointer[1:]: item for item in read_aligned(sources, inputs)}
+    found = {item.pointer[1:]: item for item in read_paired(sources, inputs)}
     spread = found["spread"].values
     loss = found["expected_loss"].values
     if not LEAST_VALUES <= len(spread) <= MAX_DEALS:

@@ -16,7 +16,7 @@ from models.calibration import CalibrationResult
 from models.diagnostics import Diagnostics, TailDependencePoint
 from models.fits import TailDependenceFit
 from pricing_core.calibration.gpd import fit_gpd
-from pricing_core.calibration.inputs import FitInputs, InputSeries, read_aligned, require_variety
+from pricing_core.calibration.inputs import FitInputs, InputSeries, require_variety
 from pricing_core.calibration.likelihood import (
     MleResult,
     Parameter,
@@ -25,6 +25,7 @@ from pricing_core.calibration.likelihood import (
     maximise,
 )
 from pricing_core.calibration.loss_models import shape_warnings
+from pricing_core.calibration.pairing import read_paired
 from pricing_core.calibration.ranking import (
     FittedModel,
     PreparedFit,
@@ -72,7 +73,7 @@ class _Margin:
 
 def prepare_tail_dependence(fit: TailDependenceFit, inputs: FitInputs) -> PreparedFit:
     """Read and check the data of a `tail_dependence` fit."""
-    series = read_aligned({"/trigger": fit.trigger, "/loss": fit.loss}, inputs)
+    series = read_paired({"/trigger": fit.trigger, "/loss": fit.loss}, inputs)
     margins = [_check_margin(item, fit.quantile) for item in series]
     size = len(series[0].values)
 

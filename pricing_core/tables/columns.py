@@ -109,6 +109,14 @@ def filter_rows(frame: "pl.DataFrame", keep: "pl.Series | np.ndarray") -> "pl.Da
     return (frame if _ROW in frame.columns else frame.with_row_index(_ROW)).filter(mask)
 
 
+def take_rows(frame: "pl.DataFrame", indices: np.ndarray) -> "pl.DataFrame":
+    """The rows at these indices and in this order, which remember their numbers for messages."""
+    if np.array_equal(indices, np.arange(frame.height)):
+        return frame
+    numbered = frame if _ROW in frame.columns else frame.with_row_index(_ROW)
+    return numbered[np.ascontiguousarray(indices)]
+
+
 def numbers(frame: "pl.DataFrame", name: str, pointer: str) -> np.ndarray:
     """A column as finite float64 values. The array may be a read-only view."""
     column = find_column(frame, name, pointer)
@@ -128,7 +136,9 @@ def numbers(frame: "pl.DataFrame", name: str, pointer: str) -> np.ndarray:
 def dates(frame: "pl.DataFrame", name: str, pointer: str) -> np.ndarray:
     """A column as datetime64[D]. Numbers are read as YYYYMMDD or as Excel's day numbers."""
     column = find_column(frame, name, pointer)
-    values = as_dates(frame, column, pointer)
+    values = full_dates(cells_of(frame, column))
+    cure = "That is not a date: write it as YYYY-MM-DD, or choose another column."
+    _check_converted(frame, column, values, pointer, cure)
     refuse_first(
         frame, column, values.is_null(), pointer, "Put a date there, or leave the row out."
     )
@@ -206,21 +216,16 @@ def as_numbers(frame: "pl.DataFrame", column: str, pointer: str) -> "pl.Series":
     return (cells if cells.dtype.is_numeric() else as_texts(cells)).cast(pl.Float64, strict=False)
 
 
-def as_dates(frame: "pl.DataFrame", column: str, pointer: str) -> "pl.Series":
-    """A column as dates, from dates, numbers or ISO text. Any other filled cell is refused."""
+def full_dates(cells: "pl.Series") -> "pl.Series":
+    """Dates, numbers or ISO text as dates, blank where a cell is not a full date."""
     import polars as pl
 
-    cells = cells_of(frame, column)
     if cells.dtype in (pl.Date, pl.Datetime):
         return cells.dt.date()
     if cells.dtype.is_numeric():
-        values = dates_from_numbers(cells)
-    else:
-        iso = as_texts(cells).str.extract(r"^(\d{4}-\d\d-\d\d)(?:[T ]\d.*)?$")
-        values = iso.str.to_date("%Y-%m-%d", strict=False)
-    cure = "That is not a date: write it as YYYY-MM-DD, or choose another column."
-    _check_converted(frame, column, values, pointer, cure)
-    return values
+        return dates_from_numbers(cells)
+    iso = as_texts(cells).str.extract(r"^(\d{4}-\d\d-\d\d)(?:[T ]\d.*)?$")
+    return iso.str.to_date("%Y-%m-%d", strict=False)
 
 
 def as_texts(cells: "pl.Series") -> "pl.Series":

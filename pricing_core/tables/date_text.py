@@ -30,7 +30,7 @@ _MONTHS = (
     "november novembre noviembre",
     "december dezember décembre diciembre dicembre",
 )
-_MONTH_NUMBERS = {
+MONTH_NUMBERS = {
     name[:length]: number
     for number, names in enumerate(_MONTHS, start=1)
     for name in names.split()
@@ -176,7 +176,7 @@ def _date(year: str, month: str, day: str) -> pl.Expr:
         .when(_part_length(year) == 2)
         .then(short)
     )
-    months = pl.col(month).replace_strict(_MONTH_NUMBERS, default=_part_as_integer(month))
+    months = pl.col(month).replace_strict(MONTH_NUMBERS, default=_part_as_integer(month))
     days = pl.when(_part_length(day) <= 2).then(_part_as_integer(day))
     valid = pl.when(years.is_between(1000, 2999)).then(pl.format("{}-{}-{}", years, months, days))
     return valid.str.to_date("%Y-%m-%d", strict=False)

@@ -20,6 +20,7 @@ from pricing_core.common.errors import InputError
 from pricing_core.common.wording import count
 from pricing_core.tables import columns
 from pricing_core.tables.columns import cells_of, filter_rows, listing, quote_cell
+from pricing_core.tables.row_dates import read_dates
 from pricing_core.tables.spellings import near_misses
 
 if TYPE_CHECKING:
@@ -106,7 +107,7 @@ def _compare(
     cells = cells_of(frame, column)
     day = _iso_date(value)
     if day is not None:
-        return compare(columns.as_dates(frame, column, pointer), day)
+        return _compare_dates(frame, column, field, day, pointer)
     if cells.dtype.is_temporal():
         raise InputError(pointer, f"Column {column!r} holds dates: give a date as YYYY-MM-DD.")
     if cells.dtype.is_integer() and re.fullmatch(r"-?\d{1,18}", str(value)):
@@ -130,6 +131,24 @@ def _compare(
         )
         columns.refuse_first(frame, column, values.is_null() & is_amount, pointer, cure)
     return compare(values, number)
+
+
+def _compare_dates(
+    frame: "pl.DataFrame", column: str, field: str, day: datetime.date, pointer: str
+) -> "pl.Series":
+    """Compare each row's date with a day, which must not fall inside a year or month so dated."""
+    import polars as pl
+
+    dates = read_dates(frame, column, pointer, blanks_allowed=True)
+    first = pl.Series(dates.first)
+    last = pl.Series(dates.last)
+    verdicts = _COMPARISONS[field](first, day)
+    is_cut = (first < day) & (day <= last) if field == "min" else (first <= day) & (day < last)
+    if field == "equals":
+        is_cut = (first < last) & (first <= day) & (day <= last)
+    cure = f"That does not tell whether the row is before or after {day}. Keep whole years."
+    columns.refuse_first(frame, column, is_cut, pointer, cure)
+    return verdicts
 
 
 def _iso_date(value: float | str) -> datetime.date | None:

@@ -118,14 +118,12 @@ def test_percentages_and_impossible_rates():
     assert "constant" in rates("cir", [0.03] * 50, run=refusal).detail
 
 
-@pytest.mark.parametrize(
-    ("step", "per_year", "code"), [(-1, 12, "rates_out_of_order"), (1, 252, "rates_spacing")]
-)
-def test_the_tables_own_dates_are_checked(step, per_year, code):
+@pytest.mark.parametrize("step", [1, -1])
+def test_the_tables_own_dates_are_checked(step):
     path = vasicek_path(np.random.default_rng(0).standard_normal(100), 12, **VASICEK)
     table = {"day": (np.datetime64("2000-01") + np.arange(100)).astype("M8[D]")[::step], "r": path}
-    result = fit("rates", table, model="vasicek", data=column("r"), observations_per_year=per_year)
-    assert code in codes(result)
+    result = fit("rates", table, model="vasicek", data=column("r"), observations_per_year=252)
+    assert "rates_spacing" in codes(result)
 
 
 def deals(seed, size=150):
