@@ -30,6 +30,13 @@ class LossTable(Schema):
     `SampleId`."""
     where: Annotated[list[RowFilter], Field(max_length=20)] | None = None
     """Keeps only some rows, such as one peril's. The others count as no loss."""
+    event_column: Name | None = None
+    """The column of event ids, which tells when several rows belong to one event."""
+    combine_rows: Annotated[bool, Field(strict=True)] | None = None
+    """True makes one event of the rows with the same event id and sample (and, in a year table,
+    the same year and date), and adds their losses. False keeps them apart. Left out, they combine
+    with a warning only where their rates agree and a label such as a state splits one loss into
+    parts. Other views of one loss, such as gross and net, are never added."""
 
 
 class EventTableRisk(LossTable):
@@ -39,19 +46,13 @@ class EventTableRisk(LossTable):
     rate_column: Name | None = None
     """The column of each event's mean number of occurrences a year."""
     years: Years | None = None
-    """For a table without rates, the length of its catalogue: each event occurs once in this
-    many years on average."""
+    """The length of the catalogue: each event occurs once in this many years on average. It is
+    for a table without rates, or one whose rates are all 1/`years` rounded."""
     std_columns: Annotated[list[Name], Field(max_length=10)] | None = None
     """The columns that add up to the standard deviation of an event's loss, in loss units. An
     empty list makes each loss exactly its mean."""
     exposure_column: Name | None = None
     """The column of the most that each event can cost, in loss units: the top of its beta law."""
-
-    @model_validator(mode="after")
-    def _one_source_of_rates(self) -> Self:
-        if self.rate_column is not None and self.years is not None:
-            raise InvalidField("years", detail="Give either `rate_column` or `years`, not both.")
-        return self
 
 
 class YearTableRisk(LossTable):

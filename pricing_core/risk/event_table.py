@@ -83,6 +83,8 @@ def _summarise(table: EventTable) -> tuple[float, bool, bool, Law]:
 
     That is the law of an event's place in the table's arrays, or else of its loss.
     """
+    if not table.rates.size:  # No event ever happens, so any law will do.
+        return 0.0, False, table.event_ids is not None, DiscreteLaw(np.zeros(1), np.ones(1))
     uncertain = bool(table.alphas.any())
     by_event = uncertain or table.event_ids is not None
     values = np.arange(float(len(table.rates))) if by_event else table.means

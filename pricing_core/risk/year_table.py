@@ -54,6 +54,7 @@ class YearTableSampler(EventSampler):
         self.risk_years = len(self._layout.year_boundaries) - 1
 
         totals, cumulative, mean_events, most_events = _summarise(table)
+        self.idle = not totals[0]
         floor = context.skippable.year_floor * _WITHIN_ROUNDING
         self.kept = max(int(np.searchsorted(-totals, -floor, "right")), 1)
         self._cumulative = cumulative[: self.kept]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from models.base import Notice
+from models.loss_tables import EventTableRisk
 from models.rates import CirRates, Rates
 from models.spreads import SpreadModel
 from pricing_core.contract.terms import Contract
@@ -35,6 +36,13 @@ def input_warnings(
                 detail="The current period's index is taken as the forward rate to its end. Give "
                 "`valuation.current_fixing` to use the real one.",
             )
+    if bond.kappa and isinstance(bond.risk.schema, EventTableRisk):
+        yield Notice(
+            code="distortion_on_event_table",
+            detail="A distortion acts on the law of one event's loss, so this price depends on how "
+            "many small events the table lists, even those that cannot reach the bond. For a risk "
+            "load that depends on the bond's own risk alone, use `spread_models`.",
+        )
     if spread_models:
         yield from _part_year_warnings(contract)
     yield from contract.trigger.warnings(contract.state, contract.calendar)

@@ -71,6 +71,8 @@ def severity_law(severity: Severity, kappa: float) -> EventLaw:
 
 def catalogue_law(losses: np.ndarray, rates: np.ndarray, kappa: float) -> EventLaw:
     """The law of the loss of an event drawn from a table, under Wang's distortion by `kappa`."""
+    if not losses.size:
+        return EventLaw(_EMPTY, _EMPTY)
     law = DiscreteLaw(losses, rates)
     return _extract_atoms(WangLaw(law, kappa) if kappa else law)
 

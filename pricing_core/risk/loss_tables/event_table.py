@@ -12,8 +12,12 @@ from pricing_core.common.errors import InputError
 from pricing_core.common.resources import Resources
 from pricing_core.risk.loss_tables import layout
 from pricing_core.risk.loss_tables.cache import prepared
-from pricing_core.risk.loss_tables.selection import Selection, select
-from pricing_core.tables.columns import find_column, row_numbers
+from pricing_core.risk.loss_tables.combining import find_events
+from pricing_core.risk.loss_tables.deviations import read_deviations, subject
+from pricing_core.risk.loss_tables.event_rates import event_rates
+from pricing_core.risk.loss_tables.event_rows import LossRows
+from pricing_core.risk.loss_tables.selection import no_losses_warning, select
+from pricing_core.tables.columns import row_numbers
 
 if TYPE_CHECKING:
     import polars as pl
@@ -29,6 +33,7 @@ _NARROWEST = 1e12
 class EventTable:
     """The events with a positive rate and mean, by increasing mean. The arrays are shared.
 
+    They are empty if no event can cause a loss.
     A loss is exposure × Beta(alpha, beta). Where alpha is 0, it is exactly the mean, and so is
     the exposure.
     """
@@ -38,7 +43,7 @@ class EventTable:
     exposures: np.ndarray
     alphas: np.ndarray
     betas: np.ndarray
-    event_ids: np.ndarray | None  # Each event's row in the user's table, if asked for.
+    event_ids: np.ndarray | None  # Each event's first row in the user's table, if asked for.
     warnings: tuple[Notice, ...]
 
 
@@ -53,14 +58,18 @@ def _prepare(risk: EventTableRisk, table: "pl.DataFrame", with_ids: bool) -> Eve
     selection = select(risk, table)
     frame = selection.frame
     warnings = list(selection.warnings)
-    means = layout.amounts(frame, layout.loss_column(frame, risk.loss_column), "/loss_column")
+    loss_column = layout.loss_column(frame, risk.loss_column)
+    means = layout.amounts(frame, loss_column, "/loss_column")
+    rates = event_rates(risk, frame, means, warnings)
+    used = (loss_column, risk.rate_column, risk.exposure_column, *(risk.std_columns or ()))
+    events = find_events(risk, LossRows(frame, means, used, selection.samples, rates))
+    warnings += events.warnings
+    means = events.add(means)
     # Each sample of an event is an event of its own, with an equal share of the rate.
-    rates = _rates(risk, selection, warnings) / selection.sample_count
+    rates = rates / selection.sample_count
     rows = np.flatnonzero((rates > 0) & (means > 0))
     if not rows.size:
-        raise InputError(
-            "/table_id", "No event has both a rate and a loss above 0. Check the columns chosen."
-        )
+        warnings.append(_no_rates_warning() if means.any() else no_losses_warning(loss_column))
     rows = rows[np.argsort(means[rows], kind="stable")]
     rates, means = rates[rows], means[rows]
     if rates.sum() > MAX_EVENT_RATE:
@@ -69,87 +78,29 @@ def _prepare(risk: EventTableRisk, table: "pl.DataFrame", with_ids: bool) -> Eve
             f"The rates add up to {rates.sum():,.0f} events a year, and the limit is "
             f"{MAX_EVENT_RATE:,.0f}. Give rates as occurrences a year, not as return periods.",
         )
-    exposures, alphas, betas = _beta_laws(risk, frame, rows, means, warnings)
+    deviations = read_deviations(risk, frame, loss_column, events, warnings).of_events(events)[rows]
+    exposures = means
+    if deviations.any():
+        exposures = events.add(_exposures(risk, frame, loss_column))[rows]
+    exposures, alphas, betas = _beta_laws(frame, rows, means, deviations, exposures, warnings)
     event_ids = row_numbers(frame)[rows] if with_ids else None
     return EventTable(rates, means, exposures, alphas, betas, event_ids, tuple(warnings))
 
 
-def _rates(risk: EventTableRisk, selection: Selection, warnings: list[Notice]) -> np.ndarray:
-    """Each row's yearly rate: from the table's own column, or else 1 / `years`."""
-    frame = selection.frame
-    column = layout.optional_column(frame, layout.RATE, risk.rate_column, "/rate_column")
-    if column is not None and not layout.is_blank(frame, column):
-        if risk.years is not None:
-            raise InputError(
-                "/years", f"The table has its own rates, in column {column!r}. Leave `years` out."
-            )
-        warnings += _repeated_events(selection)
-        return layout.amounts(frame, column, "/rate_column")
-    if risk.years is not None:
-        detail = (
-            f"Each row was given a rate of once in {risk.years:,} years. That is wrong for an "
-            "event that the catalogue repeats or never uses; a year table has no such doubt."
-        )
-        warnings.append(Notice(code="equal_rates_assumed", detail=detail))
-        return np.full(frame.height, 1 / risk.years)
-    catalogue = "`years`, the length of the catalogue, for a rate of 1/years on every event"
-    if column is None:
-        raise layout.missing_column(frame, "rate_column", "the rate", f"; or give {catalogue}")
-    raise InputError(
-        "/years" if risk.rate_column is None else "/rate_column",
-        f"The rate column {column!r} is empty. Give {catalogue}; or `rate_column`, naming a "
-        "column that holds each event's yearly rate.",
+def _no_rates_warning() -> Notice:
+    return Notice(
+        code="no_losses",
+        detail="Every event with a loss above 0 has a rate of zero, so there is no loss and a bond "
+        "is riskless. If the rates were rounded to zero, upload them with more decimals, or give "
+        "`years`.",
     )
 
 
-def _repeated_events(selection: Selection) -> list[Notice]:
-    """A warning if an event id recurs, since each row is taken as an event of its own."""
-    column = layout.optional_column(selection.frame, layout.EVENT)
-    if column is None:
-        return []
-    keys = selection.frame.get_column(column).to_frame("event")
-    if selection.samples is not None:
-        keys = keys.with_columns(sample=selection.samples)
-    repeats = keys.height - keys.n_unique()
-    if not repeats:
-        return []
-    detail = (
-        f"{repeats:,} rows repeat an id in column {column!r}, and each was taken as a separate "
-        "event. If they are parts of one event's loss, add them up first, or choose with `where`."
-    )
-    return [Notice(code="repeated_events", detail=detail)]
-
-
-def _standard_deviations(risk: EventTableRisk, frame: "pl.DataFrame") -> np.ndarray:
-    """Each row's standard deviation of loss: the sum of the columns that give its parts."""
-    if risk.std_columns is None:
-        found = layout.present(frame, layout.STD_PARTS) or layout.present(frame, layout.STD)[:1]
-        pointers = {name: "/std_columns" for name in found if not layout.is_blank(frame, name)}
-    else:
-        pointers = {}
-        for index, name in enumerate(risk.std_columns):
-            pointer = f"/std_columns/{index}"
-            if pointers.setdefault(find_column(frame, name, pointer), pointer) != pointer:
-                raise InputError(pointer, f"Column {name!r} is named twice. Name it once.")
-    total = np.zeros(frame.height)
-    for name, pointer in pointers.items():
-        total += layout.amounts(frame, name, pointer)
-    return total
-
-
-def _beta_laws(
-    risk: EventTableRisk,
-    frame: "pl.DataFrame",
-    rows: np.ndarray,
-    means: np.ndarray,
-    warnings: list[Notice],
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Exposures, alphas and betas by the method of moments. Every mean is kept as stated."""
-    deviations = _standard_deviations(risk, frame)[rows]
+def _exposures(risk: EventTableRisk, frame: "pl.DataFrame", loss_column: str) -> np.ndarray:
+    """The most that each row can lose."""
     pointer = "/exposure_column"
-    column = layout.optional_column(frame, layout.EXPOSURE, risk.exposure_column, pointer)
-    if not deviations.any():
-        return means, np.zeros(rows.size), np.zeros(rows.size)
+    headers = (subject(loss_column) + "MaxLoss", *layout.EXPOSURE)  # As in `GrossMaxLoss`.
+    column = layout.optional_column(frame, headers, risk.exposure_column, pointer)
     if column is None:
         raise layout.missing_column(
             frame,
@@ -157,7 +108,20 @@ def _beta_laws(
             "the exposure, which bounds an uncertain loss",
             "; or give `std_columns: []` to use the means alone",
         )
-    exposures = layout.amounts(frame, column, pointer)[rows]
+    return layout.amounts(frame, column, pointer)
+
+
+def _beta_laws(
+    frame: "pl.DataFrame",
+    rows: np.ndarray,
+    means: np.ndarray,
+    deviations: np.ndarray,
+    exposures: np.ndarray,
+    warnings: list[Notice],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Exposures, alphas and betas by the method of moments. Every mean is kept as stated."""
+    if not deviations.any():
+        return means, np.zeros(rows.size), np.zeros(rows.size)
     has_room = (deviations > 0) & (exposures > means)
     with np.errstate(all="ignore"):
         concentration = (means / deviations) * ((exposures - means) / deviations) - 1

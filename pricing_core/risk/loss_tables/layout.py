@@ -1,6 +1,7 @@
 """Finds a loss table's columns by their headers, and checks their cells."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,14 +21,27 @@ if TYPE_CHECKING:
 
 # The headers of Oasis, RMS and Verisk exports, and plain English. Earlier ones are preferred.
 LOSS = ("Loss", "MeanLoss", "GrossLoss", "PerspValue", "EventLoss", "Mean")
-EVENT = ("EventId", "Event")
+EVENT = (
+    *("EventId", "Event", "EventNo", "EventNum", "EventNumber", "EventKey", "EventCode"),
+    *("EventRef", "EventIndex", "EvtId", "EId", "StormId", "StormNo", "CatId", "OccurrenceId"),
+)
+# These are taken for the event id only where the table has nothing better.
+_EVENT_OR_OTHER = ("EventName", "StormName", "Storm", "Id")
 RATE = ("EventRate", "Rate", "AnnualRate", "Frequency")
 STD = ("SDLoss", "StdDev", "StandardDeviation", "SD", "Std")
-STD_PARTS = ("StdDevI", "StdDevC")
-EXPOSURE = ("MaxLoss", "ExpValue", "ExposureValue", "Exposure")
+EXPOSURE = (
+    *("MaxLoss", "ExpValue", "ExposureValue", "Exposure"),
+    *("MaximumLoss", "ExpVal", "ExposedValue", "TotalExposure", "TIV"),
+)
 YEAR = ("Period", "PeriodId", "PeriodNo", "YearId", "SimulationYear", "Year")
 WEIGHT = ("PeriodWeight", "YearWeight", "Weight")
 DATE = ("DayId", "DayOfYear", "EventDate", "Date")
+
+
+def words(text: str) -> str:
+    """The words of a header or a label, spaced and in lower case: "gross sd" for `GrossSD`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
+    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
 
 
 def present(frame: "pl.DataFrame", headers: Sequence[str]) -> list[str]:
@@ -66,6 +80,23 @@ def loss_column(frame: "pl.DataFrame", stated: str | None) -> str:
             "/loss_column", f"The loss could be any of {listing(found)}. Give `loss_column`."
         )
     return found[0]
+
+
+def event_column(
+    frame: "pl.DataFrame", stated: str | None, used: Collection[str | None]
+) -> str | None:
+    """The column of event ids, if there is one. The `used` columns have other meanings."""
+    if stated is not None:
+        return find_column(frame, stated, "/event_column")
+    punctuated = [name for name in column_names(frame) if words(name) in ("event", "event no")]
+    for name in (*present(frame, EVENT), *punctuated):
+        if name not in used and not is_blank(frame, name):
+            return name
+    for name in present(frame, _EVENT_OR_OTHER):
+        # An id that never recurs may only number the rows, and a constant one the portfolio.
+        if name not in used and 1 < frame.get_column(name).n_unique() < frame.height:
+            return name
+    return None
 
 
 def is_blank(frame: "pl.DataFrame", column: str) -> bool:

@@ -8,7 +8,13 @@ import numpy as np
 from models.base import Notice
 from models.loss_tables import MAX_SAMPLES, LossTable
 from pricing_core.common.errors import InputError
-from pricing_core.risk.loss_tables.layout import optional_column, present, require, whole_numbers
+from pricing_core.risk.loss_tables.layout import (
+    EVENT,
+    optional_column,
+    present,
+    require,
+    whole_numbers,
+)
 from pricing_core.tables.columns import filter_rows, listing
 from pricing_core.tables.row_filters import select_rows
 
@@ -17,6 +23,11 @@ if TYPE_CHECKING:
 
 _ANALYTICAL_SAMPLE_ID = -1
 _SAMPLE_TYPES = {"analytical": 1, "sampled": 2}
+# The ways in which a cell gives one of those types, in lower case.
+_SAMPLE_TYPE_CELLS = {
+    1: r"^(?:1(?:\.0*)?|(?:1\W+)?(?:analytic(?:al)?|numerical integration)(?:[ _]mean)?\)?)$",
+    2: r"^(?:2(?:\.0*)?|(?:2\W+)?sampled?(?:[ _]mean)?\)?)$",
+}
 # Each value of these columns is another view of the same events, not more events.
 _ALTERNATIVES = ("PerspCode", "AnlsId", "AnalysisId", "CatalogTypeCode", "Quantile")
 
@@ -51,18 +62,28 @@ def _one_view(risk: LossTable, table: "pl.DataFrame", rows: "pl.DataFrame") -> S
                 f"Column {column!r} holds {listing(values)}, whose losses cannot be added "
                 "together. Choose one with `where`.",
             )
-    if column_of_ids := optional_column(frame, ("SampleId", "sidx")):
+    if column_of_ids := optional_column(frame, ("SampleId", "sidx", "SampleIdx", "SampleIndex")):
         return _by_sample_id(risk, table, frame, column_of_ids)
     if risk.samples is not None:
         raise InputError("/samples", "The table has no `SampleId` column. Leave `samples` out.")
-    if column_of_types := optional_column(frame, ("SampleType",)):
+    if column_of_types := _sample_type_column(risk, frame):
         return _by_sample_type(risk, frame, column_of_types)
     if risk.sample_type is not None:
         raise InputError(
             "/sample_type",
-            "The table has no `SampleId` or `SampleType` column. Leave `sample_type` out.",
+            "The table has no `SampleId` or `SampleType` column, nor a `type` of 1 or 2. Leave "
+            "`sample_type` out.",
         )
     return Selection(frame)
+
+
+def no_losses_warning(loss_column: str) -> Notice:
+    """The warning for chosen rows that hold no loss at all."""
+    return Notice(
+        code="no_losses",
+        detail=f"The chosen rows have no loss above 0 in column {loss_column!r}, so a bond on them "
+        "is riskless. If that is a surprise, check `loss_column`, `summary_id` and `where`.",
+    )
 
 
 def _one_portfolio(frame: "pl.DataFrame", summary_id: int | None) -> "pl.DataFrame":
@@ -93,11 +114,46 @@ def _no_such_losses(sample_type: str) -> InputError:
     )
 
 
+def _sample_types(frame: "pl.DataFrame", column: str) -> np.ndarray:
+    """Each row's type, given as a number or a word: 1 is analytical, 2 sampled, and 0 neither."""
+    cells = frame.get_column(column)
+    if cells.dtype.is_numeric():
+        values = cells.to_numpy()
+        return (values == 1) + 2 * (values == 2)
+    texts = cells.cast(str).fill_null("").str.strip_chars().str.to_lowercase()
+    types = np.zeros(frame.height, int)
+    for code, pattern in _SAMPLE_TYPE_CELLS.items():
+        types[texts.str.contains(pattern).to_numpy()] = code
+    return types
+
+
+def _sample_type_column(risk: LossTable, frame: "pl.DataFrame") -> str | None:
+    """The column that tells analytical means from sampled ones, if there is one.
+
+    Oasis's eltcalc and pltcalc call it `type`. In other tables a type of 1 or 2 may be a peril, so
+    something else must show that it is Oasis's.
+    """
+    if column := optional_column(frame, ("SampleType",)):
+        return column
+    column = optional_column(frame, ("Type",))
+    if column is None or not (types := _sample_types(frame, column)).all():
+        return None
+    in_words = any(character.isalpha() for character in str(frame.get_column(column)[0]))
+    if in_words or risk.sample_type:
+        return column
+    events = optional_column(frame, EVENT)
+    signs = len(present(frame, ("SummaryId", "Mean")))
+    if signs == 1 and events:
+        ids = frame.get_column(events)
+        signs += ids.filter(types == 1).is_in(ids.filter(types == 2).implode()).any()
+    return column if signs >= 2 else None
+
+
 def _by_sample_type(risk: LossTable, frame: "pl.DataFrame", column: str) -> Selection:
     """The analytical or the sampled means, from a table that may hold both for each event."""
-    types = whole_numbers(frame, column, "/table_id")
+    types = _sample_types(frame, column)
     cure = "It should be 1 (analytical) or 2 (sampled)."
-    require(frame, column, (types == 1) | (types == 2), "/table_id", cure)
+    require(frame, column, types > 0, "/table_id", cure)
     chosen = risk.sample_type or ("sampled" if types.max() == 2 else "analytical")
     keep = types == _SAMPLE_TYPES[chosen]
     if not keep.any():

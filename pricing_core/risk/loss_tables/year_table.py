@@ -7,25 +7,28 @@ import numpy as np
 
 from models.base import Notice
 from models.loss_tables import YearTableRisk
-from pricing_core.common.errors import InputError
 from pricing_core.common.resources import Resources
 from pricing_core.risk.loss_tables import layout
 from pricing_core.risk.loss_tables.cache import prepared
+from pricing_core.risk.loss_tables.combining import find_events
+from pricing_core.risk.loss_tables.deviations import resembling
 from pricing_core.risk.loss_tables.event_days import DAYS_IN_YEAR, event_days
+from pricing_core.risk.loss_tables.event_rows import LossRows
+from pricing_core.risk.loss_tables.labels import DATE_HEADER
 from pricing_core.risk.loss_tables.periods import weigh_periods
-from pricing_core.risk.loss_tables.selection import select
-from pricing_core.tables.columns import row_numbers
+from pricing_core.risk.loss_tables.selection import no_losses_warning, select
+from pricing_core.tables.columns import column_names, has_column, row_numbers
 
 if TYPE_CHECKING:
     import polars as pl
 
-# Odd, with well-mixed bits: 2^64 over the golden ratio.
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
-
 
 @dataclass(frozen=True, eq=False)
 class YearTable:
-    """The table years (period × sample) with a loss, by decreasing total. The arrays are shared."""
+    """The table years (period × sample) with a loss, by decreasing total. The arrays are shared.
+
+    A table without any loss has one such year all the same, with one loss of 0.
+    """
 
     offsets: np.ndarray
     """Table year i has the events from offsets[i] up to offsets[i + 1]."""
@@ -34,7 +37,7 @@ class YearTable:
     days: np.ndarray | None
     """The middle of each event's day, as a fraction of a calendar year of 366 days."""
     event_ids: np.ndarray | None
-    """Each event's row in the user's table, if asked for."""
+    """Each event's first row in the user's table, if asked for."""
     weights: np.ndarray
     """Each table year's probability. What is missing from 1 belongs to years without loss."""
     periods: np.ndarray
@@ -56,7 +59,8 @@ def _prepare(risk: YearTableRisk, table: "pl.DataFrame", with_ids: bool) -> Year
     selection = select(risk, table)
     frame = selection.frame
     ids, period_of = _number_periods(risk, frame)
-    losses = layout.amounts(frame, layout.loss_column(frame, risk.loss_column), "/loss_column")
+    loss_column = layout.loss_column(frame, risk.loss_column)
+    losses = layout.amounts(frame, loss_column, "/loss_column")
     weights = _printed_weights(risk, frame, period_of, ids.size)
     periods = weigh_periods(ids, weights, risk.years, _weights_vary(risk, table))
     days = event_days(risk, frame)
@@ -72,17 +76,20 @@ def _prepare(risk: YearTableRisk, table: "pl.DataFrame", with_ids: bool) -> Year
     if days is not None:
         time_keys = year_of * DAYS_IN_YEAR
         time_keys += days
+    used = (loss_column, *_time_columns(risk, frame))
+    dates = _ignored_dates(frame) if days is None else ()
+    event_rows = find_events(risk, LossRows(frame, losses, used, time_keys, dates=dates))
+    losses = event_rows.add(losses)
+    warnings = [*selection.warnings, *periods.warnings, *event_rows.warnings]
     keep = losses > 0
     if not periods.weights.all():
         keep &= periods.weights[period_of] > 0
     if not keep.any():
-        raise InputError("/table_id", "No year has a loss above 0. Check the columns chosen.")
+        warnings.append(no_losses_warning(loss_column))
+        losses = np.zeros(losses.size)
+        keep[periods.weights[period_of].argmax()] = True
     rows = _in_order(time_keys, keep)
-    warnings = (
-        *selection.warnings,
-        *periods.warnings,
-        *_table_warnings(frame, rows, time_keys[rows], days),
-    )
+    warnings += _table_warnings(frame, days)
 
     losses, year_of = losses[rows], year_of[rows]
     starts = np.flatnonzero(_changes(year_of))
@@ -108,7 +115,7 @@ def _prepare(risk: YearTableRisk, table: "pl.DataFrame", with_ids: bool) -> Year
         period_count=periods.count,
         sample_count=selection.sample_count,
         squared_period_weights=periods.squared_weights,
-        warnings=warnings,
+        warnings=tuple(warnings),
     )
 
 
@@ -190,9 +197,22 @@ def _in_order(time_keys: np.ndarray, keep: np.ndarray) -> np.ndarray | slice:
     return packed
 
 
-def _table_warnings(
-    frame: "pl.DataFrame", rows: np.ndarray | slice, time_keys: np.ndarray, days: np.ndarray | None
-) -> list[Notice]:
+def _time_columns(risk: YearTableRisk, frame: "pl.DataFrame") -> tuple[str | None, ...]:
+    """The columns of the year, of its weight and, if one is named, of the date."""
+    return (
+        layout.optional_column(frame, layout.YEAR, risk.year_column),
+        layout.optional_column(frame, layout.WEIGHT, risk.weight_column),
+        risk.date_column and has_column(frame, risk.date_column),
+    )
+
+
+def _ignored_dates(frame: "pl.DataFrame") -> tuple["pl.Series", ...]:
+    """The columns that look like dates, or parts of them, in a table that is read as undated."""
+    names = [name for name in column_names(frame) if DATE_HEADER.fullmatch(layout.words(name))]
+    return tuple(frame.get_column(name) for name in (*layout.present(frame, layout.DATE), *names))
+
+
+def _table_warnings(frame: "pl.DataFrame", days: np.ndarray | None) -> list[Notice]:
     """Warnings about what the table may hide that would change a price."""
     details = {}
     if days is not None and days.size >= 10 and days.min() == days.max():
@@ -200,26 +220,9 @@ def _table_warnings(
             f"Every event is dated day {days[0] + 1} of the year, which decides when coupons stop "
             "and what part of a year is at risk. If that is a placeholder, give `use_dates: false`."
         )
-    if layout.present(frame, ("SampleType", *layout.STD, *layout.STD_PARTS)):
+    if layout.present(frame, ("SampleType",)) or resembling(frame):
         details["mean_losses_only"] = (
             "Each event's loss was taken to be exactly its mean, which understates the tail. A "
             "table of samples carries the uncertainty around it."
         )
-    column = layout.optional_column(frame, layout.EVENT)
-    if column and (repeats := _count_repeats(frame.get_column(column), rows, time_keys)):
-        details["repeated_events"] = (
-            f"{repeats:,} rows repeat the year, date and {column!r} of another, and each was taken "
-            "as a separate event. If they are parts of one event's loss, add them up first."
-        )
     return [Notice(code=code, detail=detail) for code, detail in details.items()]
-
-
-def _count_repeats(events: "pl.Series", rows: np.ndarray | slice, time_keys: np.ndarray) -> int:
-    """How many rows repeat the event id and the time key of another. The keys are sorted."""
-    tied = ~_changes(time_keys)
-    tied[:-1] |= tied[1:]
-    places = np.flatnonzero(tied)
-    suspects = events.gather(places if isinstance(rows, slice) else rows[places])
-    keys = time_keys[places].astype(np.uint64) * _MIXER + suspects.hash().to_numpy()
-    keys.sort()
-    return int(np.count_nonzero(keys[1:] == keys[:-1]))

@@ -80,7 +80,6 @@ def test_repeated_events_are_reported():
         ({"Rate": [1e12], "Loss": [1]}, {}, "/rate_column", "limit"),
         ({"Rate": [1], "Loss": [1]}, {"years": 5}, "/years", "its own rates"),
         ({"Rate": [1], "Cost": [1]}, {}, "/loss_column", "'Rate', 'Cost'"),
-        ({"Rate": [1], "Loss": [0]}, {}, "/table_id", "No event"),
         ({"Rate": [1], "Loss": [1], "SD": [1]}, {}, "/exposure_column", "std_columns"),
         (RMS, {"std_columns": ["stddevi", "STDDEVI"]}, "/std_columns/1", "twice"),
     ],

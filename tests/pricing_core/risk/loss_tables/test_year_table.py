@@ -193,7 +193,6 @@ def test_doubts(columns, code):
         ({"GrossLoss": [1, 2]}, {}, "/loss_column", "any of"),
         ({"Loss": [1, -2]}, {}, "/loss_column", "Row 2 .* negative"),
         ({"Loss": [1, None]}, {}, "/loss_column", "Row 2 .* blank"),
-        ({"Loss": [0, 0]}, {}, "/table_id", "No year has a loss"),
         ({"Year": [1.0, 1.5]}, {}, "/year_column", "Row 2 .* whole"),
         ({"DayID": [1, 400]}, {}, "/date_column", "Row 2 .* 366"),
         ({"Month": [13, 1]}, {}, "/date_column", "Row 1 .* 12"),

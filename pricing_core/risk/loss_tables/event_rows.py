@@ -1,0 +1,116 @@
+"""Which rows of a loss table belong together, and sums over them.
+
+A grouping of rows is an array that gives each row the index of the first row of its group.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from models.base import Notice
+from pricing_core.tables.columns import column_names, name_key
+
+if TYPE_CHECKING:
+    import polars as pl
+
+# Odd, with well-mixed bits: 2^64 over the golden ratio.
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+@dataclass(frozen=True, eq=False)
+class LossRows:
+    """The chosen rows of a table, as far as they are known before their labels are read."""
+
+    frame: "pl.DataFrame"
+    losses: np.ndarray
+    used_columns: tuple[str | None, ...]
+    """Columns that have a use already, and so hold neither labels nor event ids."""
+    times: np.ndarray | None
+    """A number for each row's sample and, in a year table, for its year and day."""
+    rates: np.ndarray | None = None
+    """Each row's rate, in an event table."""
+    dates: tuple["pl.Series", ...] = ()
+    """Columns of dates that `times` leaves out, but that still tell occurrences apart."""
+
+    def unused_columns(self) -> list[str]:
+        used = {name_key(name) for name in self.used_columns if name}
+        return [name for name in column_names(self.frame) if name_key(name) not in used]
+
+
+@dataclass(frozen=True, eq=False)
+class EventRows:
+    """How a table's rows make up its events. By default each row is an event of its own."""
+
+    rows: np.ndarray | None = None
+    """The rows that share their event id with another."""
+    firsts: np.ndarray | None = None
+    """For each of those, the first row of its event; or -1 if a total already includes it."""
+    combined: bool = False
+    """Whether any event has several rows that count."""
+    warnings: tuple[Notice, ...] = ()
+
+    def add(self, values: np.ndarray) -> np.ndarray:
+        """Each event's sum of its rows' values, in its first row. The other rows get 0."""
+        if self.rows is None or self.firsts is None:
+            return values
+        counted = self.firsts >= 0
+        sums = values.copy()
+        sums[self.rows] = 0.0
+        np.add.at(sums, self.firsts[counted], values[self.rows[counted]])
+        return sums
+
+
+def suspected_repeats(times: np.ndarray | None, ids: "pl.Series") -> np.ndarray:
+    """The rows whose event id and time may be another row's too. None is missed.
+
+    This is much quicker than grouping the rows, and in most tables it finds nothing.
+    """
+    rows = np.arange(ids.len())
+    if times is not None and (times[1:] >= times[:-1]).all():
+        tied = np.append(times[1:] == times[:-1], False)
+        tied[1:] |= tied[:-1]
+        rows = np.flatnonzero(tied)
+        ids = ids.gather(rows)
+        times = times[rows]
+    keys = ids.hash().to_numpy()
+    if times is not None:
+        keys = keys + times.astype(np.uint64) * _MIXER
+    ordered = np.sort(keys)
+    if not (ordered[1:] == ordered[:-1]).any():
+        return rows[:0]
+    return rows[ids.is_not_null().to_numpy()]
+
+
+def group_by(*keys: "np.ndarray | pl.Series") -> np.ndarray:
+    """The grouping of the rows that agree in every key."""
+    import polars as pl
+
+    frame = pl.DataFrame({f"key {index}": key for index, key in enumerate(keys)})
+    first = pl.col("row").first().over(frame.columns)
+    return frame.with_row_index("row").select(first).to_series().to_numpy().astype(np.int64)
+
+
+def split_by(groups: np.ndarray, keys: "list[np.ndarray] | list[pl.Series]") -> np.ndarray:
+    """The grouping that results when rows that differ in any of these keys are parted."""
+    return group_by(groups, *keys) if keys else groups
+
+
+def varies(groups: np.ndarray, values: np.ndarray) -> bool:
+    """Whether any group holds two different values."""
+    return bool((values != values[groups]).any())
+
+
+def group_sums(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each group's sum of values, in the place of its first row."""
+    return np.bincount(groups, values, groups.size)
+
+
+def places_within(groups: np.ndarray) -> np.ndarray:
+    """For each row, the number of earlier rows in its group."""
+    order = np.argsort(groups, kind="stable")
+    sizes = np.bincount(groups)
+    starts = np.cumsum(sizes) - sizes
+    places = np.empty_like(groups)
+    places[order] = np.arange(groups.size) - starts[groups[order]]
+    return places

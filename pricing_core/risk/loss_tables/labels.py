@@ -1,0 +1,182 @@
+"""What a column of labels means, judged by the words in its header and in its labels."""
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from pricing_core.common.errors import InputError
+from pricing_core.risk.loss_tables.layout import words
+from pricing_core.tables.columns import listing
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+class Meaning(Enum):
+    """What it means when one event has rows under two labels of a column."""
+
+    PARTS = auto()  # They split one loss, as states or lines of business do.
+    OCCURRENCES = auto()  # They are separate occurrences, as under two perils or two dates.
+    PERSPECTIVES = auto()  # They measure one loss in two ways, such as gross and net.
+    RUNS = auto()  # They are rival answers, such as those of two scenarios or two models.
+    UNKNOWN = auto()
+
+
+def _any_word(choices: str) -> re.Pattern[str]:
+    """A pattern for any of these words or their plurals. An underscore is an optional space."""
+    either = "|".join(choices.replace("_", "\\s?").split())
+    return re.compile(rf"\b({either})(?:e?s)?(?: ?(?:id|code|name|type))?\b")
+
+
+_PART_HEADER = _any_word(
+    "state st province county counties country countries nation region subregion territory "
+    "territories zone cresta area district city cities municipality prefecture island admin geo "
+    r"geography zip postal postcode fips iso\d? location loc site building asset lob line business "
+    "class segment sector industry coverage cover occupancy construction taxonomy account acc "
+    "policy policies cedant cedent company companies entity subsidiary division department "
+    "product book sub_peril component"
+)
+_OCCURRENCE_HEADER = _any_word("peril hazard model_code hour minute")
+_PERSPECTIVE_HEADER = _any_word("perspective persp fin_persp gross net sample_type")
+_RUN_HEADER = _any_word(
+    "view basis scenario run analysis anls version vendor rate_set event_set catalog catalogue "
+    "climate currency ccy realization realisation rlz sample statistic stat measure metric "
+    "quantile percentile ep_calc ep_type level resolution sensitivity"
+)
+DATE_HEADER = re.compile(
+    r"(?:(?:occ|occurrence|event|loss) ?)?(?:year|month|day|date|time)(?: ?id)?"
+)
+# A column of numbers with such a header holds amounts, and no labels.
+_AMOUNT_HEADER = re.compile(
+    r"(?:loss|mean|exp(?:osure)?\b|value|tiv|amount|premium|limit|count\b|claims|rate\b|frequency"
+    r"|weight|dev|\bsd|\bstd|sigma)(?!.*(?:id|code|type|set)$)"
+)
+
+_PERSPECTIVE = _any_word(
+    "gross net ground_up gul ceded retained insured economic analytical sampled"
+)
+_PERSPECTIVE_CODE = _any_word("gu gr rl rn rp rg rc cl fa qs ss wx gul il ri nt")
+_RUN = _any_word(
+    "mean median sd std stddev min max low high base baseline best stressed current future "
+    r"long_term near_term historical stochastic warm_sst wsst rcp ssp p\d+ v\d+ rms air verisk "
+    "kcc corelogic with without usd eur gbp jpy occupant resident injured"
+)
+_PERIL = _any_word(
+    "hurricane typhoon cyclone windstorm wind storm earthquake quake flood wildfire fire hail "
+    "tornado tsunami scs eq ws hu tc wf"
+)
+_PART = _any_word(
+    "residential commercial industrial agricultural agriculture personal auto motor marine energy "
+    "homeowner structural nonstructural structure building content business_interruption bi "
+    "time_element north south east west"
+)
+_STATE = re.compile(
+    "A[KLRZ]|C[AOT]|D[CE]|FL|GA|HI|I[ADLN]|K[SY]|LA|M[ADEINOST]|N[CDEHJMVY]|O[HKR]|P[AR]|RI|S[CD]"
+    "|T[NX]|UT|V[AT]|W[AIVY]"
+)
+
+SAY_WHETHER_PARTS = (
+    "give `combine_rows`: true if the rows are parts of one loss, which add, or false if they are "
+    "separate occurrences."
+)
+
+# The words of only so many labels are read, the commonest first.
+_MOST_READ = 500
+# Text with no more distinct values than this is labels, even if no value recurs.
+_FEW = 12
+_SAMPLE_ROWS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class LabelColumn:
+    """A column that sorts rows into kinds."""
+
+    name: str
+    labels: list[str]
+    """The commonest labels. A blank is an empty label."""
+    codes: np.ndarray
+    """Each row's label as a number, which for the commonest is its place in `labels`."""
+    meaning: Meaning
+
+    def of_rows(self, keep: np.ndarray) -> Self:
+        return replace(self, codes=self.codes[keep])
+
+    def describe(self) -> str:
+        """The column and some of its labels, for a message."""
+        return f"column {self.name!r} ({listing(self.labels, most=6)})"
+
+    def views_error(self) -> InputError:
+        """The refusal of a table in which these labels are views of one loss."""
+        return InputError(
+            "/where",
+            f"The same event recurs under the labels of {self.describe()}. They look like other "
+            "views of one loss, which are never added, whatever `combine_rows` says. Choose one "
+            "with `where`.",
+        )
+
+
+def names_a_part(label: str) -> bool:
+    """Whether a label is a familiar part of a loss, such as a US state or a line of business."""
+    return bool(_STATE.fullmatch(label) or _PART.search(words(label)))
+
+
+def label_columns(
+    frame: "pl.DataFrame", names: Collection[str], rows: np.ndarray | None = None
+) -> Iterator[LabelColumn]:
+    """Those of the named columns that hold labels, and more than one, in these rows or in all."""
+    import polars as pl
+
+    for name in names:
+        cells = frame.get_column(name).alias("label")
+        header = words(name)
+        is_number = cells.dtype.is_numeric()
+        if cells.dtype.is_nested() or (is_number and _AMOUNT_HEADER.search(header)):
+            continue
+        cells = cells if rows is None else cells.gather(rows)
+        # Unless the header vouches for them, values that seldom recur are readings or remarks.
+        meaning = _meaning(header, [])
+        if meaning is Meaning.UNKNOWN and cells.dtype.is_temporal():
+            meaning = Meaning.OCCURRENCES
+        vouched = meaning is not Meaning.UNKNOWN or header.endswith(("type", "code"))
+        sample = cells.head(_SAMPLE_ROWS)
+        if not vouched and sample.n_unique() > max(sample.len() / 2, 0 if is_number else _FEW):
+            continue
+        texts = cells.cast(pl.String).fill_null("")
+        counts = texts.value_counts().sort("count", "label", descending=[True, False])
+        if counts.height > 1:
+            distinct = counts.get_column("label")
+            codes = texts.cast(pl.Enum(distinct)).to_physical().to_numpy()
+            labels = distinct.head(_MOST_READ).to_list()
+            if not cells.dtype.is_temporal():
+                meaning = _meaning(header, labels)
+            yield LabelColumn(name, labels, codes, meaning)
+
+
+def _meaning(header: str, labels: list[str]) -> Meaning:
+    """A column's meaning, from its header's words and its labels. Surer signs are tried first."""
+    texts = [words(label) for label in labels]
+    perspectives = {found[1] for text in texts if (found := _PERSPECTIVE.search(text))}
+    if _PERSPECTIVE_HEADER.search(header) or len(perspectives) > 1:
+        return Meaning.PERSPECTIVES
+    if any(map(_PERSPECTIVE.fullmatch, texts)):
+        return Meaning.PERSPECTIVES
+    if _RUN_HEADER.search(header):
+        return Meaning.RUNS
+    is_part = _PART_HEADER.search(header)
+    if DATE_HEADER.fullmatch(header) or (_OCCURRENCE_HEADER.search(header) and "sub" not in header):
+        return Meaning.OCCURRENCES
+    if is_part:
+        return Meaning.PARTS
+    if not labels:
+        return Meaning.UNKNOWN
+    if perspectives or all(map(_PERSPECTIVE_CODE.fullmatch, texts)):
+        return Meaning.PERSPECTIVES
+    if any(map(_RUN.match, texts)):
+        return Meaning.RUNS
+    if all(map(_PERIL.search, texts)):
+        return Meaning.OCCURRENCES
+    return Meaning.PARTS if 2 * sum(map(names_a_part, labels)) > len(labels) else Meaning.UNKNOWN
