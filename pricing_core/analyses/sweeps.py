@@ -23,6 +23,7 @@ from pricing_core.events.timeline import Timeline
 from pricing_core.risk.model import RiskModel
 from pricing_core.valuation.input_warnings import input_warnings
 from pricing_core.valuation.pricing import resolve_request
+from pricing_core.valuation.trigger_warnings import trigger_warnings
 
 # The limit on payment dates and risk years, summed over a sweep's points.
 _MAX_PAYMENTS = 1_500_000
@@ -134,6 +135,8 @@ def _simulated_sweep(
     def group(points: list[int], timeline: Timeline, typical: float | None) -> SimulationGroup:
         bonds = [grid.bonds[point] for point in points]
         with grid.blaming(points[-1]):
+            # Found now, so that a loss table need not be read again for the warnings.
+            bonds[0].risk.event_limits(resources)
             return SimulationGroup(bonds, settings, resources, False, typical, timeline)
 
     def finish(results: list[GroupResults]) -> SweepResult:
@@ -142,12 +145,15 @@ def _simulated_sweep(
         for (points, _), found in zip(parts, results, strict=True):
             for bond, point in enumerate(points):
                 price, error = found.price(bond)
-                grid.add_warnings(warnings, point, found.warnings(error))
+                metrics = found.metrics(bond)
+                cost = found.group.riskless_prices[bond] - price
+                own = trigger_warnings(grid.bonds[point], resources, metrics.term, cost)
+                grid.add_warnings(warnings, point, chain(own, found.warnings(error)))
                 priced[point] = SweepPoint(
                     values=list(grid.values[point]),
                     price=price,
                     std_error=error.std_error,
-                    metrics=found.metrics(bond),
+                    metrics=metrics,
                 )
         report = max((found.report() for found in results), key=lambda each: each.paths or 0)
         return _result(priced, report, warnings)
@@ -212,10 +218,13 @@ class _ExactSweep:
                 bonds = [grid.bonds[point] for point in batch]
                 results = price_exactly(bonds, self._resources, checkpoint)
             for point, found in zip(batch, results, strict=True):
-                grid.add_warnings(warnings, point, found.warnings)
+                price = found.price
+                cost = found.payments.riskless_price - price
+                own = trigger_warnings(grid.bonds[point], self._resources, found.metrics.term, cost)
+                grid.add_warnings(warnings, point, chain(own, found.warnings))
                 priced[len(priced)] = SweepPoint(
                     values=list(grid.values[point]),
-                    price=found.price,
+                    price=price,
                     std_error=0.0,
                     error_bound=found.error_bound,
                     metrics=found.metrics,

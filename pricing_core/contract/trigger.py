@@ -9,6 +9,7 @@ from models.bond import Bond
 from pricing_core.common.errors import InputError
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
 from pricing_core.events.event import Event, EventTraits
+from pricing_core.events.limits import EventLimits
 from pricing_core.events.timeline import RiskCalendar
 
 
@@ -98,6 +99,15 @@ class Trigger(ABC):
 
     def warnings(self, state: BondState, calendar: RiskCalendar) -> Iterator[Notice]:
         """Terms that can be priced as given, but are probably not what was meant."""
+        yield from ()
+
+    def reach_warnings(
+        self, limits: EventLimits, state: BondState, risk_years: int
+    ) -> Iterator[Notice]:
+        """Levels that events cannot reach in the risk years left, always pass, or are far from.
+
+        `contract/reach.py` has the common tests and words. This runs for each point of a sweep.
+        """
         yield from ()
 
 

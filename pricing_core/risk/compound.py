@@ -7,10 +7,13 @@ from pricing_core._numerics.block import Block
 from pricing_core._numerics.jit import kernel, signed
 from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core.common.errors import within
+from pricing_core.common.resources import Resources
 from pricing_core.events.event import EventTraits
 from pricing_core.events.event_set import Clock, Columns, EventSet
+from pricing_core.events.limits import EventLimits
 from pricing_core.risk.intensity import Intensity, resolve_intensity
 from pricing_core.risk.laws.severity import tail_index
+from pricing_core.risk.limits import compound_limits
 from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, SamplerContext
 from pricing_core.risk.sampling.conditioning import Forcing, force_largest
 from pricing_core.risk.sampling.counts import CountTables, EventCounts, draw_offsets
@@ -87,6 +90,9 @@ class CompoundModel(RiskModel):
     @property
     def traits(self) -> EventTraits:
         return EventTraits(self.schema.type, diffusion=self.schema.diffusion > 0)
+
+    def find_limits(self, resources: Resources) -> EventLimits:
+        return compound_limits(self.schema.frequency, [self.schema.severity], self.schema.diffusion)
 
     @property
     def tail_index(self) -> float:

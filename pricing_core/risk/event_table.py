@@ -10,12 +10,15 @@ from pricing_core._numerics.beta import BetaBatch, multiply_by_betas
 from pricing_core._numerics.block import SECONDARY, Block, position
 from pricing_core._numerics.jit import kernel, signed
 from pricing_core.common.errors import InputError
+from pricing_core.common.resources import Resources
 from pricing_core.events.event_set import Columns, EventSet
+from pricing_core.events.limits import EventLimits
 from pricing_core.risk.compound import CompoundSampler
 from pricing_core.risk.intensity import resolve_intensity
 from pricing_core.risk.laws.families import DiscreteLaw, Law
 from pricing_core.risk.laws.severity import WangLaw
 from pricing_core.risk.loss_tables.event_table import EventTable, load_event_table
+from pricing_core.risk.loss_tables.limits import event_table_limits
 from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, SamplerContext
 from pricing_core.risk.sampling.tabulation import KeyedLaws
 
@@ -75,6 +78,9 @@ class EventTableSampler(CompoundSampler):
 class EventTableModel(RiskModel):
     sampler = EventTableSampler
     distortable = True
+
+    def find_limits(self, resources: Resources) -> EventLimits | None:
+        return event_table_limits(load_event_table(self.schema, resources))
 
 
 @lru_cache(maxsize=2)

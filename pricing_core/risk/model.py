@@ -12,9 +12,11 @@ import numpy as np
 
 from models.base import Notice
 from pricing_core._numerics.block import Block
+from pricing_core.common.errors import within
 from pricing_core.common.resources import Resources
 from pricing_core.events.event import EventTraits
 from pricing_core.events.event_set import Columns, EventSet
+from pricing_core.events.limits import EventLimits
 from pricing_core.events.timeline import Timeline
 
 # Draws a block's events. Its other two arguments have an entry for each path of the block:
@@ -120,6 +122,7 @@ class RiskModel:
 
     def __init__(self, schema: Any) -> None:
         self.schema = schema
+        self._limits: EventLimits | None = None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, RiskModel) and self._digest == other._digest
@@ -135,6 +138,17 @@ class RiskModel:
     def traits(self) -> EventTraits:
         """What the events are like. By default each has one loss, and there is nothing else."""
         return EventTraits(self.schema.type)
+
+    def find_limits(self, resources: Resources) -> EventLimits | None:
+        """How large and how many the events can be. By default that is not known."""
+        return None
+
+    def event_limits(self, resources: Resources) -> EventLimits | None:
+        """What `find_limits` gives, kept for the many points of a sweep that share this model."""
+        if self._limits is None:
+            with within("/risk"):
+                self._limits = self.find_limits(resources)
+        return self._limits
 
     @property
     def tail_index(self) -> float:

@@ -12,8 +12,10 @@ from pricing_core._numerics.jit import kernel, signed
 from pricing_core._numerics.quantile_table import MAX_VALUE, QuantileTable, quantile_table
 from pricing_core._numerics.quantiles import quantiles
 from pricing_core.common.errors import InputError, within
+from pricing_core.common.resources import Resources
 from pricing_core.events.event import EventTraits
 from pricing_core.events.event_set import MAX_PATH_EVENTS, Clock, Columns, EventSet
+from pricing_core.events.limits import EventLimits
 from pricing_core.events.timeline import SAME_TIME, Timeline
 from pricing_core.risk.compound import draw_compound
 from pricing_core.risk.copulas.distribution import Archimedean
@@ -21,6 +23,7 @@ from pricing_core.risk.copulas.sampler import CopulaSampler
 from pricing_core.risk.intensity import resolve_intensity
 from pricing_core.risk.laws.families import Law
 from pricing_core.risk.laws.severity import loss_law
+from pricing_core.risk.limits import compound_limits
 from pricing_core.risk.model import (
     DrawEvents,
     EventSampler,
@@ -115,6 +118,10 @@ class MultiIndicatorModel(RiskModel):
         names = enumerate(indicator.name for indicator in self.schema.indicators)
         functions = {name: cache(partial(self._quantile, place)) for place, name in names}
         return EventTraits(self.schema.type, indicators=functions)
+
+    def find_limits(self, resources: Resources) -> EventLimits:
+        severities = [indicator.severity for indicator in self.schema.indicators]
+        return compound_limits(self.schema.frequency, severities)
 
     def _quantile(self, place: int, probability: float) -> float:
         """The least level that an undistorted indicator stays within with this probability.

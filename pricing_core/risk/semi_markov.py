@@ -10,11 +10,14 @@ from pricing_core._numerics.block import Block
 from pricing_core._numerics.jit import kernel, signed
 from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core.common.errors import InputError
+from pricing_core.common.resources import Resources
 from pricing_core.events.event import EventTraits
 from pricing_core.events.event_set import MAX_PATH_EVENTS, Columns, EventSet
+from pricing_core.events.limits import EventLimits
 from pricing_core.events.timeline import SAME_TIME, Timeline
 from pricing_core.risk.chain import resolve_chain
 from pricing_core.risk.laws.severity import tail_index
+from pricing_core.risk.limits import chain_limits
 from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, SamplerContext
 from pricing_core.risk.sampling.chain_events import draw_chain_events
 from pricing_core.risk.sampling.chain_walk import ChainTables
@@ -120,15 +123,22 @@ class SemiMarkovModel(RiskModel):
         absorbing = any(state.absorbing for state in self.schema.states)
         return EventTraits(self.schema.type, self.schema.diffusion > 0, absorbing)
 
+    def find_limits(self, resources: Resources) -> EventLimits:
+        return chain_limits(self.schema.states, self._entered_states(), self.schema.diffusion)
+
     @property
     def tail_index(self) -> float:
         """The least tail index among the states that some event can enter."""
+        return min(tail_index(self.schema.states[k].severity) for k in self._entered_states())
+
+    def _entered_states(self) -> list[int]:
+        """The numbers of the states that some event can enter."""
         possible = np.array(self.schema.transitions) > 0
         initial = np.array(self.schema.initial or np.ones(len(possible)))
         entered = possible[initial > 0].any(axis=0)
         for _ in possible:
             entered |= possible[entered].any(axis=0)
-        return min(tail_index(self.schema.states[k].severity) for k in np.flatnonzero(entered))
+        return np.flatnonzero(entered).tolist()
 
 
 def _calendar_times(times: np.ndarray, walked: Timeline, timeline: Timeline) -> np.ndarray:

@@ -11,9 +11,12 @@ from pricing_core._numerics.elementary import expm1, log1p
 from pricing_core._numerics.jit import inline, kernel, leaf, signed
 from pricing_core._numerics.philox import uniform_pair
 from pricing_core.common.errors import InputError
+from pricing_core.common.resources import Resources
 from pricing_core.events.event_set import MAX_PATH_EVENTS, Columns, EventSet
+from pricing_core.events.limits import EventLimits
 from pricing_core.events.timeline import SAME_TIME, RiskCalendar
 from pricing_core.risk.loss_tables.event_days import day_shares
+from pricing_core.risk.loss_tables.limits import year_table_limits
 from pricing_core.risk.loss_tables.year_table import YearTable, load_year_table
 from pricing_core.risk.model import (
     DrawEvents,
@@ -95,6 +98,9 @@ class YearTableSampler(EventSampler):
 
 class YearTableModel(RiskModel):
     sampler = YearTableSampler
+
+    def find_limits(self, resources: Resources) -> EventLimits | None:
+        return year_table_limits(load_year_table(self.schema, resources))
 
 
 def _layout(context: SamplerContext, event_floor: float) -> YearLayout:

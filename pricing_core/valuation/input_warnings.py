@@ -45,7 +45,6 @@ def input_warnings(
         )
     if spread_models:
         yield from _part_year_warnings(contract)
-    yield from contract.trigger.warnings(contract.state, contract.calendar)
 
 
 def margin_warnings(bond: PricingInputs, margin: float | None) -> Iterator[Notice]:

@@ -41,7 +41,7 @@ def plan_pricing(request: PricingRequest, resources: Resources) -> Plan[PricingR
     """The plan that prices a request, whose `calibrated` references must be resolved already."""
     inputs = resolve_request(request)
     check_quote(inputs, request.valuation)
-    finish = partial(pricing_result, inputs, request.valuation, request.spread_models)
+    finish = partial(pricing_result, inputs, resources, request.valuation, request.spread_models)
     # Each engine is imported on first use, since that takes a while.
     if isinstance(request.engine, ExactEngine):
         from pricing_core.engines.exact.planning import checked_pricer

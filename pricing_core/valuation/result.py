@@ -8,6 +8,7 @@ from pydantic import TypeAdapter
 from models.pricing import Valuation
 from models.results import CashFlow, Interval, LossCurvePoint, PricingResult
 from models.spreads import SpreadModel
+from pricing_core.common.resources import Resources
 from pricing_core.contract.schedule import Schedule
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
 from pricing_core.engines.inputs import PricingInputs
@@ -17,6 +18,7 @@ from pricing_core.engines.result import EngineResult
 from pricing_core.market.spreads import market_spread, multiple
 from pricing_core.valuation.input_warnings import input_warnings, margin_warnings
 from pricing_core.valuation.margin import accrued_interest, discount_margin
+from pricing_core.valuation.trigger_warnings import trigger_warnings
 
 _CURVE_FRACTIONS = np.arange(101) / 100
 # Building the points in one call takes half the time, which shows in an exact price.
@@ -25,6 +27,7 @@ _CURVE = TypeAdapter(list[LossCurvePoint])
 
 def pricing_result(
     bond: PricingInputs,
+    resources: Resources,
     valuation: Valuation | None,
     spread_models: Sequence[SpreadModel] | None,
     found: EngineResult,
@@ -67,6 +70,7 @@ def pricing_result(
         engine=found.report,
         warnings=[
             *input_warnings(bond, spread_models),
+            *trigger_warnings(bond, resources, metrics.term, payments.riskless_price - price),
             *margin_warnings(bond, margin),
             *found.warnings,
         ],

@@ -9,9 +9,11 @@ from models.base import Notice
 from models.triggers import LayerTrigger
 from pricing_core.common.errors import InputError
 from pricing_core.common.wording import count, given
+from pricing_core.contract import reach
 from pricing_core.contract.ties import TIE, to_exceed, to_reach
 from pricing_core.contract.trigger import BondState, WriteDownTrigger
 from pricing_core.events.event import Event
+from pricing_core.events.limits import EventLimits
 from pricing_core.events.timeline import SAME_TIME, RiskCalendar
 
 
@@ -102,10 +104,9 @@ class Layer(WriteDownTrigger):
     def warnings(self, state: BondState, calendar: RiskCalendar) -> Iterator[Notice]:
         cap = self.event_terms.cap
         if not self.aggregate and cap <= self.entry:
-            yield Notice(
-                code="cannot_attach",
-                detail=f"No event can enter this layer: each is capped at {cap:g}, "
-                f"and the layer attaches at {self.attachment:g}.",
+            yield reach.cannot_attach(
+                f"Each is capped at {given(cap)}, and the layer attaches at "
+                f"{given(self.attachment)}."
             )
         if state == BondState():
             return
@@ -134,6 +135,56 @@ class Layer(WriteDownTrigger):
                 detail=f"Principal has been lost since the layer began to count, but `{past}` is "
                 "too low to have caused that. It is used as given, which may overstate the price.",
             )
+
+    def reach_warnings(
+        self, limits: EventLimits, state: BondState, risk_years: int
+    ) -> Iterator[Notice]:
+        losses = limits.losses
+        years = 1 if self.annual_reset else risk_years
+        if reason := self._why_out_of_reach(limits, state, years):
+            yield reach.cannot_attach(reason)
+        franchise, deductible, _ = self.event_terms
+        levels = {"franchise": franchise, "event deductible": deductible}
+        remote_total = state.loss_to_date + limits.most_total(years, losses.remote)
+        if not self.aggregate or remote_total < self.attachment:
+            levels["attachment"] = self.attachment
+        if not self.attachment and remote_total < self.exhaustion:
+            levels["exhaustion"] = self.exhaustion
+        noun = max(levels, key=levels.__getitem__)
+        yield from reach.far_above(noun, levels[noun], losses)
+        yield from reach.far_below(
+            "exhaustion", self.exhaustion, self.event_terms.net_loss(losses.large)
+        )
+
+    def _why_out_of_reach(self, limits: EventLimits, state: BondState, years: int) -> str | None:
+        """Why no loss can enter the layer within so many risk years of a reset, if none can."""
+        franchise, deductible, cap = self.event_terms
+        losses = limits.losses
+        each = self.event_terms.net_loss(losses.practical_most)
+        if not each and (franchise or deductible):
+            gate = max(franchise, deductible)
+            name = "franchise" if franchise > deductible else "event deductible"
+            return f"The {name} is {given(gate)}, and {reach.largest_size(losses, gate)}."
+        if self.aggregate:
+            most = state.loss_to_date + limits.most_total(years, each)
+            if most > self.entry:
+                return None
+            capped = f", with each capped at {given(cap)}," if each == cap else ""
+            why = f"the sum of losses{capped} has practically no chance of passing {given(most)}"
+        elif each > self.entry:
+            events = state.events_to_date + limits.most_events(years)
+            if events >= self.from_event:
+                return None
+            why = (
+                f"it counts only from event {self.from_event}, and there is practically no chance "
+                f"of more than {count(events, 'event')}"
+            )
+        elif cap <= self.entry:
+            return None  # The terms alone show this, so `warnings` says it.
+        else:
+            why = reach.largest_size(losses, self.attachment + deductible)
+            why += f" before the deductible of {given(deductible)}" if deductible else ""
+        return f"The layer attaches at {given(self.attachment)}, but {why}."
 
     def describe(self) -> str:
         period = "each risk year" if self.annual_reset else "the whole term"

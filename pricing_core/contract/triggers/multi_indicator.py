@@ -8,21 +8,24 @@ on α times the principal at its start. The principal is then multiplied by β, 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, groupby
 from statistics import fmean
 from typing import NamedTuple, Self
 
+from models.base import Notice
 from models.bond import Bond, BulletCoupon
 from models.triggers import MultiIndicatorTrigger
 from pricing_core._numerics.quantile_table import MAX_VALUE
 from pricing_core.common.dates import is_month_end
 from pricing_core.common.errors import InputError
 from pricing_core.common.wording import given, given_percent, several
+from pricing_core.contract import reach
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, to_exceed
 from pricing_core.contract.trigger import Balance, BondState, Trigger, misfit
 from pricing_core.events.event import Event, EventTraits
+from pricing_core.events.limits import EventLimits
 
 _RETENTIONS: dict[str, Callable[[Sequence[float]], float]] = {
     "mean": fmean,
@@ -51,6 +54,7 @@ class MultiIndicator(Trigger):
     retention: str
     # Each watched indicator's place in the risk model, and its level. `for_events` fills this in.
     levels: tuple[tuple[int, float], ...] = ()
+    names: tuple[str, ...] = ()  # Of all the risk model's indicators, filled in likewise.
 
     coupon_periods_are_risk_years = True
 
@@ -106,7 +110,7 @@ class MultiIndicator(Trigger):
                     f"to {MAX_VALUE:g}. Move it, or check the severity of {name!r}.",
                 )
             levels.append((names.index(name), level))
-        return replace(self, levels=tuple(sorted(levels)))
+        return replace(self, levels=tuple(sorted(levels)), names=tuple(names))
 
     def check_bond(self, bond: Bond) -> None:
         coupon = bond.coupon
@@ -130,6 +134,29 @@ class MultiIndicator(Trigger):
                 "A multi-indicator bond's coupon periods are its risk years, counted from issue, "
                 "which is not a month end: leave `end_of_month` out.",
             )
+
+    def reach_warnings(
+        self, limits: EventLimits, state: BondState, risk_years: int
+    ) -> Iterator[Notice]:
+        by_quantile = {each.indicator for each in self.attachments if each.quantile}
+        reasons = []
+        for place, level in self.levels:
+            sizes = limits.sizes[place]
+            measure = f"reading of “{self.names[place]}”"
+            if sizes.practical_most <= to_exceed(level):
+                why = reach.largest_size(sizes, level, measure)
+                reasons.append(f"The attachment at {given(level)} cannot be reached: {why}.")
+            if self.names[place] not in by_quantile:
+                yield from reach.far_above("attachment", level, sizes, measure)
+                yield from reach.far_below("attachment", level, sizes.large, measure)
+                yield from reach.always_exceeded("attachment", [level], sizes, measure)
+        in_reach = len(self.levels) - len(reasons)
+        if not in_reach:
+            yield reach.cannot_attach(" ".join(reasons))
+        elif reasons:
+            if in_reach == 1:
+                reasons.append("It takes two indicators to cut the principal, which is thus safe.")
+            yield Notice(code="level_out_of_reach", detail=" ".join(reasons))
 
     def describe(self) -> str:
         return (

@@ -1,15 +1,19 @@
 """The `steps` trigger: each payment is cut by the highest step that total loss then exceeds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
+from models.base import Notice
 from models.triggers import StepsTrigger
 from pricing_core.common.errors import InputError
 from pricing_core.common.wording import given, given_percent, several
+from pricing_core.contract import reach
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, to_exceed
 from pricing_core.contract.trigger import Balance, BondState, Trigger
 from pricing_core.events.event import Event, EventTraits
+from pricing_core.events.limits import EventLimits
+from pricing_core.events.timeline import RiskCalendar
 
 
 class Payout(NamedTuple):
@@ -85,6 +89,32 @@ class Steps(Trigger):
                 f"of the principal: {cure}.",
             )
         super().check_state(state._replace(loss_to_date=0.0))
+
+    def warnings(self, state: BondState, calendar: RiskCalendar) -> Iterator[Notice]:
+        if all(payout == self.payouts[0] for payout in self.payouts) and not self.on_absorption:
+            yield reach.cannot_attach(
+                "Every step pays in full. A step's `principal` is the fraction that is repaid, not "
+                "the fraction lost."
+            )
+
+    def reach_warnings(
+        self, limits: EventLimits, state: BondState, risk_years: int
+    ) -> Iterator[Notice]:
+        losses = limits.losses
+        highest = self.levels[-1]
+        most = state.loss_to_date + limits.most_total(risk_years, losses.practical_most)
+        if most <= to_exceed(highest):
+            band = self.band(most)
+            harmless = band == self.band(state.loss_to_date) and not self.on_absorption
+            reason = (
+                f"{reach.largest_size(losses, most)}, and the events are too few for their total "
+                f"to pass {given(most)}"
+            )
+            yield reach.out_of_reach("step", self.levels[band:], reason, harmless)
+        if state.loss_to_date + limits.most_total(risk_years, losses.remote) < highest:
+            yield from reach.far_above("step", highest, losses)
+        yield from reach.far_below("highest step", highest, losses.large)
+        yield from reach.always_exceeded("step", self.levels, losses)
 
     def describe(self) -> str:
         steps = several(range(len(self.levels)), self._describe_step, "; ")

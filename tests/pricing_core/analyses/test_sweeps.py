@@ -128,7 +128,7 @@ def test_each_kind_of_warning_comes_once_with_its_point():
     result = sweep(
         over(request(step(15), poisson(3)), bond__trigger__steps__0__above=[15, 1e9, 2e9])
     )
-    assert codes(result) == ["no_hits"]
+    assert codes(result) == ["cannot_attach", "units_may_differ", "no_hits"]
     assert "above = 1e+09" in result.warnings[0].detail
 
 

@@ -92,7 +92,7 @@ def test_variance_reduction_is_named_and_pays(name, technique):
 @pytest.mark.parametrize("trigger", [step(1e9), layer("occurrence", 1e9, 2e9)])
 def test_a_trigger_that_no_path_hits_is_no_confident_zero(trigger, reduction):
     result = price(request(trigger, poisson(3), engine=simulated(variance_reduction=reduction)))
-    assert codes(result) == ["no_hits"]
+    assert codes(result) == ["cannot_attach", "units_may_differ", "no_hits"]
     assert result.std_error > 0
     assert result.metrics.term.attachment_probability_std_error > 0
     assert result.price - result.confidence_interval.low > 3 * result.price / 1e5

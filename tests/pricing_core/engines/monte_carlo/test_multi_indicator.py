@@ -296,7 +296,8 @@ def test_an_attachment_at_zero_loses_everything():
 
 def test_attachments_that_nothing_exceeds_are_riskless():
     result = price(bond([TWO] * 2, [2, 3]))
-    assert (result.price, result.std_error, result.warnings) == (result.riskless_price, 0, [])
+    assert (result.price, result.std_error) == (result.riskless_price, 0)
+    assert [warning.code for warning in result.warnings] == ["cannot_attach"]
 
 
 def sweep(base, axes):

@@ -1,0 +1,63 @@
+"""Warnings about a bond's trigger: that it cannot be hit, or does not suit the events."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from models.base import Notice
+from models.results import RiskMetrics
+from pricing_core.common.resources import Resources
+from pricing_core.contract.reach import CANNOT_ATTACH, cannot_attach
+from pricing_core.engines.inputs import PricingInputs
+from pricing_core.events.timeline import SAME_TIME, RiskCalendar
+
+# A probability or a fraction of face value up to this is rounding.
+_ROUNDING = 1e-12
+
+
+def trigger_warnings(
+    bond: PricingInputs, resources: Resources, term: RiskMetrics, cost_of_risk: float
+) -> list[Notice]:
+    """What the trigger says of its terms and of the events, and whether the bond is riskless.
+
+    `term` holds the metrics found for the bond's term, and `cost_of_risk` is its riskless price
+    less its price. Only the first reason why the bond cannot lose is given.
+    """
+    contract = bond.contract
+    chance = term.attachment_probability + term.attachment_probability_std_error
+    riskless = max(chance, abs(cost_of_risk) / contract.face_value) <= _ROUNDING
+    warnings = list(contract.trigger.warnings(contract.state, contract.calendar))
+    for warning in _event_warnings(bond, resources, riskless):
+        if warning.code != CANNOT_ATTACH or all(each.code != CANNOT_ATTACH for each in warnings):
+            warnings.append(warning)
+    return warnings
+
+
+def _event_warnings(bond: PricingInputs, resources: Resources, riskless: bool) -> Iterator[Notice]:
+    """The warnings that depend on the events still to come, from the most to the least specific."""
+    contract = bond.contract
+    limits = bond.risk.event_limits(resources)
+    # A rate of 0 is how a user asks for a riskless price, which then needs no comment.
+    if limits and not (limits.most_events(1) or limits.diffusion):
+        return
+    risk_years = _risk_years_left(contract.calendar, contract.schedule.maturity)
+    if not risk_years:
+        yield cannot_attach("Its risk period is over.")
+    elif limits:
+        yield from contract.trigger.reach_warnings(limits, contract.state, risk_years)
+        if riskless:
+            yield cannot_attach(
+                "In what is left of the risk period, the model's events never reach a level that "
+                "cuts a payment. Check the trigger's levels, and the risk period against the "
+                "events' seasons or dates."
+            )
+
+
+@lru_cache(maxsize=64)  # Many points of a sweep have the same dates.
+def _risk_years_left(calendar: RiskCalendar, maturity: float) -> int:
+    """The number of risk years in which the bond is still to be on risk for some time."""
+    end = min(calendar.end, maturity)
+    if end <= SAME_TIME:
+        return 0
+    return int(np.count_nonzero(calendar.year_boundaries(end)[1:] > SAME_TIME))
