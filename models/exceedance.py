@@ -43,7 +43,8 @@ class ExceedancePoint(Schema):
     tail_value: float | None
     """The mean over the years at least that bad: the tail value at risk. Null if infinite."""
     tail_value_std_error: float | None
-    """Its Monte Carlo standard error; 0 for a year table, and null if the variance is infinite."""
+    """Its Monte Carlo standard error, widened where few years lie beyond. It is 0 for a year table,
+    and null if the variance is infinite."""
 
 
 class ExceedanceResult(Schema):

@@ -84,7 +84,7 @@ class MarketSpread(Schema):
     spread: float
     """Yearly spread, as a fraction of principal."""
     std_error: float
-    """Its Monte Carlo standard error, to first order in the error of the expected loss."""
+    """Its Monte Carlo standard error."""
     multiple: float | None
     """Spread divided by the expected loss of the first full year on risk; null if that is 0."""
 
@@ -98,6 +98,8 @@ class TableError(Schema):
     """Of the term attachment probability."""
     expected_loss: float
     """Of the term expected loss."""
+    warning: Notice | None = None
+    """Says if so few of the table's years cause a loss that these errors cannot be trusted."""
 
 
 class EngineReport(Schema):

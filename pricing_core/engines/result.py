@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,20 @@ from pricing_core.engines.loss_profile import LossDistribution
 from pricing_core.engines.payments import Payments
 
 
+class YearOnRisk(NamedTuple):
+    """The losses of the first full year on risk, on which market spreads rest.
+
+    The last three fields give the error of any figure that is read from simulated `losses`.
+    """
+
+    metrics: RiskMetrics
+    losses: LossDistribution
+    # The same distribution with each batch of paths left out in turn, if batches were kept.
+    jackknife: Sequence[LossDistribution] = ()
+    unseen_chance: float = 0.0  # The standard error of the chance of a loss worse than any drawn.
+    greatest_loss: float = 1.0  # The most that can be lost, as a fraction of the principal.
+
+
 @dataclass(frozen=True, eq=False)
 class EngineResult:
     """A bond's loss profile and risk, with their errors. Only `profile` is under the distortion."""
@@ -20,9 +35,7 @@ class EngineResult:
     profile: np.ndarray
     metrics: Metrics
     term_losses: LossDistribution
-    # These two are over the first year on risk, on which market spreads rest.
-    first_year_losses: LossDistribution
-    on_risk_metrics: RiskMetrics
+    first_year_on_risk: YearOnRisk
     report: EngineReport
     warnings: list[Notice]
     half_width: float  # Of the price's interval.

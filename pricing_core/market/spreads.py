@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import special
 
-from models.results import MarketSpread, RiskMetrics
-from models.spreads import LaneSpread, SpreadModel, WangSpread
+from models.spreads import WangSpread
 
 
 def wang_load(
@@ -30,36 +29,14 @@ def lane_spread(
     return expected_loss + at_risk * gamma * attachment_probability**alpha * conditional**beta
 
 
-def market_spread(
-    model: SpreadModel, metrics: RiskMetrics, losses: np.ndarray, exceedance: np.ndarray
-) -> MarketSpread:
-    """One model's spread, from the first year's metrics and its distribution of losses.
+def wang_spread(model: WangSpread, losses: np.ndarray, exceedance: np.ndarray) -> float:
+    """The integral of Wang's transform of the chance of losing more than each fraction.
 
     `losses` are increasing fractions of the principal, and `exceedance` is the probability of each
     or a greater one.
     """
-    expected_loss = metrics.expected_loss
-
-    def at(scale: float) -> float:
-        """The spread if every loss were this many times as likely."""
-        if isinstance(model, WangSpread):
-            shape = model.market_price_of_risk, model.degrees_of_freedom
-            loads = wang_load(scale * exceedance, *shape)
-            return float((loads * np.diff(losses, prepend=0.0)).sum())
-        if isinstance(model, LaneSpread):
-            risk = scale * expected_loss, scale * metrics.attachment_probability
-            return float(lane_spread(*risk, model.gamma, model.alpha, model.beta))
-        return scale * model.multiple * expected_loss
-
-    spread = at(1.0)
-    error = metrics.expected_loss_std_error
-    relative_error = min(error / expected_loss, 1.0) if expected_loss else 0.0
-    return MarketSpread(
-        type=model.type,
-        spread=spread,
-        std_error=spread - at(1 - relative_error) if relative_error else 0.0,
-        multiple=multiple(spread, expected_loss),
-    )
+    loads = wang_load(exceedance, model.market_price_of_risk, model.degrees_of_freedom)
+    return float((loads * np.diff(losses, prepend=0.0)).sum())
 
 
 def multiple(spread: float, expected_loss: float) -> float | None:

@@ -98,6 +98,7 @@ class EventSampler(ABC):
     thinned: bool = False  # Whether it skips events that change nothing.
     can_force: bool = False  # Whether `prepare` can force losses.
     enumerated: EnumeratedYears | None = None
+    rarest_year: float = 0.0  # If it draws whole years from a list, the least chance of any.
     warnings: Sequence[Notice] = ()
 
     def __init__(self, schema: Any, context: SamplerContext) -> None:

@@ -62,6 +62,7 @@ class YearTableSampler(EventSampler):
         self.kept = max(int(np.searchsorted(-totals, -floor, "right")), 1)
         self._cumulative = cumulative[: self.kept]
         self.thinned = self.kept < len(totals)
+        self.rarest_year = float(table.weights[: self.kept].min())
         self.mean_events = mean_events * self.risk_years + self.risk_years
         if most_events * self.risk_years > MAX_PATH_EVENTS:
             raise InputError(

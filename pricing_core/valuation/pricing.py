@@ -5,6 +5,7 @@ from hashlib import sha256
 
 from models.pricing import ExactEngine, PricingRequest
 from models.results import PricingResult
+from models.spreads import WangSpread
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Plan, SingleStep
 from pricing_core.common.resources import Resources
@@ -55,4 +56,8 @@ def plan_pricing(request: PricingRequest, resources: Resources) -> Plan[PricingR
     from pricing_core.engines.monte_carlo.rounds import SimulationPlan
 
     group = SimulationGroup([inputs], request.engine, resources, detailed=True)
-    return SimulationPlan([group], request.engine, lambda done: finish(done[0].result(0)))
+    # A Wang spread is no mean of paths, so its error takes a jackknife.
+    jackknife = any(isinstance(model, WangSpread) for model in request.spread_models or ())
+    return SimulationPlan(
+        [group], request.engine, lambda done: finish(done[0].result(0)), jackknife=jackknife
+    )

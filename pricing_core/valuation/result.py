@@ -15,9 +15,10 @@ from pricing_core.engines.inputs import PricingInputs
 from pricing_core.engines.loss_profile import LossDistribution
 from pricing_core.engines.payments import ANNUITY, INDEX, PRINCIPAL, issue_discount
 from pricing_core.engines.result import EngineResult
-from pricing_core.market.spreads import market_spread, multiple
+from pricing_core.market.spreads import multiple
 from pricing_core.valuation.input_warnings import input_warnings, margin_warnings
 from pricing_core.valuation.margin import accrued_interest, discount_margin
+from pricing_core.valuation.market_spreads import market_spreads
 from pricing_core.valuation.trigger_warnings import trigger_warnings
 
 _CURVE_FRACTIONS = np.arange(101) / 100
@@ -45,7 +46,7 @@ def pricing_result(
     accrued = accrued_interest(contract, payments)
     margin = discount_margin(bond, payments, valuation)
     metrics = found.metrics
-    losses = found.first_year_losses
+    spreads, spread_warnings = market_spreads(spread_models or (), found.first_year_on_risk)
     return PricingResult(
         price=price,
         std_error=found.std_error,
@@ -63,16 +64,14 @@ def pricing_result(
         metrics=metrics,
         cash_flows=_cash_flows(contract.schedule, payments.discount, coupons, principal),
         loss_curve=_loss_curve(found.term_losses),
-        market_spreads=[
-            market_spread(model, found.on_risk_metrics, losses.fractions, losses.exceedance())
-            for model in spread_models or ()
-        ],
+        market_spreads=spreads,
         engine=found.report,
         warnings=[
             *input_warnings(bond, spread_models),
             *trigger_warnings(bond, resources, metrics.term, payments.riskless_price - price),
             *margin_warnings(bond, margin),
             *found.warnings,
+            *spread_warnings,
         ],
     )
 

@@ -176,6 +176,8 @@ def _price_facts(result: PricingResult, amount: Callable[[float], str]) -> list[
             f"{percent(error.expected_loss, 2)} in the expected loss, which more paths do "
             "not reduce"
         )
+        if error.warning:
+            words += f". {error.warning.detail}"
         facts.append(("From the table's length", words))
     return facts
 

@@ -26,6 +26,9 @@ _SECONDS_PER_EVENT = 1e-8
 _SECONDS_PER_YEAR = 1e-7
 # A point needs this many worse years for its standard error to mean something.
 _FEWEST_BEYOND = 10
+# A few years from a skewed tail mostly understate its scatter. So a tail value's error is widened,
+# to double if it rests on this many. Simulated heavy tails then cover 9 times in 10 or more.
+_SKEW_YEARS = 25
 # Keeps sums of squares finite.
 _CEILING = 1e140
 
@@ -149,12 +152,17 @@ def _point(histogram: Histogram, return_period: float, index: float) -> Exceedan
     high, low = histogram.at_rank(rank - spread), histogram.at_rank(rank + spread)
     if high >= _CEILING:
         raise _too_large()
+    # Where years share a loss, the estimate can be one end of the interval and the truth the other.
+    ranks = np.round(rank + spread * np.linspace(-1, 1, 9))
+    tied = any(histogram.at_rank(each) == histogram.at_rank(each + 1) for each in ranks)
+    half_width = max(high - loss, loss - low) if tied else (high - low) / 2
     excess, variance = histogram.excess_moments(loss)
+    tail_error = math.sqrt(variance / years) / probability * (1 + _SKEW_YEARS / rank)
     return ExceedancePoint(
         return_period=return_period,
         probability=probability,
         loss=loss,
-        loss_std_error=(high - low) / (2 * Z_95),
+        loss_std_error=half_width / Z_95,
         tail_value=loss + excess / probability if index > 1 else None,
-        tail_value_std_error=math.sqrt(variance / years) / probability if index > 2 else None,
+        tail_value_std_error=tail_error if index > 2 else None,
     )

@@ -14,7 +14,7 @@ from pricing_core.engines import loss_profile as rows
 from pricing_core.engines.inputs import PricingInputs
 from pricing_core.engines.loss_profile import LossDistribution
 from pricing_core.engines.payments import Payments
-from pricing_core.engines.result import EngineResult, both_horizons, risk_metrics
+from pricing_core.engines.result import EngineResult, YearOnRisk, both_horizons, risk_metrics
 from pricing_core.events.timeline import Timeline
 
 # The error aimed at in the price, in units of face value, and in each metric.
@@ -122,8 +122,7 @@ def engine_result(
         priced.profile,
         both_horizons(contract, term, first_year),
         real.term_losses,
-        real.first_year_losses,
-        on_risk,
+        YearOnRisk(on_risk, real.first_year_losses),
         _REPORT,
         warnings,
         half_width=bound,

@@ -65,6 +65,7 @@ class SimulationGroup:
         self.riskless_prices: list[float] = []
         self.places: list[BondEstimators] = []
         self.estimators: list[Estimator] = []
+        self.risk_years: dict[int, int] = {}  # By horizon's first estimator: how many it spans.
         self._add_estimators(detailed)
 
         reduced = settings.variance_reduction != "none"
@@ -90,6 +91,7 @@ class SimulationGroup:
         built: dict[Hashable, tuple[Payments, np.ndarray, float]] = {}
         metrics: dict[ProfileMap, list[Estimator]] = {}
         horizons: dict[tuple[ProfileMap, float], int] = {}
+        years = (1 + self.timeline.risk_years - self.timeline.risk_years[0]).tolist()
         for bond, profile_map in zip(self.bonds, self.kernels.profile_maps, strict=True):
             contract = bond.contract
             if len(built) > _REMEMBERED_PAYMENTS:
@@ -113,6 +115,7 @@ class SimulationGroup:
                 if (profile_map, time) not in horizons:
                     horizons[profile_map, time] = len(self.estimators)
                     step = int(self.timeline.step_at(time))
+                    self.risk_years[len(self.estimators)] = years[step]
                     self.estimators += [(at + step, values) for at, values in metrics[profile_map]]
                 places.append(horizons[profile_map, time])
             self.places.append(BondEstimators(*places))

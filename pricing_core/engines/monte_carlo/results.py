@@ -1,18 +1,27 @@
 """The prices, risk metrics and errors of some bonds, read from their simulations' totals."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from models.base import Notice
 from models.results import EngineReport, Metrics, RiskMetrics
 from pricing_core.common.plan import ENGINE_VERSION
-from pricing_core.engines.loss_profile import horizon_steps
+from pricing_core.engines.loss_profile import LossDistribution, horizon_steps
 from pricing_core.engines.monte_carlo.estimates import Estimates, PriceError
 from pricing_core.engines.monte_carlo.group import SimulationGroup
-from pricing_core.engines.monte_carlo.simulation import RunningTotals
+from pricing_core.engines.monte_carlo.histogram import FIRST_YEAR, TERM
+from pricing_core.engines.monte_carlo.simulation import RunningTotals, SamplingDesign
 from pricing_core.engines.monte_carlo.table_error import table_error
-from pricing_core.engines.result import EngineResult, both_horizons, risk_metrics
+from pricing_core.engines.result import EngineResult, YearOnRisk, both_horizons, risk_metrics
+
+
+class FinishedRun(NamedTuple):
+    """How a simulation was run, and its flat running totals, with a row for each batch of paths."""
+
+    design: SamplingDesign
+    batches: np.ndarray
 
 
 class GroupResults:
@@ -22,30 +31,38 @@ class GroupResults:
     unless there is a distortion.
     """
 
-    def __init__(self, group: SimulationGroup, totals: Sequence[RunningTotals]) -> None:
+    def __init__(self, group: SimulationGroup, runs: Sequence[FinishedRun]) -> None:
         self.group = group
-        self._totals = totals
-        self._estimates = [Estimates(*pair) for pair in zip(group.simulations, totals, strict=True)]
+        self._batches = runs[0].batches
+        self._totals = []
+        self._estimates = []
+        for simulation, run in zip(group.simulations, runs, strict=True):
+            totals = simulation.split(run.batches.sum(axis=0))
+            self._totals.append(totals)
+            self._estimates.append(Estimates(simulation, totals, run.design, group.risk_years))
 
     def price(self, bond: int) -> tuple[float, PriceError]:
         face = self.group.bonds[bond].contract.face_value
         riskless = self.group.riskless_prices[bond]
         places = self.group.places[bond]
         estimates = self._estimates[-1]
-        error = estimates.price_error(places.price, places.term, face, abs(riskless))
+        loss_range = self.group.kernels.profile_maps[bond].loss_range
+        error = estimates.price_error(places.price, places.term, loss_range, face, abs(riskless))
         return riskless + face * estimates.means[places.price], error
 
     def metrics(self, bond: int) -> Metrics:
         places = self.group.places[bond]
-        term = self._risk_metrics(places.term)
-        first_year = self._risk_metrics(places.first_year)
+        term = self._risk_metrics(bond, places.term)
+        first_year = self._risk_metrics(bond, places.first_year)
         return both_horizons(self.group.bonds[bond].contract, term, first_year)
 
-    def _risk_metrics(self, first: int) -> RiskMetrics:
-        """The metrics at the horizon whose estimators start at number `first`."""
+    def _risk_metrics(self, bond: int, horizon: int) -> RiskMetrics:
+        """A bond's metrics at the horizon whose estimators start at this number."""
         estimates = self._estimates[0]
-        attached, exhausted, lost = estimates.means[first : first + 3]
-        return risk_metrics(attached, exhausted, lost, estimates.metric_errors(first))
+        attached, exhausted, lost = estimates.means[horizon : horizon + 3]
+        loss_range = self.group.kernels.profile_maps[bond].loss_range
+        errors = estimates.metric_errors(horizon, loss_range)
+        return risk_metrics(attached, exhausted, lost, errors)
 
     def warnings(self, error: PriceError) -> list[Notice]:
         """The warnings about the risk model, and about a price that has this error."""
@@ -88,29 +105,48 @@ class GroupResults:
     def result(self, bond: int) -> EngineResult:
         """All that was found for one bond of a detailed group."""
         group = self.group
-        profile_map = group.kernels.profile_maps[bond]
-        means = [
-            totals.path_sums.reshape(group.kernels.row_count, -1)[profile_map.rows]
-            / totals.paths[0]
-            for totals in self._totals
-        ]
-        histograms = self._totals[0].histograms[bond] / self._totals[0].paths[0]
-        steps = horizon_steps(group.bonds[bond].contract, group.timeline)
-        kernel = group.kernels.kernels[bond]
-        first_year_losses, term_losses = map(
-            kernel.loss_distribution, means[0].T[steps], histograms
-        )
         _, error = self.price(bond)
+        means = self._row_means(bond, self._totals[-1])
         return EngineResult(
             payments=group.payments[bond],
-            profile=np.einsum("pr,rc->pc", profile_map.matrix, means[-1]),
+            profile=np.einsum("pr,rc->pc", group.kernels.profile_maps[bond].matrix, means),
             metrics=self.metrics(bond),
-            term_losses=term_losses,
-            first_year_losses=first_year_losses,
-            on_risk_metrics=self._risk_metrics(group.places[bond].first_year_on_risk),
+            term_losses=self._losses(bond, TERM, self._totals[0]),
+            first_year_on_risk=self._first_year_on_risk(bond),
             report=self.report(),
             warnings=self.warnings(error),
             half_width=error.half_width,
             std_error=error.std_error,
             table_error=table_error(group, bond),
         )
+
+    def _first_year_on_risk(self, bond: int) -> YearOnRisk:
+        simulation = self.group.simulations[0]
+        horizon = self.group.places[bond].first_year_on_risk
+        drawn = np.array([flat for flat in self._batches if simulation.split(flat).paths[0]])
+        others = (np.delete(drawn, batch, axis=0).sum(axis=0) for batch in range(len(drawn)))
+        return YearOnRisk(
+            self._risk_metrics(bond, horizon),
+            self._losses(bond, FIRST_YEAR, self._totals[0]),
+            [
+                self._losses(bond, FIRST_YEAR, simulation.split(flat))
+                for flat in others
+                if len(drawn) > 1
+            ],
+            self._estimates[0].unseen_chance(horizon),
+            self.group.kernels.profile_maps[bond].loss_range.most,
+        )
+
+    def _row_means(self, bond: int, totals: RunningTotals) -> np.ndarray:
+        """The mean of each of a bond's rows of path sums, by row and time step."""
+        kernels = self.group.kernels
+        path_sums = totals.path_sums.reshape(kernels.row_count, -1)
+        return path_sums[kernels.profile_maps[bond].rows] / totals.paths[0]
+
+    def _losses(self, bond: int, horizon: int, totals: RunningTotals) -> LossDistribution:
+        """The distribution of a bond's losses, at a histogram's `FIRST_YEAR` or `TERM`."""
+        group = self.group
+        step = horizon_steps(group.bonds[bond].contract, group.timeline)[horizon]
+        histogram = totals.histograms[bond, horizon] / totals.paths[0]
+        means = self._row_means(bond, totals)[:, step]
+        return group.kernels.kernels[bond].loss_distribution(means, histogram)

@@ -17,7 +17,7 @@ from pricing_core.common.errors import InputError, within
 from pricing_core.common.plan import MAX_STAGE_CHUNKS, Checkpoint, Stage, pack, unpack
 from pricing_core.engines.monte_carlo.estimates import Z_95
 from pricing_core.engines.monte_carlo.group import SimulationGroup
-from pricing_core.engines.monte_carlo.results import GroupResults
+from pricing_core.engines.monte_carlo.results import FinishedRun, GroupResults
 from pricing_core.engines.monte_carlo.simulation import ALIGNMENT, SamplingDesign
 
 R = TypeVar("R", bound=BaseModel)
@@ -38,6 +38,7 @@ _MOST_CHUNKS = MAX_STAGE_CHUNKS - 2 * (len(_LAST_SHARES) - 2)
 _SETUP_SECONDS = 0.001
 # The paths that run before a target error is first checked.
 _FIRST_ROUND = 256 * ALIGNMENT
+_JACKKNIFE_BATCHES = 16
 # A pilot has this share of the paths, within these bounds.
 _PILOT_SHARE = 0.04
 _PILOT_PATHS = (16 * ALIGNMENT, 256 * ALIGNMENT)
@@ -62,11 +63,12 @@ class SimulationPlan(Generic[R]):
 
     If the groups are detailed, a pilot run gives each simulation a design of its own. If not, all
     get the default design, which keeps a sweep's points on common random numbers. Error pointers
-    are relative to the pricing request, which is at `pointer`.
+    are relative to the pricing request, which is at `pointer`. For a `jackknife`, the totals are
+    kept apart for several batches of paths. It suits one group, since its chunks are then short.
 
     A stage's state holds three arrays. The first gives the paths that it runs, from and to, and the
     number wanted in all; the pilot stage runs from 0 to 0. The second has each simulation's piloted
-    design, and the third has all their running totals so far, end to end.
+    design. The third has a row for each batch, with all their running totals so far, end to end.
     """
 
     def __init__(
@@ -75,7 +77,9 @@ class SimulationPlan(Generic[R]):
         settings: MonteCarloEngine,
         finish: Callable[[list[GroupResults]], R],
         pointer: str = "",
+        jackknife: bool = False,
     ) -> None:
+        self._batches = _JACKKNIFE_BATCHES if jackknife else 1
         self._groups = groups
         self._settings = settings
         self._finish = finish
@@ -119,9 +123,7 @@ class SimulationPlan(Generic[R]):
             totals = []
             for number in chunk.simulations:
                 simulation = self._simulations[number]
-                design = simulation.default_design()
-                if len(designs):
-                    design = SamplingDesign(designs[number, :-1], bool(designs[number, -1]))
+                design = self._design(number, designs)
                 totals.append(simulation.run(chunk.start, chunk.stop, design, checkpoint))
         return np.concatenate(totals).tobytes()
 
@@ -130,18 +132,28 @@ class SimulationPlan(Generic[R]):
         start, stop, goal = paths.tolist()
         if not stop:
             return self._stage(0, goal, np.array([np.frombuffer(part) for part in parts]), flat)
-        flat = flat if start else np.zeros(self._starts[-1])
-        for (numbers, _, _), part in zip(self.chunks(start, stop), parts, strict=True):
-            flat[self._starts[numbers.start] : self._starts[numbers.stop]] += np.frombuffer(part)
+        flat = flat if start else np.zeros((self._batches, self._starts[-1]))
+        for index, (chunk, part) in enumerate(zip(self.chunks(start, stop), parts, strict=True)):
+            own = slice(self._starts[chunk.simulations.start], self._starts[chunk.simulations.stop])
+            flat[index % self._batches, own] += np.frombuffer(part)
         if stop == goal:
-            pieces = iter(np.split(flat, self._starts[1:-1]))
+            runs = (
+                FinishedRun(self._design(number, designs), batches)
+                for number, batches in enumerate(np.split(flat, self._starts[1:-1], axis=1))
+            )
             results = [
-                GroupResults(group, [each.split(next(pieces)) for each in group.simulations])
+                GroupResults(group, [next(runs) for _ in group.simulations])
                 for group in self._groups
             ]
             if goal == self._settings.paths or (goal := self._paths_needed(stop, results)) == stop:
                 return self._finish(results)
         return self._stage(stop, goal, designs, flat)
+
+    def _design(self, number: int, designs: np.ndarray) -> SamplingDesign:
+        """One simulation's design: its row of the piloted `designs`, or else its default."""
+        if len(designs):
+            return SamplingDesign(designs[number, :-1], bool(designs[number, -1]))
+        return self._simulations[number].default_design()
 
     def chunks(self, start: int, stop: int) -> list[PathChunk]:
         """The chunks that between them run every simulation's paths from `start` up to `stop`."""
@@ -152,14 +164,16 @@ class SimulationPlan(Generic[R]):
         count = 1 if wanted < 1 else min(2 * math.ceil(wanted / 2), _MOST_CHUNKS)
         # Whole simulations are shared out first, and then their paths.
         simulations = len(self._simulations)
-        batches = min(simulations, count)
+        if self._batches > 1:
+            count = max(count, self._batches * simulations)
+        shares = min(simulations, count)
         units = math.ceil((stop - start) / ALIGNMENT)
-        slices = min(count // batches, units)
+        slices = min(count // shares, units)
         cuts = [min(start + units * k // slices * ALIGNMENT, stop) for k in range(slices + 1)]
-        firsts = [simulations * batch // batches for batch in range(batches + 1)]
+        firsts = [simulations * share // shares for share in range(shares + 1)]
         chunks = [
-            PathChunk(range(*batch), *paths)
-            for batch in pairwise(firsts)
+            PathChunk(range(*numbers), *paths)
+            for numbers in pairwise(firsts)
             for paths in pairwise(cuts)
         ]
         # Each further piece sets its simulations up again.

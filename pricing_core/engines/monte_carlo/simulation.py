@@ -43,7 +43,7 @@ np.empty(1 << 24, np.uint8)
 class RunningTotals(NamedTuple):
     """What a simulation adds up. These are views of one flat array, so runs merge by addition."""
 
-    paths: np.ndarray  # The number drawn, and the number of those that were forced.
+    paths: np.ndarray  # Holds the number drawn.
     moments: np.ndarray  # By estimator: see `estimators.TOTAL`.
     path_sums: np.ndarray  # Over all groups. Empty, like the next, unless `detailed`.
     histograms: np.ndarray  # By bond.
@@ -77,7 +77,7 @@ class Simulation:
             return flat
         stop = self._enumerated_paths(years) if years else stop
         totals = self.split(flat)
-        totals.paths[:] = stop - start, (stop - start) * design.forced
+        totals.paths[0] = stop - start
         # A distorted simulation gives only prices, which need no histograms.
         histograms = [] if self.sampler.context.kappa else list(totals.histograms)
         draw = self.sampler.prepare(design.forced)
@@ -140,15 +140,15 @@ class Simulation:
     def flat_length(self) -> int:
         """The length of the flat array of running totals."""
         detail = self.sum_count + len(self.kernels.kernels) * math.prod(histogram.SHAPE)
-        return 2 + 3 * (len(self.estimators.starts) - 1) + self.detailed * detail
+        return 1 + 3 * (len(self.estimators.starts) - 1) + self.detailed * detail
 
     def split(self, flat: np.ndarray) -> RunningTotals:
         """The parts of a flat array of running totals."""
-        moments_end = 2 + 3 * (len(self.estimators.starts) - 1)
+        moments_end = 1 + 3 * (len(self.estimators.starts) - 1)
         sums_end = moments_end + self.detailed * self.sum_count
         return RunningTotals(
-            flat[:2],
-            flat[2:moments_end].reshape(-1, 3),
+            flat[:1],
+            flat[1:moments_end].reshape(-1, 3),
             flat[moments_end:sums_end],
             flat[sums_end:].reshape(-1, *histogram.SHAPE),
         )

@@ -42,6 +42,15 @@ def _strata(shares: np.ndarray, even_share: float) -> np.ndarray:
 BROAD_STRATA = _strata((_BIN_EDGES[1:] > 2.0**-14) & (_BIN_EDGES[1:] <= 0.125), 0.6)
 
 
+def mean_weights(strata: np.ndarray, group_size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where each of a group's strata ends, and the typical weight of the paths up to there.
+
+    That is the mean weight, with each path counted for the probability that it stands for.
+    """
+    cuts = np.interp(np.arange(group_size + 1) / group_size, EVEN_STRATA, strata)
+    return cuts[1:], group_size * np.cumsum(np.diff(cuts) ** 2) / cuts[1:]
+
+
 def pilot_uniforms(uniforms: np.ndarray, first_path: int) -> np.ndarray:
     """Stratified uniforms for a pilot run, whose paths visit the bins in turn."""
     bins = (first_path + np.arange(len(uniforms))) % _BINS

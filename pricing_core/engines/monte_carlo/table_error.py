@@ -11,6 +11,7 @@ The product of the two has the mean ψ², free of the simulation's noise.
 
 import numpy as np
 
+from models.base import Notice
 from models.results import TableError
 from pricing_core._numerics.block import FIRST_FREE_PURPOSE, TABLE_ERROR, WITHIN_STRATUM, Block
 from pricing_core._numerics.philox import fill_uniform
@@ -23,6 +24,7 @@ from pricing_core.risk.year_table import YearTableSampler
 _FEWEST = 64
 _MOST_IF_THINNED = 2048
 _MOST = 8192
+_FEW_PERIODS = 20
 # The events and path sums to spend in all, and on one block.
 _WORK = 4e6
 _BLOCK_WORK = 2e5
@@ -72,6 +74,25 @@ def table_error(group: SimulationGroup, bond: int) -> TableError | None:
         price=errors[0] * group.bonds[bond].contract.face_value,
         attachment_probability=errors[1],
         expected_loss=errors[2],
+        warning=_few_periods(influence.mean(axis=2), weight / sampler.table.squared_period_weights),
+    )
+
+
+def _few_periods(influence: np.ndarray, periods: float) -> Notice | None:
+    """A warning if so few of the table's periods cause losses that its errors are unreliable.
+
+    `influence` is by estimate and by period, for an even sample of this many periods.
+    """
+    squares = (influence / np.maximum(np.abs(influence).max(axis=1, keepdims=True), 1e-300)) ** 2
+    # How many periods of equal influence would give the same moments.
+    shares = squares.mean(axis=1) ** 2 / np.maximum((squares**2).mean(axis=1), 1e-300)
+    count = periods * float(shares[shares > 0].min()) if shares.any() else 0.0
+    if count >= _FEW_PERIODS:
+        return None
+    return Notice(
+        code="few_table_years",
+        detail=f"These errors rest on only about {count:.0f} of the table's years, so they cannot "
+        "be trusted, and are more often too low than too high. Use a table of more years.",
     )
 
 

@@ -1,9 +1,9 @@
 """What the Monte Carlo engine asks of a trigger kernel."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -21,12 +21,32 @@ from pricing_core.risk.model import SkippableEvents
 ATTACHED, EXHAUSTED, LOST, COUPON_LOST = range(4)
 
 
+@dataclass(frozen=True)
+class LossRange:
+    """Bounds on what a path that loses principal can lose, as fractions of that outstanding.
+
+    Standard errors allow for such losses where a simulation has seldom drawn them.
+    """
+
+    least: float = 0.0
+    most_in_one_event: float = 1.0
+    most: float = 1.0
+
+    @classmethod
+    def of_outcomes(cls, losses: Iterable[float], principal: float, add_up: bool) -> Self:
+        """The range where an event costs one of these fractions of face value, which may add up."""
+        shares = [min(loss / principal, 1.0) for loss in losses if loss > 0] or [0.0]
+        worst = max(shares)
+        return cls(min(shares), worst, 1.0 if add_up and worst else worst)
+
+
 @dataclass(frozen=True, eq=False)
 class ProfileMap:
     """A contract's loss profile is `matrix` times the means of these rows of the path sums."""
 
     rows: np.ndarray
     matrix: np.ndarray
+    loss_range: LossRange = LossRange()
 
 
 class TriggerKernel(ABC):

@@ -40,6 +40,10 @@ class EventTiersKernel(WriteDownKernel):
     def shared_terms(trigger: EventTiers) -> int:
         return len(trigger.tiers)
 
+    @staticmethod
+    def possible_write_downs(trigger: EventTiers) -> list[float]:
+        return [amount for _, amount in trigger.tiers]
+
     def apply(
         self,
         block: Block,

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import reduce
 from operator import or_
 
@@ -15,7 +16,7 @@ from pricing_core.contract.triggers.layer import Layer
 from pricing_core.contract.triggers.multi_indicator import MultiIndicator
 from pricing_core.contract.triggers.steps import Steps
 from pricing_core.engines.monte_carlo.histogram import NO_HISTOGRAMS
-from pricing_core.engines.monte_carlo.triggers.base import ProfileMap, TriggerKernel
+from pricing_core.engines.monte_carlo.triggers.base import TriggerKernel
 from pricing_core.engines.monte_carlo.triggers.event_tiers import EventTiersKernel
 from pricing_core.engines.monte_carlo.triggers.layer import LayerKernel
 from pricing_core.engines.monte_carlo.triggers.multi_indicator import MultiIndicatorKernel
@@ -73,7 +74,7 @@ class KernelSet:
         for (kind, shared, _), batch in batches.items():
             kernel = kind(shared, [longest[key] for key in batch], timeline)
             for key, own in zip(batch, kernel.profile_maps, strict=True):
-                maps[key] = ProfileMap(own.rows + self.row_count, own.matrix)
+                maps[key] = replace(own, rows=own.rows + self.row_count)
             self.kernels.append(kernel)
             self.row_count += kernel.row_count
         self.profile_maps = [maps[key] for key in keys]  # One for each contract.

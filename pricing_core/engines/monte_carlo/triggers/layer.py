@@ -69,6 +69,10 @@ class LayerKernel(WriteDownKernel):
     def shared_terms(trigger: Layer) -> tuple[bool, bool, EventTerms]:
         return trigger.aggregate, trigger.annual_reset, trigger.event_terms
 
+    @staticmethod
+    def possible_write_downs(trigger: Layer) -> list[float] | None:
+        return [1.0] if trigger.exhaustion == trigger.attachment else None
+
     def apply(
         self,
         block: Block,

@@ -13,7 +13,7 @@ from pricing_core.contract.ties import to_exceed
 from pricing_core.contract.triggers.steps import Steps
 from pricing_core.engines import loss_profile as profile
 from pricing_core.engines.loss_profile import MOMENTS, LossDistribution, legendre_terms
-from pricing_core.engines.monte_carlo.triggers.base import ProfileMap, TriggerKernel
+from pricing_core.engines.monte_carlo.triggers.base import LossRange, ProfileMap, TriggerKernel
 from pricing_core.engines.step_payoff import StepPayoff
 from pricing_core.events.event_set import EventSet
 from pricing_core.events.timeline import Timeline
@@ -51,13 +51,16 @@ class StepsKernel(TriggerKernel):
         profiles = StepPayoff(contract).profiles
         rows = np.searchsorted(self._levels, levels)
         matrix = np.diff(profiles[:, :-1], axis=1) * np.where(levels < 0, -1, 1)
+        losses = profiles[profile.LOST, : None if self._absorbs else -1]
+        loss_range = LossRange.of_outcomes(losses.tolist(), contract.state.principal, add_up=False)
         if not self._absorbs:
-            return ProfileMap(rows, matrix)
+            return ProfileMap(rows, matrix, loss_range)
         timing = np.zeros((profile.ROWS, MOMENTS))
         timing[profile.REDEEMED :] = contract.trigger.early_redemption * np.eye(MOMENTS)
         return ProfileMap(
             np.append(rows, len(self._levels) + np.arange(1 + MOMENTS)),
             np.hstack([matrix, profiles[:, -1:], timing]),
+            loss_range,
         )
 
     def apply(

@@ -1,7 +1,8 @@
 """What the kernels of `layer` and `event_tiers` share: taking write-downs off the principal."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from pricing_core.engines.monte_carlo.triggers.base import (
     COUPON_LOST,
     EXHAUSTED,
     LOST,
+    LossRange,
     TriggerKernel,
     principal_map,
 )
@@ -62,6 +64,9 @@ class WriteDownKernel(TriggerKernel):
             impaired_coupon = own.matrix[profile.COUPON_IMPAIRED]
             impaired_coupon[[ATTACHED, COUPON_LOST]] = contract.state.principal, -1
             own.matrix[profile.ACCRUED : profile.REDEEMED, _ACCRUED:] = np.eye(MOMENTS)
+            if amounts := self.possible_write_downs(contract.trigger):
+                loss_range = LossRange.of_outcomes(amounts, contract.state.principal, add_up=True)
+                own = replace(own, loss_range=loss_range)
             self.profile_maps.append(own)
         self.settlement_terms = SettlementTerms(
             timeline.boundaries,
@@ -70,6 +75,11 @@ class WriteDownKernel(TriggerKernel):
             period_steps,
             period_starts,
         )
+
+    @staticmethod
+    def possible_write_downs(trigger: Any) -> list[float] | None:
+        """The fractions of face value that one event can write off, or None if it can be any."""
+        return None
 
 
 @routine

@@ -146,3 +146,18 @@ def test_refusals():
     with pytest.raises(InputError, match="is empty") as error:
         curves({"type": "event_table", "table_id": "t"}, {"Rate": [None], "Loss": [1]})
     assert error.value.pointer == "/risk/years"
+
+
+def test_errors_cover_the_truth_where_few_years_lie_beyond():
+    risk = compound({"type": "gpd", "scale": 1, "shape": 0.3}, rate=1)
+
+    def loss_at(probability):
+        return stats.genpareto.isf(-math.log1p(-probability), 0.3)
+
+    truths = loss_at(0.01), integrate.quad(loss_at, 0, 0.01)[0] / 0.01
+    hits = []
+    for seed in range(200):
+        [point] = curves(risk, return_periods=[100], paths=1500, seed=seed).occurrence
+        misses = np.abs(np.subtract((point.loss, point.tail_value), truths))
+        hits.append(misses <= 1.96 * np.array([point.loss_std_error, point.tail_value_std_error]))
+    assert np.mean(hits, axis=0).min() >= 0.9

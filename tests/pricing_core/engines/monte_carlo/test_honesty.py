@@ -1,6 +1,8 @@
 """The errors that Monte Carlo reports are the errors that it makes."""
 
+import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,8 +18,9 @@ from tests.pricing_core.requests import (
     request,
     simulated,
     step,
+    tiers,
 )
-from tests.reference import load_case
+from tests.reference import load_case, pick
 
 SEEDS = 400
 GAMMA = poisson(20, {"type": "gamma", "shape": 2, "scale": 1})
@@ -121,3 +124,77 @@ def test_few_hits_are_flagged_and_widen_the_interval():
     result = price(BONDS["remote"] | {"engine": simulated(paths=1000)})
     assert codes(result) == ["few_hits"]
     assert result.confidence_interval.high - result.price > 2.08 * result.std_error
+
+
+def assert_covered(hits):
+    """The share of hits is not significantly below 93%, the least that the errors aim for."""
+    assert sum(hits) >= stats.binom.ppf(1e-3, len(hits), 0.93), np.mean(hits)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["coverage-event-tiers", "coverage-wang-spread"])
+def test_errors_allow_for_large_losses_that_were_not_drawn(name):
+    case = json.loads((Path(__file__).parents[3] / "faults" / f"{name}.json").read_text())
+    owner, _, field = case["field"].rpartition(".")
+    hits = []
+    for seed in range(100):
+        result = price(case["request"] | {"engine": simulated(paths=10_000, seed=seed)})
+        found = pick(result.model_dump(), owner)
+        hits.append(abs(found[field] - case["true_value"]) <= 1.96 * found["std_error"])
+    assert sum(hits) >= 90
+
+
+LOGNORMAL_3 = poisson(2, {"type": "lognormal", "mu": 3, "sigma": 1})
+RARE_STEP = [{"above": 20, "principal": 0.998}, {"above": 1500, "principal": 0.3}]
+METRICS = (
+    "attachment_probability",
+    "exhaustion_probability",
+    "expected_loss",
+    "conditional_expected_loss",
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("trigger", "reduction"),
+    [
+        ({"type": "steps", "steps": RARE_STEP}, "auto"),
+        (tiers((20, 0.002), (700, 0.5)), "none"),
+        (tiers((400, 0.5)), "auto"),
+        (layer("occurrence", 100, 1200), "none"),
+        (layer("aggregate", 100, 2000), "auto"),
+    ],
+)
+def test_every_metric_and_spread_covers_the_truth_where_large_losses_are_rare(trigger, reduction):
+    def figures(engine):
+        result = price(data | {"engine": engine})
+        term = result.metrics.term
+        metrics = [(getattr(term, name), getattr(term, f"{name}_std_error")) for name in METRICS]
+        return [*metrics, *((each.spread, each.std_error) for each in result.market_spreads)]
+
+    data = request(trigger, LOGNORMAL_3, spread_models=[{"type": "wang"}, {"type": "lane"}])
+    truths = np.array(figures({"type": "exact"}))[:, 0]
+    engines = (simulated(paths=5000, seed=k, variance_reduction=reduction) for k in range(60))
+    values, errors = np.array([figures(engine) for engine in engines]).T
+    for hits in np.abs(values - truths[:, None]) <= 1.96 * errors + 1e-9:
+        assert_covered(hits)
+
+
+def test_an_error_that_is_mostly_an_allowance_is_flagged_until_the_paths_suffice():
+    data = request(tiers((20, 0.002), (3000, 1)), LOGNORMAL_3, spread_models=[{"type": "wang"}])
+    few = price(data | {"engine": simulated(paths=2000)})
+    assert codes(few) == ["unseen_losses", "spread_rests_on_unseen_losses"]
+    data["bond"]["trigger"] = tiers((20, 0.002), (500, 1))
+    assert codes(price(data)) == []
+
+
+def test_a_bond_with_one_size_of_loss_has_an_exact_conditional_loss():
+    for trigger in (step(300, 0.4), tiers((300, 1)), layer("occurrence", 300, 300)):
+        term = price(request(trigger, LOGNORMAL_3)).metrics.term
+        assert term.conditional_expected_loss_std_error == 0
+
+
+def test_asking_for_a_wang_spread_leaves_the_price_and_its_error():
+    data = request(layer("aggregate", 100, 400), LOGNORMAL_3, 2)
+    plain, batched = price(data), price(data | {"spread_models": [{"type": "wang"}]})
+    assert (batched.price, batched.std_error) == pytest.approx((plain.price, plain.std_error))

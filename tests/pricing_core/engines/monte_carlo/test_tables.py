@@ -106,6 +106,18 @@ def test_a_one_year_bonds_table_error_is_the_error_of_a_mean():
     error = by_years(table, layer("aggregate", 10, 30), years=3000).table_std_error
     assert error.expected_loss == pytest.approx(lost.std() / math.sqrt(3000), rel=0.005)
     assert error.price == pytest.approx(100 * error.expected_loss)
+    assert error.warning is None
+
+
+@pytest.mark.parametrize("term", [1, 3])
+@pytest.mark.parametrize("losing_years", [0, 6])
+def test_a_table_error_that_rests_on_few_years_says_so(losing_years, term):
+    table = {
+        "YearID": np.arange(1, 1001),
+        "GrossLoss": np.where(np.arange(1000) < losing_years, 50, 1.0),
+    }
+    warning = by_years(table, layer("occurrence", 10, 30), term, 1000).table_std_error.warning
+    assert f"about {losing_years} of the table's years" in warning.detail
 
 
 @pytest.mark.slow
@@ -150,3 +162,12 @@ def test_secondary_uncertainty_is_a_beta_share_of_the_exposure():
     term = by_events(table, layer("occurrence", 25, 1025)).metrics.term
     truth = (0.3 * integrate.quad(share.sf, 25, 100)[0] + 0.1 * 5) / 1000
     assert_near(term.expected_loss, term.expected_loss_std_error, truth)
+
+
+@pytest.mark.parametrize("years", [10, 1000])
+def test_a_table_that_cannot_exhaust_a_layer_raises_no_doubt_about_unseen_losses(years):
+    table = {"YearID": [1, 2], "GrossLoss": [12.0, 14.0]}
+    wang = [{"type": "wang"}]
+    result = by_years(table, layer("occurrence", 10, 60), 3, years, spread_models=wang)
+    assert result.warnings == []
+    assert result.market_spreads[0].std_error < 0.01 * result.market_spreads[0].spread

@@ -2,6 +2,7 @@
 
 import math
 from itertools import pairwise
+from operator import attrgetter
 
 import numpy as np
 import pytest
@@ -215,8 +216,8 @@ def test_a_compiled_kernel_gives_the_plain_kernels_profile_on_drawn_events(data)
     compiled, plain = results_of(group)
     assert 0.02 < plain.metrics.term.attachment_probability < 1
     np.testing.assert_allclose(compiled.profile, plain.profile, atol=1e-8)
-    for name in ("term_losses", "first_year_losses"):
-        ours, theirs = getattr(compiled, name), getattr(plain, name)
+    for name in ("term_losses", "first_year_on_risk.losses"):
+        ours, theirs = map(attrgetter(name), (compiled, plain))
         for power in range(3):
             expected = theirs.fractions**power @ theirs.probabilities
             assert ours.fractions**power @ ours.probabilities == pytest.approx(expected, abs=1e-9)
