@@ -66,11 +66,16 @@ class Layer(WriteDownTrigger):
         """
         return to_exceed(self.attachment) if self.width else to_reach(self.attachment)
 
+    @property
+    def full(self) -> float:
+        """A loss of at least this has reached the exhaustion, and uses up the whole layer."""
+        return to_reach(self.exhaustion) if self.width else self.entry
+
     def layer_loss(self, loss: float) -> float:
         """The fraction of the layer that a loss uses up."""
         if loss <= self.entry:
             return 0.0
-        return min((loss - self.attachment) / self.width, 1.0) if self.width else 1.0
+        return 1.0 if loss >= self.full else (loss - self.attachment) / self.width
 
     def write_downs(self, events: Sequence[Event], state: BondState) -> Iterator[float]:
         year = 0
@@ -93,7 +98,7 @@ class Layer(WriteDownTrigger):
         if not self.aggregate:
             super().check_state(state._replace(events_to_date=0))
             return
-        if state.loss_to_date >= to_reach(self.exhaustion):
+        if state.loss_to_date >= self.full:
             raise InputError(
                 "/valuation/loss_to_date",
                 f"That loss has exhausted the layer at {self.exhaustion:g}, so the bond is worth "

@@ -6,11 +6,12 @@ excesses over its attachment, and the tiers' is of their write-downs; both of th
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, to_exceed, to_reach
+from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, TIE, to_exceed, to_reach
 from pricing_core.contract.trigger import BondState, Trigger
 from pricing_core.contract.triggers.event_tiers import EventTiers
 from pricing_core.contract.triggers.layer import EventTerms, Layer
@@ -55,6 +56,12 @@ class EquivalentLayer:
         self.later = later
         self.annual_reset = annual_reset
 
+    @property
+    def slack(self) -> float:
+        """Losses this close, as shares of the principal outstanding, are tied."""
+        tie = TIE * (self.later.attachment + self.limit) / self.limit if self.limit else 0.0
+        return PRINCIPAL_TOLERANCE / self.outstanding + tie
+
 
 def _restate_tiers(trigger: EventTiers, state: BondState, loss: EventLaw) -> EquivalentLayer:
     levels, write_downs = np.array(trigger.tiers).T
@@ -72,7 +79,9 @@ def _restate_layer(layer: Layer, state: BondState, loss: EventLaw) -> Equivalent
         later = ResetTerms(layer.attachment)
         return EquivalentLayer(net, layer.width, state.principal, first, later, layer.annual_reset)
     if layer.width:
-        added = _net_law(net, EventTerms(deductible=layer.attachment))
+        # A loss that is tied with the exhaustion is raised to it.
+        values = np.where(net.values < layer.full, net.values, net.values.clip(layer.exhaustion))
+        added = _net_law(replace(net, values=values), EventTerms(deductible=layer.attachment))
     else:  # Each event that reaches the layer adds 1 to a layer of width 1.
         reaches = net.continuous_above(np.array([layer.attachment]))
         added = discrete_law(np.ones(1), reaches + net.atoms_above(np.array([layer.entry])))

@@ -1,5 +1,6 @@
 """How errors in a loss profile reach a bond's price, and the result that states their bound."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -102,6 +103,8 @@ def engine_result(
     real = profiles[0]
     priced = profiles[-1]
     error = priced.price_error + timeline.discounting_error(priced.profile) + timeline.rounding
+    if not math.isfinite(error + real.metric_error + real.profile.sum() + priced.profile.sum()):
+        raise FloatingPointError("A loss profile or its error is not a number.")
     bound = error * contract.face_value
     warnings = list(notices)
     if max(error, real.metric_error) > TARGET or real.curve_error > CURVE_TARGET:

@@ -1,5 +1,7 @@
 """The risk models that the exact engine covers, and the refusal of the rest."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +34,18 @@ class ExactRisk(NamedTuple):
 def refusal(reason: str) -> InputError:
     """The error for a request that this engine cannot price."""
     return InputError("/engine/type", f"{reason} Use the `monte_carlo` engine.")
+
+
+@contextmanager
+def numerical_guard() -> Iterator[None]:
+    """Silence NumPy's warnings inside the block, and turn a numerical failure into a refusal."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except InputError:
+        raise
+    except (ArithmeticError, IndexError, ValueError) as error:
+        raise refusal("The exact engine's arithmetic breaks down on these terms.") from error
 
 
 def restate_risk(risk: Risk, kappa: float, resources: Resources) -> ExactRisk:

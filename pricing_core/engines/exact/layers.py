@@ -24,7 +24,7 @@ from pricing_core.engines.exact.error_bound import (
     PaymentTimeline,
     engine_result,
 )
-from pricing_core.engines.exact.exact_risk import ExactRisk, refusal
+from pricing_core.engines.exact.exact_risk import ExactRisk, numerical_guard, refusal
 from pricing_core.engines.exact.exceedance import MOST_SECONDS, NEGLIGIBLE
 from pricing_core.engines.exact.wipe_out import accrual_moments
 from pricing_core.engines.exact.write_downs import WriteDownLaws
@@ -80,7 +80,7 @@ class LayersPricer:
         once += self._longest.timeline.step_count * (4e-3 if self._coupons else 5e-4)
         return once * len(self._layers) * (1 + len(self._bonds)) / 2
 
-    @np.errstate(all="ignore")
+    @numerical_guard()
     def results(self, checkpoint: Checkpoint) -> list[EngineResult]:
         """A result for each contract, in order."""
         laws = [WriteDownLaws(layer, self._workload(layer), checkpoint) for layer in self._layers]

@@ -4,8 +4,6 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from pricing_core.common.plan import Checkpoint
 from pricing_core.common.resources import Resources
 from pricing_core.contract.terms import Contract
@@ -13,7 +11,7 @@ from pricing_core.contract.trigger import Trigger
 from pricing_core.contract.triggers.steps import Steps
 from pricing_core.engines.exact.equivalent_layer import RESTATEMENTS
 from pricing_core.engines.exact.error_bound import PaymentTimeline
-from pricing_core.engines.exact.exact_risk import refusal, restate_risk
+from pricing_core.engines.exact.exact_risk import numerical_guard, refusal, restate_risk
 from pricing_core.engines.exact.layers import LayersPricer
 from pricing_core.engines.exact.steps import BOND_SECONDS, StepsPricer
 from pricing_core.engines.inputs import EventBasis, PricingInputs
@@ -36,6 +34,7 @@ class _SharedWork(NamedTuple):
     terms: Hashable
 
 
+@numerical_guard()
 def checked_pricer(bond: PricingInputs, resources: Resources) -> Pricer:
     """The pricer of one bond. Raises `InputError` for a bond that the engine cannot price."""
     timeline = PaymentTimeline.for_bond(bond)
@@ -90,7 +89,7 @@ def _shared_work(bond: PricingInputs) -> _SharedWork:
     return _SharedWork(bond.event_basis, pricer, terms)
 
 
-@np.errstate(all="ignore")
+@numerical_guard()
 def _build_pricer(
     shared: _SharedWork,
     contracts: Sequence[Contract],

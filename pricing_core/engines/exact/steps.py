@@ -20,7 +20,7 @@ from pricing_core.engines.exact.error_bound import (
     PaymentTimeline,
     engine_result,
 )
-from pricing_core.engines.exact.exact_risk import ExactRisk
+from pricing_core.engines.exact.exact_risk import ExactRisk, numerical_guard
 from pricing_core.engines.exact.exceedance import MOST_SECONDS, Exceedance, exceedance
 from pricing_core.engines.exact.markov import MarkovArrivals
 from pricing_core.engines.result import EngineResult
@@ -82,7 +82,7 @@ class StepsPricer:
         once = 3e-4 * len(laws[0]) + 1e-4 * arrivals.dates + transforms
         return once * len(laws) + BOND_SECONDS * len(self._contracts)
 
-    @np.errstate(all="ignore")
+    @numerical_guard()
     def results(self, checkpoint: Checkpoint) -> list[EngineResult]:
         """A result for each contract, in order."""
         risk = self._risk

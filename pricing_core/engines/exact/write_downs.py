@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pricing_core.common.plan import Checkpoint
-from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, TIE
+from pricing_core.contract.ties import TIE, to_reach
 from pricing_core.engines.exact.aggregate_law import AggregateLaw, PathMasses, TailCache
 from pricing_core.engines.exact.atoms import common_unit
 from pricing_core.engines.exact.binned_law import BinnedLaw
@@ -122,8 +122,7 @@ class WriteDownLaws:
         law = BinnedLaw(atoms, -np.diff(above), width, mass_error=mass_error, mean_error=mean_error)
         if not (limit and masses.size):
             return law
-        snap = PRINCIPAL_TOLERANCE / self.layer.outstanding + 1e-11 * attachment / limit
-        return law.with_atoms(excesses / (limit * width), masses, snap / width)
+        return law.with_atoms(excesses / (limit * width), masses, self.layer.slack / width)
 
     def _aggregate(self, attachment: float) -> AggregateLaw:
         """The law of the running total, up to the top of the layer with this attachment."""
@@ -157,7 +156,11 @@ class WriteDownLaws:
                 values = np.concatenate([values, multiples, [math.inf]])
                 masses = np.append(masses, -np.diff(tails, append=0.0))
             kept = (values > self._entry_level(attachment)) & (np.abs(masses) > 1e-17)
-            excesses = np.minimum(values[kept] - attachment, 2 * self.layer.limit)
+            # No total is less than the least atom, so any mass there is the transform's rounding.
+            kept &= values >= to_reach(self.layer.event.values.min(initial=math.inf))
+            # The grid's end may lie far beyond the limit, if one atom is wider than the layer.
+            beyond_grid = 2 * self.layer.limit * self._bins * self._width
+            excesses = np.minimum(values[kept] - attachment, beyond_grid)
             self._atoms[count, attachment] = path_masses, excesses, masses[kept]
             self._cached_numbers += 2 * len(excesses)
         return self._atoms[count, attachment]
@@ -174,7 +177,7 @@ class WriteDownLaws:
         if aggregate.unit and layer.event.values[0] <= layer.later.attachment + layer.limit:
             # The limit, and the amounts that should fall on the grid, in the atoms' unit.
             limit = layer.limit / aggregate.unit
-            slack = PRINCIPAL_TOLERANCE / layer.outstanding
+            slack = layer.slack
             cap = layer.first.cap * layer.limit * (layer.first.cap < 1)
             levels = np.array([aggregate.unit, layer.first.attachment, layer.later.attachment, cap])
             levels = _snap(np.append(levels[levels > 0] / aggregate.unit, limit), slack * limit)

@@ -28,6 +28,12 @@ EXACT = {"type": "exact"}
 # Just above 0.3, and just below 0.8 and 1.1. The first two add up to just 1.1.
 LOSSES = [0.1 + 0.2, 0.1 + 0.7, math.nextafter(1.1, 0)]
 RATE = 0.4
+# A loss that is tied with the exhaustion falls short of it by over 1e-9 of such a layer's width.
+NARROW = [
+    (layer("occurrence", 0.7999, 0.800000000004), {}),
+    (layer("aggregate", 1.5999, 1.600000000008), {}),
+    (layer("aggregate", 0.4999999, 0.500000000002, event_cap=0.5), {}),
+]
 TIED = [
     (tiers((0.3, 0.5), (0.8, 0.75)), {}),
     (step(0.3, 0.5), {}),
@@ -45,6 +51,9 @@ TIED = [
     (layer("aggregate", 0, 2, franchise=0.8), {}),
     (layer("aggregate", 0, 1, event_deductible=0.3, event_cap=0.5), {}),
     (layer("aggregate", 0.3, 1.1), {"loss_to_date": LOSSES[0]}),
+    (tiers((0.1, 0.1), (0.3, 0.7), (0.8, 0.2)), {}),
+    (tiers((0.1, 0.1), (0.3, 0.2)), {"principal_outstanding": 0.1 + 0.2}),
+    *NARROW,
 ]
 
 
@@ -54,7 +63,7 @@ def metrics_by_rule(contract, histories):
     for losses, chance in histories:
         events = [Event(0.5, loss, 0) for loss in losses]
         balances = contract.trigger.principal_over_time(events, contract.state)
-        lost = 1 - balances[-1].principal if balances else 0.0
+        lost = 1 - balances[-1].principal / contract.state.principal if balances else 0.0
         totals = [x + chance * y for x, y in zip(totals, (lost > 0, lost == 1, lost), strict=True)]
     return totals
 
@@ -113,6 +122,14 @@ def test_exact_prices_with_coupons_and_resets_agree_with_the_simulated_rule(trig
     [plain] = results_of(group_of(data, detailed=True, bonds=[under_plain_rule(bond_of(data))]))
     exact = price(data | {"engine": EXACT})
     assert_near(plain.price, plain.std_error, exact.price, exact.error_bound)
+
+
+@pytest.mark.parametrize(("trigger", "valuation"), NARROW)
+def test_a_loss_tied_with_the_exhaustion_takes_the_whole_principal(trigger, valuation):
+    rule = bond_of(request(trigger, poisson(1))).contract
+    count = round(trigger["exhaustion"] / 0.8)
+    balances = rule.trigger.principal_over_time([Event(0.5, 0.8, 0)] * count, rule.state)
+    assert balances[-1].principal == 0
 
 
 def test_the_exact_engine_refuses_a_trigger_that_it_has_no_method_for():

@@ -33,6 +33,7 @@ class _LayerTerms(NamedTuple):
     """The terms of one contract's `Layer` and then of its `BondState`, all as floats."""
 
     entry: float
+    full: float
     attachment: float
     width: float
     from_event: float
@@ -93,13 +94,13 @@ class LayerKernel(WriteDownKernel):
 def _layer_terms(contract: Contract) -> _LayerTerms:
     layer = cast(Layer, contract.trigger)
     return _LayerTerms(
-        layer.entry, layer.attachment, layer.width, layer.from_event, *contract.state
+        layer.entry, layer.full, layer.attachment, layer.width, layer.from_event, *contract.state
     )
 
 
 @inline
 def _read_terms(row: np.ndarray) -> _LayerTerms:
-    return _LayerTerms(row[0], row[1], row[2], row[3], row[4], row[5], row[6])
+    return _LayerTerms(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7])
 
 
 @inline
@@ -107,7 +108,7 @@ def _layer_loss(layer: _LayerTerms, loss: float) -> float:
     """The fraction of the layer that a loss uses up."""
     if loss <= layer.entry:
         return 0.0
-    return min((loss - layer.attachment) / layer.width, 1.0) if layer.width else 1.0
+    return 1.0 if loss >= layer.full else (loss - layer.attachment) / layer.width
 
 
 @kernel
