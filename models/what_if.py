@@ -115,7 +115,8 @@ class SolutionResult(Schema):
     value: float
     """The value found for `path`."""
     std_error: float
-    """Its Monte Carlo standard error: the target figure's, divided by the local slope."""
+    """Its Monte Carlo standard error: the target figure's, divided by the local slope. Where the
+    figure is flat, it is large enough for a 95% interval to span the flat range."""
     pricing: PricingResult
     """The base request priced at that value."""
     warnings: list[Notice]

@@ -11,43 +11,52 @@ from functools import lru_cache, reduce
 
 from pydantic import BaseModel, ConfigDict
 
-from models.base import Notice
 from models.results import PricingResult
 from models.what_if import SolutionRequest, SolutionResult
+from pricing_core.analyses.search import Search, Trial
 from pricing_core.analyses.variants import Variants
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint, Plan, Stage
 from pricing_core.common.resources import Resources
 from pricing_core.valuation.pricing import plan_pricing
 
-_MAX_TRIALS = 80
 _USUAL_TRIALS = 10
-# Closer than this share of a standard error, a trial is chasing the simulation's noise.
-_NOISE_SHARE = 0.005
-_RELATIVE_TOLERANCE = 1e-9
+# How far a figure of the exact engine may be out, as a fraction of face value or a probability.
+_NUMERICAL_ERROR = 2e-6
 
 
-class _Trial(BaseModel):
-    """One pricing of the search."""
-
-    value: float
-    miss: float  # The figure less its target.
-    std_error: float
-
-
-class _Search(BaseModel):
+class _Progress(BaseModel):
     """The state that passes between stages: the trials so far, and the pricing in hand."""
 
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
-    trials: list[_Trial] = []
-    ends: dict[bool, PricingResult] = {}  # At the bracket's ends, by whether they overshoot.
+    trials: list[Trial] = []
+    # The value and the pricing of the trial that is nearest to the target.
+    nearest: tuple[float, PricingResult] | None = None
     value: float  # On trial.
     pricing: bytes = b""  # The state of its pricing.
 
+    def trial_at(self, value: float) -> Trial:
+        """The trial of this value. Raises `_UntriedError` if there has been none."""
+        for trial in self.trials:
+            if trial.value == value:
+                return trial
+        raise _UntriedError(value)
+
+
+class _UntriedError(Exception):
+    """Stops a search that needs a value which is yet to be priced."""
+
+    def __init__(self, value: float) -> None:
+        self.value = value
+
 
 class _SolutionPlan:
-    """Prices both ends of the bracket, and then narrows it. Its stages are the pricings' own."""
+    """Prices each value that the search asks for. Its stages are the pricings' own.
+
+    After each pricing the search is run again from its start, on the trials so far, until it either
+    ends or asks for a new value.
+    """
 
     def __init__(self, request: SolutionRequest, resources: Resources) -> None:
         self._request = request
@@ -71,46 +80,53 @@ class _SolutionPlan:
         return self._variants.blaming([value], [pointer])
 
     def start(self) -> Stage:
-        return self._stage(
-            _Search(value=self._request.low), self._pricing(self._request.low).start()
-        )
+        return self._begin(_Progress(value=self._request.low))
 
     def run(self, state: bytes, index: int, checkpoint: Checkpoint) -> bytes:
-        search = _Search.model_validate_json(state)
-        pricing = self._pricing(search.value)
-        with self._blaming(search.value):
-            return pricing.run(search.pricing, index, checkpoint)
+        progress = _Progress.model_validate_json(state)
+        pricing = self._pricing(progress.value)
+        with self._blaming(progress.value):
+            return pricing.run(progress.pricing, index, checkpoint)
 
     def advance(self, state: bytes, parts: Sequence[bytes]) -> Stage | SolutionResult:
-        search = _Search.model_validate_json(state)
-        step = self._pricing(search.value).advance(search.pricing, parts)
+        progress = _Progress.model_validate_json(state)
+        step = self._pricing(progress.value).advance(progress.pricing, parts)
         if isinstance(step, Stage):
-            return self._stage(search, step)
-        trial = self._trial(search.value, step)
-        # A first end that already meets the target is not displaced by the second.
-        if not (len(search.trials) == 1 and self._meets_target(search.trials[0])):
-            search.ends[trial.miss > 0] = step
-            search.trials.append(trial)
-        else:
-            search.ends.setdefault(trial.miss > 0, step)
-            search.trials.insert(0, trial)
-        value = self._next_value(search.trials)
-        if value is None:
-            return self._result(search)
-        search.value = value
-        return self._stage(search, self._pricing(value).start())
+            return self._stage(progress, step)
+        trial = self._trial(progress.value, step)
+        if all(abs(trial.miss) <= abs(earlier.miss) for earlier in progress.trials):
+            progress.nearest = trial.value, step
+        progress.trials.append(trial)
+        try:
+            solution = Search(self._request, progress.trial_at).solution()
+        except _UntriedError as untried:
+            progress.value = untried.value
+            return self._begin(progress)
+        for value, pricing in filter(None, [(trial.value, step), progress.nearest]):
+            if value == solution.value:
+                warnings = [*solution.warnings, *pricing.warnings]
+                return SolutionResult(
+                    value=value, std_error=solution.std_error, pricing=pricing, warnings=warnings
+                )
+        # The solution's pricing was not kept, so it is made once more.
+        progress.value = solution.value
+        return self._begin(progress)
 
-    def _stage(self, search: _Search, stage: Stage) -> Stage:
-        """A stage of the pricing in hand, with the search added to its state."""
-        search.pricing = stage.state
-        progress = (
-            1 - math.exp(-2 * (len(search.trials) + share) / _USUAL_TRIALS)
+    def _begin(self, progress: _Progress) -> Stage:
+        """The first stage of pricing the value on trial."""
+        return self._stage(progress, self._pricing(progress.value).start())
+
+    def _stage(self, progress: _Progress, stage: Stage) -> Stage:
+        """A stage of the pricing in hand, with the trials added to its state."""
+        progress.pricing = stage.state
+        shares_done = (
+            1 - math.exp(-2 * (len(progress.trials) + share) / _USUAL_TRIALS)
             for share in (stage.progress_from, stage.progress_to)
         )
-        return Stage(search.model_dump_json().encode(), stage.chunks, *progress)
+        return Stage(progress.model_dump_json().encode(), stage.chunks, *shares_done)
 
-    def _trial(self, value: float, result: PricingResult) -> _Trial:
-        """How far this pricing is from the target, and the standard error of that."""
+    def _trial(self, value: float, result: PricingResult) -> Trial:
+        """How far this pricing is from the target, and the errors of that."""
         *owners, name = self._request.target.field.split(".")
         owner = reduce(getattr, owners, result)
         if name == "annualised_expected_loss":
@@ -119,104 +135,14 @@ class _SolutionPlan:
             error = term.expected_loss_std_error * per_year
         else:
             error = getattr(owner, f"{name}_std_error", result.std_error)
+        numerical_error = _NUMERICAL_ERROR if result.error_bound else 0.0
+        if result.error_bound and "price" in name:
+            face_value = self._request.base.bond.face_value
+            numerical_error = max(_NUMERICAL_ERROR * face_value, result.error_bound)
         miss = getattr(owner, name) - self._request.target.value
-        return _Trial(value=value, miss=miss, std_error=error)
-
-    def _meets_target(self, trial: _Trial) -> bool:
-        scale = abs(self._request.target.value)
-        return abs(trial.miss) <= max(_RELATIVE_TOLERANCE * scale, _NOISE_SHARE * trial.std_error)
-
-    def _next_value(self, trials: list[_Trial]) -> float | None:
-        """Where to try next, or None to stop."""
-        request = self._request
-        # The far end is always tried: the slope to it gives the value's error.
-        if len(trials) == 1:
-            return request.high
-        if self._meets_target(_best(trials)) or len(trials) == _MAX_TRIALS:
-            return None
-        if len(trials) == 2 and (trials[0].miss > 0) == (trials[1].miss > 0):
-            low, high = (trial.miss + request.target.value for trial in trials)
-            cure = "Widen `low` and `high`" if low != high else "Vary a number that moves it"
-            raise InputError(
-                "/target/value",
-                f"`{request.target.field}` is {low:.8g} at {request.low:g} and {high:.8g} at "
-                f"{request.high:g}, so {request.target.value:g} is not between them. "
-                f"{cure}, or change the target.",
-            )
-        newest, opposite = trials[-1], _opposite(trials)
-        width = abs(newest.value - opposite.value)
-        size = max(abs(newest.value), 1e-6 * (request.high - request.low))
-        if width <= 1e-10 * size or width <= _NOISE_SHARE * _value_error(trials):
-            return None
-        return _interpolate(trials)
-
-    def _result(self, search: _Search) -> SolutionResult:
-        best = _best(search.trials)
-        warnings = []
-        pricing = search.ends[best.miss > 0]
-        pricing_error = pricing.error_bound or 0.0
-        face = self._request.base.bond.face_value if "price" in self._request.target.field else 1.0
-        slack = max(2 * best.std_error, 2e-6 * face if pricing_error else 0.0)
-        if not self._meets_target(best) and abs(best.miss) > slack:
-            field = self._request.target.field
-            target = self._request.target.value
-            warnings.append(
-                Notice(
-                    code="target_not_met",
-                    detail=f"`{field}` jumps past {target:g} at {best.value:.8g}, so no value "
-                    f"meets it. The nearest is {best.miss + target:.8g}.",
-                )
-            )
-        return SolutionResult(
-            value=best.value,
-            std_error=_value_error(search.trials),
-            pricing=pricing,
-            warnings=warnings + pricing.warnings,
-        )
+        return Trial(value, miss, error, numerical_error)
 
 
 def plan_solution(request: SolutionRequest, resources: Resources) -> Plan[SolutionResult]:
     """The plan that solves a request, whose `calibrated` references must be resolved already."""
     return _SolutionPlan(request, resources)
-
-
-def _best(trials: list[_Trial]) -> _Trial:
-    """The nearer to the target of the bracket's two ends."""
-    ends = {trial.miss > 0: trial for trial in trials}
-    return min(ends.values(), key=lambda trial: abs(trial.miss))
-
-
-def _opposite(trials: list[_Trial]) -> _Trial:
-    """The other end of the bracket that the newest trial is one end of."""
-    return next(t for t in reversed(trials) if (t.miss > 0) != (trials[-1].miss > 0))
-
-
-def _interpolate(trials: list[_Trial]) -> float:
-    """Chandrupatla's step: inverse quadratic where the three latest points allow, else halving."""
-    a, b = trials[-1], _opposite(trials)
-    share = a.miss / (a.miss - b.miss)
-    if len(trials) > 2:
-        # The end that the newest trial replaced.
-        c = next(t for t in reversed(trials[:-1]) if (t.miss > 0) == (a.miss > 0))
-        along = (a.value - b.value) / (c.value - b.value)
-        rise = (a.miss - b.miss) / (c.miss - b.miss)
-        if rise**2 < along and (1 - rise) ** 2 < 1 - along:
-            reach = (c.value - a.value) / (b.value - a.value)
-            share = share * c.miss / (c.miss - b.miss) + (
-                reach * a.miss / (c.miss - a.miss) * b.miss / (c.miss - b.miss)
-            )
-        else:
-            share = 0.5
-    return a.value + min(max(share, 1e-6), 1 - 1e-6) * (b.value - a.value)
-
-
-def _value_error(trials: list[_Trial]) -> float:
-    """The figure's standard error over its slope, taken to the nearest trial clear of the noise."""
-    best = _best(trials)
-    clear = [t for t in trials if abs(t.miss - best.miss) > 4 * best.std_error]
-    if not best.std_error:
-        return 0.0
-    if not clear:
-        return abs(trials[1].value - trials[0].value) / 2
-    other = min(clear, key=lambda trial: abs(trial.value - best.value))
-    return best.std_error * abs((other.value - best.value) / (other.miss - best.miss))

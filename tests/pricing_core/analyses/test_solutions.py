@@ -1,6 +1,9 @@
 import math
+import re
 
+import polars as pl
 import pytest
+from scipy import stats
 
 from pricing_core import price, solve
 from tests.pricing_core.requests import (
@@ -13,11 +16,14 @@ from tests.pricing_core.requests import (
     request,
     simulated,
     step,
+    tiers,
     values,
 )
 
 EXACT = {"type": "exact"}
 EXPONENTIAL = poisson(2, {"type": "exponential", "mean": 10})
+ATTACHMENT = "bond.trigger.attachment"
+CHANCE = "metrics.term.attachment_probability"
 
 
 def search(base, path, low, high, field, value):
@@ -38,8 +44,7 @@ def test_the_coupon_for_par_is_the_par_coupon(engine):
 @pytest.mark.parametrize("engine", [EXACT, simulated()])
 def test_the_attachment_for_a_one_in_a_hundred_chance(engine):
     base = request(layer("occurrence", 30, 200), EXPONENTIAL, engine=engine)
-    field = "metrics.term.attachment_probability"
-    found = solve(search(base, "bond.trigger.attachment", 1, 199, field, 0.01))
+    found = solve(search(base, ATTACHMENT, 1, 199, CHANCE, 0.01))
     # A probability within 1e-6 puts the attachment within 1e-3.
     assert_near(found.value, found.std_error, -10 * math.log(-math.log(0.99) / 2), slack=1e-3)
     assert (found.std_error > 0) == (engine != EXACT)
@@ -91,3 +96,70 @@ def test_both_ends_can_meet_the_target_from_either_side(target):
     found = solve(search(request(step(1), poisson(0)), "rates.rate", 0, 1e-10, "price", target))
     assert found.pricing.price == pytest.approx(100 * math.exp(-found.value), abs=1e-12)
     assert found.pricing.price == pytest.approx(target, rel=1e-9)
+
+
+def stated_range(found):
+    """The ends of the range of values that a solution's warning gives."""
+    [detail] = [each.detail for each in found.warnings if each.code == "solution_not_unique"]
+    return [float(end) for end in re.search(r"about (\S+) to (\S+)\. ", detail).groups()]
+
+
+@pytest.mark.parametrize("engine", [EXACT, simulated(paths=4096)])
+@pytest.mark.parametrize("digits", [17, 8, 6, 4])
+@pytest.mark.parametrize(("losses_above", "start", "end"), [(3, 1, 10), (2, 10, 20), (0, 30, 99)])
+def test_a_plateau_is_found_from_its_level_as_printed(engine, digits, losses_above, start, end):
+    """The first and last plateaus hold an end of the search, and the last is riskless."""
+    base = request(tiers((5, 1)), poisson(1, values(10, 20, 30)), engine=engine)
+    level = 100 * math.exp(-0.04 - losses_above / 3)
+    target = float(f"{level:.{digits}g}")
+    found = solve(search(base, "bond.trigger.tiers.0.above", 1, 99, "price", target))
+    assert start <= found.value <= end
+    assert_near(found.pricing.price, found.pricing.std_error, level, slack=1e-4)
+    assert "target_not_met" not in codes(found)
+    assert stated_range(found) == pytest.approx([start, end], abs=0.011 * (end - start))
+    base["bond"]["trigger"]["tiers"][0]["above"] = found.value
+    assert price(base) == found.pricing
+
+
+@pytest.mark.parametrize(
+    ("target", "start"), [(0.1, 270), (1 / 30, 290), (0.0333, 290), (0.6667, 100), (0.96667, 10)]
+)
+def test_a_plateau_of_a_year_table_is_found(target, start):
+    tables = {"t": pl.DataFrame({"year": range(1, 31), "loss": range(10, 301, 10)})}
+    risk = {"type": "year_table", "table_id": "t", "years": 30}
+    base = request(layer("occurrence", 5, 400), risk)
+    found = solve(search(base, ATTACHMENT, 1, 399, CHANCE, target), tables=tables)
+    assert start < round(found.value, 1) < start + 10
+    assert stated_range(found) == pytest.approx([start, start + 10], abs=0.11)
+
+
+def test_a_round_target_does_not_stand_for_a_plateau_near_it():
+    base = request(step(5), poisson(1, values(10)), rates={"type": "flat", "rate": 0.0004})
+    base["engine"] = EXACT
+    wanted = search(base, "bond.trigger.steps.0.above", 1, 999, "price", 100)
+    assert "99.960008 at 999" in refusal(wanted, solve).detail
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("severity", "target", "exact_value"),
+    [
+        ({"type": "exponential", "mean": 10}, 1 - math.exp(-1.5 * math.exp(-2)), 20),
+        # The target lies in a jump, at about one standard error from the next plateau's level.
+        (values(10, 20, 30), 1 - math.exp(-1) + 0.0004, 10),
+        # It lies in the middle of a jump that is not much larger than the error.
+        (values(*range(1, 401)), 1 - math.exp(-1.5 * 380.5 / 400), 20),
+    ],
+)
+def test_the_error_of_a_value_covers_the_truth_or_comes_with_a_warning(
+    severity, target, exact_value
+):
+    seeds = 20
+    covered = 0
+    for seed in range(seeds):
+        base = request(
+            tiers((5, 1)), poisson(1.5, severity), engine=simulated(paths=2048, seed=seed)
+        )
+        found = solve(search(base, "bond.trigger.tiers.0.above", 1, 99, CHANCE, target))
+        covered += abs(found.value - exact_value) <= 1.96 * found.std_error or bool(found.warnings)
+    assert covered >= stats.binom.ppf(0.001, seeds, 0.95)
