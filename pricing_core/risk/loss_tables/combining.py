@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 
 # Rates agree if they differ by less than this share, which allows for single precision.
 _SAME_RATE = 1e-6
+_TOTAL_ID = r"(?i)^\s*(?:(?:sub|grand|year|annual)?[ _-]?total|all(?: events)?)\s*$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,7 @@ def find_events(risk: LossTable, table: LossRows) -> EventRows:
                 table.frame, "event_column", "the event id, which `combine_rows` needs"
             )
         return EventRows(warnings=check_without_ids(risk, table))
+    _refuse_totals_as_events(table.frame, event_column)
     every = _repeats(table, event_column)
     if every is None:
         return EventRows()
@@ -94,6 +96,15 @@ def find_events(risk: LossTable, table: LossRows) -> EventRows:
     firsts[repeats.rows] = repeats.rows[events]
     combined = varies(events, repeats.rows)
     return EventRows(every.rows, firsts[every.rows], combined, tuple(warnings))
+
+
+def _refuse_totals_as_events(frame: "pl.DataFrame", event_column: str) -> None:
+    """Refuse a row that has "Total" for its event id, as a year's total does."""
+    ids = frame.get_column(event_column)
+    if not ids.dtype.is_numeric() and not ids.dtype.is_nested():
+        is_total = ids.cast(str).str.contains(_TOTAL_ID).fill_null(False).to_numpy()
+        cure = "A total is no event, and its losses would count twice: leave it out with `where`."
+        layout.require(frame, event_column, ~is_total, "/where", cure)
 
 
 def _split(groups: np.ndarray, columns: list[LabelColumn]) -> np.ndarray:

@@ -25,11 +25,12 @@ _PARTS: dict[Part, re.Pattern[str]] = {
     "independent": re.compile(r"independ[ea]nt|uncorrelated|uncorr|indep|ind(?!ustr|ex)|(?<=\|)i$"),
     "correlated": re.compile(r"correlated|correl|corr|cor|(?<=\|)c$"),
 }
-_FILLERS = re.compile(r"losses|loss|perspvalue|persp|event|mean|expected|average|total|of|\|")
+_FILLERS = re.compile(r"losses|loss|perspvalue|persp|event|mean|expected|average|total|tot|of|\|")
 # These two read its words with spaces between them.
 _RESEMBLES = re.compile(
     r"stdev|stddev|sdev|standard ?dev|sigma|σ|deviation|variance|variation|volatility|uncertainty"
-    r"|\b(?:sd|sdi|sdc|std|stdv|stderr|st dev|standard error|cv)\d*\b|^co ?v$|loss ?sd|sd ?loss"
+    r"|\b(?:sd|sdi|sdc|std|stdv|stderr|st dev|standard error|cv)\d*\b|^co ?v$|sd ?loss"
+    r"|\w[^u ]sd$|^(?:loss )?(?:dev|var|spread)$"
 )
 _OTHER_PERSPECTIVE = re.compile(r"gross|net|ground ?up|retained|ceded|\b(?:gu|gr|rl)\b")
 

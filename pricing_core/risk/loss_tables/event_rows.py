@@ -61,6 +61,12 @@ class EventRows:
         return sums
 
 
+def scrambled(values: np.ndarray) -> np.ndarray:
+    """A hash of each number, whose high bits are well mixed."""
+    bits = values.view(np.uint64) if values.dtype == np.float64 else values.astype(np.uint64)
+    return bits * _MIXER
+
+
 def suspected_repeats(times: np.ndarray | None, ids: "pl.Series") -> np.ndarray:
     """The rows whose event id and time may be another row's too. None is missed.
 
@@ -75,11 +81,8 @@ def suspected_repeats(times: np.ndarray | None, ids: "pl.Series") -> np.ndarray:
         times = times[rows]
     keys = ids.hash().to_numpy()
     if times is not None:
-        keys = keys + times.astype(np.uint64) * _MIXER
-    ordered = np.sort(keys)
-    if not (ordered[1:] == ordered[:-1]).any():
-        return rows[:0]
-    return rows[ids.is_not_null().to_numpy()]
+        keys = keys + scrambled(times)
+    return rows[ids.is_not_null().to_numpy()] if _has_repeats(keys) else rows[:0]
 
 
 def group_by(*keys: "np.ndarray | pl.Series") -> np.ndarray:
@@ -91,9 +94,17 @@ def group_by(*keys: "np.ndarray | pl.Series") -> np.ndarray:
     return frame.with_row_index("row").select(first).to_series().to_numpy().astype(np.int64)
 
 
-def split_by(groups: np.ndarray, keys: "list[np.ndarray] | list[pl.Series]") -> np.ndarray:
-    """The grouping that results when rows that differ in any of these keys are parted."""
-    return group_by(groups, *keys) if keys else groups
+def split_by(groups: np.ndarray, codes: list[np.ndarray]) -> np.ndarray:
+    """The grouping that results when rows that differ in any of these codes are parted."""
+    for own in codes:
+        keys = groups * (int(own.max()) + 1) + own
+        groups = group_by(keys) if _has_repeats(keys) else np.arange(keys.size)
+    return groups
+
+
+def _has_repeats(keys: np.ndarray) -> bool:
+    ordered = np.sort(keys)
+    return bool((ordered[1:] == ordered[:-1]).any())
 
 
 def varies(groups: np.ndarray, values: np.ndarray) -> bool:

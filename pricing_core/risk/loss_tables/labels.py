@@ -32,6 +32,7 @@ def _any_word(choices: str) -> re.Pattern[str]:
     return re.compile(rf"\b({either})(?:e?s)?(?: ?(?:id|code|name|type))?\b")
 
 
+# Words in headers.
 _PART_HEADER = _any_word(
     "state st province county counties country countries nation region subregion territory "
     "territories zone cresta area district city cities municipality prefecture island admin geo "
@@ -40,8 +41,9 @@ _PART_HEADER = _any_word(
     "policy policies cedant cedent company companies entity subsidiary division department "
     "product book sub_peril component"
 )
+_CODED_PLACE_HEADER = _any_word(r"state st country countries nation territory iso\d?")
 _OCCURRENCE_HEADER = _any_word("peril hazard model_code hour minute")
-_PERSPECTIVE_HEADER = _any_word("perspective persp fin_persp gross net sample_type")
+_PERSPECTIVE_HEADER = _any_word("perspective persp fin_persp gross_net sample_type")
 _RUN_HEADER = _any_word(
     "view basis scenario run analysis anls version vendor rate_set event_set catalog catalogue "
     "climate currency ccy realization realisation rlz sample statistic stat measure metric "
@@ -52,10 +54,12 @@ DATE_HEADER = re.compile(
 )
 # A column of numbers with such a header holds amounts, and no labels.
 _AMOUNT_HEADER = re.compile(
-    r"(?:loss|mean|exp(?:osure)?\b|value|tiv|amount|premium|limit|count\b|claims|rate\b|frequency"
-    r"|weight|dev|\bsd|\bstd|sigma)(?!.*(?:id|code|type|set)$)"
+    r"(?:loss|value|\b(?:mean|exp|exposure|tiv|amount|premium|limit|count|claims|rate|frequency"
+    r"|weight|sd|sigma)\b|\bst(?:an)?d|\bsdev)"
+    r"(?!.*(?:id|code|type|set|kind|class|category|basis|view|perspective)$)"
 )
 
+# Words in labels.
 _PERSPECTIVE = _any_word(
     "gross net ground_up gul ceded retained insured economic analytical sampled"
 )
@@ -63,7 +67,7 @@ _PERSPECTIVE_CODE = _any_word("gu gr rl rn rp rg rc cl fa qs ss wx gul il ri nt"
 _RUN = _any_word(
     "mean median sd std stddev min max low high base baseline best stressed current future "
     r"long_term near_term historical stochastic warm_sst wsst rcp ssp p\d+ v\d+ rms air verisk "
-    "kcc corelogic with without usd eur gbp jpy occupant resident injured"
+    "kcc corelogic with without before after usd eur gbp jpy occupant resident injured"
 )
 _PERIL = _any_word(
     "hurricane typhoon cyclone windstorm wind storm earthquake quake flood wildfire fire hail "
@@ -125,9 +129,9 @@ def names_a_part(label: str) -> bool:
 
 
 def label_columns(
-    frame: "pl.DataFrame", names: Collection[str], rows: np.ndarray | None = None
+    frame: "pl.DataFrame", names: Collection[str], rows: np.ndarray
 ) -> Iterator[LabelColumn]:
-    """Those of the named columns that hold labels, and more than one, in these rows or in all."""
+    """Those of the named columns that hold labels, and more than one, in these rows."""
     import polars as pl
 
     for name in names:
@@ -136,12 +140,13 @@ def label_columns(
         is_number = cells.dtype.is_numeric()
         if cells.dtype.is_nested() or (is_number and _AMOUNT_HEADER.search(header)):
             continue
-        cells = cells if rows is None else cells.gather(rows)
-        # Unless the header vouches for them, values that seldom recur are readings or remarks.
+        cells = cells.gather(rows)
         meaning = _meaning(header, [])
         if meaning is Meaning.UNKNOWN and cells.dtype.is_temporal():
             meaning = Meaning.OCCURRENCES
+        # Unless the header vouches for them, values that seldom recur are readings or remarks.
         vouched = meaning is not Meaning.UNKNOWN or header.endswith(("type", "code"))
+        vouched &= not cells.dtype.is_float()
         sample = cells.head(_SAMPLE_ROWS)
         if not vouched and sample.n_unique() > max(sample.len() / 2, 0 if is_number else _FEW):
             continue
@@ -158,25 +163,31 @@ def label_columns(
 
 def _meaning(header: str, labels: list[str]) -> Meaning:
     """A column's meaning, from its header's words and its labels. Surer signs are tried first."""
-    texts = [words(label) for label in labels]
+    texts = [words(label).replace("net worth", "worth") for label in labels]
     perspectives = {found[1] for text in texts if (found := _PERSPECTIVE.search(text))}
     if _PERSPECTIVE_HEADER.search(header) or len(perspectives) > 1:
         return Meaning.PERSPECTIVES
     if any(map(_PERSPECTIVE.fullmatch, texts)):
         return Meaning.PERSPECTIVES
-    if _RUN_HEADER.search(header):
-        return Meaning.RUNS
-    is_part = _PART_HEADER.search(header)
-    if DATE_HEADER.fullmatch(header) or (_OCCURRENCE_HEADER.search(header) and "sub" not in header):
-        return Meaning.OCCURRENCES
-    if is_part:
-        return Meaning.PARTS
-    if not labels:
-        return Meaning.UNKNOWN
-    if perspectives or all(map(_PERSPECTIVE_CODE.fullmatch, texts)):
+    # GU, GR and IL are also Guam, Greece and Illinois.
+    if _all_match(_PERSPECTIVE_CODE, texts) and not _CODED_PLACE_HEADER.search(header):
         return Meaning.PERSPECTIVES
-    if any(map(_RUN.match, texts)):
-        return Meaning.RUNS
-    if all(map(_PERIL.search, texts)):
+    if DATE_HEADER.fullmatch(header):
         return Meaning.OCCURRENCES
+    if _OCCURRENCE_HEADER.search(header) and "sub" not in header:
+        return Meaning.OCCURRENCES
+    is_run = _RUN_HEADER.search(header) or sum(bool(_RUN.match(text)) for text in texts) > 1
+    if _PART_HEADER.search(header):
+        # `ClimateZone` and `PolicyView` could be either.
+        is_unclear = _RUN_HEADER.search(header) or _all_match(_RUN, texts) or perspectives
+        return Meaning.UNKNOWN if is_unclear else Meaning.PARTS
+    perils = {tuple(_PERIL.findall(text)) for text in texts}
+    if texts and all(perils) and len(perils) == len(texts):  # Each label names its own peril.
+        return Meaning.OCCURRENCES
+    if is_run or any(map(_RUN.fullmatch, texts)):
+        return Meaning.RUNS
     return Meaning.PARTS if 2 * sum(map(names_a_part, labels)) > len(labels) else Meaning.UNKNOWN
+
+
+def _all_match(pattern: re.Pattern[str], texts: list[str]) -> bool:
+    return bool(texts) and all(map(pattern.fullmatch, texts))

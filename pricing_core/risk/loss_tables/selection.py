@@ -28,6 +28,7 @@ _SAMPLE_TYPE_CELLS = {
     1: r"^(?:1(?:\.0*)?|(?:1\W+)?(?:analytic(?:al)?|numerical integration)(?:[ _]mean)?\)?)$",
     2: r"^(?:2(?:\.0*)?|(?:2\W+)?sampled?(?:[ _]mean)?\)?)$",
 }
+_OASIS_HEADERS = ("SummaryId", "PeriodNo", "Mean", "StandardDeviation", "ExposureValue")
 # Each value of these columns is another view of the same events, not more events.
 _ALTERNATIVES = ("PerspCode", "AnlsId", "AnalysisId", "CatalogTypeCode", "Quantile")
 
@@ -141,12 +142,15 @@ def _sample_type_column(risk: LossTable, frame: "pl.DataFrame") -> str | None:
     in_words = any(character.isalpha() for character in str(frame.get_column(column)[0]))
     if in_words or risk.sample_type:
         return column
+    signs = present(frame, _OASIS_HEADERS)
+    if len(signs) > 1 and present(frame, ("SummaryId",)):
+        return column
     events = optional_column(frame, EVENT)
-    signs = len(present(frame, ("SummaryId", "Mean")))
-    if signs == 1 and events:
-        ids = frame.get_column(events)
-        signs += ids.filter(types == 1).is_in(ids.filter(types == 2).implode()).any()
-    return column if signs >= 2 else None
+    if not (signs and events):
+        return None
+    ids = frame.get_column(events)
+    has_both = ids.filter(types == 1).is_in(ids.filter(types == 2).implode())
+    return column if has_both.any() else None
 
 
 def _by_sample_type(risk: LossTable, frame: "pl.DataFrame", column: str) -> Selection:

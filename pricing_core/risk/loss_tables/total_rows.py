@@ -11,18 +11,20 @@ from pricing_core.common.errors import InputError
 from pricing_core.risk.loss_tables.event_rows import group_sums
 from pricing_core.risk.loss_tables.labels import SAY_WHETHER_PARTS, LabelColumn, names_a_part
 from pricing_core.risk.loss_tables.layout import words
+from pricing_core.risk.loss_tables.subtotals import sums_among_labels
 
 _TOTAL = re.compile(
-    r"(?:.* )?(?:sub|grand)?tot(?:al|als|ale|aal)?(?: .*)?|all(?: ?(?!oth|risk)\w+s)?|all lob"
-    r"|all lines of business|sum|overall|combined|aggregate|whole .*|entire .*|gesamt|summe"
+    r"(?:.* )?(?:sub|grand)?tot(?:al|als|ale|aal)?(?: .*)?|sum|overall|combined|aggregate|gesamt"
+    r"|all(?: (?!oth|risk).*|perils|lines|lobs|states|regions)?|whole .*|entire .*|summe"
     r"|(?:nation|country|world|state) ?wide"
 )
 _JOINTS = re.compile(r"[+&/,]| and ")
 # Printed losses are rounded, so sums may be out by this share, over the whole table.
 _ROUNDING = 0.02
-# An unnamed total must add up in so many events, and they must not all be split alike.
+# In one event, shares of the total that differ by less than this may be equal but for rounding.
+_BLUR = 0.05
+# A total that is not named as one must add up in so many events.
 _ENOUGH_EVENTS = 3
-_DIFFERENT_SPLITS = 0.05
 
 
 class Verdict(Enum):
@@ -55,9 +57,15 @@ class Total(NamedTuple):
 def find_total(column: LabelColumn, groups: np.ndarray, losses: np.ndarray) -> Total | None:
     """The total among this column's labels, if there seems to be one. `groups` are the events."""
     for codes, included in _named_totals(column):
-        if total := _judge_named(column, codes, included, groups, losses):
+        if total := _judge(column, codes, included, groups, losses):
             return total
-    return _unnamed_total(column, groups, losses)
+    if total := _unnamed_total(column, groups, losses):
+        return total
+    for code, summands in sums_among_labels(column, groups, losses):
+        total = _judge(column, [code], np.isin(column.codes, summands), groups, losses)
+        if total and total.verdict is Verdict.TOTAL:
+            return total
+    return None
 
 
 def _named_totals(column: LabelColumn) -> Iterator[tuple[list[int], np.ndarray]]:
@@ -74,14 +82,14 @@ def _named_totals(column: LabelColumn) -> Iterator[tuple[list[int], np.ndarray]]
         yield named, ~np.isin(column.codes, named)
 
 
-def _judge_named(
+def _judge(
     column: LabelColumn,
     codes: list[int],
     included: np.ndarray,
     groups: np.ndarray,
     losses: np.ndarray,
 ) -> Total | None:
-    """Whether labels named like totals are such. "Total" is also the name of a company."""
+    """Whether these labels' losses bear out that they are totals. "Total" is also a company."""
     is_total = np.isin(column.codes, codes)
     parts = included & (group_sums(groups, is_total) > 0)[groups]
     label = column.labels[codes[0]]
@@ -102,31 +110,34 @@ def _judge_named(
 
 
 def _unnamed_total(column: LabelColumn, groups: np.ndarray, losses: np.ndarray) -> Total | None:
-    """A label whose loss is the sum of the others' in every event that has several rows."""
+    """A label whose loss is the sum of the others' in every event that it shares with them."""
     losses = losses * (np.bincount(groups)[groups] > 1)
     code = int(np.bincount(column.codes, losses).argmax())
     if code >= len(column.labels):
         return None
     is_total = column.codes == code
     totals = group_sums(groups, losses * is_total)
-    if np.abs(group_sums(groups, losses * ~is_total) - totals).sum() > _ROUNDING * totals.sum():
+    gaps = np.abs(group_sums(groups, losses * ~is_total) - totals)
+    slack = _ROUNDING * totals.sum()
+    if gaps[totals > 0].sum() >= slack:
         return None
-    # Two equal rows prove nothing, so only events with two or more other labels are evidence.
-    is_part = ~is_total & (losses > 0)
-    label_of_group = np.zeros(groups.size, column.codes.dtype)
-    label_of_group[groups[is_part]] = column.codes[is_part]
-    is_split = group_sums(groups, is_part & (label_of_group[groups] != column.codes)) > 0
-    events = np.flatnonzero(is_split & (totals > 0))
-    if not events.size:
+    # Rounding blurs the small events, but one huge event must not speak for all the others.
+    event_count = np.count_nonzero(totals)
+    events = np.flatnonzero(totals >= np.median(totals[totals > 0]) / 4)
+    if np.median(gaps[events] / totals[events]) > _BLUR:
         return None
-    # Nor do fixed shares such as 50%, 30% and 20%, however many events have them. The largest
-    # events are compared, because rounding blurs the shares of small ones.
-    events = events[totals[events] >= np.median(totals[events]) / 4]
+    label = column.labels[code]
+    parts = ~is_total & (group_sums(groups, is_total) > 0)[groups]
+    is_part = parts & (losses > 0)
     largest_parts = np.zeros(groups.size)
     np.maximum.at(largest_parts, groups[is_part], losses[is_part])
     shares = largest_parts[events] / totals[events]
-    label = column.labels[code]
-    parts = ~is_total & (group_sums(groups, is_total) > 0)[groups]
-    if events.size >= _ENOUGH_EVENTS and np.ptp(shares) > _DIFFERENT_SPLITS:
+    # Fixed shares such as 50%, 30% and 20% add up by chance, however many events have them.
+    if event_count >= _ENOUGH_EVENTS and np.ptp(shares) > _BLUR:
         return Total(column, label, parts, Verdict.TOTAL)
-    return None if names_a_part(label) else Total(column, label, parts, Verdict.DOUBTFUL)
+    # Such weak evidence is dismissed if anything speaks against it.
+    few_halves = event_count < _ENOUGH_EVENTS and shares.min() > 1 - _ROUNDING
+    missing_elsewhere = event_count < _ENOUGH_EVENTS and gaps.sum() >= slack
+    if few_halves or missing_elsewhere or names_a_part(label):
+        return None
+    return Total(column, label, parts, Verdict.DOUBTFUL)

@@ -58,6 +58,7 @@ def codes(loaded):
         ("State", "IL", "RI"),
         ("STATECODE", "GU", "PR"),
         ("Country", "US", "GR"),
+        ("Account", 1, 2),
         ("County FIPS", 12086, 12011),
         ("LOB", "High Net Worth", "Contractors All Risks"),
         ("LineOfBusiness", "Marine & Energy", "Marine"),
@@ -125,7 +126,10 @@ def test_a_total_stands_in_for_its_parts(kind, label, combine_rows):
             [91, 81, 101],
         ),
         ({"FL": [50, 100, 150], "GA": [30, 60, 90], "SC": [20, 40, 60]}, [100, 200, 300]),
-        ({"A": FIRST, "B": FIRST}, [120, 20, 90]),
+        ({"FL": FIRST, "GA": FIRST}, [120, 20, 90]),
+        ({"FL": [*FIRST, 7], "GA": [*SECOND, 9], "US": [*WHOLE, None]}, [*WHOLE, 16]),
+        ({"A": [100], "B": [100]}, [200]),
+        ({"FL": FIRST, "GA": SECOND, "Southeast": WHOLE, "TX": [5, 200, 1]}, [95, 280, 101]),
     ],
 )
 def test_what_is_and_is_not_a_total(kind, by_label, expected):
@@ -168,11 +172,11 @@ def test_subtotals_are_refused(kind, middle):
 @pytest.mark.parametrize(
     ("header", "first", "second"),
     [
-        ("Perspective", "A", "B"),
+        ("LossPerspective", 1, 2),
         ("LossType", "Gross", "Net"),
         ("kind", "Ground-up", "Insured"),
         ("Segment", "FL gross", "FL net"),
-        ("Code", "GU", "GR"),
+        ("LossClass", "GU", "GR"),
         ("output", "gul", "il"),
         ("Method", "Analytical", "Sampled"),
         ("Scenario", "today", "2050"),
@@ -232,6 +236,32 @@ def test_labels_under_which_no_event_recurs_change_nothing(kind):
     for ids in ("EventId", None):
         loaded = load(kind, table(kind, "Scenario", by_label, ids))
         assert (losses(loaded), codes(loaded)) == ([2, 3, 5], [])
+
+
+@BOTH_KINDS
+def test_a_total_beside_one_part_in_each_event(kind):
+    by_label = {"FL": [60, None, None], "GA": [None, 10, 45], "US": FIRST}
+    with pytest.raises(InputError, match="'US' looks like a total"):
+        load(kind, table(kind, "State", by_label))
+
+
+@BOTH_KINDS
+def test_other_amounts_are_not_labels(kind):
+    more = {"Net": [6, 1, 4, 3, 7, 5], "WaterLevel": np.linspace(1, 2, 6), "Note": list("abcdef")}
+    columns = table(kind, "State", {"FL": FIRST, "GA": SECOND}, **more)
+    assert losses(load(kind, columns)) == sorted(WHOLE)
+
+
+def test_a_years_total_is_no_event():
+    with pytest.raises(InputError, match=r"Row 3 of column 'EventId' holds 'Total'.*`where`"):
+        load("year", {"Year": [1] * 3, "EventId": ["1", "2", "Total"], "Loss": [5, 6, 11]})
+
+
+def test_views_in_a_large_table_without_ids():
+    columns = {"Year": np.arange(60_000) % 50, "Day": np.arange(60_000) // 50 % 300 + 1}
+    columns |= {"Basis": np.repeat(["A", "B"], 30_000), "Loss": np.ones(60_000)}
+    with pytest.raises(InputError, match="'Basis'"):
+        load("year", columns)
 
 
 def test_rows_with_different_rates_stay_apart():

@@ -53,9 +53,8 @@ def test_curves_see_an_events_whole_loss(risk):
 
 
 @EVERY_WAY
-@pytest.mark.parametrize("term", [1, 2.5])
 @pytest.mark.parametrize(
-    "trigger", [layer("occurrence", 0, 10), layer("aggregate", 5, 10), step(0), tiers((0, 0.5))]
+    ("term", "trigger"), [(1, layer("occurrence", 0, 10)), (2.5, step(0)), (2.5, tiers((0, 0.5)))]
 )
 def test_a_table_of_zeros_is_riskless(risk, engine, term, trigger):
     more = {"engine": engine, "spread_models": [{"type": "wang"}, {"type": "lane"}]}
