@@ -70,11 +70,12 @@ def table_error(group: SimulationGroup, bond: int) -> TableError | None:
     mean = weight * influence.mean(axis=(1, 2))
     variance = weight * influence.prod(axis=2).mean(axis=1) - mean**2
     errors = np.sqrt(np.maximum(variance, 0) * sampler.table.squared_period_weights).tolist()
+    periods = weight / sampler.table.squared_period_weights
     return TableError(
         price=errors[0] * group.bonds[bond].contract.face_value,
         attachment_probability=errors[1],
         expected_loss=errors[2],
-        warning=_few_periods(influence.mean(axis=2), weight / sampler.table.squared_period_weights),
+        warning=None if sampler.idle else _few_periods(influence.mean(axis=2), periods),
     )
 
 
