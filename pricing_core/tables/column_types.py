@@ -176,8 +176,8 @@ def _read_all_ways(column: PendingColumn, options: TableOptions) -> None:
     sample = _sample(cells)
     if is_missing(sample).any():
         sample = _sample(cells.filter(~is_missing(cells)))
-        if sample.is_empty() and (cells == "ND").all() and not column.must_be_numbers:
-            column.values = cells  # With no number beside it, this may be North Dakota.
+        if sample.is_empty() and cells.is_in(["ND", "NC"]).all() and not column.must_be_numbers:
+            column.values = cells  # With no number beside them, these may be states.
             return
     like_values = sum(map(looks_like_value, sample))
     if column.must_be_numbers or 2 * sum(map(_may_be_value, sample)) >= len(sample):
@@ -243,8 +243,9 @@ def _choose_convention(column: PendingColumn, proved: set[str], delimiter: str |
         return next(iter(column.candidates))
     if len(proved) == 1:
         return next(iter(proved))
-    cell = column.cells[row]
     where = f"In column {column.name!r}, {column.body.locate(row)}"
     if isinstance(column.text, DateText):
-        return assume_date_order(cell, where, proved, column.text.dotted, column.warnings)
-    return assume_decimal_mark(cell, where, proved, delimiter, column.warnings)
+        return assume_date_order(
+            column.cells[row], where, column.candidates, proved, column.text.dotted, column.warnings
+        )
+    return assume_decimal_mark(column.cells, row, where, proved, delimiter, column.warnings)

@@ -7,6 +7,7 @@ each convention, with a blank wherever a cell makes no sense under it.
 import polars as pl
 
 from pricing_core.common.errors import InputError
+from pricing_core.tables.date_text import is_monthly
 from pricing_core.tables.reader_warnings import ReaderWarnings
 
 Readings = dict[str, pl.Series]
@@ -27,14 +28,31 @@ def first_disagreement(readings: Readings) -> int | None:
     return min((found[0] for found in rows if found.len()), default=None)
 
 
+def _mark_shown_by_zeros(cells: pl.Series) -> str | None:
+    """The decimal mark of a column with "640" and "1,800", where the mark separates thousands.
+
+    Decimals end in a zero only where every number has them, so a number with none rules them out.
+    """
+    if not cells.str.contains(r"^[^0-9.,]*[1-9][0-9]{0,2}[^0-9.,A-Za-z]*$").any():
+        return None
+    marks = cells.str.extract(r"[0-9]([.,])[0-9]{2}0[^0-9A-Za-z]*$").drop_nulls().unique()
+    return {",": "point", ".": "comma"}[marks[0]] if marks.len() == 1 else None
+
+
 def assume_decimal_mark(
-    cell: str, where: str, proved: set[str], delimiter: str | None, warnings: ReaderWarnings
+    cells: pl.Series,
+    row: int,
+    where: str,
+    proved: set[str],
+    delimiter: str | None,
+    warnings: ReaderWarnings,
 ) -> str:
     """The decimal mark for a column of numbers such as "1.234", which either mark could explain.
 
-    `cell` is an example and `where` its location. `proved` holds the marks that the other columns
-    prove, which are none or both. Raises `InputError` unless a point is a safe assumption.
+    `row` holds an example, and `where` is its location. `proved` holds the marks that the other
+    columns prove, which are none or both. Raises `InputError` unless one is a safe assumption.
     """
+    cell = cells[row]
     if not proved and "," not in cell and delimiter != ";":
         # Where a comma is the decimal mark, files are not separated by commas.
         if delimiter != ",":
@@ -44,6 +62,13 @@ def assume_decimal_mark(
                 "separates thousands, give `decimal_mark=comma`.",
             )
         return "point"
+    if not proved and (mark := _mark_shown_by_zeros(cells)):
+        warnings.add(
+            "decimal_mark_assumed",
+            f"{where} holds {cell!r}, whose mark was taken to separate thousands, since smaller "
+            "numbers there have no decimals. `decimal_mark` changes that.",
+        )
+        return mark
     raise InputError(
         "/decimal_mark",
         f"{where} holds {cell!r}, whose mark could be a decimal one or separate thousands. Give "
@@ -52,13 +77,26 @@ def assume_decimal_mark(
 
 
 def assume_date_order(
-    cell: str, where: str, proved: set[str], dotted: bool, warnings: ReaderWarnings
+    cell: str,
+    where: str,
+    readings: Readings,
+    proved: set[str],
+    dotted: bool,
+    warnings: ReaderWarnings,
 ) -> str:
     """The order for a column whose dates all make sense with either the day or the month first.
 
     `cell` is an example and `where` its location. `proved` holds the orders that the other columns
-    prove, which are none or both. Raises `InputError` unless the dates are written with points.
+    prove, which are none or both. Raises `InputError` unless the dates are written with points, or
+    one order makes them a monthly series: the other would put them all in early January.
     """
+    if monthly := [order for order, days in readings.items() if is_monthly(days)]:
+        warnings.add(
+            "date_order_assumed",
+            f"{where} holds {cell!r}, which was read as `{monthly[0]}`, since the column then runs "
+            "by months. `date_order` changes that.",
+        )
+        return monthly[0]
     if dotted and not proved:
         warnings.add(
             "date_order_assumed",

@@ -19,9 +19,12 @@ _UNIT = re.compile(
     rf"[(\[].*[)\]]|(?:in )?(?:{_MONEY}? ?(?:{_SCALE})?|{_SCALE} ?(?:of )?{_MONEY})"
     rf"|(?:in )?{_SIMPLE_UNIT}(?:(?:[ ./_]| per ){_SIMPLE_UNIT}){{0,3}}(?: ?p\.? ?a\.?)?"
     r"|per \w+|1/\w+|p\.a\.|[ymd]{2,4}[-/.]?[ymd]{2}(?:[-/.]?[ymd]{2,4})?|utc|gmt"
-    r"|-|units?|number|fraction|ratio|unitless|dimensionless",
+    r"|-|units?|number|fraction|ratio|unitless|dimensionless"
+    r"|\d\d?[sdn]",  # The USGS gives each column's width and type.
     re.IGNORECASE,
 )
+# Money at one year's prices, such as "2020 USD".
+_PRICE_YEAR = re.compile(rf"(?:19|20)\d\d ?{_MONEY}")
 # How scientific files write the unit of a pure number.
 _PURE_NUMBERS = ("1", "1e-3")
 
@@ -87,6 +90,8 @@ class DataProfile:
 
     def is_mostly_units(self, row: list[str]) -> bool:
         """Whether the row has no data, and gives units of which some may be unknown."""
+        if not all(row) and all(map(_PRICE_YEAR.fullmatch, filter(None, row))):
+            return True
         cells = [row[index] for index in self.value_columns]
         words = list(filter(looks_like_word, cells))
         known = sum(map(_is_unit, words))
@@ -94,7 +99,7 @@ class DataProfile:
             return known > 1 and all(value in _PURE_NUMBERS for value in values)
         # A row of data would have something in its columns of text.
         labels = [row[index] for index in self.filled_columns if index not in self.value_columns]
-        return 2 * known >= len(words) > 0 or (bool(labels) and not any(labels) and len(words) > 1)
+        return 2 * known >= len(words) > 0 or bool(words and labels and not any(labels))
 
     def is_labels(self, row: list[str]) -> bool:
         """Whether the row has a word in every column of values, as a second header would.

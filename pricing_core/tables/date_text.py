@@ -13,6 +13,8 @@ CENTURY_PIVOT = 50
 _ISO = r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}(?:([T ])[0-9]{2}:[0-9]{2}:[0-9]{2}(?:\.[0-9]+)?(Z?))?"
 # The years 1000 to 2999, in days since 1970.
 _ISO_DAYS = (-354_285, 376_199)
+# A month or a quarter: 2021-12, 2021M12, 2021Dec, 2021-Q4 or Dec 2021.
+_PERIOD = re.compile(r"\d{4}(?:[-/M]\d\d|[- ]?(?:Q\d|[A-Za-z]{3}))|[A-Za-z]+[- ]\d{4}")
 _MOST_PERIODS = 1000
 
 # English, then German, French, Spanish, Italian and Dutch.
@@ -81,19 +83,18 @@ def names_a_period(header: str) -> bool:
 
 
 def runs_by_month(cells: pl.Series) -> bool:
-    """Whether cells such as 2021-12 or 2021Q4 run on over a year's end, as only periods do.
-
-    They must also be distinct, as in a time series, and not repeat as labels do.
-    """
-    filled = cells.drop_nulls()
-    if not re.fullmatch(
-        r"\d{4}(?:[-/M]\d\d|[- ]?(?:Q\d|[A-Za-z]{3}))|[A-Za-z]+[- ]\d{4}", filled[0]
-    ):
+    """Whether cells such as 2021-12 or 2021Q4 are the periods of a time series, and not labels."""
+    first = cells.drop_nulls().head(_MOST_PERIODS)
+    if not _PERIOD.fullmatch(first[0]):
         return False
-    days = parse_dates(filled.head(_MOST_PERIODS), is_dated=True).readings["year_first"]
+    return is_monthly(parse_dates(first, is_dated=True).readings["year_first"])
+
+
+def is_monthly(days: pl.Series) -> bool:
+    """Whether nearly all the dates are a month or a quarter apart, and they pass a year's end."""
     steps = (12 * days.dt.year() + days.dt.month()).diff().abs()
     is_regular = 10 * steps.is_in([1, 3]).sum() >= 9 * (days.len() - 1)
-    return is_regular and days.dt.year().n_unique() > 1
+    return is_regular and days.len() > 3 and days.drop_nulls().dt.year().n_unique() > 1
 
 
 def iso_dates(cells: pl.Series, sample: pl.Series) -> pl.Series | None:

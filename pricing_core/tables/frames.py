@@ -105,23 +105,25 @@ def _is_all_data(columns: list[pl.Series]) -> bool:
     return not labelled_totals(columns)
 
 
-def _starts_with_metadata(columns: list[pl.Series]) -> bool:
-    """Whether the column names and the first row both seem to be lines such as "Unit:"."""
-    first = columns[0]
+def _names_are_a_title(columns: list[pl.Series]) -> bool:
+    """Whether the column names seem to come from a line above the file's header."""
+    first, *others = columns
+    unnamed = [_UNNAMED.fullmatch(column.name) for column in others]
+    if not others or all(unnamed):
+        return bool(others)
+    # A header among the rows would have made every column text.
+    if any(unnamed) and all(column.dtype == pl.String for column in columns):
+        return True
     return first.name.endswith(":") or all(map(is_metadata_label, (first.name, str(first[0]))))
 
 
 def _find_data_rows(columns: list[pl.Series], warnings: ReaderWarnings) -> TableBody:
     """Lay the frame out as the lines of a file, and pick out its data rows as for a file."""
-    headers = ["" if _UNNAMED.fullmatch(column.name) else column.name for column in columns]
-    # A file's title, taken for its header, names the first column at most, or is like "Unit:".
-    has_title = len(columns) > 1 and (not any(headers[1:]) or _starts_with_metadata(columns))
-    lines = {
-        str(index): pl.Series([(header if has_title else column.name) or None], dtype=pl.String)
-        .append(column.cast(pl.String))
-        .rechunk()
-        for index, (header, column) in enumerate(zip(headers, columns, strict=True))
-    }
+    has_title = _names_are_a_title(columns)
+    lines = {}
+    for index, column in enumerate(columns):
+        name = None if has_title and _UNNAMED.fullmatch(column.name) else column.name
+        lines[str(index)] = pl.concat([pl.Series([name], dtype=pl.String), column.cast(pl.String)])
     body = find_body(CellGrid(pl.DataFrame(lines)), None if has_title else 1, warnings)
     assert body.lines is not None
     cells = []

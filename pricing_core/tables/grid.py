@@ -16,7 +16,7 @@ from pricing_core.tables.suffixes import SUFFIX
 # How exports write "no value". They are blanks among numbers and dates, and text among text.
 MISSING = (
     *("na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "\\n"),
-    *("nd", "n.d.", "n/d"),
+    *("nd", "nc", "n.d.", "n/d"),
     *("-", "--", "–", "—", ".", "..", "?"),
     *("#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"),
 )

@@ -151,7 +151,7 @@ def _detect_header(rows: dict[int, list[str]], profile: DataProfile) -> HeaderPo
                     not is_title,
                     not profile.is_units(row),
                     after_gap,
-                    not is_metadata_label(row[0]),
+                    not (is_metadata_label(row[0]) or any(cell.endswith(":") for cell in row)),
                 )
     if scores:
         header = max(scores, key=scores.__getitem__)

@@ -1,6 +1,8 @@
 """Finds the rows of units and other metadata under a header, and warns of any multiplier."""
 
 import re
+from collections.abc import Callable
+from functools import partial
 from itertools import takewhile
 
 import polars as pl
@@ -36,9 +38,8 @@ def skip_metadata(
     """
     below = {index: row for index, row in rows.items() if index > header}
     labelled = _labelled_rows(below, profile)
-    start = header + 1
+    start = (labelled or [header])[-1] + 1
     if labelled:
-        start = labelled[-1] + 1
         warnings.add(
             "metadata_rows_skipped",
             f"Left out as metadata, from line {labelled[0] + 1} to line {start}: "
@@ -60,33 +61,53 @@ def skip_metadata(
 
 
 def _labelled_rows(below: dict[int, list[str]], profile: DataProfile) -> list[int]:
-    """The lines right under the header that describe the columns, each with a label in front.
+    """The lines right under the header that describe the columns, each with a label.
 
-    Where the data starts with a date or a number, one known label shows that all the rows down to
-    the data are metadata. Where it starts with text, every row needs such a label.
+    Labels usually stand above the dates, where one known label shows that all the rows down to the
+    data are metadata. Above text, every row needs a label that could not be data.
     """
 
-    def is_metadata(index: int) -> bool:
-        label = below[index][0]
-        if 0 not in profile.value_columns:
-            return is_metadata_label(label)
+    def is_above_values(row: list[str], column: int) -> bool:
+        label = row[column]
         if not label or label.lower() in MISSING:
-            return not profile.count_values(below[index])
+            return not profile.count_values(row)
         return not (label[0].isdigit() or looks_like_value(label))
 
-    lines = list(takewhile(is_metadata, below))
-    is_labelled = any(is_metadata_label(below[index][0]) for index in lines)
-    return lines if is_labelled and len(lines) < len(below) else []
+    def is_above_text(row: list[str]) -> bool:
+        if _STATED_MULTIPLIER.fullmatch(row[0]):
+            return True
+        if not profile.count_values(row):
+            return is_metadata_label(row[0]) and bool(profile.value_columns)
+        return row[0].endswith(":") and _LABEL.fullmatch(row[0]) is not None
+
+    for column in profile.value_columns:
+        lines = _leading_lines(below, partial(is_above_values, column=column))
+        labels = [below[index][column] for index in lines]
+        # Elsewhere than in the first column, "Units" or "Currency" may be a unit.
+        if any(is_metadata_label(label) and (not column or ":" in label) for label in labels):
+            return lines
+    return _leading_lines(below, is_above_text)
+
+
+def _leading_lines(rows: dict[int, list[str]], test: Callable[[list[str]], bool]) -> list[int]:
+    """The lines at the top that pass a test, or none if all do."""
+    lines = list(takewhile(lambda index: test(rows[index]), rows))
+    return lines if len(lines) < len(rows) else []
 
 
 def check_multipliers(rows: dict[int, list[str]], warnings: ReaderWarnings) -> None:
     """Warn if any of these rows, which lie above the data, states a multiplier other than 1."""
     for index, row in rows.items():
-        label, *cells = filter(None, row)
-        if found := _STATED_MULTIPLIER.fullmatch(label):
-            stated = [found[1] or "", *cells]
-            others = [cell for cell in stated if not _ONE.fullmatch(cell)]
-            _warn_of_multipliers(index, [c for c in others if c.lower() not in MISSING], warnings)
+        labels = [_STATED_MULTIPLIER.fullmatch(cell) for cell in row]
+        if any(labels):
+            pairs = zip(labels, row, strict=True)
+            stated = [(label[1] or "") if label else cell for label, cell in pairs]
+            _warn_of_multipliers(index, list(filter(_is_multiplier, stated)), warnings)
+
+
+def _is_multiplier(cell: str) -> bool:
+    """Whether the cell beside a label such as "Multiplier:" holds anything but 1."""
+    return not _ONE.fullmatch(cell) and cell.lower() not in MISSING
 
 
 def check_multiplier_column(columns: list[pl.Series], warnings: ReaderWarnings) -> None:

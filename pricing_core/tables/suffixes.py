@@ -21,13 +21,16 @@ SUFFIX = rf"(?i:{'|'.join(POWERS)})"
 _AMOUNT = re.compile(
     r"loss|damage|dmg|cost|amount|claim|paid|payout|incurred|exposure|insured|premium|limit"
     r"|attach|exhaust|deductible|notional|principal|schaden|[$€£¥]"
-    r"|\b(?:value|size|tiv|aal|usd|eur|gbp)\b"
+    r"|\b(?:gross|ceded|retained|property|crops|tiv|aal|usd|eur|gbp)\b"
 )
+_AMOUNT_OR_MEASURE = re.compile(r"\b(?:value|size|net|total)\b")
 _LABEL = re.compile(
     r"\b(?:id|code|key|ref|no|name|label|type|class|category|cat|grade|tranche|series|zone|block"
     r"|tenors?|term|maturity|horizon|period|duration)\b"
 )
-_MEASURE = re.compile(r"height|depth|elev|surge|wave|level|dist|length|rain|precip|temp|wind")
+_MEASURE = re.compile(
+    r"height|depth|elev|surge|wave|level|dist|length|rain|precip|snow|hail|temp|wind|magnitude"
+)
 # A header or a unit such as "Loss ($m)", "USD millions" or "£'000".
 _STATED_SCALE = re.compile(
     r"(?:[$€£¥]|usd|eur|gbp|jpy|chf)[ _]?(?:[kmb]|mm)(?![a-z])|(?<![a-z])[kmb] ?(?:[$€£¥]|usd|eur)"
@@ -59,6 +62,8 @@ def are_amounts(cells: pl.Series, parts: pl.DataFrame, header: str) -> bool:
         return False
     written = set(suffixed["suffix"].unique())
     suffixes = {suffix.lower() for suffix in written}
+    if suffixes == {"m"} and _AMOUNT_OR_MEASURE.search(words) and not _MEASURE.search(words):
+        return True
     if written <= {"m", "mm", "t"}:
         return False
     if len(suffixes) > 1 or not suffixes <= {"k", "m", "b", "t"}:

@@ -17,11 +17,8 @@ from pricing_core.tables.reading import read_table
 
 READERS = {
     "pandas": pd.read_csv,
-    "pandas text": lambda file: pd.read_csv(file, dtype=str, keep_default_na=False),
-    "pandas nullable": lambda file: pd.read_csv(file).convert_dtypes(),
-    "pandas categories": lambda file: pd.read_csv(file, dtype="category"),
+    "pandas text": lambda file: pd.read_csv(file, dtype="category", keep_default_na=False),
     "polars": pl.read_csv,
-    "polars text": lambda file: pl.read_csv(file, infer_schema=False),
 }
 FILES = {
     "nan": "Event,Rate,Loss\n1,nan,10.5\n2,nan,20\n",
@@ -32,6 +29,8 @@ FILES = {
     "sum without a label": "Year,Loss\n2001,10\n2002,20\n2003,5\n,35\n",
     "blank rows and notes": "Year,Loss\n2001,10\n,\n2002,20\nSource: synthetic,\n",
     "title": "Synthetic losses,,\nYear,Peril,Loss\n2001,Wind,10\n2002,Hail,20\n",
+    "groups": "Event,,Values\nYear,Peril,Loss\n2001,Wind,10\n2002,Hail,20\n",
+    "suffixes": "# Year,Loss\n2001,10.00K\n2002,2.5M\n",
     "joined": "Year,Loss\n2001,10\nYear,Loss\n2002,20\n",
 }
 

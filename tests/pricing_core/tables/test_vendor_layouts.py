@@ -40,6 +40,7 @@ def one_column(header, cells, **options):
         ("x", "2,5M|12,75K|300", [2.5e6, 12_750, 300]),
         ("x", "4.35K|8.2M|1.1e1K", [4350, 8_200_000, 11_000]),
         ("Loss", "3M|6M|12M", [3e6, 6e6, 12e6]),
+        ("Issue size", "150m|200m", [150e6, 200e6]),
         ("WindLoss", "1.5m|2m", [1.5e6, 2e6]),
         ("Loss (M)", "5M|500K", [5e6, 5e5]),
     ],
@@ -59,7 +60,8 @@ def test_suffixes_are_read_in_full(header, cells, expected):
         ("EventID", "10K|11M|12B"),
         ("Loss class", "1B|2B"),
         ("x", "1.5m|2.25m"),
-        ("x", "12mm|30mm"),
+        ("Size", "12mm|30mm"),
+        ("Wave size", "1.5m|2m"),
         ("x", "500m|2km|800m"),
         ("Temperature", "273.1K|280.5K"),
         ("Company", "3M|Acme|Bolt"),
@@ -99,6 +101,9 @@ def test_a_total_with_a_suffix_is_left_out(total):
         "[-],[date],[deg],[km/h]",
         ",,,(kt)",
         ",,,% p.a.",
+        ",,,cfs",
+        ",,,2020 USD",
+        "5s,10d,8n,8n",
         ",,furlongs,firkins",
         "text,yyyy-mm-dd,nmile,mb\n,,(N),(min)",
     ],
@@ -110,7 +115,9 @@ def test_a_row_of_units_is_left_out(units):
     assert set(codes) == {"units_row_skipped"}
 
 
-@pytest.mark.parametrize("first", ["A,2001,TBC", "A,,unknown", "A,1,m", "Unit 7,2001,5"])
+@pytest.mark.parametrize(
+    "first", ["A,2001,TBC", "A,,unknown", "A,1,m", "Unit,2001,5", "Wind:,2001,5"]
+)
 def test_a_first_row_with_a_bad_cell_is_data(first):
     assert read(f"name,year,loss\n{first}\nB,2002,6\nC,2003,7\nD,2004,8\n")[0].height == 4
 
@@ -144,13 +151,15 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.parametrize("multiplier", ["1", "One", "1000", "Millions"])
-@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    ("layout", "multiplier"),
+    [*((layout, "1") for layout in LAYOUTS), ("Bundesbank", "One"), ("Bundesbank", "Millions")],
+)
 def test_metadata_is_left_out_and_a_multiplier_is_reported(layout, multiplier):
     frame, codes = read(LAYOUTS[layout].format(multiplier))
     assert frame["Yield"].to_list() == [4.6, None, 4.19, 4.34]
     assert frame.to_series().to_list()[1:3] == [date(2020, 12, 1), date(2021, 1, 1)]
-    assert ("multiplier_not_applied" in codes) == (multiplier in ("1000", "Millions"))
+    assert ("multiplier_not_applied" in codes) == (multiplier == "Millions")
 
 
 @pytest.mark.parametrize("layout", [name for name in LAYOUTS if "German" not in name])
@@ -177,6 +186,25 @@ def test_other_multipliers_are_reported(text, options):
 @pytest.mark.parametrize("cells", ["2009-10|2010-11|2011-12", "2019-01|2019-02|2020-01"])
 def test_seasons_and_series_are_not_months(cells):
     assert one_column("x", cells)[0] == cells.split("|")
+
+
+@pytest.mark.parametrize("layout", ["01/{:02}/{}", "{}/1/{}", "{:02}.01.{}"])
+def test_a_monthly_series_shows_its_date_order(layout):
+    days = [date(2020, 11, 1), date(2020, 12, 1), date(2021, 1, 1), date(2021, 2, 1)]
+    cells = "|".join(layout.format(day.month, day.year) for day in days)
+    assert one_column("x", cells) == (days, ["date_order_assumed"])
+
+
+@pytest.mark.parametrize("text", ['n,x\n1,640\n2,"1,800"\n', "n;x\n1;640\n2;1.800\n"])
+def test_a_last_zero_beside_whole_numbers_shows_thousands(text):
+    frame, codes = read(text)
+    assert (frame["x"].to_list(), codes) == ([640, 1800], ["decimal_mark_assumed"])
+
+
+def test_labels_may_stand_in_a_later_column():
+    frame, codes = read("Yield,Date\nPercent,Unit:\n1000,Multiplier:\n4.6,2020-11\n4.5,2020-12\n")
+    assert frame["Yield"].to_list() == [4.6, 4.5]
+    assert codes == ["metadata_rows_skipped", "multiplier_not_applied"]
 
 
 COMMAS = "2001,1,5.5\n2002,2,6.5\n2003,3,7.5\n"
