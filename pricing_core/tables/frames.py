@@ -100,7 +100,7 @@ def _is_all_data(columns: list[pl.Series]) -> bool:
     """
     is_full = any(column.dtype != pl.String and not column.null_count() for column in columns)
     first = columns[0]
-    if not is_full or first[-1] is None or is_metadata_label(str(first[0])):
+    if not is_full or first[-1] in (None, "") or is_metadata_label(str(first[0])):
         return False
     return not labelled_totals(columns)
 
@@ -123,7 +123,8 @@ def _find_data_rows(columns: list[pl.Series], warnings: ReaderWarnings) -> Table
     lines = {}
     for index, column in enumerate(columns):
         name = None if has_title and _UNNAMED.fullmatch(column.name) else column.name
-        lines[str(index)] = pl.concat([pl.Series([name], dtype=pl.String), column.cast(pl.String)])
+        text = pl.concat([pl.Series([name], dtype=pl.String), column.cast(pl.String)])
+        lines[str(index)] = text.replace("", None)
     body = find_body(CellGrid(pl.DataFrame(lines)), None if has_title else 1, warnings)
     assert body.lines is not None
     cells = []
