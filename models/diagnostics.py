@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from models.base import Schema
+from models.base import Notice, Schema
 from models.risk import CompoundRisk
 from models.tail_diagnostics import SeverityDiagnostics
 
@@ -179,3 +179,5 @@ class Diagnostics(Schema):
     """For `spread`, each model as refitted and with its defaults."""
     deals: list[DealPoint] = Field(default_factory=list)
     """For `spread`, at most 500 deals in increasing order of expected loss."""
+    warnings: list[Notice] = Field(default_factory=list)
+    """Which of the standard errors among these diagnostics cannot be trusted."""

@@ -11,6 +11,7 @@ from models.frequency import Yearly
 from pricing_core.calibration.counts import FittedFrequency
 from pricing_core.calibration.goodness import residual_tests
 from pricing_core.calibration.likelihood import FitError, Parameter, fitted_parameters, maximise
+from pricing_core.calibration.ranking import few_observations
 from pricing_core.common.plan import Checkpoint
 
 LEAST_YEARS = 10
@@ -94,7 +95,8 @@ def fit_arma(
         ),
         observations=len(counts),
         tests=tests,
-        warnings=_warnings(mle.interior, mean, rates, tests),
+        warnings=_warnings(mle.interior, mean, rates, tests)
+        + few_observations(len(counts), "years"),
         expected=filtered.fittedvalues,
     )
 
@@ -119,8 +121,8 @@ def _warnings(
     checks = {
         "not_converged": (
             not converged,
-            "The ARMA fit did not converge, or has a root on the unit circle, so it has no "
-            "standard errors. Use fewer terms.",
+            "The ARMA fit did not converge, or ended on a bound with a root on the unit circle, so "
+            "it has no standard errors. Use fewer terms.",
         ),
         "not_stationary": (
             p_values.get("augmented_dickey_fuller", 1) > 0.05,

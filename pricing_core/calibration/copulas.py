@@ -24,6 +24,7 @@ from pricing_core.calibration.ranking import (
     convergence_warnings,
     fit_and_rank,
 )
+from pricing_core.calibration.sample import even_indices
 from pricing_core.common.plan import Checkpoint
 from pricing_core.risk.copulas.distribution import Archimedean
 
@@ -33,6 +34,8 @@ Nesting = tuple[tuple[int, ...], ...]
 # The theta at which each family is, or is as good as, the independence copula.
 _INDEPENDENCE = {"gumbel": 1.0, "clayton": 1e-4, "frank": 1e-4}
 _EVERY_NESTING_UP_TO = 4
+# The error of Kendall's τ compares every two of at most this many events.
+_MOST_COMPARED = 500
 _NODES, _WEIGHTS = special.roots_sh_legendre(120)
 
 
@@ -177,8 +180,8 @@ def _fit(
     warnings = convergence_warnings(name, mle, converged)
     if at_independence:
         detail = (
-            "The outer theta is at its lower limit, independence, and so has no standard error. "
-            "These copulas cannot express negative dependence."
+            "The outer theta ended on a bound: it is at its lower limit, independence, and so has "
+            "no standard error. These copulas cannot express negative dependence."
         )
         warnings.append(Notice(code="no_dependence", detail=detail))
     groups = [
@@ -230,7 +233,6 @@ def _allow_for_ranks(
 def _rank_correlations(copula: Copula, ranks: Ranks) -> list[RankCorrelation]:
     """Kendall's τ and Spearman's ρ of each pair, in the data and under the copula."""
     spearman = np.nan_to_num(np.corrcoef(ranks.uniforms))
-    size = ranks.uniforms.shape[1]
     pairs = []
     for (i, first), (j, second) in combinations(enumerate(ranks.names), 2):
         shared = (group for group in copula.groups or () if {first, second} <= set(group.members))
@@ -241,14 +243,27 @@ def _rank_correlations(copula: Copula, ranks: Ranks) -> list[RankCorrelation]:
                 first=first,
                 second=second,
                 kendall=kendall,
-                # Fieller, Hartley and Pearson's variance for the inverse hyperbolic tangent of τ.
-                kendall_std_error=max(1 - kendall**2, 0) * math.sqrt(0.437 / (size - 4)),
+                kendall_std_error=_kendall_error(kendall, ranks.uniforms[[i, j]]),
                 fitted_kendall=kendall_tau(copula.family, theta),
                 spearman=spearman[i, j],
                 fitted_spearman=spearman_rho(copula.family, theta),
             )
         )
     return pairs
+
+
+def _kendall_error(kendall: float, pair: np.ndarray) -> float:
+    """The standard error of Kendall's τ of the two rows of `pair`, as the larger of two estimates.
+
+    Fieller, Hartley and Pearson's is steady in small samples, but too small if the dependence lies
+    in one tail. Hoeffding's, from how each event agrees with the others, holds for any copula.
+    """
+    size = pair.shape[1]
+    first, second = pair[:, even_indices(size, _MOST_COMPARED)]
+    agreement = np.sign(np.subtract.outer(first, first) * np.subtract.outer(second, second))
+    by_event = agreement.sum(axis=1) / (len(first) - 1)
+    hoeffding = 2 * by_event.std(ddof=1) / math.sqrt(size - 4)
+    return max((1 - kendall**2) * math.sqrt(0.437 / (size - 4)), float(hoeffding))
 
 
 def _mismatch_warnings(pairs: list[RankCorrelation]) -> list[Notice]:

@@ -12,10 +12,18 @@ from scipy import special
 
 from models.base import Notice
 from models.frequency import NegativeBinomial, Poisson
-from pricing_core.calibration.likelihood import Parameter, fitted_parameters, maximise
-from pricing_core.calibration.ranking import FittedModel
+from pricing_core.calibration.likelihood import (
+    Parameter,
+    fitted_parameters,
+    maximise,
+    small_count_factor,
+)
+from pricing_core.calibration.ranking import FittedModel, bound_warnings, few_observations
 from pricing_core.calibration.record import EventRecord, MonthlyCounts
 from pricing_core.common.plan import Checkpoint
+
+# With fewer years than this, a negative binomial's standard errors are too small.
+_FEW_YEARS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +76,7 @@ def fit_season(record: EventRecord) -> Seasonality | None:
     weights = rates / rates.sum()
     jacobian = (np.eye(12) - weights[:, None]) / rates.sum()
     errors = np.sqrt(jacobian**2 @ (rates / observed))
+    errors *= small_count_factor(months.counts.sum(axis=0))
     exposures = months.months_observed @ weights
     gain = month_gain(months, months.months_observed * weights)
     steady, seasonal = (
@@ -82,8 +91,8 @@ def with_season(model: FittedFrequency, season: Seasonality) -> FittedFrequency:
     names = [f"monthly_weights.{month}" for month in range(12)]
     empty = [str(month + 1) for month in np.flatnonzero(season.weights == 0)]
     detail = (
-        f"No event was seen in month {', '.join(empty)}, so the weight there is 0, with no "
-        "standard error, and a bond is riskless then. Raise it if that is only luck."
+        f"No event was seen in month {', '.join(empty)}, so the weight there is on its bound of "
+        "0, with no standard error, and a bond is riskless then. Raise it if that is only luck."
     )
     return replace(
         model,
@@ -107,6 +116,11 @@ def fit_poisson(record: EventRecord, exposures: np.ndarray) -> FittedFrequency:
         free_parameters=1,
         observations=record.sample_size,
         expected=rate * exposures,
+        warnings=bound_warnings(
+            [] if rate else ["rate"],
+            "No event was seen, so every bond is riskless, though the rate could be "
+            f"{3 / years:.2g} a year. Give a longer record.",
+        ),
     )
 
 
@@ -148,10 +162,11 @@ def fit_negative_binomial(
                 observations=record.sample_size,
                 expected=mean * exposures,
                 gamma_variance=mle.values[1],
+                warnings=few_observations(len(record.counts), "years", _FEW_YEARS),
             )
     detail = (
         "The yearly counts do not vary measurably more than Poisson counts, so the negative "
-        "binomial has no maximum of its own. Its limit, `poisson`, is given."
+        "binomial's `variance` ends on its bound, the mean. That limit, `poisson`, is given."
     )
     warnings = [Notice(code="not_overdispersed", detail=detail)]
     return replace(

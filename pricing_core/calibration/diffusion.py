@@ -10,13 +10,15 @@ from models.fit_data import FitData, ObservationPeriod
 from models.fits import CompoundFit
 from pricing_core.calibration.inputs import FitInputs, read_series
 from pricing_core.calibration.likelihood import fitted_parameters
-from pricing_core.calibration.ranking import FittedModel
+from pricing_core.calibration.ranking import FittedModel, bound_warnings, few_observations
 from pricing_core.calibration.record import EventRecord, month_index
 from pricing_core.calibration.time_order import series_dates
 from pricing_core.common.errors import InputError
 from pricing_core.tables.row_dates import RowDates
 
 _LEAST_PERIODS = 5
+# With fewer totals than this, the volatility's standard error is too small.
+_FEW_TOTALS = 12
 
 
 @dataclass(frozen=True)
@@ -55,9 +57,12 @@ class PeriodSums:
                     "best left out."
                 )
                 warnings.append(Notice(code="weak_diffusion", detail=detail))
+            if not sigma:
+                warnings += bound_warnings(["diffusion"], "It is 0, and has no standard error.")
         else:
             sigma, log_likelihood, warnings = self._fit_increments(self.totals - sums)
             error = sigma / math.sqrt(2 * size)
+            warnings += few_observations(size, "totals", _FEW_TOTALS)
         if sigma > MAX_AMOUNT:
             raise InputError(
                 "/data/scale", "The diffusion is too large to price. Use a larger unit."

@@ -24,8 +24,10 @@ from pricing_core.calibration.loss_models import parametric_model
 from pricing_core.calibration.ranking import (
     FittedModel,
     PreparedFit,
+    bound_warnings,
     build_result,
     convergence_warnings,
+    few_observations,
     fit_and_rank,
 )
 from pricing_core.calibration.sample import condense
@@ -35,6 +37,8 @@ from pricing_core.common.plan import Checkpoint
 
 MAX_EVENTS = 100_000
 _EVENTS_PER_STATE = 15
+# A state's errors need this many events, more than usual because each event's state is uncertain.
+_FEW_IN_A_STATE = 50
 _LEAST_ODDS = 1e-4
 _FAMILIES = ("lognormal", "gamma", "weibull", "gpd")
 _NAMES = {2: ("active", "quiet"), 3: ("active", "moderate", "quiet")}
@@ -209,10 +213,19 @@ def _fit_with_losses(
     errors = fitted.std_errors.reshape(size, -1) * converged
     moves = rows[:, 1 : size + 1]
     # A probability whose odds are on a limit has no standard error.
-    errors[:, 1 : size + 1] *= (moves > 1.01 * _LEAST_ODDS) & (moves < 1 - 2 * _LEAST_ODDS)
+    is_inside = (moves > 1.01 * _LEAST_ODDS) & (moves < 1 - 2 * _LEAST_ODDS)
+    errors[:, 1 : size + 1] *= is_inside
     shares = chain.stationary(mle.values)[order]
     last = forward(mle.values)[1][order]
     warnings = convergence_warnings(name, mle, converged)
+    warnings += bound_warnings(
+        [f"transitions.{state}.{to}" for state, to in np.argwhere(~is_inside)],
+        "Such a move seems to happen never or always, and has no standard error. Raise a "
+        "probability that is only small, or try fewer states.",
+    )
+    warnings += few_observations(
+        round(shares.min() * len(losses)), "events of the rarest state", _FEW_IN_A_STATE
+    )
     states = []
     summaries = []
     parameters = []

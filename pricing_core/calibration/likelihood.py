@@ -109,6 +109,14 @@ def fitted_parameters(
     ]
 
 
+def small_count_factor(counts: np.ndarray) -> np.ndarray:
+    """What widens the usual standard error of a share that rests on a count below 10.
+
+    A count that is low by chance also has too low an error, so it gets that of one event more.
+    """
+    return np.where(counts < 10, np.sqrt(1 + 1 / np.maximum(counts, 1)), 1.0)
+
+
 def finite_or_none(value: float) -> float | None:
     """The value, unless it is NaN or infinite."""
     return float(value) if math.isfinite(value) else None

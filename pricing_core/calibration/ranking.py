@@ -15,7 +15,7 @@ from pricing_core.calibration.likelihood import FitError, MleResult
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
 
-_FEW_OBSERVATIONS = 30
+FEW_OBSERVATIONS = 30
 
 
 @dataclass(frozen=True)
@@ -58,11 +58,14 @@ class FittedModel:
         """The model with this estimate's likelihood and, unless others are given, its parameters.
 
         It has converged if the estimate is an interior maximum, or if the caller says so because
-        the limit reached is a valid answer. Otherwise the estimate's standard errors are dropped.
+        the limit reached is a valid answer. Otherwise all standard errors are dropped.
         """
         converged = converged or mle.interior
+        parameters = parameters or mle.parameters()
+        if not converged:
+            parameters = [row.model_copy(update={"std_error": None}) for row in parameters]
         return cls(
-            parameters=parameters or mle.parameters(with_errors=converged),
+            parameters=parameters,
             log_likelihood=mle.log_likelihood,
             free_parameters=len(mle.names),
             converged=converged,
@@ -90,6 +93,8 @@ class Ranking(Generic[M]):
     component: str
     models: Sequence[M]
     warnings: list[Notice] = field(default_factory=list)
+    # Warnings that concern only the standard errors of the best model's diagnostics.
+    diagnostic_warnings: list[Notice] = field(default_factory=list)
 
     @property
     def best(self) -> M:
@@ -141,7 +146,7 @@ def convergence_warnings(name: str, mle: MleResult, converged: bool = False) -> 
         return []
     found = "did not converge to a maximum"
     if mle.at_bound:
-        found = f"ran to the limit of `{mle.at_bound[0]}`"
+        found = f"ended on a bound, at the limit of {backquoted(mle.at_bound)}"
     detail = (
         f"The `{name}` fit {found}, so the data does not settle its parameters. They are "
         "the best found, with no standard errors. Prefer a simpler model, or give more data."
@@ -149,13 +154,26 @@ def convergence_warnings(name: str, mle: MleResult, converged: bool = False) -> 
     return [Notice(code="not_converged", detail=detail)]
 
 
-def few_observations(count: int, what: str) -> list[Notice]:
-    """A warning if there are too few for large-sample errors to be trusted."""
-    if count >= _FEW_OBSERVATIONS:
+def backquoted(names: Iterable[str]) -> str:
+    """The names of parameters for a message, once each."""
+    return " and ".join(f"`{name}`" for name in dict.fromkeys(names))
+
+
+def bound_warnings(names: Sequence[str], meaning: str) -> list[Notice]:
+    """Warn if any parameters ended on a bound that is a valid answer, and say what it means."""
+    if not names:
+        return []
+    detail = f"The fit ended on a bound, at the limit of {backquoted(names)}. {meaning}"
+    return [Notice(code="parameter_on_bound", detail=detail)]
+
+
+def few_observations(count: int, what: str, least: int = FEW_OBSERVATIONS) -> list[Notice]:
+    """A warning if there are fewer than the `least` for large-sample errors to be trusted."""
+    if count >= least:
         return []
     detail = (
         f"Only {count} {what} went into the fit. Its standard errors assume many more, and "
-        "understate how little is known."
+        "understate how little is known. Give more data, or allow for errors twice as large."
     )
     return [Notice(code="few_observations", detail=detail)]
 
@@ -174,12 +192,10 @@ def build_result(
     must have independent likelihoods, because their log-likelihoods and criteria are added up.
     """
     warnings = list(warnings)
+    diagnostic_warnings = []
     for part in parts:
-        label = f"{part.component}: " if part.component else ""
-        warnings += [
-            Notice(code=notice.code, detail=label + notice.detail)
-            for notice in (*part.warnings, *part.best.warnings)
-        ]
+        warnings += _labelled(part.component, [*part.warnings, *part.best.warnings])
+        diagnostic_warnings += _labelled(part.component, part.diagnostic_warnings)
     # A part estimated by moments adds no data of its own to the likelihood.
     # An empirical part has no parameters and no likelihood, and leaves the whole without one.
     scored = [
@@ -198,9 +214,15 @@ def build_result(
         aic=_total([model.score("aic") for model in scored]),
         bic=_total([model.score("bic") for model in scored]),
         candidates=[_candidate(part, model) for part in parts for model in part.models],
-        diagnostics=diagnostics,
+        diagnostics=diagnostics.model_copy(update={"warnings": diagnostic_warnings}),
         warnings=warnings,
     )
+
+
+def _labelled(component: str, warnings: list[Notice]) -> list[Notice]:
+    """The warnings, each starting with the component that it is about."""
+    label = f"{component}: " if component else ""
+    return [Notice(code=notice.code, detail=label + notice.detail) for notice in warnings]
 
 
 def _total(terms: list[float | None]) -> float | None:

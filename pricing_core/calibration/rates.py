@@ -32,6 +32,12 @@ from pricing_core.common.plan import Checkpoint
 from pricing_core.tables.row_dates import RowDates
 
 _LEAST_RATES = 10
+# These three are values of mean reversion times the series' length in years. The estimate of that
+# product is too high by about the first. Below the second, its standard error and the long-run
+# mean's cannot be trusted. Below the third, they hold once they allow for the bias.
+_BIAS = 4
+_LEAST_REVERSIONS = 12
+_AMPLE_REVERSIONS = 30
 _SUSPECT_RATE = 0.25
 _PERCENT = "Rates are fractions, not percentages: if 4.5 means 4.5%, set `scale` to 0.01."
 
@@ -83,7 +89,8 @@ def _fit(
         rows = parameters[3 * index : 3 * index + 3]
         named = {row.name.rpartition(".")[2]: row.estimate for row in rows}
         fields.append({"initial": rates[index, -1], **named})
-        warnings += _reversion_warnings(component, rows[0], rows[1], step)
+        warnings += _reversion_warnings(component, rows[0], rows[1], step, size)
+        parameters[3 * index : 3 * index + 2] = _allow_for_bias(rows[:2], step * size)
     spec: Any
     if name == "vasicek_pair":
         discount, floating = (VasicekProcess(**process) for process in fields)
@@ -99,20 +106,40 @@ def _fit(
                 "The fit fails the Feller condition, so the rate can touch 0. Prices stay valid."
             )
             warnings.append(Notice(code="feller_condition", detail=detail))
-    return FittedModel.from_mle(mle, name=name, spec=spec, observations=size, warnings=warnings)
+    return FittedModel.from_mle(
+        mle, parameters, name=name, spec=spec, observations=size, warnings=warnings
+    )
+
+
+def _allow_for_bias(rows: list[FittedParameter], years: float) -> list[FittedParameter]:
+    """The mean reversion and long-run mean, with errors that allow for the first being overstated.
+
+    The mean's error is inversely proportional to the mean reversion, and so comes out too small.
+    """
+    reversions = rows[0].estimate * years
+    if not _LEAST_REVERSIONS <= reversions < _AMPLE_REVERSIONS:
+        return rows
+    factor = reversions / (reversions - _BIAS)
+    return [
+        row.model_copy(update={"std_error": row.std_error and row.std_error * factor})
+        for row in rows
+    ]
 
 
 def _reversion_warnings(
-    component: str, reversion: FittedParameter, mean: FittedParameter, step: float
+    component: str, reversion: FittedParameter, mean: FittedParameter, step: float, size: int
 ) -> list[Notice]:
-    """Warn if the mean reversion is absent, too fast to measure, or not significant."""
+    """Warn if the mean reversion is absent, too fast to measure, or too slow for the series.
+
+    The series has `size` changes, each over `step` years.
+    """
     speed = reversion.estimate
     name = dotted_path(component, "long_run_mean")
     if speed == 0:
         code = "no_mean_reversion"
         detail = (
             "The rate is not pulled to any plausible level, so it was fitted as a random walk "
-            f"with no drift. Mean reversion is 0, and `{name}` plays no part."
+            f"with no drift. Mean reversion is on its bound of 0, and `{name}` plays no part."
         )
     elif speed * step > 2:
         code = "no_persistence"
@@ -126,6 +153,14 @@ def _reversion_warnings(
             f"Mean reversion is {speed:.2g} a year, which this series cannot tell from none, so "
             f"the long-run mean (`{name}`, {mean.estimate:.1%}) means nothing. Use a longer "
             "series, or price from today's `curve`."
+        )
+    elif speed * step * size < _LEAST_REVERSIONS:
+        code = "short_rate_history"
+        detail = (
+            f"A series of {step * size:.3g} years overstates mean reversion, typically by "
+            f"{_BIAS / (step * size):.2g} a year against the {speed:.2g} fitted. So its "
+            f"standard error and that of `{name}` cannot be trusted. Use a longer series, or price "
+            "with a lower mean reversion too."
         )
     else:
         return []

@@ -17,13 +17,20 @@ from pricing_core.calibration.goodness import law_tests
 from pricing_core.calibration.hidden_states import prepare_hidden_states
 from pricing_core.calibration.history import DAY, LossHistory, read_history
 from pricing_core.calibration.inputs import LEAST_VALUES, FitInputs
-from pricing_core.calibration.likelihood import FitError, MleResult, fitted_parameters, maximise
+from pricing_core.calibration.likelihood import (
+    FitError,
+    MleResult,
+    fitted_parameters,
+    maximise,
+    small_count_factor,
+)
 from pricing_core.calibration.ranking import (
     FittedModel,
     PreparedFit,
     Ranking,
     build_result,
     convergence_warnings,
+    few_observations,
     fit_and_rank,
 )
 from pricing_core.calibration.sample import condense
@@ -147,10 +154,12 @@ def _fit_transitions(moves: np.ndarray, absorbing: np.ndarray) -> FittedModel:
     shares = moves[transient] / totals
     matrix = np.eye(size)
     matrix[transient] = shares
+    errors = np.sqrt(shares * (1 - shares) / totals)
+    errors *= small_count_factor(np.minimum(moves[transient], totals - moves[transient]))
     unseen = int((shares == 0).sum())
     detail = (
-        f"{unseen} of the transitions were never seen, so they have a probability of 0 and no "
-        "standard error. Raise any that is only rare."
+        f"{unseen} of the transitions were never seen, so their probability is on its bound of 0, "
+        "with no standard error. Raise any that is only rare."
     )
     return FittedModel(
         name="observed_shares",
@@ -158,7 +167,7 @@ def _fit_transitions(moves: np.ndarray, absorbing: np.ndarray) -> FittedModel:
         parameters=fitted_parameters(
             [f"{row}.{column}" for row in transient for column in range(size)],
             shares.ravel(),
-            np.sqrt(shares * (1 - shares) / totals).ravel(),
+            errors.ravel(),
         ),
         log_likelihood=float(special.xlogy(moves[transient], shares).sum()),
         free_parameters=len(transient) * (size - 1),
@@ -202,6 +211,7 @@ def _fit_wait(
         maximum = size * math.log(rate) - rate * (sample.total(sample.nodes) + censored_wait)
         mle = MleResult(["rate"], np.array([rate]), maximum, np.array([[rate / math.sqrt(size)]]))
         spec = {"rate": rate}
+        warnings = []
         tests = law_tests(family.law(1 / rate), waits, 1, checkpoint)
     else:
         if size < LEAST_VALUES or sample.values[0] == sample.values[-1]:
@@ -210,15 +220,15 @@ def _fit_wait(
         spec = {"waiting_time": family.spec(type=name, **mle.named())}
         tests = law_tests(family.law(*mle.values), sample.values, 2, checkpoint)
         mle = mle.prefixed("waiting_time")
+        warnings = few_observations(size, "waits")
     return FittedModel.from_mle(
         mle,
-        mle.parameters(),
         name=name,
         spec=spec,
         observations=size,
         show_spec=False,
         tests=tests,
-        warnings=convergence_warnings(name, mle),
+        warnings=warnings + convergence_warnings(name, mle),
     )
 
 

@@ -10,10 +10,12 @@ from models.diagnostics import Diagnostics
 from models.fit_data import Criterion, SeverityOptions
 from models.fits import SeverityFit, TailOptions
 from models.tail_diagnostics import SeverityDiagnostics
+from pricing_core.calibration.error_checks import tail_error_warnings, threshold_error_warnings
 from pricing_core.calibration.goodness import law_tests
 from pricing_core.calibration.inputs import FitInputs, InputSeries, read_series, require_variety
 from pricing_core.calibration.loss_models import FittedSeverity, fit_empirical, fit_parametric
 from pricing_core.calibration.ranking import (
+    FEW_OBSERVATIONS,
     PreparedFit,
     Ranking,
     build_result,
@@ -36,6 +38,8 @@ _CLOSE_POINTS = 4
 # Two tails give different prices if the losses exceeded with this chance differ by this factor.
 _FAR_PROBABILITY = 1e-3
 _TAIL_FACTOR = 2
+# The families with three parameters need more values before their standard errors hold.
+_LEAST_VALUES = {"gev": 50, "burr": 100}
 
 
 def requested_families(options: SeverityOptions) -> tuple[str, ...]:
@@ -120,12 +124,19 @@ class SeverityFitter:
 
         ranking = fit_and_rank(names, fit_one, criterion, self.pointer, component)
         ranking.warnings.extend(
-            _data_warnings(values, sample.size) + _rival_tail_warnings(ranking, criterion)
+            _data_warnings(values, sample.size, ranking.best.name)
+            + _rival_tail_warnings(ranking, criterion)
         )
         checkpoint()
-        return ranking, describe_tail(
-            ranking.best, values, threshold, component, years, tail or TailOptions(), checkpoint
-        )
+        usual = TailOptions()
+        tail = tail or usual
+        report = describe_tail(ranking.best, values, threshold, component, years, tail, checkpoint)
+        rough = tail_error_warnings(ranking.best, report, years)
+        ranking.diagnostic_warnings.extend(rough + threshold_error_warnings(report))
+        # Someone who chose the periods or levels is after those figures, and not just the spec.
+        if any(getattr(tail, name) != value for name, value in usual):
+            ranking.warnings.extend(rough)
+        return ranking, report
 
 
 def check_losses(
@@ -250,9 +261,9 @@ def _with_tests(
     return replace(model, tests=tests, warnings=warnings)
 
 
-def _data_warnings(values: np.ndarray, used: int) -> list[Notice]:
-    """Warn if few of these sorted values were `used` in the fit, or if any is negative."""
-    warnings = few_observations(used, "values")
+def _data_warnings(values: np.ndarray, used: int, family: str) -> list[Notice]:
+    """Warn if few of these sorted values were `used` to fit the family, or if any is negative."""
+    warnings = few_observations(used, "values", _LEAST_VALUES.get(family, FEW_OBSERVATIONS))
     if values[0] < 0:
         detail = (
             f"Negative values: {np.searchsorted(values, 0):,}, the least being {values[0]:g}. "

@@ -18,7 +18,7 @@ from pricing_core.calibration.likelihood import (
     maximise,
 )
 from pricing_core.calibration.loss_models import FittedSeverity, shape_warnings
-from pricing_core.calibration.ranking import convergence_warnings, few_observations
+from pricing_core.calibration.ranking import bound_warnings, convergence_warnings, few_observations
 from pricing_core.calibration.sample import CondensedSample, condense
 from pricing_core.common.plan import Checkpoint
 from pricing_core.risk.laws.families import BetaLaw, GpdLaw, Law, TruncatedLaw
@@ -60,6 +60,9 @@ def fit_spliced(
     if not body_mle.interior:
         mle = replace(mle, covariance_root=None)
         warnings += convergence_warnings(body, body_mle)
+    elif body == "beta" and not body_mle.std_errors[0]:
+        meaning = "It has no standard error. That concerns only the smallest values."
+        warnings += bound_warnings(["body.minimum"], meaning)
 
     def law_at(*values: float) -> Law:
         *body_values, tail_probability, scale, shape = values

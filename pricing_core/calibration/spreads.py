@@ -7,6 +7,7 @@ as much as a 20% one.
 import math
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from pricing_core.calibration.pairing import read_paired
 from pricing_core.calibration.ranking import (
     FittedModel,
     PreparedFit,
+    backquoted,
     build_result,
     few_observations,
     fit_and_rank,
@@ -186,10 +188,10 @@ def _fit(deals: _Deals, checkpoint: Checkpoint, name: str) -> FittedModel:
     )
     information = found.jac.T @ found.jac
     norms = np.sqrt(np.diag(information))
-    inside = (found.x > low + 1e-6).all() and (found.x < 0.99 * high).all()
+    at_bound = list(compress(limits, (found.x <= low + 1e-6) | (found.x >= 0.99 * high)))
     converged = bool(
         found.success
-        and inside
+        and not at_bound
         and norms.min() > 0
         and np.linalg.cond(information / np.outer(norms, norms)) < 1e10
     )
@@ -199,9 +201,14 @@ def _fit(deals: _Deals, checkpoint: Checkpoint, name: str) -> FittedModel:
             np.diag(np.linalg.inv(information)) * 2 * found.cost / (size - len(limits))
         )
     else:
+        bound = (
+            f" The fit ended on a bound, at the limit of {backquoted(at_bound)}."
+            if at_bound
+            else ""
+        )
         detail = (
-            f"These deals do not settle the `{name}` parameters, or push one to its limit. They "
-            "are the best found, with no standard errors."
+            f"These deals do not settle the `{name}` parameters.{bound} They are the best found, "
+            "with no standard errors. Prefer a simpler model, or give more deals."
         )
         warnings.append(Notice(code="not_converged", detail=detail))
     variance = max(2 * found.cost / size, 1e-16)  # Closer than this, every fit is perfect.

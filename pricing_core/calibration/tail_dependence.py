@@ -30,6 +30,7 @@ from pricing_core.calibration.ranking import (
     FittedModel,
     PreparedFit,
     Ranking,
+    bound_warnings,
     build_result,
     convergence_warnings,
     few_observations,
@@ -39,6 +40,7 @@ from pricing_core.common.plan import Checkpoint
 from pricing_core.risk.laws.families import shape_log
 
 _LEAST_ABOVE = 8
+_FEW_EVENTS = 10
 _LEAST_DEPENDENCE = 0.01
 
 
@@ -158,7 +160,9 @@ def _fit_models(margins: list[_Margin], checkpoint: Checkpoint) -> tuple[FittedM
     alpha = mle.values[0]
     chi_error = 2**alpha * math.log(2) * (rows[0].std_error or 0)
     # Independence, at the limit α = 1, is an answer and not a failure.
-    at_independence = mle.covariance_root is not None and alpha > 1 - 1e-9
+    at_independence = (
+        mle.covariance_root is not None and mle.at_bound == ("dependence",) and alpha > 1 - 1e-9
+    )
     thresholds = fitted_parameters(
         ["trigger.threshold", "loss.threshold"], [trigger.threshold, loss.threshold], [0, 0]
     )
@@ -170,7 +174,11 @@ def _fit_models(margins: list[_Margin], checkpoint: Checkpoint) -> tuple[FittedM
         name="logistic",
         spec=None,
         observations=size,
-        warnings=convergence_warnings("logistic", mle, at_independence),
+        warnings=convergence_warnings("logistic", mle, at_independence)
+        + bound_warnings(
+            ["dependence"] if at_independence else [],
+            "That is independence, so neither it nor `chi` has a standard error.",
+        ),
     )
     counts = (excesses > 0).sum(axis=1)
     shares = np.array([trigger.share, loss.share])
@@ -221,6 +229,12 @@ def _curves(margins: list[_Margin], checkpoint: Checkpoint) -> list[TailDependen
         if below.min() <= 0 or below.max() >= 1:
             continue
         chi, chi_error = _chi(below, size)
+        if min((first & second).sum(), (first ^ second).sum()) < _FEW_EVENTS:
+            # A count that is low by chance has too low an error. As for Agresti and Coull's
+            # interval, add two events in which both exceed, and two in which each does alone.
+            padded = (below * size + [2, 2, 0]) / (size + 6)
+            widening = math.sqrt(1 + 4 / second.sum())  # The added events are no real evidence.
+            chi_error = max(chi_error, widening * _chi(padded, size)[1])
         ratios = np.maximum(x, floor) / np.maximum(y, floor)
         up = max(ratios.max(), 1.0)
         down = max(1 / ratios.min(), 1.0)

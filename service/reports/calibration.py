@@ -45,6 +45,7 @@ def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> 
     severities = result.diagnostics.severities
     in_full = len(severities) <= _MOST_IN_FULL
     left_out = f"The job's result has the evidence for {len(severities) - _MOST_IN_BRIEF} more."
+    cautions = result.diagnostics.warnings[:_MOST_FAULTS]
     return Page(
         "Model calibration",
         f"{_SUBJECTS[result.type]}, fitted to {count(result.observations, 'observation')}.",
@@ -66,6 +67,11 @@ def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> 
                 facts=[("Laws of size", left_out)] if severities[_MOST_IN_BRIEF:] else [],
             ),
             *other_evidence(result.diagnostics),
+            Section(
+                "The standard errors of this evidence",
+                facts=[("Caution", each.detail) for each in cautions],
+                facts_are_warnings=True,
+            ),
         ],
     )
 

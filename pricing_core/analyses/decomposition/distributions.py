@@ -109,10 +109,14 @@ def _quantiles(ordered: np.ndarray) -> list[LossQuantile]:
     p = np.array([p for p in _QUANTILES if round(min(p, 1 - p) * years, 6) >= _LEAST_BEYOND])
     # The rank of a quantile is binomial, so two deviations each way span four standard errors.
     margin = 2 * np.sqrt(p * (1 - p) / years)
-    errors = (_order_statistics(ordered, p + margin) - _order_statistics(ordered, p - margin)) / 4
+    values = _order_statistics(ordered, p)
+    sides = np.abs([_order_statistics(ordered, p + sign * margin) - values for sign in (-1, 1)])
+    near, far = np.sort(sides, axis=0)
+    # Beside a gap between scenarios, or far out in a tail, the error must span the longer side.
+    errors = np.where(far > 2 * near, far / 1.96, (near + far) / 4)
     return [
         LossQuantile(probability=probability, value=value, std_error=error)
-        for probability, value, error in zip(p, _order_statistics(ordered, p), errors, strict=True)
+        for probability, value, error in zip(p, values, errors, strict=True)
     ]
 
 

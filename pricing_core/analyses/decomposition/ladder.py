@@ -91,6 +91,13 @@ def _check_bands(ladder: Ladder, bonds: list[LadderTerms]) -> None:
     def pointer(bond: int) -> str:
         return f"/bonds/{bond}/{'return_period' if bonds[bond].return_period else 'trigger_level'}"
 
+    overflows = ~np.isfinite(ladder.triggers)
+    if overflows.any():
+        raise InputError(
+            pointer(int(overflows.argmax())),
+            "The hazard's level at this return period is too large to compute. Give a shorter "
+            "period, or check the hazard's shape.",
+        )
     for index, low in enumerate(ladder.triggers):
         inside = ladder.levels >= low
         band = f"from {low:.9g} up"
