@@ -89,6 +89,8 @@ def read_paired(
         paired, is_settled = _share_rows(sources)
         if not is_settled:
             paired = _match_rows(paired, over_time, date_column, inputs.warnings)
+        if not paired[0].kept.size:
+            raise InputError(sources[-1].pointer, "No row has a value in all the paired series.")
         read = [_read(source, inputs) for source in paired]
         inputs.warnings.extend(_lost_row_warnings(sources, paired))
     for other in read[1:]:
@@ -156,15 +158,10 @@ def _match_rows(
     if len(known) == len(sources):
         by_date = _date_keys(known, over_time)
         candidates = by_date + candidates if over_time else candidates + by_date
-    places = [source.places for source in sources]
-    is_level = len({len(source.listed) for source in sources}) == 1
     for keys in candidates:
         matches = _matches(keys)
+        # Keys that seldom match are not keys of the same things.
         if 2 * len(matches[0]) >= min(map(len, keys)):
-            # If the rows that match are in step, the rest differ only in how their key is written.
-            matched = [place[rows] for place, rows in zip(places, matches, strict=True)]
-            if is_level and all(np.array_equal(matched[0], other) for other in matched):
-                matches = _matches(places)
             return [source.take(rows) for source, rows in zip(sources, matches, strict=True)]
     doubt = None
     if over_time and len(known) == len(sources):
@@ -177,8 +174,9 @@ def _match_rows(
             "One series is dated and does not run from oldest to newest, and the other has no "
             "dates, so they cannot be paired. Put both in one table, or sort both oldest first.",
         )
-    elif is_level:
-        return [source.take(rows) for source, rows in zip(sources, _matches(places), strict=True)]
+    elif len({len(source.listed) for source in sources}) == 1:
+        matches = _matches([source.places for source in sources])
+        return [source.take(rows) for source, rows in zip(sources, matches, strict=True)]
     elif all(source.frame is not None for source in sources):
         doubt = "they have different gaps, and no column tells which rows belong together"
     if doubt:

@@ -193,8 +193,8 @@ def _calendar_warnings(series: InputSeries, dates: RowDates, per_year: float) ->
     gaps = np.diff(days).astype(float)
     # Several rates may rightly share a date, as monthly ones do if only their year is given.
     per_date = per_year * ((dates.last - dates.first).max().astype(int) + 1) / 365.25
-    if repeat and per_date > 1.1 and dates.vague("D").any():
-        if (steps == 1).all():
+    if per_date > 1.1 and not gaps.all() and dates.vague("D").any():
+        if not repeat or (steps == 1).all():
             return []
         detail = (
             f"Column {dates.column!r} runs from newest to oldest, so the whole table was reversed. "

@@ -32,6 +32,9 @@ _MONTH_OR_QUARTER = (
 )
 # A column is taken for the table's dates unasked if this share of its filled cells are dates.
 _MOSTLY = 0.8
+# This many numbers that all read as YYYYMM or YYYYMMDD are dates, whatever their header.
+_LEAST_UNNAMED = 13
+_DECIMAL_YEAR_HEADER = re.compile(r"(?:decimal)?(?:year|date|time)(?:fraction|decimal)?")
 _NO_DAY = np.datetime64("NaT", "D")
 
 
@@ -97,7 +100,11 @@ def read_dates(
         return dates
     index = int(unread.argmax())
     cure = "That is not a date: write it as YYYY-MM-DD, or choose another column."
-    parts = list(_part_columns(frame, column).values())
+    parts = [
+        part
+        for part in _part_columns(frame, column).values()
+        if cells_of(frame, part)[index] is not None
+    ]
     if cells_of(frame, column)[index] is None:
         cure = "Put a date there, or leave the row out."
     elif parts:
@@ -142,7 +149,7 @@ def unread_date_columns(frame: "pl.DataFrame") -> list[str]:
 
 
 def _holds_dates(frame: "pl.DataFrame", column: str) -> bool:
-    """Whether a column's first cells are dates. Plain numbers also need a header that says so."""
+    """Whether a column's first cells are dates. Years also need a header that says so."""
     import polars as pl
 
     dtype = frame.schema[column]
@@ -151,15 +158,17 @@ def _holds_dates(frame: "pl.DataFrame", column: str) -> bool:
     cells = cells_of(frame, column).drop_nulls().head(50)
     if cells.is_empty() or not (dtype.is_numeric() or dtype == pl.String):
         return False
+    is_date = ~np.isnat(_parse(cells.to_frame(column), column).first)
     figures = cells.cast(pl.Float64, strict=False).drop_nulls()
-    if figures.len():
-        key = name_key(column)
-        is_named = _YEAR_HEADER.fullmatch(key) or _TIME_HEADER.search(key)
-        # Counts of days or of simulated years are no dates, though some would pass for them.
-        is_calendar = figures.is_between(1500, 2400) | figures.is_between(1500_00, 2400_12_31)
-        if not (is_named and is_calendar.all()):
-            return False
-    return bool(np.isnat(_parse(cells.to_frame(), "value").first).mean() <= 1 - _MOSTLY)
+    if figures.is_empty():
+        return bool(is_date.mean() >= _MOSTLY)
+    # Counts of days or of simulated years are no dates, though some would pass for them.
+    is_year = figures.is_between(1500, 2400)
+    is_calendar = is_year | figures.is_between(1500_00, 2400_12_31)
+    key = name_key(column)
+    if _YEAR_HEADER.fullmatch(key) or _TIME_HEADER.search(key):
+        return bool(is_calendar.all() and is_date.mean() >= _MOSTLY)
+    return bool((is_calendar & ~is_year).all() and is_date.all() and len(is_date) >= _LEAST_UNNAMED)
 
 
 def _parse(frame: "pl.DataFrame", column: str) -> RowDates:
@@ -176,8 +185,18 @@ def _parse(frame: "pl.DataFrame", column: str) -> RowDates:
     is_full = ~np.isnat(days)
     if is_full.all():
         return RowDates(days, days, column)
+    is_decimal = cells.dtype.is_float() and _DECIMAL_YEAR_HEADER.fullmatch(name_key(column))
+    if is_decimal and cells.is_between(1500, 2400).all(ignore_nulls=False) and (cells % 1).max():
+        return _from_decimal_years(cells.to_numpy(), column)
     first, last = _from_parts(frame, column)
     return RowDates(np.where(is_full, days, first), np.where(is_full, days, last), column)
+
+
+def _from_decimal_years(figures: np.ndarray, column: str) -> RowDates:
+    """Years whose decimals only order the rows, as 2020.1 may mean February, October or Q1."""
+    years = (figures.astype(int) - 1970).astype("M8[Y]")
+    times = years.astype("M8[s]") + (figures % 1 * 365 * 86_400).astype(int)
+    return RowDates(years.astype("M8[D]"), (years + 1).astype("M8[D]") - 1, column, times)
 
 
 def _from_parts(frame: "pl.DataFrame", column: str) -> tuple[np.ndarray, np.ndarray]:
@@ -235,7 +254,7 @@ def _years_and_months(frame: "pl.DataFrame", column: str) -> tuple[np.ndarray, .
 
 def _year_and_month(label: str) -> int:
     """A year as YYYY, a month as YYYYMM, a quarter as minus its first month, and else 0."""
-    if re.fullmatch(r"[0-9]{4}", label):
+    if re.fullmatch(r"-?[0-9]{1,4}", label):
         return int(label)
     for pattern in _MONTH_OR_QUARTER:
         if (found := pattern.fullmatch(label)) and (part := _part_number(found["part"])) > 0:

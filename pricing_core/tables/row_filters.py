@@ -86,17 +86,17 @@ def _is_listed(
     if not _is_text(cells):
         matches = (_compare(frame, column, "equals", value, pointer) for value in values)
         return reduce(operator.or_, matches)
-    labels = columns.as_texts(cells).replace("", None)
-    distinct = labels.unique().drop_nulls()
-    return labels.is_in(distinct.filter(_label_is_listed(distinct, values)).implode())
+    return _label_is_listed(columns.as_texts(cells), values)
 
 
 def _label_is_listed(labels: "pl.Series", values: Sequence[float | str]) -> "pl.Series":
     """Whether each label is one of the values: the same text in any case, or the same number."""
     words = [value.strip().lower() for value in values if isinstance(value, str)]
     figures = [float(value) for value in values if not isinstance(value, str)]
-    is_figure = labels.cast(float, strict=False).is_in(figures).fill_null(False)
-    return labels.str.to_lowercase().is_in(words) | is_figure
+    is_word = labels.str.to_lowercase().is_in(words)
+    if not figures:
+        return is_word
+    return is_word | labels.cast(float, strict=False).is_in(figures).fill_null(False)
 
 
 def _compare(
@@ -208,12 +208,15 @@ def _spelling_warnings(
 
     `frame` holds the rows of `table` that passed the earlier filters.
     """
-    if not (test.listed and _is_text(cells_of(frame, column))):
+    cells = cells_of(frame, column)
+    if not (test.listed and _is_text(cells)):
         return []
+    if cells.head(2 * _MOST_LABELS).n_unique() > _MOST_LABELS:
+        return []  # These are ids, and not labels.
     wanted = [value if isinstance(value, str) else quote_cell(value) for value in test.listed]
     labels = _labels(frame, column)
     others = labels.filter(~_label_is_listed(labels, test.listed))
-    # This spares a column of ids the slow comparison, since other digits make another label.
+    # Other digits make another label, so those can be spared the slow comparison.
     digits = [re.sub("[^1-9]", "", label) for label in wanted]
     others = others.filter(others.str.replace_all("[^1-9]", "").is_in(digits)).sort()
     near = near_misses(wanted, others.head(min(_MOST_LABELS, _MOST_PAIRS // len(wanted))))

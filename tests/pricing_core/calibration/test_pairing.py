@@ -54,9 +54,8 @@ def test_a_filter_on_one_series_holds_for_both():
         (SPREADS, LOSSES.reverse()),
         (SPREADS.drop_nulls(), LOSSES.drop_nulls()),
         (SPREADS.with_columns(Deal=0), LOSSES.with_columns(Deal=0)),
-        (SPREADS, LOSSES.with_columns(pl.col("Deal").replace("Deal 5", "Deal five"))),
     ],
-    ids=["by name", "by name without the rows", "by position", "with a name misspelt"],
+    ids=["by name", "by name without the rows", "by position"],
 )
 def test_two_tables(spreads, losses):
     assert_paired(multiple(series("a", "x"), series("b", "x"), a=spreads, b=losses), WHOLE)

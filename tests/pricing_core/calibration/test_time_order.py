@@ -18,6 +18,8 @@ FORMS = {
     "ISO text": lambda day: {"DATE": day.isoformat()},
     "YYYYMMDD": lambda day: {"Period": int(f"{day:%Y%m%d}")},
     "YYYYMM": lambda day: {"Month": int(f"{day:%Y%m}")},
+    "unnamed": lambda day: {"ym": int(f"{day:%Y%m}")},
+    "decimal years": lambda day: {"Date": day.year + day.month / 100},
     "Eurostat": lambda day: {"TIME_PERIOD": f"{day:%YM%m}"},
     "year-month": lambda day: {"TIME": f"{day:%Y-%m}"},
     "month and year": lambda day: {"When": f"{day:%b %Y}"},

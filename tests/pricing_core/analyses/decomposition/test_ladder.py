@@ -96,6 +96,11 @@ def test_the_hazard_may_be_a_calibration():
         ({"bonds": by_level(5, 5.51, 5.59)}, "/bonds/1/trigger_level", "No scenario"),
         ({"bonds": by_level(5, 8)}, "/bonds/1/trigger_level", "No scenario"),
         ({"bonds": by_period(100, 1e5)}, "/bonds/1/return_period", "No scenario"),
+        (
+            {"hazard": {"type": "weibull", "shape": 0.001, "scale": 5}, "bonds": by_period(1e5)},
+            "/bonds/0/return_period",
+            "too large",
+        ),
         ({"bonds": by_level(6, 5)}, "/bonds/1/trigger_level", "increasing order"),
         ({"hazard": MAPS}, "/bonds/2/trigger_level", "no probability"),
         ({"hazard": {"type": "empirical", "values": [1]}}, "/levels/0", "never reaches"),
