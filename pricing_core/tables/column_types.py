@@ -75,12 +75,18 @@ def type_columns(
     if body.decimal_mark:
         marks.add(body.decimal_mark)
     orders = _proved_conventions(columns, DateText) - {"year_first"}
+    ambiguous = [
+        column.cells
+        for column in columns
+        if isinstance(column.text, NumberText) and len(column.candidates) > 1
+    ]
     typed = []
     for column in columns:
         if column.values is None:
             proved = orders if isinstance(column.text, DateText) else marks
             try:
-                column.values = finish_text(column, _choose_convention(column, proved, delimiter))
+                convention = _choose_convention(column, proved, ambiguous, delimiter)
+                column.values = finish_text(column, convention)
             except InputError:
                 if may_ask:
                     raise
@@ -236,8 +242,13 @@ def _mostly_read(column: PendingColumn) -> bool:
     return 2 * (read + stored_numbers) >= column.to_parse.count() + stored_numbers
 
 
-def _choose_convention(column: PendingColumn, proved: set[str], delimiter: str | None) -> str:
-    """A column's decimal mark or date order. `proved` holds those that other columns prove."""
+def _choose_convention(
+    column: PendingColumn, proved: set[str], ambiguous: list[pl.Series], delimiter: str | None
+) -> str:
+    """A column's decimal mark or date order.
+
+    `proved` holds those that other columns prove, and `ambiguous` the numbers that prove none.
+    """
     row = first_disagreement(column.candidates)
     if row is None:
         return next(iter(column.candidates))
@@ -248,4 +259,6 @@ def _choose_convention(column: PendingColumn, proved: set[str], delimiter: str |
         return assume_date_order(
             column.cells[row], where, column.candidates, proved, column.text.dotted, column.warnings
         )
-    return assume_decimal_mark(column.cells, row, where, proved, delimiter, column.warnings)
+    return assume_decimal_mark(
+        column.cells[row], where, proved, ambiguous, delimiter, column.warnings
+    )

@@ -40,19 +40,19 @@ def _mark_shown_by_zeros(cells: pl.Series) -> str | None:
 
 
 def assume_decimal_mark(
-    cells: pl.Series,
-    row: int,
+    cell: str,
     where: str,
     proved: set[str],
+    ambiguous: list[pl.Series],
     delimiter: str | None,
     warnings: ReaderWarnings,
 ) -> str:
     """The decimal mark for a column of numbers such as "1.234", which either mark could explain.
 
-    `row` holds an example, and `where` is its location. `proved` holds the marks that the other
-    columns prove, which are none or both. Raises `InputError` unless one is a safe assumption.
+    `cell` is an example and `where` its location. `proved` holds the marks that the other columns
+    prove, which are none or both. `ambiguous` holds the cells of every column that proves neither.
+    Raises `InputError` unless one mark is a safe assumption.
     """
-    cell = cells[row]
     if not proved and "," not in cell and delimiter != ";":
         # Where a comma is the decimal mark, files are not separated by commas.
         if delimiter != ",":
@@ -62,13 +62,14 @@ def assume_decimal_mark(
                 "separates thousands, give `decimal_mark=comma`.",
             )
         return "point"
-    if not proved and (mark := _mark_shown_by_zeros(cells)):
+    shown = set(filter(None, map(_mark_shown_by_zeros, ambiguous)))
+    if not proved and len(shown) == 1:
         warnings.add(
             "decimal_mark_assumed",
             f"{where} holds {cell!r}, whose mark was taken to separate thousands, since smaller "
-            "numbers there have no decimals. `decimal_mark` changes that.",
+            "numbers have no decimals. `decimal_mark` changes that.",
         )
-        return mark
+        return shown.pop()
     raise InputError(
         "/decimal_mark",
         f"{where} holds {cell!r}, whose mark could be a decimal one or separate thousands. Give "

@@ -201,6 +201,10 @@ def test_a_last_zero_beside_whole_numbers_shows_thousands(text):
     assert (frame["x"].to_list(), codes) == ([640, 1800], ["decimal_mark_assumed"])
 
 
+def test_other_columns_follow_the_thousands_that_one_shows():
+    assert read("a;b\n18.000;640\n12.345;1.800\n")[0].rows() == [(18_000, 640), (12_345, 1800)]
+
+
 def test_labels_may_stand_in_a_later_column():
     frame, codes = read("Yield,Date\nPercent,Unit:\n1000,Multiplier:\n4.6,2020-11\n4.5,2020-12\n")
     assert frame["Yield"].to_list() == [4.6, 4.5]
