@@ -30,6 +30,7 @@ _MONTH_OR_QUARTER = (
     re.compile(r"(?P<year>[12]\d{3})[-/ :]*m?(?P<part>\d\d?|q[1-4]|[^\W\d]{3,10})"),
     re.compile(r"(?P<part>\d\d?|q[1-4]|[^\W\d]{3,10})[-/., ]+(?P<year>[12]\d{3})"),
 )
+_MONTH_AND_SHORT_YEAR = r"^[^\W\d]{3,10}[-/ ']+[0-9]{2}$"
 # A column is taken for the table's dates unasked if this share of its filled cells are dates.
 _MOSTLY = 0.8
 # This many numbers that all read as YYYYMM or YYYYMMDD are dates, whatever their header.
@@ -232,7 +233,7 @@ def _years_and_months(frame: "pl.DataFrame", column: str) -> tuple[np.ndarray, .
     """Each cell's year (0 if it has none), its first month, and how many months it spans."""
     cells = cells_of(frame, column)
     if not cells.dtype.is_numeric():
-        labels = columns.as_texts(cells)
+        labels = _with_centuries(columns.as_texts(cells))
         distinct = labels.drop_nulls().unique()
         codes = [_year_and_month(label) for label in distinct.str.to_lowercase()]
         pairs = [divmod(code, 100) for code in codes if code > 1000_00]
@@ -250,6 +251,27 @@ def _years_and_months(frame: "pl.DataFrame", column: str) -> tuple[np.ndarray, .
     year = np.where(has_month | is_quarter, np.abs(code) // 100, np.where(is_year, code, 0))
     month = np.where(has_month | is_quarter, np.abs(code) % 100, 1)
     return year, month, np.where(has_month, 1, np.where(is_quarter, 3, 12))
+
+
+def _with_centuries(labels: "pl.Series") -> "pl.Series":
+    """Labels such as Jan-19, as Excel saves months, with their years written in full.
+
+    Jan-19 could also be a day, so they are changed only if they run forwards or backwards by months
+    or quarters. The newest is taken to lie between 1969 and 2068.
+    """
+    import polars as pl
+
+    if len(labels) < 3 or not labels.str.contains(_MONTH_AND_SHORT_YEAR).all(ignore_nulls=False):
+        return labels
+    names = labels.str.extract(r"^([^\W\d]+)").str.to_lowercase()
+    months = names.replace_strict({name: _part_number(name) for name in names.unique()}).to_numpy()
+    counts = 12 * labels.str.tail(2).cast(pl.Int64).to_numpy() + months - 1
+    steps = (np.diff(counts) + 600) % 1200 - 600  # A century has 1,200 months.
+    if months.min() < 1 or np.median(np.abs(steps)) not in (1, 3) or np.ptp(np.sign(steps)) > 1:
+        return labels
+    years = (counts[0] + np.append(0, np.cumsum(steps))) // 12
+    years += 100 * ((2068 - years.max()) // 100)
+    return names + " " + pl.Series(years).cast(pl.String)
 
 
 def _year_and_month(label: str) -> int:

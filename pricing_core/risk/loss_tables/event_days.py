@@ -71,8 +71,8 @@ def _day_numbers(days: np.ndarray) -> np.ndarray:
 
 
 def _filled(frame: "pl.DataFrame", header: str) -> str | None:
-    """The column with this header, unless it is missing or blank."""
-    column = layout.optional_column(frame, (header,))
+    """The column with this header, or the like, unless it is missing or blank."""
+    column = layout.optional_column(frame, (header, f"Occ{header}", f"Event{header}"))
     return None if column is None or layout.is_blank(frame, column) else column
 
 

@@ -50,6 +50,18 @@ def test_rates_are_fitted_in_order_of_date(form, order):
     assert rates(table[ORDERS[order].tolist()]) == rates()
 
 
+@pytest.mark.parametrize("first_year", [1967, 1998, 2019])
+@pytest.mark.parametrize("step", [1, -1])
+def test_months_with_two_digit_years_are_dates(first_year, step):
+    labels = [f"{datetime.date(first_year + n // 12, n % 12 + 1, 1):%b-%y}" for n in range(36)]
+    assert rates({"Month": labels[::step], "r": RATES[::step]}) == rates()
+
+
+def test_days_of_a_month_are_not_taken_for_years():
+    days = [f"{datetime.date(2020, 1, 1) + datetime.timedelta(n):%b-%d}" for n in range(36)]
+    assert "dates_not_read" in codes(rates({"Date": days, "r": RATES}))
+
+
 def test_quarters_are_dates():
     table = {"Quarter": [f"{2000 + n // 4} Q{n % 4 + 1}" for n in range(36)], "r": RATES}
     found = rates(pl.DataFrame(table).reverse(), observations_per_year=4)
@@ -60,7 +72,7 @@ def test_doubts_about_the_order_of_rates_are_voiced():
     rivals = {"Settled": MONTHS[::-1], "Quoted": MONTHS, "r": RATES}
     assert "date_column_assumed" in codes(rates(rivals))
     assert rates(rivals, date_column="quoted") == rates()
-    assert "dates_not_read" in codes(rates({"Month": [f"{m:%b-%y}" for m in MONTHS], "r": RATES}))
+    assert "dates_not_read" in codes(rates({"Month": [f"{m:w%W/%y}" for m in MONTHS], "r": RATES}))
     by_year = pl.DataFrame({"Year": [day.year for day in MONTHS], "r": RATES})
     assert rates(by_year) == rates()
     assert "rates_out_of_order" in codes(rates(by_year.reverse()))

@@ -171,3 +171,12 @@ def test_a_table_that_cannot_exhaust_a_layer_raises_no_doubt_about_unseen_losses
     result = by_years(table, layer("occurrence", 10, 60), 3, years, spread_models=wang)
     assert result.warnings == []
     assert result.market_spreads[0].std_error < 0.01 * result.market_spreads[0].spread
+
+
+@pytest.mark.parametrize("headers", [("occ_month", "occ_day"), ("Event Month", "Event Day")])
+def test_a_month_and_day_under_other_headers_date_the_events(headers):
+    month, day = headers
+    table = {"period_no": [1, 2], "mean": [50.0, 50.0], month: [3, 9], day: [31, 1]}
+    result = by_years(table, layer("occurrence", 10, 20), 0.5, 10)
+    assert result.metrics.term.expected_loss == pytest.approx(0.1)
+    assert result.std_error == 0
