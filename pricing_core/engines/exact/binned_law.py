@@ -12,6 +12,8 @@ from pricing_core.engines.loss_profile import LossDistribution
 
 # What a principal outstanding that is quoted to six digits may be out by.
 _ROUNDING = 2e-6
+# A rise in tail probabilities that is too small to show in a loss curve.
+_SLIGHT_RISE = 1e-7
 _NO_ATOMS = np.empty(0), np.empty(0)
 _PERCENTS = np.arange(1, 100) / 100
 
@@ -168,7 +170,7 @@ class BinnedLaw:
         masses = np.concatenate([on_grid, off_grid, [self.nearly_exhausted, 1 - self.mass]])
         order = np.argsort(fractions, kind="stable")
         # Rounding and ringing leave masses a little below 0, and small losses mixed up with none.
-        above = np.clip(np.minimum.accumulate(np.cumsum(masses[order][::-1])[::-1]), 0.0, attached)
+        above = np.clip(_never_rising(np.cumsum(masses[order][::-1])[::-1]), 0.0, attached)
         above[0] = attached
         above[above < NEGLIGIBLE] = 0.0
         masses = -np.diff(above, append=0.0)
@@ -208,3 +210,17 @@ class BinnedLaw:
 
     def _invert(self, transform: np.ndarray) -> np.ndarray:
         return fft.irfft(transform, self._fft_size)[: self.bins].copy()
+
+
+def _never_rising(tails: np.ndarray) -> np.ndarray:
+    """The sequence nearest to these tail probabilities that never rises.
+
+    A running minimum will do for rounding errors. But tails ring beside an atom that a lattice has
+    smeared, and it would carry the deepest dip on to every greater loss.
+    """
+    lowest = np.minimum.accumulate(tails)
+    if (tails - lowest).max() <= _SLIGHT_RISE:
+        return lowest
+    from scipy.optimize import isotonic_regression  # It is slow to import, and seldom needed.
+
+    return isotonic_regression(tails, increasing=False).x

@@ -6,7 +6,7 @@ import math
 import pytest
 
 from pricing_core import InputError
-from pricing_core.engines.exact import lattice
+from pricing_core.engines.exact import lattice, layers
 from tests.pricing_core.engines.exact.bonds import (
     assert_bounded,
     binary,
@@ -66,3 +66,13 @@ def test_a_numerical_failure_is_a_refusal_and_never_a_price(monkeypatch, trigger
     with pytest.raises(InputError, match="monte_carlo") as caught:
         priced(request(trigger, compound(poisson(RATE), empirical(1, 2))))
     assert caught.value.pointer == "/engine/type"
+
+
+def test_a_smeared_atom_does_not_lower_the_loss_curve_beyond_it(monkeypatch):
+    """Only two of the losses together stop inside the layer, at 41% of it."""
+    monkeypatch.setattr(layers, "MOST_SECONDS", 0.1)
+    risk = compound(poisson(RATE), empirical(math.e, math.pi, 10 * math.sqrt(2)))
+    result = priced(request(layer("aggregate", 5.65, 6.16), risk))
+    short = math.exp(-RATE) * (1 + 2 * RATE / 3 + (RATE / 3) ** 2 / 2)
+    inside = math.exp(-RATE) * (RATE / 3) ** 2
+    assert result.loss_curve[80].probability == pytest.approx(1 - short - inside, abs=1e-4)
