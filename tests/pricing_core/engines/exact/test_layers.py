@@ -18,7 +18,7 @@ from tests.pricing_core.engines.exact.bonds import (
     priced,
     request,
 )
-from tests.pricing_core.engines.exact.random_bonds import log_uniform, pick
+from tests.pricing_core.engines.random_bonds import log_uniform, pick
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(24)
 NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2

@@ -16,7 +16,7 @@ from tests.pricing_core.engines.exact.bonds import (
     priced,
     request,
 )
-from tests.pricing_core.engines.exact.random_bonds import log_uniform
+from tests.pricing_core.engines.random_bonds import log_uniform
 
 
 @pytest.mark.parametrize("seed", range(12))

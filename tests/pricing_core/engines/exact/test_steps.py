@@ -19,7 +19,7 @@ from tests.pricing_core.engines.exact.bonds import (
     priced,
     request,
 )
-from tests.pricing_core.engines.exact.random_bonds import log_uniform, pick
+from tests.pricing_core.engines.random_bonds import log_uniform, pick
 
 
 def gamma_series(counts, shape, level):

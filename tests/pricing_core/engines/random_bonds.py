@@ -1,12 +1,13 @@
 """Random pricing requests whose triggers lie where the losses are."""
 
-import datetime
-
 import numpy as np
+import pandas as pd
+import polars as pl
 from pydantic import TypeAdapter
 
 from models.severity import Severity
 from pricing_core.risk.laws.severity import loss_law
+from tests.pricing_core.engines.exact.bonds import compound, empirical
 
 
 def pick(rng, *options):
@@ -100,8 +101,30 @@ def rates(rng):
     )
 
 
+def calendar_dates(rng, term):
+    """A bond's dates, often on month ends and leap days, and a day on which to value it."""
+    month = pd.Timestamp(pick(rng, 2023, 2024), pick(rng, 2, int(rng.integers(1, 13))), 1)
+    issue = pick(rng, month + pd.offsets.MonthEnd(0), month + pd.Timedelta(days=rng.integers(28)))
+    maturity = issue + pd.DateOffset(months=round(12 * term))
+    if issue.is_month_end:
+        maturity += pd.offsets.MonthEnd(0)
+
+    def after(share):
+        return str((issue + share * (maturity - issue)).date())
+
+    dates = {
+        "issue": after(0),
+        "maturity": after(1),
+        "day_count": pick(rng, "actual/360", "actual/365", "30/360"),
+        "end_of_month": pick(rng, None, None, False, issue.is_month_end),
+        "risk_start": pick(rng, None, after(0.1)),
+        "risk_end": pick(rng, None, after(0.9)),
+    }
+    return dates, after(pick(rng, 0, -rng.random(), rng.uniform(0.01, 0.8), rng.uniform(0.01, 0.8)))
+
+
 def bond_terms(rng):
-    """The bond without its trigger, and how long it has run."""
+    """The bond without its trigger, its valuation, and whether that is after its issue."""
     term = pick(rng, 0.4, 1, 1.7, 2, 3)
     per_year = pick(rng, 1, 2, 4)
     coupon = pick(
@@ -114,21 +137,11 @@ def bond_terms(rng):
     default = {"probability": rng.uniform(0, 0.3), "probability_if_triggered": rng.uniform(0, 0.6)}
     bond = {"face_value": pick(rng, 1, 100, 2.5e8), "coupon": coupon}
     bond["issuer_default"] = pick(rng, None, None, default)
-    if rng.random() < 0.6:
-        bond["term_years"] = term
-    else:
-        issue = datetime.date(2023, 1, 1) + datetime.timedelta(int(rng.integers(730)))
-        start, end, maturity = (
-            issue + datetime.timedelta(int(365 * term * x)) for x in (0.1, 0.9, 1)
-        )
-        bond["dates"] = {
-            "issue": str(issue),
-            "maturity": str(maturity),
-            "day_count": pick(rng, "actual/360", "30/360"),
-            "risk_start": pick(rng, None, str(start)),
-            "risk_end": pick(rng, None, str(end)),
-        }
-    return bond, pick(rng, 0, term * rng.uniform(0, 0.8))
+    if rng.random() < 0.4:
+        elapsed = pick(rng, 0, term * rng.uniform(0, 0.8))
+        return bond | {"term_years": term}, {"elapsed_years": elapsed}, elapsed > 0
+    dates, day = calendar_dates(rng, term)
+    return bond | {"dates": dates}, {"date": day}, day > dates["issue"]
 
 
 class Levels:
@@ -153,29 +166,49 @@ class Levels:
         return pick(self._rng, tenths, tenths, tenths + self._rng.random()) * self._unit / 10
 
 
-def steps(rng, levels, risk, valuation):
+class TiedLevels:
+    """Levels that a few round losses meet exactly, but for the rounding of floating point."""
+
+    def __init__(self, rng, unit):
+        self._rng = rng
+        self._unit = unit
+        self._tenths = pick(rng, 1, 5) * rng.integers(1, 12, rng.integers(1, 5))
+        self.losses = [tenths * 0.1 * unit for tenths in self._tenths.tolist()]
+
+    def event(self, low=0.3, high=0.99):
+        share = self._rng.uniform(low, high)
+        return float(np.quantile(self._tenths, share, method="lower")) * self._unit / 10
+
+    def total(self):
+        tenths = self._rng.choice(self._tenths, self._rng.integers(1, 5)).sum()
+        return float(pick(self._rng, tenths, tenths, tenths, 1)) * self._unit / 10
+
+
+# Each of the three functions below gives a trigger, and a past that it may have had.
+
+
+def steps(rng, levels, risk, in_life):
     above = sorted({levels.total() for _ in range(rng.integers(1, 4))})
     kept = sorted(rng.uniform(0.05, 1, len(above)).round(2).tolist(), reverse=True)
     ladder = [
         {"above": level, "principal": share, "coupon": pick(rng, None, 0, 0.8)}
         for level, share in zip(above, kept, strict=True)
     ]
-    if valuation["elapsed_years"]:
-        valuation["loss_to_date"] = past = above[0] * pick(rng, 0.5, 1, 1.1)
-        passed = [step["principal"] for step in ladder if past > step["above"]]
-        valuation["principal_outstanding"] = passed[-1] if passed else 1
-    elif rng.random() < 0.5:
+    loss = above[0] * pick(rng, 0.5, 1, 1.0625)
+    passed = [step["principal"] for step in ladder if loss > step["above"] * (1 + 1e-9)]
+    past = {"loss_to_date": loss, "principal_outstanding": passed[-1] if passed else 1}
+    if not in_life and rng.random() < 0.5:
         ladder[-1]["principal"] = 0
-    if rng.random() < 0.3:
+    if "table_id" not in risk and rng.random() < 0.3:
         risk["diffusion"] = above[0] * log_uniform(rng, 0.003, 1)
     trigger = {"type": "steps", "steps": ladder}
     if any(state.get("absorbing") for state in risk.get("states", ())) and rng.random() < 0.8:
         paid = pick(rng, "maturity", "immediately")
         trigger["on_absorption"] = {"principal": pick(rng, 0, 0.4, 1), "paid": paid}
-    return trigger
+    return trigger, past
 
 
-def layer(rng, levels, basis, valuation):
+def layer(rng, levels, basis):
     level = levels.total if basis == "aggregate" else levels.event
     attachment = pick(rng, 0, level(), level(), level())
     exhaustion = attachment + pick(rng, 0 if attachment else level(), level(), level(), level())
@@ -190,51 +223,64 @@ def layer(rng, levels, basis, valuation):
         "from_event": 1 if basis == "aggregate" else pick(rng, 1, 1, 2, 3),
         "reset": pick(rng, "annual", "annual", "term"),
     }
-    if valuation["elapsed_years"]:
-        valuation["principal_outstanding"] = pick(rng, 1, 0.75, 0.333334, rng.uniform(0.1, 1))
-        if basis == "aggregate":
-            in_layer = attachment + (exhaustion - attachment) * pick(rng, 0.25, 2 / 3)
-            valuation["loss_to_date"] = pick(
-                rng, attachment / 2, in_layer * (in_layer < exhaustion)
-            )
-        else:
-            valuation["events_to_date"] = pick(rng, 0, 1, 4)
-    return trigger
+    past = {"principal_outstanding": pick(rng, 1, 0.75, 0.333334, rng.uniform(0.1, 1))}
+    if basis == "aggregate":
+        in_layer = attachment + (exhaustion - attachment) * pick(rng, 0, 0.25, 2 / 3)
+        past["loss_to_date"] = pick(rng, attachment / 2, in_layer * (in_layer < exhaustion))
+    else:
+        past["events_to_date"] = pick(rng, 0, 1, 4)
+    return trigger, past
 
 
-def tiers(rng, levels, valuation):
+def tiers(rng, levels):
     above = sorted({levels.event() for _ in range(rng.integers(1, 5))})
     shares = [pick(rng, 0, 0.05, 0.25, 1 / 3, 0.5, 1, rng.random()) for _ in above]
-    if valuation["elapsed_years"]:
-        valuation["principal_outstanding"] = pick(rng, 1, 0.75, rng.uniform(0.1, 1))
+    past = {"principal_outstanding": pick(rng, 1, 0.75, rng.uniform(0.1, 1))}
     rows = [{"above": a, "write_down": share} for a, share in zip(above, shares, strict=True)]
-    return {"type": "event_tiers", "tiers": rows}
+    return {"type": "event_tiers", "tiers": rows}, past
 
 
-KINDS = ("steps", "markov", "aggregate", "occurrence", "tiers")
-
-
-def random_request(kind, seed):
-    rng = np.random.default_rng([KINDS.index(kind), seed])
+def risk_model(rng, model):
+    """A risk model, its table if it has one, and levels that suit it."""
     unit = pick(rng, 1e-3, 1, 1e9)
-    rate = log_uniform(rng, 0.2, 20)
-    if kind == "markov":
-        risk = chain(rng, unit, rate)
+    if model in ("compound", "chain"):
+        rate = log_uniform(rng, 0.2, 20)
+        if model == "chain":
+            risk = chain(rng, unit, rate)
+        else:
+            risk = compound(frequency(rng, rate), severity(rng, unit))
+        return risk, None, Levels(rng, risk.get("states", [risk])[0]["severity"], rate, unit)
+    rate = log_uniform(rng, 0.5, 4)
+    levels = TiedLevels(rng, unit)
+    losses = levels.losses
+    if model == "round_losses":
+        return compound(frequency(rng, rate), empirical(*losses)), None, levels
+    if model == "event_table":
+        table = pl.DataFrame({"rate": rate * rng.dirichlet([2] * len(losses)), "loss": losses})
+        return {"type": model, "table_id": "t"}, table, levels
+    rows = round(50 * rate)
+    years = np.sort(rng.integers(1, 51, rows))
+    table = pl.DataFrame({"year": years, "loss": rng.choice(losses, rows)})
+    return {"type": model, "table_id": "t", "years": 50}, table, levels
+
+
+MODELS = ("compound", "round_losses", "event_table", "year_table", "chain")
+TRIGGERS = ("steps", "aggregate", "occurrence", "tiers")
+
+
+def random_request(model, trigger, seed):
+    """A pricing request, and the table that it calls `t`, if any."""
+    rng = np.random.default_rng([MODELS.index(model), TRIGGERS.index(trigger), seed])
+    risk, table, levels = risk_model(rng, model)
+    bond, valuation, in_life = bond_terms(rng)
+    if trigger == "steps":
+        bond["trigger"], past = steps(rng, levels, risk, in_life)
+    elif trigger == "tiers":
+        bond["trigger"], past = tiers(rng, levels)
     else:
-        risk = {
-            "type": "compound",
-            "frequency": frequency(rng, rate),
-            "severity": severity(rng, unit),
-        }
-    levels = Levels(rng, risk.get("states", [risk])[0]["severity"], rate, unit)
-    bond, elapsed = bond_terms(rng)
-    valuation = {"elapsed_years": elapsed}
-    if kind in ("steps", "markov"):
-        bond["trigger"] = steps(rng, levels, risk, valuation)
-    elif kind == "tiers":
-        bond["trigger"] = tiers(rng, levels, valuation)
-    else:
-        bond["trigger"] = layer(rng, levels, kind, valuation)
-    distortion = pick(rng, None, None, {"type": "wang", "kappa": rng.uniform(-0.5, 1.3)})
-    request = {"bond": bond, "risk": risk, "rates": rates(rng), "valuation": valuation}
-    return request | {"distortion": distortion}
+        bond["trigger"], past = layer(rng, levels, trigger)
+    request = {"bond": bond, "risk": risk, "rates": rates(rng)}
+    request["valuation"] = valuation | (past if in_life else {})
+    if model != "year_table" and rng.random() < 1 / 3:
+        request["distortion"] = {"type": "wang", "kappa": rng.uniform(-0.5, 1.3)}
+    return request, table
