@@ -18,6 +18,8 @@ _NOISE_SHARE = 0.005
 _RELATIVE_TOLERANCE = 1e-9
 # Simulated figures that are more than this many standard errors apart are different.
 _DEVIATIONS = 4
+# The slope is measured this many standard errors to each side, at the first that shows a change.
+_SLOPE_DEVIATIONS = (5, 15, 45)
 # Each edge of a plateau is found to this share of its width, or by this many halvings.
 _EDGE_PRECISION = 0.01
 _MOST_EDGE_HALVINGS = 12
@@ -61,7 +63,7 @@ class Search:
         hit = self._hits(best)
         # Whether the search has ended at a jump in the figure, and so at the edge of a plateau.
         at_jump = bool(across and not hit and abs(across.miss - best.miss) > self._noise(best) / 4)
-        std_error = self._value_error(best)
+        std_error = self._value_error(best) if at_jump else self._local_error(best)
         if abs(best.miss) <= self._tolerance(best) and self._is_flat(best, at_jump):
             return self._on_plateau(best, warn=True)
         if hit:
@@ -135,6 +137,22 @@ class Search:
         run = self._run_for(best, _DEVIATIONS * best.std_error)
         return run / _DEVIATIONS if run else (self._request.high - self._request.low) / 2
 
+    def _local_error(self, best: Trial) -> float:
+        """The figure's standard error over its slope between two new trials, one on each side.
+
+        The search's own trials may all lie far off, or on the steeper side of a curve.
+        """
+        std_error = self._value_error(best)
+        if not std_error:
+            return 0.0
+        for deviations in _SLOPE_DEVIATIONS:
+            below = self._try(max(best.value - deviations * std_error, self._request.low))
+            above = self._try(min(best.value + deviations * std_error, self._request.high))
+            change = abs(above.miss - below.miss)
+            if change > _DEVIATIONS * best.std_error:
+                return best.std_error * (above.value - below.value) / change
+        return (above.value - below.value) / 2
+
     def _run_for(self, best: Trial, change: float) -> float | None:
         """How far the value moves as the figure changes by this much, if any trial shows that."""
         clear = [trial for trial in self._trials if abs(trial.miss - best.miss) > change]
@@ -167,8 +185,8 @@ class Search:
             return True
         span = self._request.high - self._request.low
         reach = max(min(0.01 * span, 0.05 * abs(best.value) or span), 4 * run)
-        # A search that has closed in along a slope has shown that there is one.
-        sloping = not at_jump and any(
+        # A search that has closed in along a slope, free of noise, has shown that there is one.
+        sloping = not (at_jump or best.std_error) and any(
             abs(trial.value - best.value) < reach and not self._hits(trial)
             for trial in self._trials
             if trial.miss != best.miss

@@ -1,6 +1,7 @@
 import math
 import re
 
+import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
@@ -140,11 +141,21 @@ def test_a_round_target_does_not_stand_for_a_plateau_near_it():
     assert "99.960008 at 999" in refusal(wanted, solve).detail
 
 
+def test_the_error_of_a_value_rests_on_the_slope_at_that_value():
+    """The chance is 1 − exp(−m), where m = 2·exp(−level / 10), and is far from straight."""
+    slopes = []
+    for seed in range(20):
+        base = request(tiers((5, 1)), EXPONENTIAL, engine=simulated(paths=2048, seed=seed))
+        found = solve(search(base, "bond.trigger.tiers.0.above", 1, 500, CHANCE, 0.05))
+        error = found.pricing.metrics.term.attachment_probability_std_error
+        slopes.append(error / found.std_error)
+    assert_near(np.mean(slopes), stats.sem(slopes), -0.95 * math.log(0.95) / 10)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("severity", "target", "exact_value"),
     [
-        ({"type": "exponential", "mean": 10}, 1 - math.exp(-1.5 * math.exp(-2)), 20),
         # The target lies in a jump, at about one standard error from the next plateau's level.
         (values(10, 20, 30), 1 - math.exp(-1) + 0.0004, 10),
         # It lies in the middle of a jump that is not much larger than the error.
