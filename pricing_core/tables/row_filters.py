@@ -109,7 +109,7 @@ def _compare(
     if day is not None:
         return _compare_dates(frame, column, field, day, pointer)
     if cells.dtype.is_temporal():
-        raise InputError(pointer, f"Column {column!r} holds dates: give a date as YYYY-MM-DD.")
+        return _compare_months(frame, column, field, value, pointer)
     if cells.dtype.is_integer() and re.fullmatch(r"-?\d{1,18}", str(value)):
         return compare(cells.cast(int), int(value))  # Long ids do not survive as floats.
     try:
@@ -149,6 +149,23 @@ def _compare_dates(
     cure = f"That does not tell whether the row is before or after {day}. Keep whole years."
     columns.refuse_first(frame, column, is_cut, pointer, cure)
     return verdicts
+
+
+def _compare_months(
+    frame: "pl.DataFrame", column: str, field: str, value: float | str, pointer: str
+) -> "pl.Series":
+    """Compare each row's date with a month or quarter, such as "2024-03", taken as a whole."""
+    import polars as pl
+
+    span = None
+    if isinstance(value, str) and not value.strip().isdigit():
+        with suppress(InputError):
+            span = read_dates(pl.DataFrame({"value": [value]}), "value", pointer)
+    if span is None or not span.vague("D").all():
+        raise InputError(pointer, f"Column {column!r} holds dates: give a date as YYYY-MM-DD.")
+    not_before = _compare_dates(frame, column, "min", span.first[0].item(), pointer)
+    not_after = _compare_dates(frame, column, "max", span.last[0].item(), pointer)
+    return {"min": not_before, "max": not_after}.get(field, not_before & not_after)
 
 
 def _iso_date(value: float | str) -> datetime.date | None:

@@ -145,3 +145,18 @@ def test_rows_that_are_unwanted_anyway_bring_no_warning():
     tests = [{"column": "Loss", "min": 0}, {"column": "n", "any_of": [1, 3]}]
     assert choose(FRAME, *tests)[1] == choose(FRAME, *tests[::-1])[1] == {}
     assert choose(FRAME, {"column": "Mark", "equals": "x"})[1] == {}
+
+
+@pytest.mark.parametrize(
+    ("test", "kept"),
+    [
+        ({"equals": "2020-02"}, [2, 3]),
+        ({"not_equals": "2020M02"}, [1, 4]),
+        ({"equals": "2020-Q1"}, [1, 2, 3]),
+        ({"min": "2020-02", "max": "2020-03"}, [2, 3]),
+    ],
+)
+def test_a_month_or_quarter_chooses_all_its_days(test, kept):
+    days = [datetime.date(2020, *day) for day in ((1, 31), (2, 1), (2, 29), (4, 1))]
+    rows, _ = choose(pl.DataFrame({"n": [1, 2, 3, 4], "Day": days}), {"column": "Day", **test})
+    assert rows["n"].to_list() == kept
