@@ -41,7 +41,10 @@ class Trial(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The value found, its standard error, and what to know before relying on it."""
+    """The value found, its standard error, and what to know before relying on it.
+
+    On a plateau of a simulated figure, the error is such that a 95% interval spans the plateau.
+    """
 
     value: float
     std_error: float
@@ -62,18 +65,26 @@ class Search:
         best, across = self._close_in()
         hit = self._hits(best)
         # Whether the search has ended at a jump in the figure, and so at the edge of a plateau.
-        at_jump = bool(across and not hit and abs(across.miss - best.miss) > self._noise(best) / 4)
+        gap = abs(across.miss - best.miss) if across else 0.0
+        at_jump = not hit and gap > self._noise(best) / _DEVIATIONS
         std_error = self._value_error(best) if at_jump else self._local_error(best)
-        if abs(best.miss) <= self._tolerance(best) and self._is_flat(best, at_jump):
-            return self._on_plateau(best, warn=True)
-        if hit:
-            return Solution(best.value, std_error)
-        if across is None:
-            if abs(best.miss) > max(self._rounding, best.numerical_error):
+        miss = abs(best.miss)
+        flat = miss <= self._tolerance(best) and self._is_flat(best, at_jump)
+        if not (hit or flat):
+            if across is None and miss > self._rounding:
                 raise self._out_of_reach()
-        elif abs(best.miss) > max(self._rounding, best.numerical_error, 2 * best.std_error):
-            return Solution(best.value, std_error, [self._jump_warning(best)])
-        return self._on_plateau(best, warn=False) if at_jump else Solution(best.value, std_error)
+            if miss > max(self._rounding, best.numerical_error, 2 * best.std_error):
+                return Solution(best.value, std_error, [self._jump_warning(best)])
+        if not (flat or at_jump):
+            return Solution(best.value, std_error)
+        self._find_edges(best)
+        first, before = self._edge(best, -1)
+        last, after = self._edge(best, 1)
+        # A value near the middle stays on the plateau when it is rounded.
+        chosen = self._as_good(best, (first + last) / 2) if at_jump else best
+        farthest = max(chosen.value - before, after - chosen.value)
+        warnings = [self._plateau_warning(chosen, first, last)] if flat else []
+        return Solution(chosen.value, farthest / 1.96 if chosen.std_error else 0.0, warnings)
 
     def _try(self, value: float) -> Trial:
         self._trials.append(self._price(value))
@@ -87,9 +98,9 @@ class Search:
     def _noise(self, trial: Trial) -> float:
         """How far two pricings of the same true figure may be apart."""
         scale = abs(self._request.target.value)
-        return max(
-            _DEVIATIONS * trial.std_error, trial.numerical_error, _RELATIVE_TOLERANCE * scale
-        )
+        # A remote target must not be taken for 0, whatever the exact engine's error may be.
+        numerical_error = min(trial.numerical_error, 1e-3 * scale)
+        return max(_DEVIATIONS * trial.std_error, numerical_error, _RELATIVE_TOLERANCE * scale)
 
     def _tolerance(self, trial: Trial) -> float:
         """How far a plateau's level may be from a target that stands for it."""
@@ -201,27 +212,21 @@ class Search:
                 return True
         return False
 
-    def _on_plateau(self, best: Trial, warn: bool) -> Solution:
-        """A value on the plateau that holds this trial, with an error that spans the plateau.
-
-        Unless the trial hit the target, the value is near the middle, where rounding it is safe.
-        """
+    def _find_edges(self, best: Trial) -> None:
+        """Close in on both edges of the plateau that holds this trial."""
         for _ in range(_MOST_EDGE_HALVINGS):
-            below, above = self._edge(best, -1), self._edge(best, 1)
+            below = self._edge(best, -1)
+            above = self._edge(best, 1)
             for inside, outside in (below, above):
                 if abs(outside - inside) > _EDGE_PRECISION * (above[0] - below[0]):
                     self._try((inside + outside) / 2)
-        (first, before), (last, after) = self._edge(best, -1), self._edge(best, 1)
-        chosen = best
-        if not self._hits(best):
-            middle = self._try((first + last) / 2).value
-            allowed = abs(best.miss) + self._noise(best) / 4
-            as_good = [trial for trial in self._trials if abs(trial.miss) <= allowed]
-            chosen = min(as_good, key=lambda trial: abs(trial.value - middle))
-        farthest = max(chosen.value - before, after - chosen.value)
-        std_error = farthest / 1.96 if chosen.std_error else 0.0
-        warnings = [self._plateau_warning(chosen, first, last)] if warn else []
-        return Solution(chosen.value, std_error, warnings)
+
+    def _as_good(self, best: Trial, value: float) -> Trial:
+        """The trial at this value, or else the nearest, that meets the target as well as `best`."""
+        self._try(value)
+        allowed = abs(best.miss) + self._noise(best) / _DEVIATIONS
+        as_good = [trial for trial in self._trials if abs(trial.miss) <= allowed]
+        return min(as_good, key=lambda trial: abs(trial.value - value))
 
     def _plateau_warning(self, chosen: Trial, first: float, last: float) -> Notice:
         target = self._request.target

@@ -134,6 +134,14 @@ def test_a_plateau_of_a_year_table_is_found(target, start):
     assert stated_range(found) == pytest.approx([start, start + 10], abs=0.11)
 
 
+@pytest.mark.parametrize("target", [1e-6, 1e-8])
+def test_a_remote_target_is_not_taken_for_the_riskless_plateau(target):
+    base = request(tiers((5, 1)), EXPONENTIAL, engine=EXACT)
+    found = solve(search(base, "bond.trigger.tiers.0.above", 1, 999, CHANCE, target))
+    assert found.value == pytest.approx(-10 * math.log(target / 2), abs=0.01)
+    assert found.warnings == []
+
+
 def test_a_round_target_does_not_stand_for_a_plateau_near_it():
     base = request(step(5), poisson(1, values(10)), rates={"type": "flat", "rate": 0.0004})
     base["engine"] = EXACT
