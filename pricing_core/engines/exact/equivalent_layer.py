@@ -73,7 +73,7 @@ def _restate_tiers(trigger: EventTiers, state: BondState, loss: EventLaw) -> Equ
 def _restate_layer(layer: Layer, state: BondState, loss: EventLaw) -> EquivalentLayer:
     net = _net_law(loss, layer.event_terms)
     if layer.aggregate:
-        left = (layer.exhaustion - state.loss_to_date) / layer.width if layer.width else 1.0
+        left = 1 - layer.layer_loss(state.loss_to_date)
         cap = left / state.principal if left < state.principal - PRINCIPAL_TOLERANCE else 1.0
         first = ResetTerms(max(layer.attachment - state.loss_to_date, 0.0), cap=cap)
         later = ResetTerms(layer.attachment)

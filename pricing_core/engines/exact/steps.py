@@ -10,7 +10,7 @@ import numpy as np
 from pricing_core.common.errors import within
 from pricing_core.common.plan import Checkpoint
 from pricing_core.contract.terms import Contract
-from pricing_core.contract.ties import TIE, to_exceed
+from pricing_core.contract.ties import TIE, to_exceed, to_reach
 from pricing_core.contract.triggers.steps import Steps
 from pricing_core.engines import loss_profile as rows
 from pricing_core.engines.exact.counts import Arrivals, CountArrivals, CountProcess
@@ -126,10 +126,11 @@ def _remaining_levels(trigger: Steps, loss_to_date: float) -> list[tuple[float, 
     """For each of a trigger's levels, what further loss must exceed, and the margin of a tie."""
     levels = []
     for level in trigger.levels:
-        remaining = level - loss_to_date
-        # A level that the loss to date is tied with is exceeded by any further loss, and no sooner.
-        exceeded = loss_to_date > to_exceed(level)
-        levels.append((remaining if exceeded else max(remaining, 0.0), TIE * level))
+        if to_reach(level) <= loss_to_date <= to_exceed(level):
+            # The loss to date is tied with the level, so further loss need only break the tie.
+            levels.append((to_exceed(level) - loss_to_date, 0.0))
+        else:
+            levels.append((level - loss_to_date, TIE * level))
     return levels
 
 

@@ -183,7 +183,7 @@ class WriteDownLaws:
             levels = _snap(np.append(levels[levels > 0] / aggregate.unit, limit), slack * limit)
             unit = common_unit(levels[:-1], limit / _MOST_ALIGNED_BINS)
             if unit and not aggregate.has_smooth_paths:
-                return math.ceil(limit * (1 - slack) / unit), unit / limit
+                return max(math.ceil(limit * (1 - slack) / unit), 1), unit / limit
             unit = common_unit(levels, limit / _MOST_ALIGNED_BINS)
             if unit and (aligned := math.lcm(round(limit / unit), 100)) <= _MOST_ALIGNED_BINS / 8:
                 bins = aligned

@@ -5,6 +5,7 @@ import math
 
 import polars as pl
 import pytest
+from scipy import stats
 
 from pricing_core import InputError, price
 from pricing_core.common.resources import InMemory
@@ -53,6 +54,7 @@ TIED = [
     (layer("aggregate", 0.3, 1.1), {"loss_to_date": LOSSES[0]}),
     (tiers((0.1, 0.1), (0.3, 0.7), (0.8, 0.2)), {}),
     (tiers((0.1, 0.1), (0.3, 0.2)), {"principal_outstanding": 0.1 + 0.2}),
+    (layer("aggregate", 1, 1.001), {"loss_to_date": 1 + 4e-12}),
     *NARROW,
 ]
 
@@ -130,6 +132,16 @@ def test_a_loss_tied_with_the_exhaustion_takes_the_whole_principal(trigger, valu
     count = round(trigger["exhaustion"] / 0.8)
     balances = rule.trigger.principal_over_time([Event(0.5, 0.8, 0)] * count, rule.state)
     assert balances[-1].principal == 0
+
+
+@pytest.mark.parametrize("engine", [EXACT, simulated(paths=50_000)])
+def test_a_further_loss_must_break_a_tie_between_the_loss_to_date_and_a_step(engine):
+    """Under this severity, 8% of the losses are too small to do so. Sums of them are gamma too."""
+    risk = poisson(RATE, {"type": "gamma", "shape": 0.1, "scale": 5})
+    data = request(step(5), risk, valuation={"loss_to_date": 5}, engine=engine)
+    counts = range(1, 12)
+    chances = [stats.poisson.pmf(n, RATE) * stats.gamma.sf(1e-11, 0.1 * n) for n in counts]
+    assert_metrics(price(data), [sum(chances)] * 3, slack=1e-6)
 
 
 def test_the_exact_engine_refuses_a_trigger_that_it_has_no_method_for():

@@ -49,6 +49,7 @@ def principal_left(losses, attachment, exhaustion, past, outstanding):
         ((20, 950), 80, 100, 85, 0.75),
         ((94, 139), 522, 617, 522, 0.1),
         ((40, 6790), 50, 100, 75, 0.5),
+        ((40, 80), 150, 150.00000001, 50, 0.1),
     ],
 )
 def test_a_narrow_aggregate_layer(losses, attachment, exhaustion, past, outstanding, unit):
