@@ -4,6 +4,7 @@ Both engines need these weights while they run, because their errors are stated 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -82,7 +83,7 @@ class Payments:
         """The weights for which price = `riskless_price` + Σ weights × profile."""
         return self.total(self.weights)
 
-    @property
+    @cached_property
     def riskless_price(self) -> float:
         return float(self.total(self.riskless).sum())
 

@@ -21,7 +21,7 @@ class SizeRange(NamedTuple):
     most: float  # No event is larger. It is infinite for an unbounded law.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class EventLimits:
     """Bounds on a risk model's events. They may be loose, but must not be too tight."""
 

@@ -9,7 +9,9 @@ from models.base import Notice
 from models.results import RiskMetrics
 from pricing_core.common.resources import Resources
 from pricing_core.contract.reach import CANNOT_ATTACH, cannot_attach
+from pricing_core.contract.trigger import BondState, Trigger
 from pricing_core.engines.inputs import PricingInputs
+from pricing_core.events.limits import EventLimits
 from pricing_core.events.timeline import SAME_TIME, RiskCalendar
 
 # A probability or a fraction of face value up to this is rounding.
@@ -18,34 +20,49 @@ _ROUNDING = 1e-12
 
 def trigger_warnings(
     bond: PricingInputs, resources: Resources, term: RiskMetrics, cost_of_risk: float
-) -> list[Notice]:
+) -> tuple[Notice, ...]:
     """What the trigger says of its terms and of the events, and whether the bond is riskless.
 
     `term` holds the metrics found for the bond's term, and `cost_of_risk` is its riskless price
-    less its price. Only the first reason why the bond cannot lose is given.
+    less its price.
     """
     contract = bond.contract
+    calendar = contract.calendar
     chance = term.attachment_probability + term.attachment_probability_std_error
     riskless = max(chance, abs(cost_of_risk) / contract.face_value) <= _ROUNDING
-    warnings = list(contract.trigger.warnings(contract.state, contract.calendar))
-    for warning in _event_warnings(bond, resources, riskless):
+    limits = bond.risk.event_limits(resources)
+    risk_years = _risk_years_left(calendar, contract.schedule.maturity)
+    return _warnings(contract.trigger, contract.state, calendar, limits, risk_years, riskless)
+
+
+@lru_cache(maxsize=256)  # Many points of a sweep differ only in what is not passed here.
+def _warnings(
+    trigger: Trigger,
+    state: BondState,
+    calendar: RiskCalendar,
+    limits: EventLimits | None,
+    risk_years: int,
+    riskless: bool,
+) -> tuple[Notice, ...]:
+    """The trigger's warnings, with only the first reason why the bond cannot lose."""
+    warnings = list(trigger.warnings(state, calendar))
+    for warning in _event_warnings(trigger, state, limits, risk_years, riskless):
         if warning.code != CANNOT_ATTACH or all(each.code != CANNOT_ATTACH for each in warnings):
             warnings.append(warning)
-    return warnings
+    return tuple(warnings)
 
 
-def _event_warnings(bond: PricingInputs, resources: Resources, riskless: bool) -> Iterator[Notice]:
+def _event_warnings(
+    trigger: Trigger, state: BondState, limits: EventLimits | None, risk_years: int, riskless: bool
+) -> Iterator[Notice]:
     """The warnings that depend on the events still to come, from the most to the least specific."""
-    contract = bond.contract
-    limits = bond.risk.event_limits(resources)
     # A rate of 0 is how a user asks for a riskless price, which then needs no comment.
     if limits and not (limits.most_events(1) or limits.diffusion):
         return
-    risk_years = _risk_years_left(contract.calendar, contract.schedule.maturity)
     if not risk_years:
         yield cannot_attach("Its risk period is over.")
     elif limits:
-        yield from contract.trigger.reach_warnings(limits, contract.state, risk_years)
+        yield from trigger.reach_warnings(limits, state, risk_years)
         if riskless:
             yield cannot_attach(
                 "In what is left of the risk period, the model's events never reach a level that "

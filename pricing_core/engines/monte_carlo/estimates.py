@@ -75,13 +75,14 @@ class Estimates:
         alone = simulation.sampler.context.skippable.year_floor > 0
         self._risk_years = dict.fromkeys(risk_years, 1) if alone else risk_years
         self._rarest_year = simulation.sampler.rarest_year
-        self._mean_weights = strata.mean_weights(design.strata, simulation.group_size)
         self._max_weight = strata.MAX_WEIGHT if simulation.uneven else 1.0
         means = moments[:, TOTAL] / self.paths
         errors = np.sqrt(moments[:, SQUARES]) / self.paths
         errors[errors <= _ROUNDING * np.abs(means)] = 0.0
         # How many hits of equal size would give these moments: the number that the error rests on.
         hits = np.maximum(moments[:, SQUARES] ** 2 / np.maximum(moments[:, FOURTHS], 1e-300), 1.0)
+        weights = self._typical_weights(means, errors, design, simulation.group_size)
+        self._losing_weights: list[float] = weights.tolist()  # Read only at a horizon's number.
         self.means: list[float] = means.tolist()
         self._errors: list[float] = errors.tolist()
         self._t_quantiles: list[float] = special.stdtrit(hits, 0.975).tolist()
@@ -100,21 +101,25 @@ class Estimates:
         """
         if self._certain or self._hits[horizon + 1] >= _FEW_HITS:
             return 0.0
-        one_path = self._losing_weight(horizon) / self.paths
+        one_path = self._losing_weights[horizon] / self.paths
         if self._rarest_year ** self._risk_years[horizon] > _UNSEEN_HITS * one_path:
             return 0.0
         return math.sqrt(_ADDED_HITS) * one_path
 
-    def _losing_weight(self, horizon: int) -> float:
-        """The typical weight of a path that loses principal. A worse loss would have the same."""
-        chance = self.means[horizon]
-        if chance <= 0:
-            return self._max_weight
+    def _typical_weights(
+        self, chances: np.ndarray, errors: np.ndarray, design: SamplingDesign, group_size: int
+    ) -> np.ndarray:
+        """For each estimate of a chance of loss, the typical weight of the paths that lose.
+
+        A worse loss, which was not drawn, is taken to have the same weight.
+        """
         # Small stratified uniforms give the losses, and forced paths share the chance between them.
-        designed = 2 * chance if self.forced else float(np.interp(chance, *self._mean_weights))
+        by_strata = np.interp(chances, *strata.mean_weights(design.strata, group_size))
+        designed = 2 * chances if design.forced else by_strata
         # Losses that the design does not bring about show their weight in their scatter.
-        observed = self.paths * self._errors[horizon] ** 2 / chance
-        return min(max(designed, observed), self._max_weight)
+        observed = self.paths * errors**2 / np.where(chances > 0, chances, 1.0)
+        weights = np.minimum(np.maximum(designed, observed), self._max_weight)
+        return np.where(chances > 0, weights, self._max_weight)
 
     def _unseen_loss(self, horizon: int, loss_range: LossRange) -> float:
         """What losses worse than those drawn add to the standard error of the expected loss."""
@@ -162,7 +167,7 @@ class Estimates:
         """
         if share > 0.5 and self.means[horizon] > 0.5:
             return self._max_weight
-        return self._losing_weight(horizon)
+        return self._losing_weights[horizon]
 
     def _ratio_error(self, horizon: int, ratio: float) -> float:
         """The standard error of the expected loss less `ratio` times the attachment probability."""

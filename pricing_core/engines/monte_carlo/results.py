@@ -34,6 +34,7 @@ class GroupResults:
     def __init__(self, group: SimulationGroup, runs: Sequence[FinishedRun]) -> None:
         self.group = group
         self._batches = runs[0].batches
+        self._metrics: dict[int, RiskMetrics] = {}  # By horizon, which many bonds may share.
         self._totals = []
         self._estimates = []
         for simulation, run in zip(group.simulations, runs, strict=True):
@@ -58,11 +59,13 @@ class GroupResults:
 
     def _risk_metrics(self, bond: int, horizon: int) -> RiskMetrics:
         """A bond's metrics at the horizon whose estimators start at this number."""
-        estimates = self._estimates[0]
-        attached, exhausted, lost = estimates.means[horizon : horizon + 3]
-        loss_range = self.group.kernels.profile_maps[bond].loss_range
-        errors = estimates.metric_errors(horizon, loss_range)
-        return risk_metrics(attached, exhausted, lost, errors)
+        if horizon not in self._metrics:
+            estimates = self._estimates[0]
+            attached, exhausted, lost = estimates.means[horizon : horizon + 3]
+            loss_range = self.group.kernels.profile_maps[bond].loss_range
+            errors = estimates.metric_errors(horizon, loss_range)
+            self._metrics[horizon] = risk_metrics(attached, exhausted, lost, errors)
+        return self._metrics[horizon]
 
     def warnings(self, error: PriceError) -> list[Notice]:
         """The warnings about the risk model, and about a price that has this error."""
