@@ -176,7 +176,9 @@ def _match_rows(
         )
     elif len({len(source.listed) for source in sources}) == 1:
         matches = _matches([source.places for source in sources])
-        return [source.take(rows) for source, rows in zip(sources, matches, strict=True)]
+        if all(map(_is_lone_column, sources)):
+            doubt = "a table of one column loses its blank rows when it is read, so gaps are unseen"
+        sources = [source.take(rows) for source, rows in zip(sources, matches, strict=True)]
     elif all(source.frame is not None for source in sources):
         doubt = "they have different gaps, and no column tells which rows belong together"
     if doubt:
@@ -186,6 +188,10 @@ def _match_rows(
         )
         warnings.append(Notice(code="paired_by_position", detail=detail))
     return sources
+
+
+def _is_lone_column(source: _Source) -> bool:
+    return source.frame is not None and len(columns.column_names(source.frame)) == 1
 
 
 def _label_keys(sources: list[_Source]) -> list[list[np.ndarray]]:

@@ -76,6 +76,11 @@ def test_a_guess_at_the_pairs_is_owned_up_to():
     assert "paired_by_position" in codes(multiple(series("a", "x"), series("b", "x"), **tables))
 
 
+def test_tables_of_one_column_cannot_show_their_gaps():
+    tables = {"a": SPREADS.select("x"), "b": LOSSES.select("x")}
+    assert "paired_by_position" in codes(multiple(series("a", "x"), series("b", "x"), **tables))
+
+
 def test_two_rates_are_paired_by_month():
     months = np.datetime64("2000-01") + np.arange(40)
     first, second = 0.03 + 0.002 * np.random.default_rng(1).normal(size=(2, 40)).cumsum(axis=1)
