@@ -84,6 +84,9 @@ def fit_arma(
             raise FitError("the counts are too regular for it") from error
     tests += residual_tests(filtered.standardized_forecasts_error[0], ar + ma)
     floored = np.maximum(rates, 0)
+    # In a short record the innovation variance comes out too low, and so does its own error.
+    errors = mle.std_errors.copy()
+    errors[-1] *= 1 + 3 * len(errors) / len(counts)
     return FittedFrequency.from_mle(
         mle,
         name=f"arma({ar},{ma})",
@@ -91,7 +94,7 @@ def fit_arma(
         parameters=fitted_parameters(
             [*mle.names, *(f"rates.{year}" for year in range(horizon))],
             np.append(mle.values, floored),
-            np.append(mle.std_errors, rate_errors) * mle.interior,
+            np.append(errors, rate_errors) * mle.interior,
         ),
         observations=len(counts),
         tests=tests,

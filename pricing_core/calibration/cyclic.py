@@ -20,6 +20,9 @@ from pricing_core.calibration.record import EventRecord, decimal_year
 from pricing_core.common.plan import Checkpoint
 from pricing_core.risk.laws.cycle import CYCLE_MEAN, cycle_swing
 
+# A cycle whose amplitude is under this many standard errors may be the best of many by luck.
+_CLEAR_CYCLE = 4.5
+
 
 def fit_cyclic(
     record: EventRecord, origin: datetime.date | None, checkpoint: Checkpoint
@@ -100,6 +103,12 @@ def fit_cyclic(
     steady = poisson_log_likelihood(record.counts, rate * record.lengths)
     if special.chdtrc(3, max(2 * (log_likelihood - steady), 0.0)) * tried > 0.05:
         detail = "A steady rate would often show cycles this strong by chance. Prefer `poisson`."
+        warnings.append(Notice(code="weak_cycle", detail=detail))
+    elif abs(mle.values[3]) < _CLEAR_CYCLE * mle.std_errors[3]:
+        detail = (
+            "The cycle over several years hardly stands out from chance, so `cycle_years` and the "
+            "standard errors cannot be trusted. Use a longer record, or prefer `poisson`."
+        )
         warnings.append(Notice(code="weak_cycle", detail=detail))
     return FittedFrequency.from_mle(
         mle,

@@ -163,6 +163,15 @@ def test_a_cycle_found_in_noise_gets_a_warning_and_is_never_negative():
     assert intensity(np.linspace(0, 100, 20_000), **estimates(result)).min() >= 0
 
 
+def test_a_strong_season_does_not_vouch_for_a_cycle():
+    rng = np.random.default_rng(0)
+    times = rng.uniform(0, 40, rng.poisson(40 * 40))
+    seasonal = CYCLIC | {"cycle_amplitude": 0}
+    days = days_at(times[rng.uniform(0, 40, len(times)) < intensity(times, **seasonal)], 1980)
+    result = frequency(days, period=period(1980, 40), families=["cyclic"])
+    assert any("hardly stands out" in notice.detail for notice in result.warnings)
+
+
 def test_arma_agrees_with_statsmodels_own_search():
     from statsmodels.tsa.arima.model import ARIMA
     from statsmodels.tsa.arima_process import ArmaProcess
