@@ -41,6 +41,7 @@ def placed(case, path, model):
     return request | {"engine": {"type": "monte_carlo", "paths": 2000}}
 
 
+@pytest.mark.slow
 def test_three_calls_take_noaas_file_to_a_priced_hurricane_bond(server):
     file = data_file("noaa-billion-dollar-disasters.csv").read_bytes()
     table = server.post("/v1/tables", content=file).json()

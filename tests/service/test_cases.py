@@ -6,6 +6,7 @@ from tests.reference import assert_expected, case_names, data_file, load_case, w
 from tests.service.deployment import result_of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", case_names())
 def test_reference_case(server, name):
     case = load_case(name)

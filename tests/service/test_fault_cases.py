@@ -33,6 +33,7 @@ def assert_right(case, result):
         assert any(word.lower() in said for word in case["warns"]), said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_over_http(server, name):
     case = CASES[name]

@@ -58,6 +58,7 @@ def test_a_discrete_law_gives_exactly_its_values(count):
     assert np.array_equal(draw([loss_law(severity(spec))]), expected)
 
 
+@pytest.mark.slow
 def test_one_table_holds_several_laws():
     laws = [loss_law(severity(spec)) for spec in (FAMILIES[1][0], *ROUGH)]
     which = RNG.integers(len(laws), size=len(UNIFORMS), dtype=np.uint8)

@@ -105,6 +105,7 @@ def stated_range(found):
     return [float(end) for end in re.search(r"about (\S+) to (\S+)\. ", detail).groups()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", [EXACT, simulated(paths=4096)])
 @pytest.mark.parametrize("digits", [17, 8, 6, 4])
 @pytest.mark.parametrize(("losses_above", "start", "end"), [(3, 1, 10), (2, 10, 20), (0, 30, 99)])

@@ -100,6 +100,7 @@ def assert_engines_agree(sampled, exact, face_value):
     assert sum(heights[1:]) / 100 - slack <= loss <= sum(heights[:-1]) / 100 + slack
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("kind", [*product(["compound"], TRIGGERS), ("chain", "steps")])
 def test_price_rises_with_the_attachment(kind, seed):

@@ -33,6 +33,7 @@ def test_spreads_of_a_continuous_layer_match_their_definitions():
         )
 
 
+@pytest.mark.slow
 def test_a_spreads_error_is_its_scatter_over_seeds():
     case = load_case("market-spread-models")["request"]
     engines = (simulated(paths=20_000, seed=k, variance_reduction="none") for k in range(100))

@@ -79,6 +79,7 @@ def walk(trigger, losses, rate, periods, outstanding, running):
     return value + principal * math.exp(-0.05 * (periods[-1] - 0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_the_bound_holds_on_random_bonds_over_whole_number_losses(seed):
     rng = np.random.default_rng(seed)

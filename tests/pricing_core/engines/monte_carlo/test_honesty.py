@@ -101,6 +101,7 @@ def test_a_trigger_that_no_path_hits_is_no_confident_zero(trigger, reduction):
     assert result.price - result.confidence_interval.low > 3 * result.price / 1e5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [90, 110, 130, 160])
 def test_the_interval_holds_ever_deeper_in_a_light_tail(level):
     counts = np.arange(1, 200)
