@@ -72,6 +72,7 @@ def test_three_calls_take_noaas_file_to_a_priced_hurricane_bond(server):
     assert abs(pricing["price"] - expected) < 4 * pricing["std_error"] + tabulation
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "case", "path"),
     [

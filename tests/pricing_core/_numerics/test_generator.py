@@ -118,6 +118,7 @@ def test_beta_variates_of_tiny_shapes_fall_at_the_ends_as_often_as_they_should(a
         assert stats.binomtest(int((drawn > level).sum()), len(drawn), chance).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_betas_drawn_together_are_those_drawn_one_by_one():
     size = 512
     a, b = 10 ** np.random.default_rng(0).uniform(-3, 6, (2, size))

@@ -150,6 +150,7 @@ def test_a_round_target_does_not_stand_for_a_plateau_near_it():
     assert "99.960008 at 999" in refusal(wanted, solve).detail
 
 
+@pytest.mark.slow
 def test_the_error_of_a_value_rests_on_the_slope_at_that_value():
     """The chance is 1 − exp(−m), where m = 2·exp(−level / 10), and is far from straight."""
     slopes = []

@@ -170,6 +170,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_same_table(form):
     data, warning = FORMS[form]

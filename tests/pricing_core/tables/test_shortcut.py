@@ -50,6 +50,7 @@ def test_one_odd_row(row, after, marks, monkeypatch):
     assert outcome(text, 0, monkeypatch) == outcome(text, 10**9, monkeypatch)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"decimal_mark": "comma"}, {"decimal_mark": "point"}])
 @pytest.mark.parametrize("row", ["1.234;5", "1.234;0.5", "1,234;0,5", "1,234;5", "1.234;0,5"])
 def test_decimal_marks(row, options, monkeypatch):

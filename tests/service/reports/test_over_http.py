@@ -32,6 +32,7 @@ def test_a_report_names_its_job(server):
     assert f"<dd>{job['id']}</dd>" in reply.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pointer", "value"),
     [

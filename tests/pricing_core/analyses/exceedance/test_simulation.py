@@ -148,6 +148,7 @@ def test_refusals():
     assert error.value.pointer == "/risk/years"
 
 
+@pytest.mark.slow
 def test_errors_cover_the_truth_where_few_years_lie_beyond():
     risk = compound({"type": "gpd", "scale": 1, "shape": 0.3}, rate=1)
 

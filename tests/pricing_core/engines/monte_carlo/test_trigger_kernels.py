@@ -122,6 +122,7 @@ def test_a_kernel_values_each_path_as_the_rule_does(trigger, per_year):
     assert 0.2 < assert_each_path_follows_the_rule([bond_request(trigger, per_year)]) < 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "triggers",
     [
