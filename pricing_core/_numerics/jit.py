@@ -7,6 +7,7 @@ Fast-math is off too, because reordered sums could give different digits in two 
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import update_wrapper
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,11 +17,31 @@ from pricing_core._numerics.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 # Makes a 64-bit signed integer in a kernel. `int` would leave an unsigned one unsigned, and a bare
 # 0 is a literal, for which numba compiles a second copy of each function that it is passed to.
 signed = cast(Callable[[Any], int], np.int64)
+
+
+class _Helper:
+    """A compiled function that is mostly called by other compiled code.
+
+    The code that converts arguments from Python takes as long to compile as a short function does.
+    So kernels get a version without it, and the other is compiled only if Python makes a call.
+    """
+
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        update_wrapper(self, function)
+        self.compiled = numba.njit(**_OPTIONS, **options, no_cpython_wrapper=True)(function)
+        self._from_python = numba.njit(**_OPTIONS, **options)(function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._from_python(*arguments)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self.compiled)
 
 
 def kernel(function: F) -> F:
@@ -34,7 +55,7 @@ def kernel(function: F) -> F:
 
 def routine(function: F) -> F:
     """Compile a function that kernels call. Its machine code is stored as part of theirs."""
-    return cast(F, numba.njit(**_OPTIONS)(function))
+    return cast(F, _Helper(function))
 
 
 def leaf(function: F) -> F:
@@ -43,9 +64,9 @@ def leaf(function: F) -> F:
     Such a function need not count references to its arrays. Each count is an atomic instruction,
     which shows in a function that is called every few paths.
     """
-    return cast(F, numba.njit(**_OPTIONS, _nrt=False)(function))
+    return cast(F, _Helper(function, _nrt=False))
 
 
 def inline(function: F) -> F:
     """Like `leaf`, but copy the code into each caller, so that the caller's loop can vectorise."""
-    return cast(F, numba.njit(**_OPTIONS, _nrt=False, forceinline=True)(function))
+    return cast(F, _Helper(function, _nrt=False, forceinline=True))

@@ -77,7 +77,8 @@ def prices():
 
 def own_assembly(module):
     """The machine code of each function that the module has compiled."""
-    for function in vars(module).values():
+    for value in vars(module).values():
+        function = getattr(value, "compiled", value)
         if getattr(function, "signatures", None) and function.__module__ == module.__name__:
             assembly = function.inspect_asm(function.signatures[0])
             # The functions that it calls are listed after it.
