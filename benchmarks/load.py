@@ -3,7 +3,9 @@
 import statistics
 import time
 
-from tests.service.load import CLIENTS, DEADLINE_SECONDS, JOBS, cluster, run_load, simulated, submit
+from tests.service.load import CLIENTS, DEADLINE_SECONDS, cluster, run_load, simulated, submit
+
+JOBS = 2000
 
 
 def time_large_job() -> tuple[float, float]:
@@ -22,7 +24,7 @@ def time_large_job() -> tuple[float, float]:
 
 
 def main() -> None:
-    tally = run_load()
+    tally = run_load(JOBS)
     centiles = statistics.quantiles(tally.latencies, n=100)
     print(
         f"{JOBS:,} jobs from {CLIENTS} clients, {tally.kills} workers killed, "

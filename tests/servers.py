@@ -19,6 +19,8 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
+from tests.forking import ForkedScript
+
 CATBOND = (str(Path(sys.executable).with_name("catbond")),)
 # Where `make redis` puts conda-forge's build.
 CONDA_PROGRAMS = Path(__file__).parents[1] / ".tools/redis/bin"
@@ -71,6 +73,9 @@ class Process:
 
     def _launch(self) -> None:
         with self._output.open("wb") as output:
+            if str(self._command[0]).endswith(".py"):
+                self.child = ForkedScript(self._command, self._output, **self._options)
+                return
             self.child = subprocess.Popen(
                 self._command,
                 stdin=subprocess.DEVNULL,

@@ -41,10 +41,7 @@ class Deployment(ExitStack):
             raise
 
     def command(self, fault):
-        if self.real:
-            return CATBOND
-        variables = [f"PROBE_FOLDER={self.folder}", f"PROBE_FAULT={fault}"]
-        return ["env", *variables, sys.executable, "-P", str(PROBES)]
+        return CATBOND if self.real else [str(PROBES), str(self.folder), fault]
 
     def start_server(self, fault=""):
         self.server = self.enter_context(Server(self.command(fault), **self.settings))

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from pricing_core.common.resources import InMemory
 from service.kinds import KINDS
 from tests.servers import Redis, Server, Worker
 
-JOBS, CLIENTS, KILLS = 2000, 50, 4
+CLIENTS, KILLS = 50, 4
 DEADLINE_SECONDS = 600
 
 Job = tuple[str, dict[str, Any]]
@@ -35,7 +36,12 @@ class Tally:
 
 
 def example(kind: str, name: str) -> dict[str, Any]:
-    return KINDS[kind].examples()[name]["value"]
+    return json.loads(_example_texts(kind)[name])
+
+
+@cache
+def _example_texts(kind: str) -> dict[str, str]:
+    return {name: json.dumps(each["value"]) for name, each in KINDS[kind].examples().items()}
 
 
 def simulated(name: str, paths: int, seed: int) -> dict[str, Any]:
@@ -68,9 +74,11 @@ def mixed_job(number: int) -> Job:
     return "pricings", simulated("occurrence-layer", 20_000, number)
 
 
-def right_answer(job: Job) -> Any:
-    kind = KINDS[job[0]]
-    plan = kind.plan(kind.request.model_validate(job[1]), InMemory())
+@cache
+def right_answer(name: str, request: str) -> Any:
+    """The result of a request of this kind, which is given as JSON."""
+    kind = KINDS[name]
+    plan = kind.plan(kind.request.model_validate_json(request), InMemory())
     return json.loads(execute(plan).model_dump_json())
 
 
@@ -95,8 +103,8 @@ def submit(client: httpx.Client, job: Job, deadline: float) -> httpx.Response:
     return reply
 
 
-def run_load() -> Tally:
-    jobs = [mixed_job(number) for number in range(JOBS)]
+def run_load(count: int) -> Tally:
+    jobs = [mixed_job(number) for number in range(count)]
     replies: dict[int, httpx.Response] = {}
     tally = Tally()
     with cluster() as (server, workers), ExitStack() as stack:
@@ -106,7 +114,7 @@ def run_load() -> Tally:
             stack.enter_context(httpx.Client(base_url=server.url, **options))
             for _ in range(CLIENTS)
         ]
-        started, numbers = time.monotonic(), iter(range(JOBS))
+        started, numbers = time.monotonic(), iter(range(count))
         deadline = started + DEADLINE_SECONDS
 
         def be_client(client: httpx.Client) -> None:
@@ -118,7 +126,7 @@ def run_load() -> Tally:
         with ThreadPoolExecutor(CLIENTS) as pool:
             running = [pool.submit(be_client, client) for client in clients]
             while not all(future.done() for future in running):
-                if tally.kills < min(KILLS, len(replies) * (KILLS + 1) // JOBS):
+                if tally.kills < min(KILLS, len(replies) * (KILLS + 1) // count):
                     workers[tally.kills % 2].restart()
                     tally.kills += 1
                 time.sleep(0.02)
@@ -134,6 +142,6 @@ def run_load() -> Tally:
             tally.server_errors += 1
         elif not reply or "result" not in reply.json():
             tally.lost += 1
-        elif reply.json()["result"] != right_answer(job):
+        elif reply.json()["result"] != right_answer(job[0], json.dumps(job[1])):
             tally.wrong += 1
     return tally

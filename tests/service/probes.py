@@ -1,10 +1,11 @@
 """The catbond command with one more kind of job, whose work a test can watch, hold up or wreck.
 
-PROBE_FOLDER names the folder that it shares with the test. PROBE_FAULT names a fault to suffer.
+Its first two arguments are the folder that it shares with the test, and a fault to suffer.
 """
 
 import os
 import signal
+import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,9 @@ from pricing_core.common import plan
 from pricing_core.common.errors import Cancelled, InputError
 from pricing_core.common.resources import require_table
 from service import kinds
+
+FOLDER = Path(sys.argv[1])
+FAULT = sys.argv[2]
 
 
 class ProbeRequest(Schema):
@@ -33,10 +37,6 @@ class ProbeResult(Schema):
     warnings: list[Notice]
 
 
-def folder():
-    return Path(os.environ["PROBE_FOLDER"])
-
-
 def die():
     os.kill(os.getpid(), signal.SIGKILL)
 
@@ -53,7 +53,7 @@ class ProbePlan:
         self.note("planned")
 
     def note(self, event, detail=""):
-        with (folder() / f"{self.request.label}.journal").open("a") as journal:
+        with (FOLDER / f"{self.request.label}.journal").open("a") as journal:
             journal.write(f"{event} {os.getpid()} {time.time()} {detail}\n")
 
     def stage(self, state):
@@ -70,7 +70,7 @@ class ProbePlan:
         self.note("began", name)
         try:
             if request.hold_from is not None and index >= request.hold_from:
-                while not (folder() / f"{request.label}.open").exists():
+                while not (FOLDER / f"{request.label}.open").exists():
                     checkpoint()
                     time.sleep(0.005)
         except Cancelled:
@@ -94,7 +94,7 @@ class ProbePlan:
 
 
 def warm_on_cue(busy=None):
-    while (folder() / "cold").exists():
+    while (FOLDER / "cold").exists():
         time.sleep(0.01)
 
 
@@ -103,7 +103,7 @@ def main():
         "probe", "Probe", ProbeRequest, ProbeResult, "__main__:ProbePlan"
     )
     kinds.warm_up = warm_on_cue  # Probes need no kernels, and tests start many processes.
-    match os.environ.get("PROBE_FAULT"):
+    match FAULT:
         case "die_before_queueing":
             from service.jobs import dramatiq_queue, queues
 
@@ -120,7 +120,7 @@ def main():
 
     from service.cli import app
 
-    app()
+    app(sys.argv[3:])
 
 
 if __name__ == "__main__":

@@ -133,14 +133,14 @@ def python_for_anyone():
 def lend_kernels(install, cache):
     """Copy the checkout's compiled kernels to another install's `NUMBA_CACHE_DIR`.
 
-    That saves over a minute of compiling. Those of the analyses are left out, so the install still
-    has to compile and store some. Gives the files that were copied.
+    That saves over a minute of compiling. One small one is left out, so the install still has to
+    compile and store something. Gives the files that were copied.
     """
     (packages,) = install.glob("lib/*/site-packages")
     copies = set()
     for kernel in ROOT.glob("pricing_core/**/__pycache__/*.nbc"):
         package = kernel.parents[1].relative_to(ROOT)
-        if "analyses" not in package.parts:
+        if not kernel.name.startswith("annual."):
             module = packages / package / "__init__.py"
             folder = cache / UserProvidedCacheLocator.get_suitable_cache_subpath(str(module))
             folder.mkdir(parents=True, exist_ok=True)

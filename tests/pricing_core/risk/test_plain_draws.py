@@ -6,7 +6,7 @@ import math
 import numpy as np
 import polars as pl
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from pricing_core._numerics import block as purposes
 from pricing_core._numerics.beta import beta_variate
@@ -19,7 +19,6 @@ from tests.pricing_core.simulating import sampler_of
 SEED = np.uint64(11)
 FIRST_PAIR = 3
 TERM = 2
-LAW = stats.lognorm(1, scale=math.e)
 # Group sizes that fill the vectors, that do not, and that are single paths.
 SIZES = pytest.mark.parametrize("size", [64, 7, 1])
 
@@ -44,9 +43,10 @@ class Path:
 
     def integers(self, purpose, kind=np.int32):
         """Its stream of 32-bit integers, each as a uniform number."""
+        offset = 0.5 - np.iinfo(kind).min
         for draw in itertools.count():
             bits = np.array(philox(SEED, MAIN + purpose, self.place(draw)), np.uint64)
-            yield from (bits.view(kind) - float(np.iinfo(kind).min) + 0.5) / 2**32
+            yield from ((bits.view(kind) + offset) / 2**32).tolist()
 
     def tails(self, count, stratified):
         """The chance of a larger loss than each of its events'."""
@@ -86,18 +86,17 @@ def drawn(risk, size, per_year=4, trigger=None, tables=None, term=TERM):
 def test_compound_counts_steps_and_sizes(frequency, per_year, periods, count_law, size):
     _, _, paths = drawn(poisson(0) | {"frequency": frequency}, size, per_year)
     steps = TERM * per_year // periods
-    for path in paths:
+    uniforms = [[path.uniform(purposes.COUNT, k) for k in range(periods)] for path in paths]
+    for path, by_period in zip(paths, count_law.isf(uniforms).astype(int).tolist(), strict=True):
         counts = []
-        for period in range(periods):
-            count = int(count_law.isf(path.uniform(purposes.COUNT, period)))
+        for period, count in enumerate(by_period):
             shares = np.fromiter(
                 path.integers(purposes.TIME_STEP + np.uint64(period << 48)), float, count
             )
             counts.extend(np.bincount((shares * steps).astype(int), minlength=steps))
         assert path.counts.tolist() == counts
-        np.testing.assert_allclose(
-            path.losses, LAW.isf(path.tails(sum(counts), path.stratified)), 1e-6
-        )
+        lognormal = np.exp(1 - special.ndtri(path.tails(sum(counts), path.stratified)))
+        np.testing.assert_allclose(path.losses, lognormal, 1e-6)
 
 
 TRANSITIONS = np.array(
@@ -118,8 +117,8 @@ def test_a_chains_transitions(general, term, per_year, size):
         gamma if general else {"rate": 9},
         *[{"absorbing": True}] * 2,
     ]
-    waits = [stats.expon(scale=1 / 6), stats.expon(scale=1 / 20), stats.expon(scale=1 / 9)]
-    waits[2] = stats.gamma(2, scale=0.05) if general else waits[2]
+    # The shape and the scale of each state's gamma law of waits.
+    waits = [(1, 1 / 6), (1, 1 / 20), (2, 0.05) if general else (1, 1 / 9)]
     states = [
         {"name": str(k), **kind, "severity": {"type": "exponential", "mean": 10**k}}
         for k, kind in enumerate(kinds)
@@ -137,7 +136,11 @@ def test_a_chains_transitions(general, term, per_year, size):
             path.integers(chain_walk.NEXT_STATE, np.uint32),
             strict=True,
         ):
-            if state > 2 or (time := time + waits[state].isf(wait)) > term:
+            if state > 2:
+                break
+            shape, scale = waits[state]
+            time += scale * special.gammainccinv(shape, wait)
+            if time > term:
                 break
             survival *= TRANSITIONS[state, :3].sum()
             row = TRANSITIONS[state] * (
