@@ -180,4 +180,4 @@ class Diagnostics(Schema):
     deals: list[DealPoint] = Field(default_factory=list)
     """For `spread`, at most 500 deals in increasing order of expected loss."""
     warnings: list[Notice] = Field(default_factory=list)
-    """Which of the standard errors among these diagnostics cannot be trusted."""
+    """Which standard errors these diagnostics cast doubt on, beyond the fit's own warnings."""

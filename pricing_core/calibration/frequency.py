@@ -41,6 +41,8 @@ from pricing_core.common.plan import Checkpoint
 
 _LEAST_YEARS = {"negative_binomial": 5, "cyclic": 8, "arma": arma.LEAST_YEARS}
 _MOST_YEARS = 1000
+# With this many times the Poisson variance, a rate's 95% interval holds the truth 9 times in 10.
+_MOST_DISPERSION = 1.42
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,7 @@ class FrequencyFitter:
         ranking = fit_and_rank(names, fit_one, criterion, f"{self.at}/families", self.at[1:])
         tests = _tests(record, exposures, possible)
         ranking.warnings.extend(_warnings(record, ranking.best, tests))
+        ranking.diagnostic_warnings.extend(_rate_error_warnings(record, ranking.best, tests))
         return ranking, _describe(record, ranking.best, tests)
 
     def _wants_season(self, season: Seasonality, criterion: Criterion) -> bool:
@@ -204,6 +207,21 @@ def _warnings(
         detail = "The yearly counts vary more than Poisson counts do. Try `negative_binomial`."
         warnings.append(Notice(code="overdispersed", detail=detail))
     return warnings
+
+
+def _rate_error_warnings(
+    record: EventRecord, best: FittedFrequency, tests: list[StatisticalTest]
+) -> list[Notice]:
+    """Warn if the counts vary enough, though perhaps by chance, to undo a Poisson rate's error."""
+    dispersion = next((test.statistic for test in tests if test.name == "dispersion"), 0.0)
+    ratio = dispersion / max(len(record.counts) - 1, 1)
+    if best.spec.type != "poisson" or ratio <= _MOST_DISPERSION:
+        return []
+    detail = (
+        f"The yearly counts have {ratio:.2g} times the variance of Poisson counts. Unless that is "
+        f"chance, multiply the standard error of `rate` by {math.sqrt(ratio):.2g}."
+    )
+    return [Notice(code="rough_rate_error", detail=detail)]
 
 
 def _describe(

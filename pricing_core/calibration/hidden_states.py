@@ -39,6 +39,7 @@ MAX_EVENTS = 100_000
 _EVENTS_PER_STATE = 15
 # A state's errors need this many events, more than usual because each event's state is uncertain.
 _FEW_IN_A_STATE = 50
+_FEW_IF_OVERLAPPING = 150
 _LEAST_ODDS = 1e-4
 _FAMILIES = ("lognormal", "gamma", "weibull", "gpd")
 _NAMES = {2: ("active", "quiet"), 3: ("active", "moderate", "quiet")}
@@ -223,9 +224,9 @@ def _fit_with_losses(
         "Such a move seems to happen never or always, and has no standard error. Raise a "
         "probability that is only small, or try fewer states.",
     )
-    warnings += few_observations(
-        round(shares.min() * len(losses)), "events of the rarest state", _FEW_IN_A_STATE
-    )
+    rarest = round(shares.min() * len(losses))
+    scarce = few_observations(rarest, "events of the rarest state", _FEW_IN_A_STATE)
+    warnings += scarce or _overlap_warnings(float((errors[:, 0] / rows[:, 0]).max()), rarest)
     states = []
     summaries = []
     parameters = []
@@ -257,6 +258,22 @@ def _fit_with_losses(
         warnings=warnings + _single_state_warnings(chain, mle, pooled),
         states=summaries,
     )
+
+
+def _overlap_warnings(rate_error: float, rarest: int) -> list[Notice]:
+    """Warn if the states are so alike that the events say little about each.
+
+    `rate_error` is the greatest standard error of a state's rate, as a share of that rate. With n
+    labelled events it would be 1/√n. `rarest` is the number of events in the rarest state.
+    """
+    if not rate_error or rate_error**-2 >= min(_FEW_IF_OVERLAPPING, 0.6 * rarest):
+        return []
+    detail = (
+        "The states are hard to tell apart, so one of them is known only as well as from "
+        f"{rate_error**-2:.0f} labelled events. The standard errors understate how little is "
+        "known. Give a longer record, or allow for errors twice as large."
+    )
+    return [Notice(code="states_overlap", detail=detail)]
 
 
 def _single_state_warnings(

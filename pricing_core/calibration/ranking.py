@@ -16,6 +16,8 @@ from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
 
 FEW_OBSERVATIONS = 30
+# Beyond this error, as a share of the estimate, simulated gamma scales are covered too seldom.
+_ROUGH_SCALE = 0.27
 
 
 @dataclass(frozen=True)
@@ -194,7 +196,10 @@ def build_result(
     warnings = list(warnings)
     diagnostic_warnings = []
     for part in parts:
-        warnings += _labelled(part.component, [*part.warnings, *part.best.warnings])
+        own = [*part.warnings, *part.best.warnings]
+        if all(notice.code != "few_observations" for notice in own):
+            own += _rough_scale_warnings(part.best.parameters)
+        warnings += _labelled(part.component, own)
         diagnostic_warnings += _labelled(part.component, part.diagnostic_warnings)
     # A part estimated by moments adds no data of its own to the likelihood.
     # An empirical part has no parameters and no likelihood, and leaves the whole without one.
@@ -217,6 +222,23 @@ def build_result(
         diagnostics=diagnostics.model_copy(update={"warnings": diagnostic_warnings}),
         warnings=warnings,
     )
+
+
+def _rough_scale_warnings(parameters: Sequence[FittedParameter]) -> list[Notice]:
+    """Warn of a scale that is too uncertain for a symmetric interval to hold it 9 times in 10."""
+    rough = [
+        row.name
+        for row in parameters
+        if row.name in ("scale", "waiting_time.scale")
+        and (row.std_error or 0) > _ROUGH_SCALE * row.estimate
+    ]
+    if not rough:
+        return []
+    detail = (
+        f"The standard error of {backquoted(rough)} is over a quarter of its estimate, and then "
+        "understates how much higher it may be. Give more data, or allow twice the error upwards."
+    )
+    return [Notice(code="rough_scale_error", detail=detail)]
 
 
 def _labelled(component: str, warnings: list[Notice]) -> list[Notice]:

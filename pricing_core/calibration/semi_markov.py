@@ -38,8 +38,14 @@ from pricing_core.calibration.severity import SeverityFitter, check_losses
 from pricing_core.calibration.tail_measures import tail_mean
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
+from pricing_core.risk.laws.families import Law
 from pricing_core.risk.laws.severity import resolve_law
 from pricing_core.tables import columns
+
+# The waits that span 0, 1 and 2 changes of date. Two moments in one day lie a third of a day apart
+# on average.
+_SHORT_WAITS = np.array([1 / 3, 1, 2]) * DAY
+_NODES, _WEIGHTS = special.roots_sh_legendre(12)
 
 
 def prepare_semi_markov(fit: SemiMarkovFit, inputs: FitInputs) -> PreparedFit:
@@ -196,13 +202,17 @@ def _fit_wait(
     The model's `spec` is a dictionary with the field to set on the state.
     """
     size = len(waits)
-    # Two moments in one day lie a third of a day apart on average.
-    sample = condense(np.maximum(waits, DAY / 3))
+    sample = condense(np.maximum(waits, _SHORT_WAITS[0]))
     family = get_family(name)
+    short_counts = np.bincount(np.rint(waits / DAY).astype(int), minlength=3)[:3]
 
     def log_likelihood(values: np.ndarray) -> float:
+        law = family.law(*values)
         ended = sample.total(family.log_density(sample.nodes, *values))
-        return ended + log_probability(family.law(*values), censored_wait)
+        if short_counts[0]:
+            as_exact = family.log_density(_SHORT_WAITS, *values)
+            ended += short_counts @ (np.log(_daily_densities(law)) - as_exact)
+        return ended + log_probability(law, censored_wait)
 
     if name == "exponential":
         rate = size / (waits.sum() + censored_wait)
@@ -230,6 +240,18 @@ def _fit_wait(
         tests=tests,
         warnings=warnings + convergence_warnings(name, mle),
     )
+
+
+def _daily_densities(law: Law) -> np.ndarray:
+    """A law's mean density over the waits that can span 0, 1 and 2 changes of date.
+
+    If events share a day, the density may be too steep near 0 for such waits to count as exact. A
+    wait of x days spans k changes of date with the chance 1 − |x − k|, so the chance of spanning at
+    most k is the mean of the distribution function from k to k + 1 days.
+    """
+    # Squaring crowds the nodes towards the start of each day, where the law is steepest.
+    at_most = law.cdf((np.arange(3)[:, None] + _NODES**2) * DAY) @ (2 * _NODES * _WEIGHTS)
+    return np.maximum(np.diff(at_most, prepend=0.0), 1e-300) / (DAY * np.array([0.5, 1, 1]))
 
 
 def _mean_wait(state: State) -> float | None:

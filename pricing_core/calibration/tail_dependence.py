@@ -40,7 +40,7 @@ from pricing_core.common.plan import Checkpoint
 from pricing_core.risk.laws.families import shape_log
 
 _LEAST_ABOVE = 8
-_FEW_EVENTS = 10
+_FEW_EVENTS = 15
 _LEAST_DEPENDENCE = 0.01
 
 
@@ -233,7 +233,7 @@ def _curves(margins: list[_Margin], checkpoint: Checkpoint) -> list[TailDependen
             # A count that is low by chance has too low an error. As for Agresti and Coull's
             # interval, add two events in which both exceed, and two in which each does alone.
             padded = (below * size + [2, 2, 0]) / (size + 6)
-            widening = math.sqrt(1 + 4 / second.sum())  # The added events are no real evidence.
+            widening = math.sqrt(1 + 8 / second.sum())  # The added events are no real evidence.
             chi_error = max(chi_error, widening * _chi(padded, size)[1])
         ratios = np.maximum(x, floor) / np.maximum(y, floor)
         up = max(ratios.max(), 1.0)

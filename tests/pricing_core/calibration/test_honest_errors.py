@@ -6,7 +6,14 @@ from scipy import stats
 
 from pricing_core.calibration.likelihood import MleResult, fitted_parameters, small_count_factor
 from pricing_core.calibration.ranking import FittedModel
-from tests.pricing_core.calibration.fitting import codes, days_at, errors, fit, values
+from tests.pricing_core.calibration.fitting import (
+    assert_recovers,
+    codes,
+    days_at,
+    errors,
+    fit,
+    values,
+)
 
 
 def details(notices):
@@ -102,3 +109,38 @@ def test_the_errors_of_a_short_rate_history_cover_or_warn():
             mean = result.parameters[1]
             silent_misses += abs(mean.estimate - 0.04) > 1.96 * mean.std_error
     assert stats.binom.sf(silent_misses - 1, trials, 0.1) > 0.01
+
+
+def test_waits_within_one_day_do_not_bias_a_steep_law():
+    rng = np.random.default_rng(0)
+    size = 4000
+    times = np.cumsum(rng.gamma(0.3, 0.1, size))
+    history = {
+        "data": values(rng.exponential(1, size)),
+        "dates": list(map(str, days_at(times, 1850))),
+    }
+    options = {"severity": {"families": ["exponential"]}, "waiting_families": ["gamma"]}
+    result = fit("semi_markov", states=["only"] * size, **history, **options)
+    truth = {"states.0.waiting_time.shape": 0.3, "states.0.waiting_time.scale": 0.1}
+    assert_recovers(result, truth)
+
+
+@pytest.mark.parametrize(("size", "rough"), [(50, True), (500, False)])
+def test_a_scale_with_a_large_error_is_flagged(size, rough):
+    data = values(stats.gamma.ppf((np.arange(size) + 0.5) / size, 0.2))
+    assert ("rough_scale_error" in codes(fit("severity", data=data, families=["gamma"]))) == rough
+
+
+@pytest.mark.parametrize(("counts", "rough"), [([2, 8] * 5, True), ([3, 7] * 5, False)])
+def test_a_poisson_rate_from_scattered_counts_is_flagged(counts, rough):
+    result = fit("frequency", counts=values(counts), families=["poisson"])
+    assert ("rough_rate_error" in details(result.diagnostics.warnings)) == rough
+
+
+def test_hidden_states_that_overlap_are_flagged():
+    rng = np.random.default_rng(0)
+    state = np.cumsum(rng.random(400) < 0.2) % 2
+    times = np.cumsum(rng.exponential(np.where(state, 1 / 7, 1 / 20)))
+    history = {"data": values(rng.lognormal(state)), "dates": list(map(str, days_at(times, 1850)))}
+    result = fit("semi_markov", hidden_states=2, severity={"families": ["lognormal"]}, **history)
+    assert "states_overlap" in codes(result)
