@@ -43,6 +43,15 @@ def read_frame(table: Any, warnings: ReaderWarnings) -> pl.DataFrame:
     return pl.DataFrame(type_columns(body, TableOptions(), None, warnings, may_ask=False))
 
 
+def parquet_body(columns: list[pl.Series], warnings: ReaderWarnings) -> TableBody:
+    """The data rows of a Parquet file, which is often a frame that was saved with its totals."""
+    names = name_columns([column.name for column in columns], warnings)
+    if labelled_totals(columns):
+        named = [column.alias(name) for column, name in zip(columns, names, strict=True)]
+        return _find_data_rows(named, warnings)
+    return TableBody(names, columns, [None] * len(columns))
+
+
 def _columns(table: Any) -> list[pl.Series]:
     """The table's columns. A pandas index counts as a column if it has a name."""
     if isinstance(table, pl.DataFrame):

@@ -17,6 +17,9 @@ _TITLE = re.compile(
     r"[#%]\s.*|sep=.?|```.*|.*:(?: .*)?|(?:\S+ ){4,}\S+|(?:export|generat|creat|prepar)ed\b.*",
     re.IGNORECASE,
 )
+_USUAL_NAME = re.compile(
+    r"^(?:date|year|month|day|period|event|rate|spread)(?:[ _]?(?:id|no))?$|loss$", re.IGNORECASE
+)
 _LONGEST_NAME = 190
 # This many data rows in a row show that the header, if any, has been passed.
 _ROWS_THAT_PROVE_DATA = 8
@@ -155,17 +158,8 @@ def _detect_header(rows: dict[int, list[str]], profile: DataProfile) -> HeaderPo
                 )
     if scores:
         header = max(scores, key=scores.__getitem__)
-        if scores.get(header + 1) == scores[header] and (
-            profile.is_labels(rows[header + 1])
-            or (
-                len(profile.filled_columns) == 1 and not re.search(r"\d", "".join(rows[header + 1]))
-            )
-        ):
-            raise InputError(
-                "/header_row",
-                f"Lines {header + 1} and {header + 2} both look like column names. Give the right "
-                "one as `header_row`.",
-            )
+        if scores.get(header + 1) == scores[header]:
+            header = _choose_of_two(rows, header, profile)
         first = next(index for index, row in rows.items() if profile.is_wide(row))
         # A first line as wide as the winner, with names among its numbers, is the header itself.
         if not (
@@ -179,6 +173,25 @@ def _detect_header(rows: dict[int, list[str]], profile: DataProfile) -> HeaderPo
                 return HeaderPosition(index, index + 1)
             return HeaderPosition(None, index)
     return HeaderPosition(min(rows), min(rows) + 1)
+
+
+def _choose_of_two(rows: dict[int, list[str]], upper: int, profile: DataProfile) -> int:
+    """The header, where the line `upper` and the next would name the columns equally well.
+
+    If only one of them has a usual name, such as "Date", the other holds headings or labels.
+    """
+    lower = rows[upper + 1]
+    if profile.is_labels(lower):
+        usual = [line for line in (upper, upper + 1) if any(map(_USUAL_NAME.search, rows[line]))]
+        if len(usual) == 1:
+            return usual[0]
+    elif len(profile.filled_columns) > 1 or re.search(r"\d", "".join(lower)):
+        return upper
+    raise InputError(
+        "/header_row",
+        f"Lines {upper + 1} and {upper + 2} both look like column names. Give the right one as "
+        "`header_row`.",
+    )
 
 
 def _names_years(row: list[str], profile: DataProfile) -> bool:

@@ -24,7 +24,7 @@ from pricing_core.tables import (
 from pricing_core.tables.body import TableBody, find_body
 from pricing_core.tables.column_types import type_columns
 from pricing_core.tables.columns import listing
-from pricing_core.tables.header import name_columns
+from pricing_core.tables.frames import parquet_body
 from pricing_core.tables.reader_warnings import ReaderWarnings
 from pricing_core.tables.shortcut import read_clean_file
 
@@ -83,8 +83,7 @@ def _read_body(
         cells = parquet.read_parquet(data)
         if not cells or cells[0].is_empty():
             raise InputError("", "The Parquet file has no rows. Upload one with data.")
-        names = name_columns([column.name for column in cells], warnings)
-        return TableBody(names, cells, [None] * len(cells)), None
+        return parquet_body(cells, warnings), None
     if workbook.is_workbook(data):
         warn_if_given("a workbook", "encoding", "delimiter")
         grid = workbook.read_workbook(data, options.sheet, warnings)

@@ -34,6 +34,7 @@ def labelled_totals(columns: list[pl.Series]) -> dict[int, np.ndarray]:
     for index, cells in enumerate(columns):
         if cells.dtype != pl.String:
             continue
+        cells = cells.alias("label")  # polars would take a name such as ^a$ for a pattern.
         # In a column of few distinct values, it is quicker to look for a label among those first.
         sample = cells.gather_every(cells.len() // _SAMPLE_CELLS + 1)
         if 2 * sample.n_unique() < sample.len() and _find_labels(cells.unique()).is_empty():

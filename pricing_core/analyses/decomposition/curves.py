@@ -1,6 +1,7 @@
 """Damage curves from the request or from a table, as arrays."""
 
 import re
+from collections import Counter
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
@@ -13,11 +14,14 @@ from pricing_core.common.errors import InputError, within
 from pricing_core.common.resources import Resources, require_table
 from pricing_core.tables import columns
 from pricing_core.tables.row_filters import select_rows
+from pricing_core.tables.spellings import near_misses
 
 if TYPE_CHECKING:
     import polars as pl
 
 _METRES_PER_FOOT = 0.3048
+# Spellings are compared among only so many used curves, and as many unused ones.
+_MOST_COMPARED = 400
 # How Hazus's own exports write a depth that a curve does not cover.
 _HAZUS_BLANKS = ("", "null", "na", "n/a")
 
@@ -55,6 +59,7 @@ def read_curves(
             curves = {}
         elif isinstance(table, LongCurveTable):
             curves = _long_curves(frame, table, used)
+            warnings += _stray_point_warnings(names, curves)
         else:
             curves = _hazus_curves(frame, table, used)
     return curves, list(dict.fromkeys(names))
@@ -91,6 +96,28 @@ def _long_curves(frame: "pl.DataFrame", table: LongCurveTable, names: list[str])
                 f"Curve {name!r} has {len(rows):,} points: give at most {MAX_CURVE_POINTS:,}.",
             )
     return curves
+
+
+def _stray_point_warnings(names: list[str], curves: Curves) -> list[Notice]:
+    """Warn of unused rows of a long table that may be misspelt points of the curves in use.
+
+    `names` holds every row's curve. Such a row is alone under its name, or its name is nearly that
+    of a curve in use and has fewer points.
+    """
+    sizes = Counter(name for name in names if name not in curves)
+    near = near_misses(list(curves)[:_MOST_COMPARED], list(sizes)[:_MOST_COMPARED])
+    stray = [
+        name
+        for name, size in sizes.items()
+        if size == 1 or (name in near and size < len(curves[near[name]]))
+    ]
+    if not stray:
+        return []
+    detail = (
+        f"The rows of the curve table under {columns.listing(stray, 10)} were not used, and look "
+        "like misspelt points of other curves. If they are, mend their names."
+    )
+    return [Notice(code="near_miss_labels", detail=detail)]
 
 
 def _fractions(frame: "pl.DataFrame", name: str, pointer: str) -> np.ndarray:

@@ -79,6 +79,8 @@ CASES = [
     ("1\n2\n3\n", {}, {"column_1": [1, 2, 3]}, "no_header"),
     ("a,1\nb,2\n", {}, {"column_1": ["a", "b"], "column_2": [1, 2]}, "no_header"),
     ("a,b\nc,d\n", {"header_row": 0}, {"column_1": ["a", "c"], "column_2": ["b", "d"]}, ""),
+    ("Details,Values\nYear,Rate\n1,2\n", {}, {"Year": [1], "Rate": [2]}, "title_rows_skipped"),
+    ("Year,Loss\nJahr,Schaden\n1,2\n", {}, {"Year": [1], "Loss": [2]}, "units_row_skipped"),
     ("t,u\n1,2\n3,4\n", {"header_row": 2}, {"1": [3], "2": [4]}, ""),
     ("place,2019,2020\nx,1,2\n", {}, {"place": ["x"], "2019": [1], "2020": [2]}, "header_assumed"),
     (",a\n0,5\n1,6\n", {}, {"column_1": [0, 1], "a": [5, 6]}, ""),

@@ -4,6 +4,7 @@ import io
 from datetime import date
 
 import pandas as pd
+import polars as pl
 import pytest
 
 from models.tables import TableOptions
@@ -256,3 +257,11 @@ def test_a_name_may_start_with_a_sign(name, gap):
 def test_a_request_may_give_a_name_with_or_without_its_marker(header, name):
     frame, _ = read(f"{header},Year\n5,2001\n6,2002\n")
     assert numbers(frame, name.format(header), "").tolist() == [5, 6]
+
+
+def test_a_parquet_file_loses_its_row_of_totals():
+    file = io.BytesIO()
+    pl.DataFrame({"Storm": ["A", "B", "Total"], "Loss": [0.1, 0.25, 0.35]}).write_parquet(file)
+    table = read_table(file.getvalue(), TableOptions())
+    assert table.frame["Loss"].to_list() == [0.1, 0.25]
+    assert [notice.code for notice in table.warnings] == ["totals_skipped"]

@@ -58,6 +58,16 @@ def test_tables_in_any_order_give_the_inline_answer(request_):
     assert decompose(request_, **frames(rows)) == decompose(houses())
 
 
+@pytest.mark.parametrize(("slip", "points"), [("s", 2), (" (checked)", 1)])
+def test_points_under_a_misspelt_curve_name_are_flagged(slip, points):
+    rows = table_rows()
+    first = rows["curves"][0]
+    rows["curves"] += [first | {"intensity": 8 + k, "mean": 1} for k in range(points)]
+    for row in rows["curves"][-points:]:
+        row["curve"] += slip
+    assert codes(decompose(FROM_TABLES, **frames(rows))) == ["near_miss_labels"]
+
+
 def test_a_footprint_may_cover_more_and_needs_no_elevation():
     tables = frames(table_rows())
     tables["buildings"] = tables["buildings"].drop("elevation").head(3)
