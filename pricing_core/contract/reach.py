@@ -27,9 +27,18 @@ def out_of_reach(noun: str, levels: Sequence[float], reason: str, harmless: bool
 
     If the bond is `harmless` without them, the warning says that it cannot lose.
     """
-    name = f"{noun}{'s' * (len(levels) > 1)} above {several(levels, given, '; ')}"
-    detail = f"The {name} cannot be reached: {reason}."
+    detail = f"The {_name(noun, levels)} cannot be reached: {reason}."
     return cannot_attach(detail) if harmless else Notice(code="level_out_of_reach", detail=detail)
+
+
+def beyond_one_event(noun: str, levels: Sequence[float], sizes: SizeRange) -> Notice:
+    """The warning that only an unusual number of events can add up to these levels."""
+    return Notice(
+        code="level_beyond_one_event",
+        detail=f"No event can reach the {_name(noun, levels)} by itself, since the severity has an "
+        f"upper end at {given(sizes.most)}. It takes more events than usual. If one could be "
+        "larger, the risk is understated.",
+    )
 
 
 def largest_size(sizes: SizeRange, level: float, measure: str = "loss") -> str:
@@ -73,6 +82,10 @@ def always_exceeded(
             f"smallest {measure} is {given(sizes.least)}. If the model leaves out smaller events "
             "that would pass it too, the risk is understated.",
         )
+
+
+def _name(noun: str, levels: Sequence[float]) -> str:
+    return f"{noun}{'s' * (len(levels) > 1)} above {several(levels, given, '; ')}"
 
 
 def _times(ratio: float) -> str:

@@ -30,6 +30,8 @@ class EventLimits:
     most_events: Callable[[int], float]
     most_in_year: float = math.inf  # The greatest total of one risk year's losses.
     diffusion: float = 0.0  # The yearly volatility of total loss between events.
+    # The most events that a year has on average, where the sizes follow a fitted or stated law.
+    yearly_events: float = math.inf
 
     @property
     def losses(self) -> SizeRange:

@@ -26,7 +26,7 @@ def compound_limits(
     """The limits of events at this frequency, with a severity for the loss or each indicator."""
     rate = _peak_rate(frequency)
     sizes = tuple(_size_range(severity, rate) for severity in severities)
-    return EventLimits(sizes, partial(most_events, rate), diffusion=diffusion)
+    return EventLimits(sizes, partial(most_events, rate), diffusion=diffusion, yearly_events=rate)
 
 
 def chain_limits(states: Sequence[State], entered: Iterable[int], diffusion: float) -> EventLimits:
@@ -35,7 +35,8 @@ def chain_limits(states: Sequence[State], entered: Iterable[int], diffusion: flo
     ranges = np.array([_size_range(states[number].severity, rate) for number in entered])
     # The first two sizes show that a level is too low, and the others that it is too high.
     sizes = SizeRange(*ranges[:, :2].min(axis=0).tolist(), *ranges[:, 2:].max(axis=0).tolist())
-    return EventLimits((sizes,), partial(most_events, rate), diffusion=diffusion)
+    most = partial(most_events, rate)
+    return EventLimits((sizes,), most, diffusion=diffusion, yearly_events=rate)
 
 
 def _size_range(severity: Severity, yearly_events: float) -> SizeRange:

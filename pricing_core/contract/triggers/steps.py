@@ -111,6 +111,10 @@ class Steps(Trigger):
                 f"to pass {given(most)}"
             )
             yield reach.out_of_reach("step", self.levels[band:], reason, harmless)
+        elif losses.least < losses.most < highest and not limits.diffusion:
+            usual = state.loss_to_date + max(limits.yearly_events * risk_years, 1) * losses.most
+            if beyond := [level for level in self.levels if usual < level]:
+                yield reach.beyond_one_event("step", beyond, losses)
         if state.loss_to_date + limits.most_total(risk_years, losses.remote) < highest:
             yield from reach.far_above("step", highest, losses)
         yield from reach.far_below("highest step", highest, losses.large)

@@ -23,6 +23,7 @@ EXACT = {"type": "exact"}
 FEW_PATHS = simulated(paths=200)
 RISKLESS = "cannot_attach"
 BEYOND = "level_out_of_reach"
+SUMMED = "level_beyond_one_event"
 ALWAYS = "level_always_exceeded"
 UNITS = "units_may_differ"
 
@@ -60,7 +61,7 @@ def chain(**second):
 
 def said(result):
     """The result's warnings about reach, by code."""
-    wanted = (RISKLESS, BEYOND, ALWAYS, UNITS)
+    wanted = (RISKLESS, BEYOND, SUMMED, ALWAYS, UNITS)
     return {each.code: each.detail for each in result.warnings if each.code in wanted}
 
 
@@ -75,7 +76,8 @@ ON_BOTH_ENGINES = [
     (step(20, 1), RARE, {RISKLESS: "pays in full"}),
     (steps(5, 30), RARE, {ALWAYS: "step at 5"}),
     (step(0.5), poisson(1, values(1)), {}),
-    (steps(30, 120), RARE, {}),
+    (steps(30, 120), RARE, {SUMMED: "step above 120 by itself"}),
+    (steps(30, 120), poisson(4, BOUNDED), {}),
     (steps(30, 900), RARE, {BEYOND: "step above 900"}),
     (step(900), {**RARE, "diffusion": 500}, {}),
     (step(2000), poisson(1300, values(1, 2)), {}),
