@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from models.base import Notice
 from models.what_if import SolutionRequest
+from pricing_core.common.confidence import Z_95
 from pricing_core.common.errors import InputError
 
 _MOST_TRIALS = 80
@@ -84,7 +85,7 @@ class Search:
         chosen = self._as_good(best, (first + last) / 2) if at_jump else best
         farthest = max(chosen.value - before, after - chosen.value)
         warnings = [self._plateau_warning(chosen, first, last)] if flat else []
-        return Solution(chosen.value, farthest / 1.96 if chosen.std_error else 0.0, warnings)
+        return Solution(chosen.value, farthest / Z_95 if chosen.std_error else 0.0, warnings)
 
     def _try(self, value: float) -> Trial:
         self._trials.append(self._price(value))

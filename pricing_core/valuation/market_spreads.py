@@ -9,11 +9,11 @@ from scipy import special
 from models.base import Notice
 from models.results import MarketSpread, RiskMetrics
 from models.spreads import LaneSpread, SpreadModel, WangSpread
+from pricing_core.common.confidence import Z_95
 from pricing_core.engines.loss_profile import LossDistribution
 from pricing_core.engines.result import YearOnRisk
 from pricing_core.market.spreads import lane_spread, multiple, wang_spread
 
-_Z_95 = float(special.ndtri(0.975))
 # A Wang spread has a warning if the losses that were not drawn could raise it by this share.
 _MOST_UNSEEN = 0.02
 
@@ -30,8 +30,8 @@ def market_spreads(
             spread = wang_spread(model, year.losses.fractions, year.losses.exceedance())
             unseen = _unseen_load(model, year, spread)
             scatter = _wang_scatter(model, year, spread)
-            error = math.hypot(scatter, unseen / _Z_95)
-            if unseen > max(_MOST_UNSEEN * spread, _Z_95 * scatter):
+            error = math.hypot(scatter, unseen / Z_95)
+            if unseen > max(_MOST_UNSEEN * spread, Z_95 * scatter):
                 warnings = [_unseen_notice(spread, unseen)]
         elif isinstance(model, LaneSpread):
             spread = _lane(model, metrics.expected_loss, metrics.attachment_probability)
@@ -86,7 +86,7 @@ def _wang_scatter(model: WangSpread, year: YearOnRisk, spread: float) -> float:
     if count:
         spreads = [wang_spread(model, each.fractions, each.exceedance()) for each in year.jackknife]
         error = math.sqrt((count - 1) * float(np.var(spreads)))
-        return error * float(special.stdtrit(count - 1, 0.975)) / _Z_95
+        return error * float(special.stdtrit(count - 1, 0.975)) / Z_95
     scale = max(1 - metrics.expected_loss_std_error / metrics.expected_loss, 0.0)
     return spread - wang_spread(model, year.losses.fractions, scale * year.losses.exceedance())
 
@@ -99,7 +99,7 @@ def _unseen_load(model: WangSpread, year: YearOnRisk, spread: float) -> float:
     if not year.unseen_chance:
         return 0.0
     fractions = np.append(year.losses.fractions, year.greatest_loss)
-    chances = np.append(year.losses.probabilities, _Z_95 * year.unseen_chance)
+    chances = np.append(year.losses.probabilities, Z_95 * year.unseen_chance)
     order = np.argsort(fractions, kind="stable")
     raised = LossDistribution(fractions[order], chances[order])
     return max(wang_spread(model, raised.fractions, raised.exceedance()) - spread, 0.0)

@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 
 from pricing_core import calibrate, price
-from tests.reference import assert_expected, with_table_ids
+from tests.reference import assert_expected, pick, with_table_ids
 from tests.service.deployment import result_of
 
 FOLDER = Path(__file__).parents[1] / "faults"
@@ -42,6 +42,19 @@ def test_over_http(server, name):
         for label, file in case.get("tables", {}).items()
     }
     assert_right(case, result_of(server, case["route"], with_table_ids(case["request"], ids)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in CASES if name not in NAMES])
+def test_intervals_cover_over_http(server, name):
+    case = CASES[name]
+    owner, _, field = case["field"].rpartition(".")
+    covered = 0
+    for seed in range(100):
+        request = case["request"] | {"engine": case["request"]["engine"] | {"seed": seed}}
+        found = pick(result_of(server, case["route"], request), owner)
+        covered += abs(found[field] - case["true_value"]) <= 1.96 * found["std_error"]
+    assert covered >= 90
 
 
 @pytest.mark.parametrize(

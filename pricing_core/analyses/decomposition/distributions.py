@@ -18,6 +18,7 @@ from models.decomposition import (
 from pricing_core.analyses.decomposition.kernels import fill_years
 from pricing_core.analyses.decomposition.ladder import Ladder
 from pricing_core.analyses.decomposition.split import LossSplit
+from pricing_core.common.confidence import Z_95
 from pricing_core.common.plan import Checkpoint
 
 _QUANTILES = (0.005, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.995, 0.999)
@@ -113,7 +114,7 @@ def _quantiles(ordered: np.ndarray) -> list[LossQuantile]:
     sides = np.abs([_order_statistics(ordered, p + sign * margin) - values for sign in (-1, 1)])
     near, far = np.sort(sides, axis=0)
     # Beside a gap between scenarios, or far out in a tail, the error must span the longer side.
-    errors = np.where(far > 2 * near, far / 1.96, (near + far) / 4)
+    errors = np.where(far > 2 * near, far / Z_95, (near + far) / 4)
     return [
         LossQuantile(probability=probability, value=value, std_error=error)
         for probability, value, error in zip(p, values, errors, strict=True)

@@ -9,11 +9,11 @@ from models.base import Notice
 from models.exceedance import ExceedancePoint, ExceedanceRequest, ExceedanceResult
 from pricing_core.analyses.exceedance.histogram import Histogram
 from pricing_core.analyses.exceedance.return_periods import within_reach
+from pricing_core.common.confidence import Z_95
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint, Stage, pack, unpack
 from pricing_core.common.resources import Resources
 from pricing_core.engines.monte_carlo.annual import AnnualLosses
-from pricing_core.engines.monte_carlo.estimates import Z_95
 from pricing_core.risk.model import RiskModel
 
 MAX_EVENTS = 1e11

@@ -13,18 +13,16 @@ import numpy as np
 from scipy import special
 
 from models.base import Notice
+from pricing_core.common.confidence import FEW_HITS, Z_95, effective_hits
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
 from pricing_core.engines.monte_carlo import strata
 from pricing_core.engines.monte_carlo.estimators import FOURTHS, SQUARES, TOTAL
 from pricing_core.engines.monte_carlo.simulation import RunningTotals, SamplingDesign, Simulation
 from pricing_core.engines.monte_carlo.triggers.base import LossRange
 
-Z_95 = float(special.ndtri(0.975))
-
 # A hit is a pair of groups that differ. This is the mean number of hits at which a simulation
 # still sees none, one time in 40.
 _UNSEEN_HITS = -math.log(0.025)
-_FEW_HITS = 20
 _ADDED_HITS = 2
 # A conditional expected loss is no surer than what this many unusual paths would move it by.
 _LEAST_PATHS = 3
@@ -79,8 +77,7 @@ class Estimates:
         means = moments[:, TOTAL] / self.paths
         errors = np.sqrt(moments[:, SQUARES]) / self.paths
         errors[errors <= _ROUNDING * np.abs(means)] = 0.0
-        # How many hits of equal size would give these moments: the number that the error rests on.
-        hits = np.maximum(moments[:, SQUARES] ** 2 / np.maximum(moments[:, FOURTHS], 1e-300), 1.0)
+        hits = np.maximum(effective_hits(moments[:, SQUARES], moments[:, FOURTHS]), 1.0)
         weights = self._typical_weights(means, errors, design, simulation.group_size)
         self._losing_weights: list[float] = weights.tolist()  # Read only at a horizon's number.
         self.means: list[float] = means.tolist()
@@ -99,7 +96,7 @@ class Estimates:
         It is 0 if total losses were drawn often, since nothing is worse. It is also 0 if a year
         table has so few years that every run of them is likely to have been drawn.
         """
-        if self._certain or self._hits[horizon + 1] >= _FEW_HITS:
+        if self._certain or self._hits[horizon + 1] >= FEW_HITS:
             return 0.0
         one_path = self._losing_weights[horizon] / self.paths
         if self._rarest_year ** self._risk_years[horizon] > _UNSEEN_HITS * one_path:
@@ -155,7 +152,7 @@ class Estimates:
         If it rests on few hits, it is what it would be with the added ones.
         """
         error = self._errors[estimator]
-        if self._hits[estimator] >= _FEW_HITS or not self._could_vary[estimator]:
+        if self._hits[estimator] >= FEW_HITS or not self._could_vary[estimator]:
             return error
         weight = self._rare_weight(horizon, self.means[estimator] / max(size, 1e-300))
         return math.hypot(error, math.sqrt(_ADDED_HITS) * size * weight / self.paths)
@@ -200,7 +197,7 @@ class Estimates:
         unseen = at_stake * self._unseen_loss(term, loss_range)
         std_error = math.hypot(error, unseen)
         half_width = math.hypot(half_width, Z_95 * unseen)
-        if self._hits[price] < _FEW_HITS:
+        if self._hits[price] < FEW_HITS:
             # Forced paths differ so in weight that a few of them say little of those not drawn.
             half_width = max(half_width, missed * self.forced)
             what = f"The error rests on only about {self._hits[price]:.0f} hits"

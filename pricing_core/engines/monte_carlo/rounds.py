@@ -13,9 +13,9 @@ import numpy as np
 from pydantic import BaseModel
 
 from models.pricing import MonteCarloEngine
+from pricing_core.common.confidence import Z_95
 from pricing_core.common.errors import InputError, within
 from pricing_core.common.plan import MAX_STAGE_CHUNKS, Checkpoint, Stage, pack, unpack
-from pricing_core.engines.monte_carlo.estimates import Z_95
 from pricing_core.engines.monte_carlo.group import SimulationGroup
 from pricing_core.engines.monte_carlo.results import FinishedRun, GroupResults
 from pricing_core.engines.monte_carlo.simulation import ALIGNMENT, SamplingDesign

@@ -15,6 +15,7 @@ from models.base import Notice
 from models.results import TableError
 from pricing_core._numerics.block import FIRST_FREE_PURPOSE, TABLE_ERROR, WITHIN_STRATUM, Block
 from pricing_core._numerics.philox import fill_uniform
+from pricing_core.common.confidence import FEW_HITS, effective_hits
 from pricing_core.engines.monte_carlo.estimators import Estimators
 from pricing_core.engines.monte_carlo.group import SimulationGroup
 from pricing_core.risk.sampling.year_layout import NO_LOSS
@@ -24,7 +25,6 @@ from pricing_core.risk.year_table import YearTableSampler
 _FEWEST = 64
 _MOST_IF_THINNED = 2048
 _MOST = 8192
-_FEW_PERIODS = 20
 # The events and path sums to spend in all, and on one block.
 _WORK = 4e6
 _BLOCK_WORK = 2e5
@@ -85,10 +85,9 @@ def _few_periods(influence: np.ndarray, periods: float) -> Notice | None:
     `influence` is by estimate and by period, for an even sample of this many periods.
     """
     squares = (influence / np.maximum(np.abs(influence).max(axis=1, keepdims=True), 1e-300)) ** 2
-    # How many periods of equal influence would give the same moments.
-    shares = squares.mean(axis=1) ** 2 / np.maximum((squares**2).mean(axis=1), 1e-300)
+    shares = effective_hits(squares.mean(axis=1), (squares**2).mean(axis=1))
     count = periods * float(shares[shares > 0].min()) if shares.any() else 0.0
-    if count >= _FEW_PERIODS:
+    if count >= FEW_HITS:
         return None
     return Notice(
         code="few_table_years",
