@@ -74,11 +74,9 @@ def mixed_job(number: int) -> Job:
     return "pricings", simulated("occurrence-layer", 20_000, number)
 
 
-@cache
-def right_answer(name: str, request: str) -> Any:
-    """The result of a request of this kind, which is given as JSON."""
-    kind = KINDS[name]
-    plan = kind.plan(kind.request.model_validate_json(request), InMemory())
+def right_answer(job: Job) -> Any:
+    kind = KINDS[job[0]]
+    plan = kind.plan(kind.request.model_validate(job[1]), InMemory())
     return json.loads(execute(plan).model_dump_json())
 
 
@@ -86,7 +84,9 @@ def right_answer(name: str, request: str) -> Any:
 def cluster() -> Iterator[tuple[Server, list[Worker]]]:
     """An API, a Redis and two workers of one thread each."""
     with ExitStack() as stack:
-        redis = stack.enter_context(Redis(Path(stack.enter_context(tempfile.TemporaryDirectory()))))
+        # A child of the killed Redis may still be rewriting its log.
+        folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        redis = stack.enter_context(Redis(Path(folder)))
         workers = [stack.enter_context(Worker(redis_url=redis.url, threads=1)) for _ in range(2)]
         server = stack.enter_context(Server(redis_url=redis.url)).ready()
         yield server, [worker.ready() for worker in workers]
@@ -136,12 +136,14 @@ def run_load(count: int) -> Tally:
         metrics = server.client.get("/metrics").text
         tally.retries = int(float(metrics.partition("\ncatbond_retries_total ")[2].split()[0]))
 
+    distinct = {json.dumps(job): job for job in jobs}
+    answers = {text: right_answer(job) for text, job in distinct.items()}
     for number, job in enumerate(jobs):
         reply = replies.get(number)
         if reply and reply.is_server_error:
             tally.server_errors += 1
         elif not reply or "result" not in reply.json():
             tally.lost += 1
-        elif reply.json()["result"] != right_answer(job[0], json.dumps(job[1])):
+        elif reply.json()["result"] != answers[json.dumps(job)]:
             tally.wrong += 1
     return tally

@@ -18,7 +18,7 @@ UPGRADE = """\
 
 These modules of pricing_core/_numerics lean on its internals:
   vector_type.py, vectors.py  a vector type, and operations that write LLVM code
-  jit.py                      the private option `_nrt=False`, and a compiled function's `_cache`
+  jit.py                      private options such as `_nrt=False`, `_numba_type_` and `_cache`
   kernel_cache.py             a subclass of numba's `FunctionCache`
 
 Check that they still work, and that the loops are still vectorised:
@@ -63,8 +63,9 @@ def test_a_leaf_counts_no_references(decorator, counted):
             first, second = second[1:], first
         return first[0]
 
-    assert swap_and_read(np.arange(9.0), np.arange(9.0), 3) == 2
-    [code] = swap_and_read.inspect_llvm().values()
-    # The function itself comes first, before the wrappers through which Python calls it.
+    arguments = np.arange(9.0), np.arange(9.0), 3
+    assert swap_and_read(*arguments) == 2
+    assert numba.njit(lambda *given: swap_and_read(*given))(*arguments) == 2
+    [code] = swap_and_read.compiled.inspect_llvm().values()
     body = re.search(r"^define .*?^}", code, re.MULTILINE | re.DOTALL)[0]
     assert ("NRT_incref" in body) == counted
