@@ -178,13 +178,9 @@ def _count_crossings(totals: np.ndarray, levels: np.ndarray, path_sums: np.ndarr
     group_size, groups = totals.shape[1:]
     for step in range(step_count):
         for row, level in enumerate(levels):
-            sums = path_sums[row, step]
             for member in range(group_size):
-                losses = totals[step, member]
-                weights = totals[step_count, member]
-                if level >= 0:
-                    for group in range(groups):
-                        sums[group] += weights[group] * (losses[group] > level)
-                else:
-                    for group in range(groups):
-                        sums[group] += weights[group] * (losses[group] <= level)
+                for group in range(groups):
+                    total = totals[step, member, group]
+                    across = total <= level if level < 0 else total > level
+                    weight = totals[step_count, member, group]
+                    path_sums[row, step, group] += weight if across else 0.0
