@@ -65,6 +65,15 @@ Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_refus
 WHOLE = BeforeValidator(_refuse_text_and_booleans)
 
 
+def added(default: Any = None) -> Any:
+    """A request's field that the first release lacked. At its default it is left out of dumps.
+
+    A request that does not use the field then keeps its text, by whose digest a repeated
+    Idempotency-Key is recognised after an upgrade.
+    """
+    return Field(default=default, exclude_if=lambda value: value == default)
+
+
 class Notice(Schema):
     """Something to know before relying on a result."""
 

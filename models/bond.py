@@ -6,7 +6,18 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from models.base import WHOLE, CouponRate, Fraction, InvalidField, Number, Schema
+from models.base import (
+    WHOLE,
+    CouponRate,
+    Fraction,
+    InvalidField,
+    NonNegative,
+    Number,
+    Positive,
+    Schema,
+    added,
+    require_unique,
+)
 from models.triggers import Trigger
 
 MAX_TERM_YEARS = 100
@@ -91,7 +102,7 @@ class BondDates(Schema):
     """How the length of a coupon period is measured. 30/360 is the bond basis."""
     first_coupon: Date | None = None
     """Ends a short or long first period; later periods count from it."""
-    end_of_month: bool | None = None
+    end_of_month: bool | None = added()
     """Whether coupons fall on the last day of their month, or keep the day of the month of the
     issue or `first_coupon`. If left out, they fall on month ends where the issue and the maturity
     do, there is no `first_coupon`, and keeping the day would leave a short last period."""
@@ -121,6 +132,22 @@ class BondDates(Schema):
         return self
 
 
+class AnnualReset(Schema):
+    """New terms for a layer. Each field holds from this risk year on, until another replaces it."""
+
+    year: Annotated[int, Field(ge=1, le=MAX_TERM_YEARS + 1), WHOLE]
+    """The risk year, counting from 1."""
+    attachment: NonNegative | None = None
+    """The layer's new attachment, in loss units."""
+    exhaustion: Positive | None = None
+    """The layer's new exhaustion, in loss units."""
+    coupon_rate: CouponRate | None = None
+    """The fixed rate or spread of the coupon periods that start in this risk year or later."""
+    loss_scale: Positive | None = None
+    """Multiplies modelled losses before anything else, for growth in exposure. Past events are not
+    scaled."""
+
+
 class Bond(Schema):
     """The bond's terms. Give either `term_years` or `dates`."""
 
@@ -136,6 +163,15 @@ class Bond(Schema):
     """Left out for a zero-coupon bond."""
     issuer_default: IssuerDefault | None = None
     """Left out for a fully collateralised bond."""
+    annual_resets: Annotated[list[AnnualReset], Field(max_length=MAX_TERM_YEARS + 1)] | None = (
+        added()
+    )
+    """Changes of terms at the start of risk years. They need a layer that resets annually."""
+
+    @model_validator(mode="after")
+    def _one_reset_a_year(self) -> Self:
+        require_unique(self.annual_resets or (), "annual_resets", "year")
+        return self
 
     @model_validator(mode="after")
     def _one_term(self) -> Self:

@@ -12,6 +12,7 @@ from models.base import (
     OpenFraction,
     Real,
     Schema,
+    added,
     require_unique,
 )
 from models.bond import Date
@@ -228,7 +229,7 @@ class RatesFit(Schema):
     data: FitData
     """Evenly spaced short rates, as fractions. For the pair, the discount rate. They are put in
     order of their table's dates, and without dates must run from oldest to newest."""
-    date_column: Name | None = None
+    date_column: Name | None = added()
     """The column of dates. Left out, the table's evident one, if it has one."""
     index_data: FitData | None = None
     """For the pair only: the continuously compounded index rate on the same days."""

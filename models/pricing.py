@@ -8,10 +8,12 @@ from models.base import (
     WHOLE,
     InterestRate,
     InvalidField,
+    Name,
     NonNegative,
     Number,
     Positive,
     Schema,
+    added,
 )
 from models.bond import MAX_TERM_YEARS, Bond, Date
 from models.rates import Rates
@@ -54,6 +56,27 @@ class WangDistortion(Schema):
     """Positive makes large losses more likely."""
 
 
+class PastEvent(Schema):
+    """An event that has happened. Give either `elapsed_years` or `date`."""
+
+    elapsed_years: Annotated[Number, Field(ge=0, le=MAX_TERM_YEARS)] | None = None
+    """When it happened, in years since issue."""
+    date: Date | None = None
+    """The day on which it happened, for a dated bond."""
+    loss: NonNegative
+    """Its subject loss, before inuring covers and event terms, in loss units."""
+    peril: Name | None = None
+    """Its peril, under a `multi_peril` risk."""
+
+    @model_validator(mode="after")
+    def _one_moment(self) -> Self:
+        if (self.date is None) == (self.elapsed_years is None):
+            raise InvalidField(
+                "elapsed_years", detail="Give exactly one of `elapsed_years` and `date`."
+            )
+        return self
+
+
 class Valuation(Schema):
     """When a bond is valued, and its state then. Payments up to this moment are past."""
 
@@ -75,11 +98,20 @@ class Valuation(Schema):
     """A quoted price, in the face value's unit, from which to find the discount margin."""
     market_price_basis: Literal["full", "clean"] = "full"
     """Whether `market_price` includes accrued interest, as `price` does, or not."""
+    events: Annotated[list[PastEvent], Field(max_length=10_000)] | None = added()
+    """What has happened since issue. It is replayed through the trigger, in place of
+    `principal_outstanding`, `loss_to_date` and `events_to_date`."""
 
     @model_validator(mode="after")
     def _one_moment(self) -> Self:
         if self.date is not None and self.elapsed_years:
             raise InvalidField("date", detail="Give either `date` or `elapsed_years`, not both.")
+        for name in ("principal_outstanding", "loss_to_date", "events_to_date"):
+            stated = getattr(self, name) != Valuation.model_fields[name].default
+            if stated and self.events is not None:
+                raise InvalidField(
+                    name, detail=f"`{name}` follows from `events`: give one or the other."
+                )
         return self
 
 

@@ -47,6 +47,44 @@ class Metrics(Schema):
     """Term expected loss divided by the years to maturity, counted from issue if that is later."""
 
 
+class YearLoss(Schema):
+    """The risk of one risk year, relative to the principal outstanding at the valuation."""
+
+    year: int
+    """The risk year, counting from 1 at issue."""
+    expected_loss: float
+    """Mean fraction of principal written down in that year. These add up to the term's."""
+    expected_loss_std_error: float
+    """Its Monte Carlo standard error."""
+    loss_probability: float | None
+    """Probability of any write-down in that year. These do not add up. The exact engine gives null
+    after the first year where it cannot tell, as for `steps` with several sizes of loss."""
+    loss_probability_std_error: float
+    """Its Monte Carlo standard error."""
+
+
+class PerilLoss(Schema):
+    """The write-downs that one peril's events cause."""
+
+    name: str
+    """The peril."""
+    expected_loss: float
+    """Mean fraction of the principal outstanding. These add up to the term's."""
+    expected_loss_std_error: float
+    """Its Monte Carlo standard error."""
+
+
+class StateAtValuation(Schema):
+    """Where the bond stands at the valuation."""
+
+    principal_outstanding: float
+    """Fraction of the original face value not yet written off."""
+    loss_to_date: float
+    """The running sum that `steps` or an aggregate layer watches, after covers and event terms."""
+    events_to_date: int
+    """Events that have entered an occurrence layer since its last reset."""
+
+
 class CashFlow(Schema):
     """What one payment date is worth. Amounts are in the face value's unit, net of issuer default.
 
@@ -142,8 +180,8 @@ class PricingResult(Schema):
     """Price less accrued interest."""
     par_coupon: float | None
     """The fixed rate or spread that makes the clean price equal the principal outstanding,
-    which is discounted from issue if that is still to come. Null
-    if the bond pays no coupon."""
+    which is discounted from issue if that is still to come. Later resets keep their own rates.
+    Null if the bond pays no coupon."""
     discount_margin: float | None = None
     """Given a market price: the yearly margin over the riskless rates that discounts the
     promised payments to it."""
@@ -151,6 +189,12 @@ class PricingResult(Schema):
     """Discount margin divided by annualised expected loss."""
     metrics: Metrics
     """Risk to the principal."""
+    by_year: list[YearLoss] | None = None
+    """The rest of the current risk year, and each later one."""
+    by_peril: list[PerilLoss] | None = None
+    """One for each peril of a `multi_peril` risk, and otherwise empty."""
+    state: StateAtValuation | None = None
+    """Where the bond stands. Like the two above, it is null only in results of earlier releases."""
     cash_flows: list[CashFlow]
     """One entry for each payment date."""
     loss_curve: list[LossCurvePoint]

@@ -20,6 +20,7 @@ from models.loss_tables import EventTableRisk, YearTableRisk
 from models.severity import Severity
 
 MAX_STATES = 100
+MAX_PERILS = 50
 
 # Published matrices are rounded to a few digits; rows this close to 1 are rescaled.
 _SUM_TOLERANCE = 1e-5
@@ -145,12 +146,82 @@ class MultiIndicatorRisk(Schema):
         return self
 
 
+PerilRisk = Annotated[
+    CompoundRisk | SemiMarkovRisk | EventTableRisk | YearTableRisk | Calibrated,
+    Field(discriminator="type"),
+]
+
+
+class Peril(Schema):
+    """One of several sources of events."""
+
+    name: Name
+    """The name that the trigger, past events and the result use."""
+    risk: PerilRisk
+    """Any model of losses that has no absorbing state and no diffusion."""
+    catalogue: Name | None = None
+    """Tables with the same label are drawn together: the same year and sample, or the same event.
+    It is the `table_id` if left out. Everything else is independent."""
+
+    @model_validator(mode="after")
+    def _can_merge(self) -> Self:
+        risk = self.risk
+        if getattr(risk, "diffusion", 0):
+            raise InvalidField(
+                "risk", "diffusion", detail="A peril's losses must all be events: set this to 0."
+            )
+        for index, state in enumerate(getattr(risk, "states", ())):
+            if state.absorbing:
+                raise InvalidField(
+                    *("risk", "states", index, "absorbing"),
+                    detail="A peril cannot be absorbed. Give this state a `rate`, or price the "
+                    "model by itself.",
+                )
+        if self.catalogue and not isinstance(risk, EventTableRisk | YearTableRisk):
+            raise InvalidField(
+                "catalogue",
+                detail="Only tables share a catalogue, and a model is always independent of the "
+                "other perils: leave this out.",
+            )
+        return self
+
+
+class MultiPerilRisk(Schema):
+    """The events of several perils, in order of time. Each is a separate occurrence."""
+
+    type: Literal["multi_peril"]
+    perils: Annotated[list[Peril], Field(min_length=1, max_length=MAX_PERILS)]
+    """Simultaneous events from different tables follow this order."""
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        require_unique(self.perils, "perils", "name")
+        for numbers in self.catalogues():
+            for number in numbers:
+                if self.perils[number].risk.type != self.perils[numbers[0]].risk.type:
+                    raise InvalidField(
+                        *("perils", number, "catalogue"),
+                        detail="A year table and an event table cannot be drawn together. Give "
+                        "this peril a `catalogue` of its own.",
+                    )
+        return self
+
+    def catalogues(self) -> list[list[int]]:
+        """The numbers of the perils that are drawn together, for each catalogue or model."""
+        members: dict[str | int, list[int]] = {}
+        for number, peril in enumerate(self.perils):
+            label = peril.catalogue or getattr(peril.risk, "table_id", None)
+            members.setdefault(label or number, []).append(number)
+        return list(members.values())
+
+
 Risk = Annotated[
     CompoundRisk
     | SemiMarkovRisk
     | MultiIndicatorRisk
     | EventTableRisk
     | YearTableRisk
+    | MultiPerilRisk
     | Calibrated,
     Field(discriminator="type"),
 ]

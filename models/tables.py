@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from models.base import InvalidField, Name, Notice, Real, Schema
+from models.base import InvalidField, Name, Notice, Real, Schema, added
 
 ColumnType = Literal["integer", "number", "date", "datetime", "text"]
 
@@ -68,9 +68,9 @@ class RowFilter(Schema):
     """The column to test. A blank cell passes only `not_equals`. Text fails a numeric bound."""
     equals: Real | Name | None = None
     """A number, a date as YYYY-MM-DD, or text, which is matched in any case."""
-    any_of: CellValues | None = None
+    any_of: CellValues | None = added()
     """Keeps the rows that equal any of these values."""
-    not_equals: Real | Name | CellValues | None = None
+    not_equals: Real | Name | CellValues | None = added()
     """Leaves out the rows that equal this value, or any in this list, and keeps all others."""
     min: Real | Name | None = None
     """The lowest value kept: a number in the column's unit, or a date as YYYY-MM-DD."""

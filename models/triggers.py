@@ -14,6 +14,7 @@ from models.base import (
     OpenFraction,
     Positive,
     Schema,
+    added,
     require_increasing,
     require_unique,
 )
@@ -63,6 +64,37 @@ class StepsTrigger(Schema):
         return self
 
 
+class InuringCover(Schema):
+    """Reinsurance that pays before the bond. Amounts are in loss units."""
+
+    attachment: NonNegative = 0
+    """The cover takes the part of an event's loss above this."""
+    limit: Positive | None = None
+    """The most that it takes of one event."""
+    share: Fraction = 1
+    """The fraction of what it takes that is recovered."""
+    annual_limit: Positive | None = None
+    """The most that it takes in a risk year, before `share`. It is restored each risk year."""
+    perils: Annotated[list[Name], Field(min_length=1, max_length=50)] | None = None
+    """The perils that it covers. All, if left out."""
+    priority: Annotated[int, Field(ge=-1000, le=1000), WHOLE] = 1
+    """The lowest pays first. Covers of equal priority see the same loss, and the next see it net
+    of them."""
+
+
+class PerilTerms(Schema):
+    """Replaces the layer's own event terms, field by field, for one peril."""
+
+    name: Name
+    """The name of one of the risk model's perils."""
+    franchise: NonNegative | None = None
+    """An event under this counts as 0, in loss units."""
+    event_deductible: NonNegative | None = None
+    """Taken off each event after the franchise, in loss units."""
+    event_cap: Positive | None = None
+    """The most that one event counts for after the deductible, in loss units."""
+
+
 class LayerTrigger(Schema):
     """Losses between attachment and exhaustion write off principal in proportion."""
 
@@ -84,9 +116,14 @@ class LayerTrigger(Schema):
     """Only this and later events that enter an occurrence layer count."""
     reset: Literal["annual", "term"] = "annual"
     """Whether sums and counts restart each risk year."""
+    inuring: Annotated[list[InuringCover], Field(max_length=50)] | None = added()
+    """Reinsurance that pays first. The franchise, deductible and cap apply to what it leaves."""
+    perils: Annotated[list[PerilTerms], Field(max_length=50)] | None = added()
+    """Event terms for single perils of a `multi_peril` risk."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        require_unique(self.perils or (), "perils", "name")
         if self.exhaustion < self.attachment:
             raise InvalidField(
                 "exhaustion",

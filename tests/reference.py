@@ -8,21 +8,22 @@ from pathlib import Path
 import pytest
 
 OWN_CASES = Path(__file__).parent / "cases"
+OWN_DATA = Path(__file__).parents[1] / "examples" / "data"
 # Real data sets, and the cases that rest on them, are not ours to publish.
 OUTSIDE = Path(os.environ.get("CATBOND_TEST_SHARED", Path(__file__).parents[2] / "shared"))
 ABSENT = "needs the outside data folder; set CATBOND_TEST_SHARED to it"
 
 
 def data_file(name):
-    """The path of a real data set. Skips the test where those are absent."""
-    path = OUTSIDE / "data" / name
+    """The path of a case's table. Skips the test if that is a real data set, and absent."""
+    path = (OWN_DATA if name.startswith("synthetic-") else OUTSIDE / "data") / name
     if not path.exists():
         pytest.skip(ABSENT)
     return path
 
 
 def load_case(name):
-    for folder in (OWN_CASES, OUTSIDE / "cases"):
+    for folder in (OWN_CASES, OUTSIDE / "cases", OUTSIDE / "deals"):
         if (folder / f"{name}.json").exists():
             return json.loads((folder / f"{name}.json").read_text())
     return pytest.skip(ABSENT)
@@ -31,7 +32,8 @@ def load_case(name):
 def case_names(*prefixes):
     """The cases with these prefixes, and a skipped entry if the outside ones are absent."""
     folders = (OWN_CASES, OUTSIDE / "cases")
-    names = sorted({path.stem for folder in folders for path in folder.glob("*.json")})
+    paths = [path for folder in folders for path in folder.glob("*.json")]
+    names = sorted({path.stem for path in (*paths, *OUTSIDE.glob("deals/deal-*.json"))})
     found = [name for name in names if name.startswith(prefixes or "")]
     if not OUTSIDE.exists():
         found.append(pytest.param("outside-cases", marks=pytest.mark.skip(reason=ABSENT)))
@@ -71,5 +73,6 @@ def assert_expected(case, result):
         else:
             own_error = owner["std_error"] if leaf == "value" else 0
             slack = 1e-6 * abs(expected["value"])
+        own_error *= case.get("sampled", True)
         tolerance = expected.get("tolerance", 4 * math.hypot(expected["error"], own_error) + slack)
         assert abs(owner[leaf] - expected["value"]) <= tolerance, (expected, owner[leaf], tolerance)

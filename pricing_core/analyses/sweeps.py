@@ -23,6 +23,7 @@ from pricing_core.events.timeline import Timeline
 from pricing_core.risk.model import RiskModel
 from pricing_core.valuation.input_warnings import input_warnings
 from pricing_core.valuation.pricing import resolve_request
+from pricing_core.valuation.result import wiped_out_result
 from pricing_core.valuation.trigger_warnings import trigger_warnings
 
 # The limit on payment dates and risk years, summed over a sweep's points.
@@ -118,6 +119,20 @@ class _Grid:
         pointers = [f"/axes/{axis}/values/{k}" for axis, k in enumerate(self._indices[point])]
         return self._variants.blaming(self.values[point], pointers)
 
+    def wiped_out_point(
+        self, warnings: dict[str, Notice], point: int, engine: EngineReport
+    ) -> SweepPoint:
+        """A point whose past events have taken all its principal. Its warnings are added."""
+        result = wiped_out_result(self.bonds[point], engine)
+        self.add_warnings(warnings, point, result.warnings)
+        return SweepPoint(
+            values=list(self.values[point]),
+            price=0,
+            std_error=0,
+            error_bound=result.error_bound,
+            metrics=result.metrics,
+        )
+
     def add_warnings(self, kept: dict[str, Notice], point: int, more: Iterable[Notice]) -> None:
         """Keep each warning of a point's inputs, and of `more`, that is the first of its kind."""
         for notice in chain(input_warnings(self.bonds[point], self._spread_models), more):
@@ -144,6 +159,9 @@ def _simulated_sweep(
         warnings: dict[str, Notice] = {}
         for (points, _), found in zip(parts, results, strict=True):
             for bond, point in enumerate(points):
+                if grid.bonds[point].contract.wiped_out:
+                    priced[point] = grid.wiped_out_point(warnings, point, found.report())
+                    continue
                 price, error = found.price(bond)
                 metrics = found.metrics(bond)
                 cost = found.group.riskless_prices[bond] - price
@@ -218,6 +236,9 @@ class _ExactSweep:
                 bonds = [grid.bonds[point] for point in batch]
                 results = price_exactly(bonds, self._resources, checkpoint)
             for point, found in zip(batch, results, strict=True):
+                if grid.bonds[point].contract.wiped_out:
+                    priced[len(priced)] = grid.wiped_out_point(warnings, point, found.report)
+                    continue
                 price = found.price
                 cost = found.payments.riskless_price - price
                 own = trigger_warnings(grid.bonds[point], self._resources, found.metrics.term, cost)

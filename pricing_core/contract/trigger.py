@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 from models.base import Notice
-from models.bond import Bond
+from models.bond import AnnualReset, Bond
 from pricing_core.common.errors import InputError
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
+from pricing_core.contract.tower import Tower
 from pricing_core.events.event import Event, EventTraits
 from pricing_core.events.limits import EventLimits
 from pricing_core.events.timeline import RiskCalendar
@@ -19,6 +20,7 @@ class BondState(NamedTuple):
     principal: float = 1.0  # The fraction of face value not yet written off.
     loss_to_date: float = 0.0  # The running sum that the trigger watches.
     events_to_date: int = 0  # The events that have entered an occurrence layer since its reset.
+    covers_used: tuple[float, ...] = ()  # What each inuring cover has taken in this risk year.
 
 
 class Balance(NamedTuple):
@@ -78,6 +80,44 @@ class Trigger(ABC):
                 "0, or use a `steps` trigger.",
             )
         return self
+
+    def with_resets(self, resets: Sequence[AnnualReset]) -> Self:
+        """This trigger under a bond's `annual_resets`, which by default it refuses."""
+        raise InputError(
+            "/bond/annual_resets",
+            'Annual resets need a `layer` trigger whose `reset` is "annual". Leave them out.',
+        )
+
+    def from_year(self, risk_year: int) -> Self:
+        """This trigger as it stands in a risk year, which its events then count as year 0."""
+        return self
+
+    def state_after(self, events: Sequence[Event], risk_year: int) -> BondState:
+        """Where these events since issue leave the bond, at a later moment in this risk year."""
+        raise InputError(
+            "/valuation/events",
+            "This trigger cannot replay a list of losses. State `principal_outstanding` instead.",
+        )
+
+    def principal_after(self, events: Sequence[Event]) -> float:
+        """The fraction of face value that these events since issue leave."""
+        balances = self.principal_over_time(events, BondState())
+        return balances[-1].principal if balances else 1.0
+
+    @property
+    def tower(self) -> Tower | None:
+        """The layer and covers that a report should draw, if the trigger has any."""
+        return None
+
+    @property
+    def depends_on_peril(self) -> bool:
+        """Whether an event's peril can change what it costs the bond."""
+        return False
+
+    @property
+    def has_annual_limits(self) -> bool:
+        """Whether this year's earlier events may have used up covers that pay before the bond."""
+        return False
 
     def check_bond(self, bond: Bond) -> None:
         """Refuse coupons or dates that the rule has no meaning for. By default, all will do."""

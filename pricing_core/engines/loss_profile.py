@@ -40,6 +40,13 @@ def horizon_steps(contract: Contract, timeline: Timeline) -> np.ndarray:
     return timeline.step_at(np.array([contract.first_year_on_risk_end, contract.schedule.maturity]))
 
 
+def year_end_steps(contract: Contract, timeline: Timeline) -> list[int]:
+    """The last time step of each of the contract's `years_on_risk`. The last year ends the term."""
+    count = len(contract.years_on_risk)
+    last = int(timeline.step_at(contract.schedule.maturity))
+    return [*(timeline.year_steps[1:count] - 1).tolist(), last] if count > 1 else [last][:count]
+
+
 @inline
 def legendre_terms(time: float, start: float, end: float) -> tuple[float, float, float, float]:
     """The `MOMENTS` Legendre polynomials at a time within the step from `start` to `end`."""

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from models.rates import Rates
-from pricing_core.contract.terms import Contract
+from pricing_core.contract.terms import Contract, CouponTerms
 from pricing_core.engines import loss_profile as rows
 from pricing_core.events.timeline import Timeline
 from pricing_core.market.rates import discount_factors, expected_index, has_own_index
@@ -23,7 +23,8 @@ _PROJECTION = (
     * (np.arange(rows.MOMENTS)[:, None] + 0.5)
 )
 
-# The legs of a bond. The annuity is the coupon at a rate of 1, and the index its floating part.
+# The legs of a bond. The annuity is the coupon at a rate of 1, for as long as the current rate
+# holds. The index is the rest of the coupon: its floating part, and the rates that resets bring.
 PRINCIPAL, ANNUITY, INDEX = range(3)
 
 
@@ -35,8 +36,9 @@ class Payments:
     weights: np.ndarray  # By leg, profile row and time step: the value of 1 in that entry.
     first_steps: np.ndarray  # The first time step of each period.
     discount: np.ndarray  # The discount factor at each payment date.
-    index: np.ndarray  # The floating index of each period; 0 for other coupons.
-    rate: float  # The coupon's fixed rate or spread.
+    # What each period pays for each unit of its length and of the contract's `coupon_share`.
+    period_rates: np.ndarray
+    rate: float  # The current fixed rate or spread.
 
     @classmethod
     def on_timeline(cls, contract: Contract, rates: Rates, timeline: Timeline) -> Self:
@@ -49,9 +51,13 @@ class Payments:
 
         promised = np.zeros((3, len(steps)))
         promised[PRINCIPAL, -1] = contract.face_value * discount[-1]
+        period_rates = index
         if contract.coupon:
-            promised[ANNUITY] = contract.face_value * np.array(contract.schedule.lengths) * discount
-            promised[INDEX] = promised[ANNUITY] * index
+            parts, multiples = _coupon_parts(contract.coupon, len(steps))
+            amounts = contract.face_value * np.array(contract.schedule.lengths) * discount
+            parts[1] += multiples * index
+            promised[ANNUITY:] = amounts * parts
+            period_rates = contract.coupon.rate * parts[0] + parts[1]
         if_intact = promised * intact
         extra_if_impaired = promised * (impaired - intact)
 
@@ -67,7 +73,7 @@ class Payments:
         shares = np.array([[contract.state.principal], [coupon_share], [coupon_share]])
         rate = contract.coupon.rate if contract.coupon else 0.0
         first_steps = np.concatenate(([0], steps[:-1] + 1))
-        return cls(if_intact * shares, weights, first_steps, discount, index, rate)
+        return cls(if_intact * shares, weights, first_steps, discount, period_rates, rate)
 
     def values(self, profile: np.ndarray) -> np.ndarray:
         """The value of each leg in each period, given a loss profile."""
@@ -92,6 +98,22 @@ def issue_discount(contract: Contract, rates: Rates) -> float:
     """The value of 1 paid when the bond is issued, or 1 if it already has been."""
     wait = contract.schedule.time_to_issue
     return float(discount_factors(rates, np.array([wait]))[0]) if wait else 1.0
+
+
+def _coupon_parts(coupon: CouponTerms, periods: int) -> tuple[np.ndarray, np.ndarray]:
+    """By period: the multiple of the current rate that is paid, and any reset rate in its place.
+
+    Also returns what a floater's index is multiplied by. All three allow for the current coupon
+    being paid on more than the principal outstanding.
+    """
+    parts = np.zeros((2, periods))
+    parts[0] = 1.0
+    for first, rate in coupon.later_rates:
+        parts[0, first:] = 0.0
+        parts[1, first:] = rate
+    multiples = np.ones(periods)
+    parts[0, 0] = multiples[0] = coupon.opening_multiple
+    return parts, multiples
 
 
 def _floating_index(
@@ -155,8 +177,10 @@ def _add_early_payments(
         if coupon.floating and has_own_index(rates):
             unfixed = periods >= (coupon.current_fixing is not None)
             fixings[:, unfixed] = expected_index(rates, times[:, unfixed])
-        weights[ANNUITY, rows.ACCRUED : rows.REDEEMED] = _project(value)
-        weights[INDEX, rows.ACCRUED : rows.REDEEMED] = _project(value * fixings)
+        (annuity, reset_rates), multiples = _coupon_parts(coupon, len(index))
+        rest = reset_rates[periods] + multiples[periods] * fixings
+        weights[ANNUITY, rows.ACCRUED : rows.REDEEMED] = _project(value * annuity[periods])
+        weights[INDEX, rows.ACCRUED : rows.REDEEMED] = _project(value * rest)
 
 
 def _project(values: np.ndarray) -> np.ndarray:

@@ -1,13 +1,13 @@
 """What an engine returns for one bond."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from models.base import Notice
-from models.results import EngineReport, Metrics, RiskMetrics, TableError
+from models.results import EngineReport, Metrics, PerilLoss, RiskMetrics, TableError, YearLoss
 from pricing_core.contract.terms import Contract
 from pricing_core.engines.loss_profile import LossDistribution
 from pricing_core.engines.payments import Payments
@@ -38,10 +38,12 @@ class EngineResult:
     first_year_on_risk: YearOnRisk
     report: EngineReport
     warnings: list[Notice]
+    by_year: Callable[[], list[YearLoss]]  # Only whole results need it, and sweeps do not.
     half_width: float  # Of the price's interval.
     std_error: float = 0.0
     error_bound: float | None = None
     table_error: TableError | None = None
+    by_peril: Sequence[PerilLoss] = ()
 
     @property
     def price(self) -> float:
@@ -67,6 +69,19 @@ def risk_metrics(
         expected_loss_std_error=errors[2],
         conditional_expected_loss=lost / attached if attached else 0.0,
         conditional_expected_loss_std_error=errors[3],
+    )
+
+
+def year_loss(
+    risk_year: int, lost: float, chance: float | None, errors: Sequence[float] = (0.0, 0.0)
+) -> YearLoss:
+    """The risk of a year, of which the bond's first is 0. `errors` are those of the two figures."""
+    return YearLoss(
+        year=risk_year + 1,
+        expected_loss=lost,
+        expected_loss_std_error=errors[0],
+        loss_probability=chance and min(max(chance, 0.0), 1.0),
+        loss_probability_std_error=errors[1],
     )
 
 

@@ -1,5 +1,6 @@
 """What a `steps` trigger pays in each of its outcomes, in the form that both engines use."""
 
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -20,6 +21,7 @@ class StepPayoff:
     def __init__(self, contract: Contract) -> None:
         trigger = cast(Steps, contract.trigger)
         columns = [path_profile(contract, *payout) for payout in trigger.payouts]
+        self._absorbs = trigger.on_absorption is not None
         ending = trigger.on_absorption or Payout(0.0, 0.0)
         columns.append(path_profile(contract, *ending, trigger.repaid_at_absorption))
         self.profiles = np.zeros((loss_profile.ROWS, len(columns)))
@@ -28,6 +30,14 @@ class StepPayoff:
         ranked = sorted((loss, outcome) for outcome, loss in enumerate(losses.tolist()) if loss > 0)
         self._losing = np.array([outcome for _, outcome in ranked], dtype=int)
         self._losses = losses[self._losing]
+
+    @cached_property
+    def loses_once(self) -> bool:
+        """Whether there is only one size of loss, so that a rising total writes down only once."""
+        reachable = self._losing < self.profiles.shape[1] - (not self._absorbs)
+        sizes = set(self._losses[reachable].tolist())
+        # Absorption could also give back what a step has taken.
+        return len(sizes) <= 1 and not (self._absorbs and not self.profiles[loss_profile.LOST, -1])
 
     def loss_distribution(self, probabilities: np.ndarray) -> LossDistribution:
         """The distribution of principal lost, from the probability of each outcome."""

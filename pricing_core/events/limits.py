@@ -1,9 +1,9 @@
 """How large and how many a risk model's events can be, for a trigger to compare with its levels."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 # The share of events that count as large.
 LARGE_SHARE = 0.1
@@ -20,6 +20,16 @@ class SizeRange(NamedTuple):
     practical_most: float  # The chance that an event is larger is too small to move any price.
     most: float  # No event is larger. It is infinite for an unbounded law.
 
+    @classmethod
+    def spanning(cls, ranges: Sequence[Self]) -> Self:
+        """The range of a mixture of events.
+
+        The first two sizes show that a level is too low, and the others that it is too high, so
+        each takes the value that is slowest to do so.
+        """
+        least, large, remote, practical_most, most = zip(*ranges, strict=True)
+        return cls(min(least), min(large), max(remote), max(practical_most), max(most))
+
 
 @dataclass(frozen=True, eq=False)
 class EventLimits:
@@ -32,6 +42,17 @@ class EventLimits:
     diffusion: float = 0.0  # The yearly volatility of total loss between events.
     # The most events that a year has on average, where the sizes follow a fitted or stated law.
     yearly_events: float = math.inf
+
+    @classmethod
+    def of_several(cls, perils: Sequence[Self]) -> Self:
+        """The limits of the events of all these perils together."""
+        if len(perils) == 1:
+            return perils[0]
+        return cls(
+            (SizeRange.spanning([peril.losses for peril in perils]),),
+            lambda risk_years: sum(peril.most_events(risk_years) for peril in perils),
+            sum(peril.most_in_year for peril in perils),
+        )
 
     @property
     def losses(self) -> SizeRange:

@@ -49,6 +49,17 @@ class RiskCalendar:
         times = self._times([self.first_day(year) for year in range(count + 1)])
         return times[: max(2, int(np.searchsorted(times, horizon - SAME_TIME)) + 1)]
 
+    def risk_year(self, time: float) -> int:
+        """The risk year that is under way just after this time. The first is 0."""
+        if self.start_date is None:
+            return max(math.floor(time - self.start + SAME_TIME), 0)
+        ends = self.year_boundaries(time)[1:]
+        return int(np.count_nonzero(ends <= time + SAME_TIME))
+
+    def starts_year(self, time: float, within: float = SAME_TIME) -> bool:
+        """Whether a risk year starts at this time, or `within` so many years of it."""
+        return bool(np.abs(self.year_boundaries(time) - time).min() <= within)
+
     def leap_time(self, horizon: float, times: np.ndarray) -> np.ndarray:
         """The years by which the calendar has run ahead of the risk model at each of these times.
 

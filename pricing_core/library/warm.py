@@ -27,6 +27,7 @@ def warm() -> None:
     _warm_chains()
     _warm_indicators()
     _warm_tables()
+    _warm_perils()
     _warm_other_jobs()
 
 
@@ -55,6 +56,14 @@ def _warm_tables() -> None:
     years = {"YearID": [1], "DayID": [1], "GrossLoss": [20.0]}
     _price(_STEPS, {"type": "event_table", "table_id": "t"}, t=pl.DataFrame(events))
     _price(_STEPS, {"type": "year_table", "table_id": "t", "years": 2}, t=pl.DataFrame(years))
+
+
+def _warm_perils() -> None:
+    perils = [{"name": name, "risk": _COMPOUND} for name in "ab"]
+    risk = {"type": "multi_peril", "perils": perils}
+    _price(_LAYER | {"basis": "aggregate", "inuring": [{"annual_limit": 1}]}, risk)
+    steps = [{"above": 2, "principal": 0.5}, {"above": 4, "principal": 0}]
+    _price(_STEPS | {"steps": steps}, risk)
 
 
 def _warm_other_jobs() -> None:

@@ -43,8 +43,9 @@ class EventTableSampler(CompoundSampler):
                 "A distortion needs one severity law, which a table with secondary uncertainty "
                 "lacks. Leave `distortion` out and use `spread_models`, or use the mean losses.",
             )
+        frequency = Poisson(type="poisson", rate=rate, monthly_weights=schema.monthly_weights)
         self._set_up(
-            resolve_intensity(Poisson(type="poisson", rate=rate), context.timeline),
+            resolve_intensity(frequency, context.timeline),
             KeyedLaws(
                 (table, context.kappa), [WangLaw(law, context.kappa) if context.kappa else law]
             ),
@@ -69,7 +70,7 @@ class EventTableSampler(CompoundSampler):
             if table.event_ids is not None:
                 events = events._replace(event_ids=table.event_ids[events.losses.astype(int)])
             laws = table.exposures, table.alphas, table.betas
-            _draw_losses(block, events.offsets, *laws, floor, events.losses)
+            draw_losses(block, events.offsets, *laws, floor, events.losses)
             return events
 
         return draw
@@ -79,11 +80,15 @@ class EventTableModel(RiskModel):
     sampler = EventTableSampler
     distortable = True
 
+    @property
+    def event_tables(self) -> list[EventTableRisk]:
+        return [self.schema]
+
     def find_limits(self, resources: Resources) -> EventLimits | None:
         return event_table_limits(load_event_table(self.schema, resources))
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=8)
 def _summarise(table: EventTable) -> tuple[float, bool, bool, Law]:
     """The total rate, whether any loss is uncertain, whether to draw events, and the law to draw.
 
@@ -98,7 +103,7 @@ def _summarise(table: EventTable) -> tuple[float, bool, bool, Law]:
 
 
 @kernel
-def _draw_losses(
+def draw_losses(
     block: Block,
     offsets: np.ndarray,
     exposures: np.ndarray,

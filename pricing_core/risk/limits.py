@@ -32,9 +32,7 @@ def compound_limits(
 def chain_limits(states: Sequence[State], entered: Iterable[int], diffusion: float) -> EventLimits:
     """The limits of a semi-Markov chain, whose events can enter only the states so numbered."""
     rate = max(map(_leaving_rate, states))
-    ranges = np.array([_size_range(states[number].severity, rate) for number in entered])
-    # The first two sizes show that a level is too low, and the others that it is too high.
-    sizes = SizeRange(*ranges[:, :2].min(axis=0).tolist(), *ranges[:, 2:].max(axis=0).tolist())
+    sizes = SizeRange.spanning([_size_range(states[number].severity, rate) for number in entered])
     most = partial(most_events, rate)
     return EventLimits((sizes,), most, diffusion=diffusion, yearly_events=rate)
 

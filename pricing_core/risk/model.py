@@ -6,11 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from models.base import Notice
+from models.loss_tables import EventTableRisk
 from pricing_core._numerics.block import Block
 from pricing_core.common.errors import within
 from pricing_core.common.resources import Resources
@@ -18,6 +19,9 @@ from pricing_core.events.event import EventTraits
 from pricing_core.events.event_set import Columns, EventSet
 from pricing_core.events.limits import EventLimits
 from pricing_core.events.timeline import Timeline
+
+if TYPE_CHECKING:
+    from pricing_core.risk.loss_tables.year_table import YearTable
 
 # Draws a block's events. Its other two arguments have an entry for each path of the block:
 #   - the stratified uniform, a random number that the engine spreads with care. The sampler spends
@@ -118,8 +122,8 @@ class EventSampler(ABC):
 class RiskModel:
     """The `risk` of a request. Two models are equal if their parameters are."""
 
-    sampler: ClassVar[type[EventSampler]]
-    distortable: ClassVar[bool] = False  # Whether its sampler applies the context's `kappa`.
+    sampler: ClassVar[Callable[..., EventSampler]]  # Called with the schema and a context.
+    distortable: bool = False  # Whether its sampler applies the context's `kappa`.
 
     def __init__(self, schema: Any) -> None:
         self.schema = schema
@@ -139,6 +143,20 @@ class RiskModel:
     def traits(self) -> EventTraits:
         """What the events are like. By default each has one loss, and there is nothing else."""
         return EventTraits(self.schema.type)
+
+    def build_sampler(self, context: SamplerContext) -> EventSampler:
+        """The sampler of this model's events. Pointers in its errors are into the request."""
+        with within("/risk"):
+            return type(self).sampler(self.schema, context)
+
+    @property
+    def event_tables(self) -> Sequence[EventTableRisk]:
+        """The event tables that it draws from."""
+        return ()
+
+    def year_table(self, resources: Resources) -> "YearTable | None":
+        """The table that lists all its years, if there is one. Pointers are relative to `risk`."""
+        return None
 
     def find_limits(self, resources: Resources) -> EventLimits | None:
         """How large and how many the events can be. By default that is not known."""

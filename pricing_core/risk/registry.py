@@ -14,6 +14,7 @@ _RISK_MODELS = {
     "multi_indicator": "multi_indicator:MultiIndicatorModel",
     "event_table": "event_table:EventTableModel",
     "year_table": "year_table:YearTableModel",
+    "multi_peril": "multi_peril:MultiPerilModel",
 }
 
 

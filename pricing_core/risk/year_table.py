@@ -2,10 +2,10 @@
 
 from datetime import date
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from models.loss_tables import YearTableRisk
 from pricing_core._numerics.block import SIZE, WHICH_LARGEST, Block, position
 from pricing_core._numerics.elementary import expm1, log1p
 from pricing_core._numerics.jit import inline, kernel, leaf, signed
@@ -43,17 +43,22 @@ class YearTableSampler(EventSampler):
     stratified_on = "worst_year"
     event_nanoseconds = 8.0
 
-    def __init__(self, schema: YearTableRisk, context: SamplerContext) -> None:
+    def __init__(
+        self, schema: Any, context: SamplerContext, table: YearTable | None = None
+    ) -> None:
+        """It draws from the given `table`, and otherwise from the one that the schema states."""
         super().__init__(schema, context)
-        with_ids = Columns.EVENT_IDS in context.columns
-        table = self.table = load_year_table(schema, context.resources, with_ids)
+        self._with_ids = Columns.EVENT_IDS in context.columns
+        table = self.table = table or load_year_table(schema, context.resources, self._with_ids)
+        self._perils = table.perils if Columns.PERILS in context.columns else None
+        by_place = self._by_place = self._with_ids or self._perils is not None
         self.warnings = table.warnings
         # To keep track of which event is which, their places are laid out instead of their losses.
-        sizes = np.arange(1.0, len(table.losses) + 1) if with_ids else table.losses
+        sizes = np.arange(float(len(table.losses))) if by_place else table.losses
         self._events = TableEvents(
             table.offsets, sizes, np.empty(0) if table.days is None else table.days
         )
-        self._layout = _layout(context, 0.0 if with_ids else context.skippable.event_floor)
+        self._layout = _layout(context, 0.0 if by_place else context.skippable.event_floor, table)
         self.risk_years = len(self._layout.year_boundaries) - 1
 
         totals, cumulative, mean_events, most_events = _summarise(table)
@@ -76,7 +81,7 @@ class YearTableSampler(EventSampler):
                 self._cumulative - weights / 2,
                 weights,
                 table.period_count * table.sample_count,
-                exact=table.days is not None or not self._layout.timed,
+                exact=table.all_dated or not self._layout.timed,
             )
             # Only the years with a loss are visited, and as often whatever their weights.
             self.mean_events = float(table.offsets[self.kept]) / self.kept
@@ -91,20 +96,28 @@ class YearTableSampler(EventSampler):
     def events_in(self, block: Block, picks: np.ndarray) -> EventSet:
         """The events of these table years, which are given by path and risk year."""
         offsets, sizes, times = lay_out_years(block, picks, self._events, self._layout)
-        if self.table.event_ids is None:
+        if not self._by_place:
             return EventSet(offsets, sizes, times)
-        places = sizes.astype(int) - 1
-        return EventSet(offsets, self.table.losses[places], times, self.table.event_ids[places])
+        places = sizes.astype(int)
+        events = EventSet(offsets, self.table.losses.take(places), times)
+        if self._with_ids and self.table.event_ids is not None:
+            events = events._replace(event_ids=self.table.event_ids.take(places))
+        if self._perils is not None:
+            events = events._replace(perils=self._perils.take(places))
+        return events
 
 
 class YearTableModel(RiskModel):
     sampler = YearTableSampler
 
+    def year_table(self, resources: Resources) -> YearTable:
+        return load_year_table(self.schema, resources)
+
     def find_limits(self, resources: Resources) -> EventLimits | None:
-        return year_table_limits(load_year_table(self.schema, resources))
+        return year_table_limits(self.year_table(resources))
 
 
-def _layout(context: SamplerContext, event_floor: float) -> YearLayout:
+def _layout(context: SamplerContext, event_floor: float, table: YearTable) -> YearLayout:
     """Where the remaining risk years lie, and whether events need times within them."""
     timeline = context.timeline
     end = min(timeline.horizon, timeline.calendar.end)
@@ -118,8 +131,8 @@ def _layout(context: SamplerContext, event_floor: float) -> YearLayout:
     floor = event_floor * _WITHIN_ROUNDING
     steps = StepLookup.from_timeline(timeline)
     shares = np.array([_day_shares(timeline.calendar, year) for year in range(first, last + 1)])
-    in_order = bool((np.diff(shares) >= 0).all())
-    return YearLayout(years, shares, in_order, steps, end, floor, timed)
+    in_order = table.all_dated and bool((np.diff(shares) >= 0).all())
+    return YearLayout(years, shares, in_order, steps, end, floor, timed, table.all_dated)
 
 
 def _day_shares(calendar: RiskCalendar, risk_year: int) -> np.ndarray:

@@ -86,7 +86,11 @@ def _is_listed(
     if not _is_text(cells):
         matches = (_compare(frame, column, "equals", value, pointer) for value in values)
         return reduce(operator.or_, matches)
-    return _label_is_listed(columns.as_texts(cells), values)
+    # Trimming and folding case is slow, so it is done once for each distinct text.
+    texts = cells.cast(str)
+    distinct = texts.unique()
+    listed = distinct.filter(_label_is_listed(columns.as_texts(distinct), values))
+    return texts.is_in(listed.implode())
 
 
 def _label_is_listed(labels: "pl.Series", values: Sequence[float | str]) -> "pl.Series":

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 
 from models.base import Notice
-from models.loss_tables import EventTableRisk
 from models.rates import CirRates, Rates
 from models.spreads import SpreadModel
 from pricing_core.contract.terms import Contract
@@ -36,7 +35,11 @@ def input_warnings(
                 detail="The current period's index is taken as the forward rate to its end. Give "
                 "`valuation.current_fixing` to use the real one.",
             )
-    if bond.kappa and isinstance(bond.risk.schema, EventTableRisk):
+    yield from contract.warnings
+    event_tables = bond.risk.event_tables
+    if event_tables and not all(table.monthly_weights for table in event_tables):
+        yield from _season_warnings(contract)
+    if bond.kappa and event_tables:
         yield Notice(
             code="distortion_on_event_table",
             detail="A distortion acts on the law of one event's loss, so this price depends on how "
@@ -64,6 +67,22 @@ def margin_warnings(bond: PricingInputs, margin: float | None) -> Iterator[Notic
             code="unusual_margin",
             detail=f"The market price implies a discount margin of {margin:.0%}. Unless the bond "
             f"is distressed, check that it is in the unit of the face value, {face_value:g}.",
+        )
+
+
+def _season_warnings(contract: Contract) -> Iterator[Notice]:
+    """A warning if part of a risk year is priced on an event table that has no season."""
+    calendar = contract.calendar
+    start = max(calendar.start, 0.0)
+    end = min(calendar.end, contract.schedule.maturity)
+    # A few days more or less than whole years are not worth a warning.
+    whole = calendar.starts_year(start, 0.03) and calendar.starts_year(end, 0.03)
+    if start < end and not (whole and end - start > 0.5):
+        yield Notice(
+            code="season_not_given",
+            detail="The bond is on risk for part of a year, and the event table has no season, so "
+            "its events were spread evenly over the months. That can halve or double the risk of "
+            "hurricanes. Give the table's `monthly_weights`, or twelve equal ones to confirm this.",
         )
 
 

@@ -16,7 +16,7 @@ from pricing_core.market.rates import discount_factors
 def accrued_interest(contract: Contract, payments: Payments) -> float:
     """The interest earned in the current period up to the valuation."""
     principal = contract.face_value * contract.coupon_share
-    return principal * contract.schedule.accrued_length * (payments.rate + float(payments.index[0]))
+    return principal * contract.schedule.accrued_length * float(payments.period_rates[0])
 
 
 def check_quote(bond: PricingInputs, valuation: Valuation | None) -> None:
@@ -45,7 +45,7 @@ def discount_margin(
     if valuation.market_price_basis == "clean":
         quote += accrued_interest(contract, payments)
     lengths = np.array(schedule.lengths)
-    promised = face * contract.coupon_share * lengths * (payments.rate + payments.index)
+    promised = face * contract.coupon_share * lengths * payments.period_rates
     promised[-1] += face * contract.state.principal
     if schedule.per_year:
         times = np.array(schedule.ends)

@@ -4,17 +4,17 @@ from functools import partial
 from hashlib import sha256
 
 from models.pricing import ExactEngine, PricingRequest
-from models.results import PricingResult
+from models.results import EngineReport, PricingResult
 from models.spreads import WangSpread
 from pricing_core.common.errors import InputError
-from pricing_core.common.plan import Plan, SingleStep
+from pricing_core.common.plan import ENGINE_VERSION, Plan, SingleStep
 from pricing_core.common.resources import Resources
 from pricing_core.contract.terms import Contract
 from pricing_core.engines.inputs import PricingInputs
 from pricing_core.risk.model import RiskModel
 from pricing_core.risk.registry import resolve_risk
 from pricing_core.valuation.margin import check_quote
-from pricing_core.valuation.result import pricing_result
+from pricing_core.valuation.result import pricing_result, wiped_out_result
 
 
 def resolve_request(
@@ -31,8 +31,8 @@ def resolve_request(
     if kappa and not risk.distortable:
         raise InputError(
             "/distortion",
-            f"A `{request.risk.type}` model has no severity law to distort. Leave `distortion` out "
-            "and use `spread_models`, or use an `event_table`.",
+            f"This `{request.risk.type}` model has events with no severity law to distort. Leave "
+            "`distortion` out and use `spread_models`, or use an `event_table`.",
         )
     rates_digest = rates_digest or sha256(request.rates.model_dump_json().encode()).digest()
     return PricingInputs(contract, risk, request.rates, rates_digest, kappa)
@@ -41,6 +41,10 @@ def resolve_request(
 def plan_pricing(request: PricingRequest, resources: Resources) -> Plan[PricingResult]:
     """The plan that prices a request, whose `calibrated` references must be resolved already."""
     inputs = resolve_request(request)
+    if inputs.contract.wiped_out:
+        inputs.risk.event_limits(resources)  # Faults in a table are still reported.
+        report = EngineReport(type=request.engine.type, version=ENGINE_VERSION)
+        return SingleStep(PricingResult, lambda _: wiped_out_result(inputs, report), 0.001)
     check_quote(inputs, request.valuation)
     finish = partial(pricing_result, inputs, resources, request.valuation, request.spread_models)
     # Each engine is imported on first use, since that takes a while.

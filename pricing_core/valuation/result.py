@@ -5,16 +5,26 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import TypeAdapter
 
+from models.base import Notice
 from models.pricing import Valuation
-from models.results import CashFlow, Interval, LossCurvePoint, PricingResult
+from models.results import (
+    CashFlow,
+    EngineReport,
+    Interval,
+    LossCurvePoint,
+    PerilLoss,
+    PricingResult,
+    StateAtValuation,
+)
 from models.spreads import SpreadModel
 from pricing_core.common.resources import Resources
 from pricing_core.contract.schedule import Schedule
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
+from pricing_core.contract.trigger import BondState
 from pricing_core.engines.inputs import PricingInputs
 from pricing_core.engines.loss_profile import LossDistribution
 from pricing_core.engines.payments import ANNUITY, INDEX, PRINCIPAL, issue_discount
-from pricing_core.engines.result import EngineResult
+from pricing_core.engines.result import EngineResult, both_horizons, risk_metrics, year_loss
 from pricing_core.market.spreads import multiple
 from pricing_core.valuation.input_warnings import input_warnings, margin_warnings
 from pricing_core.valuation.margin import accrued_interest, discount_margin
@@ -24,6 +34,11 @@ from pricing_core.valuation.trigger_warnings import trigger_warnings
 _CURVE_FRACTIONS = np.arange(101) / 100
 # Building the points in one call takes half the time, which shows in an exact price.
 _CURVE = TypeAdapter(list[LossCurvePoint])
+_WIPED_OUT = Notice(
+    code="wiped_out",
+    detail="The past events have written off all the principal, so the bond is worth nothing and "
+    "has nothing left to lose. If that is a surprise, check their losses and their unit.",
+)
 
 
 def pricing_result(
@@ -62,6 +77,9 @@ def pricing_result(
         discount_margin=margin,
         multiple=None if margin is None else multiple(margin, metrics.annualised_expected_loss),
         metrics=metrics,
+        by_year=found.by_year(),
+        by_peril=list(found.by_peril),
+        state=_state(contract.state),
         cash_flows=_cash_flows(contract.schedule, payments.discount, coupons, principal),
         loss_curve=_loss_curve(found.term_losses),
         market_spreads=spreads,
@@ -76,6 +94,45 @@ def pricing_result(
     )
 
 
+def wiped_out_result(bond: PricingInputs, engine: EngineReport) -> PricingResult:
+    """The result for a bond that past events have left with no principal."""
+    contract = bond.contract
+    assert contract.wiped_out is not None
+    nothing = risk_metrics(0.0, 0.0, 0.0)
+    return PricingResult(
+        price=0,
+        std_error=0,
+        confidence_interval=Interval(low=0, high=0),
+        error_bound=0 if engine.type == "exact" else None,
+        principal_value=0,
+        coupon_value=0,
+        riskless_price=0,
+        accrued_interest=0,
+        clean_price=0,
+        par_coupon=None,
+        metrics=both_horizons(contract, nothing, nothing),
+        by_year=[year_loss(year, 0.0, 0.0) for year in contract.years_on_risk],
+        by_peril=[
+            PerilLoss(name=name, expected_loss=0, expected_loss_std_error=0)
+            for name in bond.risk.traits.perils
+        ],
+        state=_state(contract.wiped_out),
+        cash_flows=[],
+        loss_curve=_loss_curve(LossDistribution(np.empty(0), np.empty(0))),
+        market_spreads=[],
+        engine=engine,
+        warnings=[_WIPED_OUT, *contract.warnings],
+    )
+
+
+def _state(state: BondState) -> StateAtValuation:
+    return StateAtValuation(
+        principal_outstanding=state.principal,
+        loss_to_date=state.loss_to_date,
+        events_to_date=state.events_to_date,
+    )
+
+
 def _par_coupon(bond: PricingInputs, clean_price: float, annuity: float) -> float | None:
     """The coupon rate or spread at which the clean price is par. The price is linear in it.
 
@@ -83,8 +140,11 @@ def _par_coupon(bond: PricingInputs, clean_price: float, annuity: float) -> floa
     """
     contract = bond.contract
     face = contract.face_value
-    slope = annuity - face * contract.coupon_share * contract.schedule.accrued_length
-    if contract.coupon is None or slope <= 1e-9 * face:
+    if contract.coupon is None:
+        return None
+    opening = contract.coupon_share * contract.coupon.opening_multiple
+    slope = annuity - face * opening * contract.schedule.accrued_length
+    if slope <= 1e-9 * face:
         return None
     par = face * contract.state.principal * issue_discount(contract, bond.rates)
     return contract.coupon.rate + (par - clean_price) / slope

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from functools import lru_cache
 
-import numpy as np
-
 from models.base import Notice
 from models.results import RiskMetrics
 from pricing_core.common.resources import Resources
@@ -12,7 +10,7 @@ from pricing_core.contract.reach import CANNOT_ATTACH, cannot_attach
 from pricing_core.contract.trigger import BondState, Trigger
 from pricing_core.engines.inputs import PricingInputs
 from pricing_core.events.limits import EventLimits
-from pricing_core.events.timeline import SAME_TIME, RiskCalendar
+from pricing_core.events.timeline import RiskCalendar
 
 # A probability or a fraction of face value up to this is rounding.
 _ROUNDING = 1e-12
@@ -31,7 +29,7 @@ def trigger_warnings(
     chance = term.attachment_probability + term.attachment_probability_std_error
     riskless = max(chance, abs(cost_of_risk) / contract.face_value) <= _ROUNDING
     limits = bond.risk.event_limits(resources)
-    risk_years = _risk_years_left(calendar, contract.schedule.maturity)
+    risk_years = len(contract.years_on_risk)
     return _warnings(contract.trigger, contract.state, calendar, limits, risk_years, riskless)
 
 
@@ -69,12 +67,3 @@ def _event_warnings(
                 "cuts a payment. Check the trigger's levels, and the risk period against the "
                 "events' seasons or dates."
             )
-
-
-@lru_cache(maxsize=64)  # Many points of a sweep have the same dates.
-def _risk_years_left(calendar: RiskCalendar, maturity: float) -> int:
-    """The number of risk years in which the bond is still to be on risk for some time."""
-    end = min(calendar.end, maturity)
-    if end <= SAME_TIME:
-        return 0
-    return int(np.count_nonzero(calendar.year_boundaries(end)[1:] > SAME_TIME))

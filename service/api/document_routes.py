@@ -5,6 +5,7 @@ from fastapi import Request, Response
 from service.api import inputs
 from service.api.context import ServerContext
 from service.api.routing import Routes, content
+from service.jobs.resources import SponsorResources
 from service.kinds import KINDS, Kind, load
 
 # A report shows text that a sponsor wrote. Even if some of it escaped its quoting, this policy
@@ -25,11 +26,12 @@ def add_report_route(routes: Routes, context: ServerContext, kind: Kind) -> None
         """One printable HTML page that needs no other file."""
 
         def render() -> str:
-            job_request, result = context.backend.jobs.request_and_result(
-                inputs.sponsor(request), kind, job_id
-            )
+            backend = context.backend
+            sponsor = inputs.sponsor(request)
+            job_request, result = backend.jobs.request_and_result(sponsor, kind, job_id)
+            resources = SponsorResources(backend.store, backend.tables, sponsor)
             return load("service.reports.render:render_report")(
-                kind.name, job_request, result, job_id
+                kind.name, job_request, result, job_id, resources
             )
 
         headers = {"Content-Security-Policy": _REPORT_POLICY}

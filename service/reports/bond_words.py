@@ -1,9 +1,11 @@
 """A term sheet and its valuation in plain words."""
 
-from models.bond import Bond, BulletCoupon, Coupon, FixedCoupon
-from models.pricing import Valuation
-from pricing_core.common.wording import count, given, given_percent
+from models.bond import AnnualReset, Bond, BulletCoupon, Coupon, FixedCoupon
+from models.pricing import PastEvent, Valuation
+from models.results import StateAtValuation
+from pricing_core.common.wording import count, given, given_percent, several
 from pricing_core.contract.triggers import resolve_trigger
+from service.reports.formats import number, percent
 from service.reports.page import Fact
 
 _HOW_OFTEN = {1: "yearly", 2: "half-yearly", 4: "quarterly", 12: "monthly"}
@@ -22,6 +24,8 @@ def bond_facts(bond: Bond) -> list[Fact]:
         ("Coupon", _coupon(bond.coupon)),
         ("Trigger", resolve_trigger(bond.trigger).describe()),
     ]
+    for reset in sorted(bond.annual_resets or (), key=lambda reset: reset.year):
+        facts.append((f"From risk year {reset.year}", _reset(reset)))
     if default := bond.issuer_default:
         words = f"Probability {given_percent(default.probability)} over the term"
         if default.probability_if_triggered is not None:
@@ -34,10 +38,10 @@ def bond_facts(bond: Bond) -> list[Fact]:
 
 def valuation_words(valuation: Valuation) -> str:
     when = f"On {valuation.date}" if valuation.date else ""
-    parts = [
-        when or f"{count(valuation.elapsed_years, 'year')} after issue",
-        f"with {given_percent(valuation.principal_outstanding)} of the principal outstanding",
-    ]
+    past = f"with {given_percent(valuation.principal_outstanding)} of the principal outstanding"
+    if valuation.events:
+        past = f"after losses of {several(valuation.events, _past_event, '; ')}"
+    parts = [when or f"{count(valuation.elapsed_years, 'year')} after issue", past]
     if valuation.loss_to_date:
         parts.append(f"losses of {given(valuation.loss_to_date)} so far")
     if valuation.events_to_date:
@@ -48,6 +52,33 @@ def valuation_words(valuation: Valuation) -> str:
         basis = valuation.market_price_basis
         parts.append(f"quoted at a {basis} price of {given(valuation.market_price)}")
     return ", ".join(parts) + "."
+
+
+def state_words(state: StateAtValuation) -> str:
+    """Where past events have left a bond."""
+    words = f"{percent(state.principal_outstanding)} of the principal outstanding"
+    if state.loss_to_date:
+        words += f", and a running sum of {number(state.loss_to_date, 6)}"
+    if state.events_to_date:
+        words += f", and {count(state.events_to_date, 'event')} in the layer since its last reset"
+    return words + "."
+
+
+def _past_event(event: PastEvent) -> str:
+    peril = f" from “{event.peril}”" if event.peril else ""
+    when = f"on {event.date}" if event.date else f"at {count(event.elapsed_years or 0, 'year')}"
+    return f"{given(event.loss)}{peril} {when}"
+
+
+def _reset(reset: AnnualReset) -> str:
+    terms = (
+        ("The layer attaches at {}.", reset.attachment, given),
+        ("The layer is exhausted at {}.", reset.exhaustion, given),
+        ("The fixed rate or spread is {}.", reset.coupon_rate, given_percent),
+        ("Modelled losses are multiplied by {}.", reset.loss_scale, given),
+    )
+    stated = [words.format(show(value)) for words, value, show in terms if value is not None]
+    return " ".join(stated) or "No change."
 
 
 def _term(bond: Bond) -> str:

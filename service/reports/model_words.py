@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from models import frequency, rates, risk
 from models.base import Calibrated
 from models.fit_data import FitDates, TableColumn
+from models.loss_tables import KeyFactor
 from models.results import EngineReport
 from models.severity import Empirical
 from models.tables import RowFilter
@@ -73,6 +74,8 @@ def describe(value: Any, field: str = "") -> str:
             return f"one of {_extent(value.values, f'{weighted} value')}"
         case TableColumn():
             return _describe_data(value)
+        case KeyFactor():
+            return f"{given(value.factor)} for {' and '.join(map(describe, value.key))}"
         case RowFilter() if value.listed:
             verb = "is" if value.not_equals is None else "is not"
             return f"“{value.column}” {verb} {' or '.join(map(describe, value.listed))}"
@@ -154,6 +157,8 @@ def risk_facts(model: risk.Risk) -> list[Fact]:
                 (f"Indicator “{each.name}”", phrase(each.severity)) for each in model.indicators
             ]
             facts.append(("Copula", phrase(model.copula)))
+        case risk.MultiPerilRisk():
+            facts = [(f"Peril “{each.name}”", _describe_peril(each)) for each in model.perils]
         case _:
             facts = [("Events", phrase(model))]
     if diffusion := getattr(model, "diffusion", 0):
@@ -183,6 +188,7 @@ def _fields(model: BaseModel, top: bool = False) -> list[Fact]:
         for name, value in model
         if name != "type"
         and value is not None
+        and not (name.endswith("scale") and value == 1 and hasattr(model, "table_id"))
         # This field has a default, but only an ARMA fit uses it.
         and (name != "forecast_years" or "arma" in (getattr(model, "families", None) or ()))
     ]
@@ -191,6 +197,11 @@ def _fields(model: BaseModel, top: bool = False) -> list[Fact]:
 def _season(weights: list[float] | None) -> str:
     """A clause on a frequency's monthly weights, or nothing if it has none."""
     return f", with monthly weights {describe(weights)} from January" if weights else ""
+
+
+def _describe_peril(peril: risk.Peril) -> str:
+    words = " ".join(f"{name}: {words.rstrip('.')}." for name, words in risk_facts(peril.risk))
+    return words + (f" Catalogue: “{peril.catalogue}”." if peril.catalogue else "")
 
 
 def _describe_state(state: risk.State, row: list[float]) -> str:

@@ -8,8 +8,10 @@ from matplotlib.axes import Axes
 
 from models.pricing import PricingRequest
 from models.results import PricingResult, RiskMetrics
+from pricing_core.common.resources import Resources
 from pricing_core.common.wording import given
-from service.reports.bond_words import bond_facts, bond_summary, valuation_words
+from service.reports.bond_words import bond_facts, bond_summary, state_words, valuation_words
+from service.reports.breakdown import breakdown_section
 from service.reports.charts import BLUE, ORANGE, chart
 from service.reports.formats import (
     column_format,
@@ -31,6 +33,7 @@ from service.reports.page import (
     build_table,
     estimate_headline,
 )
+from service.reports.tower import layer_section
 
 _RISK_MEASURES = {
     "attachment_probability": "Any principal is lost (attachment probability)",
@@ -41,7 +44,7 @@ _RISK_MEASURES = {
 _MOST_BARS = 120
 
 
-def pricing_page(request: PricingRequest, result: PricingResult) -> Page:
+def pricing_page(request: PricingRequest, result: PricingResult, resources: Resources) -> Page:
     """A bond's price, its terms and models, its risk and its cash flows."""
     first_year = result.metrics.first_year
     headlines = [
@@ -62,11 +65,15 @@ def pricing_page(request: PricingRequest, result: PricingResult) -> Page:
         floating = request.bond.coupon is not None and request.bond.coupon.type == "floating"
         name = "Par spread" if floating else "Par coupon"
         headlines.append(Headline(name, percent(result.par_coupon), "makes the bond worth par"))
+    facts = input_facts(request)
+    if request.valuation and request.valuation.events is not None and result.state:
+        facts.append(("That leaves", state_words(result.state)))
+    terms = Section("What was priced", facts=facts)
     return Page(
         "Catastrophe bond price",
         f"{sentence_case(bond_summary(request.bond))}. Amounts are in the face value's unit.",
         headlines,
-        [Section("What was priced", facts=input_facts(request)), *result_sections(result)],
+        [terms, layer_section(request, resources), *result_sections(result)],
         engine_facts(result.engine),
     )
 
@@ -98,9 +105,11 @@ def input_facts(request: PricingRequest) -> list[Fact]:
 
 
 def result_sections(result: PricingResult) -> list[Section]:
-    """The risk, the price's parts and the cash flows."""
+    """The risk, the price's parts and the cash flows. A bond that is wiped out has none."""
+    if not result.cash_flows:
+        return []
     amount = column_format(max(abs(result.riskless_price), abs(result.price)), 6)
-    time_header = "Date" if result.cash_flows and result.cash_flows[0].date else "Years"
+    time_header = "Date" if result.cash_flows[0].date else "Years"
     flows = build_table(
         "Cash flows",
         result.cash_flows,
@@ -128,6 +137,7 @@ def result_sections(result: PricingResult) -> list[Section]:
             charts=[_loss_curve_chart(result), _cash_flow_chart(result)],
             tables=[_risk_table(result), spreads],
         ),
+        breakdown_section(result),
         Section("How the price is made up", facts=_price_facts(result, amount), tables=[flows]),
     ]
 

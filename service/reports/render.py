@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import jinja2
 from pydantic import BaseModel
 
 from models.base import Notice
+from pricing_core.common.resources import InMemory, Resources
 from service.reports.page import MOST_ROWS, Page
 from service.reports.request_text import request_text
 
@@ -24,15 +26,22 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters["split_code"] = re.compile(r"`([^`\n]+)`").split
 
 
-def render_report(kind: str, request: BaseModel, result: BaseModel, job_id: str | None) -> str:
+def render_report(
+    kind: str,
+    request: BaseModel,
+    result: BaseModel,
+    job_id: str | None,
+    resources: Resources | None = None,
+) -> str:
     """A job's report as HTML. It is safe to call from many threads.
 
-    `kind` is the name in the job's route, such as `pricings`.
+    `kind` is the name in the job's route, such as `pricings`. `resources` holds the tables from
+    which a pricing's exceedance curve is drawn.
     """
     text, digest = request_text(request)
     warnings = _warnings(result)
     return _TEMPLATES.get_template("report.html").render(
-        page=_pages()[kind](request, result),
+        page=_pages(resources or InMemory())[kind](request, result),
         warnings=warnings[:MOST_ROWS],
         more_warnings=max(len(warnings) - MOST_ROWS, 0),
         kind=kind,
@@ -44,12 +53,12 @@ def render_report(kind: str, request: BaseModel, result: BaseModel, job_id: str 
     )
 
 
-def _pages() -> dict[str, Callable[[Any, Any], Page]]:
+def _pages(resources: Resources) -> dict[str, Callable[[Any, Any], Page]]:
     # Imported here because matplotlib takes longer to load than the rest of the service.
     from service.reports import calibration, decomposition, exceedance, pool, pricing, what_if
 
     return {
-        "pricings": pricing.pricing_page,
+        "pricings": partial(pricing.pricing_page, resources=resources),
         "sweeps": what_if.sweep_page,
         "solutions": what_if.solution_page,
         "calibrations": calibration.calibration_page,

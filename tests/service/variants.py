@@ -55,6 +55,8 @@ def _pricings(tables, calibration_id):
         {"type": "event_table", "table_id": tables["events"]},
         {"type": "year_table", "table_id": tables["years"], "years": 10},
     ]
+    perils = [{"name": str(number), "risk": risk} for number, risk in enumerate(risks)]
+    risks.append({"type": "multi_peril", "perils": perils})
     yield from (base | {"risk": risk} for risk in risks)
     yield from (base | {"rates": rates} for rates in RATES)
     yield base | {"spread_models": [{"type": "multiple", "multiple": 3}]}

@@ -1,12 +1,10 @@
 """The plan that finds a loss model's exceedance curves."""
 
 from models.exceedance import ExceedanceRequest, ExceedanceResult
-from models.loss_tables import YearTableRisk
 from pricing_core.analyses.exceedance.table_curves import table_exceedance
 from pricing_core.common.errors import InputError, within
 from pricing_core.common.plan import Plan, SingleStep
 from pricing_core.common.resources import Resources
-from pricing_core.risk.loss_tables.year_table import load_year_table
 from pricing_core.risk.registry import resolve_risk
 
 _SECONDS_PER_TABLE_YEAR = 5e-7
@@ -21,9 +19,9 @@ def plan_exceedance(request: ExceedanceRequest, resources: Resources) -> Plan[Ex
             "A `multi_indicator` model has no single loss. For one indicator's curves, give a "
             "`compound` risk with the same frequency and that indicator's severity.",
         )
-    if isinstance(request.risk, YearTableRisk):
-        with within("/risk"):
-            table = load_year_table(request.risk, resources)
+    with within("/risk"):
+        table = risk.year_table(resources)
+    if table:
         seconds = table.weights.size * _SECONDS_PER_TABLE_YEAR
         return SingleStep(ExceedanceResult, lambda _: table_exceedance(request, table), seconds)
     from pricing_core.analyses.exceedance.simulation import SimulatedExceedance

@@ -29,6 +29,9 @@ class EventTiers(WriteDownTrigger):
             exceeded = [amount for level, amount in self.tiers if event.loss > to_exceed(level)]
             yield exceeded[-1] if exceeded else 0.0
 
+    def state_after(self, events: Sequence[Event], risk_year: int) -> BondState:
+        return BondState(self.principal_after(events))
+
     def warnings(self, state: BondState, calendar: RiskCalendar) -> Iterator[Notice]:
         if not any(amount for _, amount in self.tiers):
             yield reach.cannot_attach("Every tier's `write_down`, the fraction lost, is 0.")

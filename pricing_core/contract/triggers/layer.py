@@ -1,34 +1,30 @@
 """The `layer` trigger: losses from attachment to exhaustion write off principal in proportion."""
 
-import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from models.base import Notice
+from models.bond import AnnualReset
 from models.triggers import LayerTrigger
 from pricing_core.common.errors import InputError
 from pricing_core.common.wording import count, given
 from pricing_core.contract import reach
+from pricing_core.contract.net_loss import EventTerms, NetLossTerms
 from pricing_core.contract.ties import TIE, to_exceed, to_reach
+from pricing_core.contract.tower import Tower
 from pricing_core.contract.trigger import BondState, WriteDownTrigger
-from pricing_core.events.event import Event
+from pricing_core.events.event import Event, EventTraits
 from pricing_core.events.limits import EventLimits
 from pricing_core.events.timeline import SAME_TIME, RiskCalendar
 
 
-class EventTerms(NamedTuple):
-    """What is done to each event's loss before it is set against a layer."""
+class YearTerms(NamedTuple):
+    """The terms that an annual reset can change."""
 
-    franchise: float = 0.0
-    deductible: float = 0.0
-    cap: float = math.inf
-
-    def net_loss(self, loss: float) -> float:
-        """Nothing under the franchise. Otherwise the excess over the deductible, up to the cap."""
-        if loss < to_reach(self.franchise) or loss <= to_exceed(self.deductible):
-            return 0.0
-        return min(loss - self.deductible, self.cap)
+    attachment: float
+    exhaustion: float
+    loss_scale: float
 
 
 @dataclass(frozen=True)
@@ -37,20 +33,86 @@ class Layer(WriteDownTrigger):
     exhaustion: float
     aggregate: bool  # Whether the running sum of losses is set against the layer, or each event.
     annual_reset: bool  # Whether that sum, or the count of events, restarts each risk year.
-    event_terms: EventTerms
+    net_terms: NetLossTerms
     from_event: int  # Only this and later events that enter an occurrence layer count.
+    loss_scale: float = 1.0  # Multiplies each modelled loss before anything else.
+    later_years: tuple[YearTerms, ...] = ()  # Of risk years 1, 2 and so on. The last then holds.
 
     @classmethod
     def from_schema(cls, schema: LayerTrigger) -> Self:
-        cap = schema.event_cap or math.inf
         return cls(
             schema.attachment,
             schema.exhaustion,
             aggregate=schema.basis == "aggregate",
             annual_reset=schema.reset == "annual",
-            event_terms=EventTerms(float(schema.franchise), float(schema.event_deductible), cap),
+            net_terms=NetLossTerms.from_schema(schema),
             from_event=schema.from_event,
         )
+
+    def for_events(self, events: EventTraits) -> Self:
+        super().for_events(events)
+        if not self.depends_on_peril:
+            return self
+        return replace(self, net_terms=self.net_terms.for_perils(events.perils))
+
+    def with_resets(self, resets: Sequence[AnnualReset]) -> Self:
+        if not self.annual_reset:
+            return super().with_resets(resets)
+        years = [self.year_terms] * max(reset.year for reset in resets)
+        for index, reset in sorted(enumerate(resets), key=lambda pair: pair[1].year):
+            stated = reset.model_dump(include=set(YearTerms._fields), exclude_none=True)
+            terms = years[-1]._replace(**stated)
+            if terms.exhaustion < terms.attachment:
+                name = "exhaustion" if "exhaustion" in stated else "attachment"
+                raise InputError(
+                    f"/bond/annual_resets/{index}/{name}",
+                    f"In year {reset.year} the layer would attach at {terms.attachment:g}, above "
+                    f"its exhaustion at {terms.exhaustion:g}. Reset both.",
+                )
+            years[reset.year - 1 :] = [terms] * (len(years) - reset.year + 1)
+        return self._with_years(years)
+
+    def from_year(self, risk_year: int) -> Self:
+        if not (risk_year and self.later_years):
+            return self
+        return self._with_years(self.later_years[risk_year - 1 :] or self.later_years[-1:])
+
+    def _with_years(self, years: Sequence[YearTerms]) -> Self:
+        """This layer with these terms in risk year 0, and in each one after."""
+        (attachment, exhaustion, loss_scale), *later = years
+        changing = tuple(later) if len(set(years)) > 1 else ()
+        return replace(
+            self,
+            attachment=attachment,
+            exhaustion=exhaustion,
+            loss_scale=loss_scale,
+            later_years=changing,
+        )
+
+    @property
+    def year_terms(self) -> YearTerms:
+        return YearTerms(self.attachment, self.exhaustion, self.loss_scale)
+
+    @property
+    def event_terms(self) -> EventTerms:
+        return self.net_terms.event_terms
+
+    @property
+    def tower(self) -> Tower:
+        return Tower(self.attachment, self.exhaustion, self.aggregate, self.net_terms)
+
+    @property
+    def depends_on_peril(self) -> bool:
+        return self.net_terms.depends_on_peril
+
+    @property
+    def has_annual_limits(self) -> bool:
+        return self.net_terms.erodes
+
+    @property
+    def treats_events_alike(self) -> bool:
+        """Whether one set of terms applies to every event's loss, whatever its peril or year."""
+        return not (self.net_terms.peril_terms or self.later_years or self.loss_scale != 1)
 
     @property
     def width(self) -> float:
@@ -78,21 +140,43 @@ class Layer(WriteDownTrigger):
         return 1.0 if loss >= self.full else (loss - self.attachment) / self.width
 
     def write_downs(self, events: Sequence[Event], state: BondState) -> Iterator[float]:
+        for write_down, _ in self._follow(events, state):
+            yield write_down
+
+    def _follow(
+        self, events: Sequence[Event], state: BondState
+    ) -> Iterator[tuple[float, BondState]]:
+        """Each event's write-down, and the sum, the count and the covers' use that it leaves."""
         year = 0
+        layer = self
         total = state.loss_to_date
         entered = state.events_to_date
+        used = list(state.covers_used) or [0.0] * len(self.net_terms.covers)
         for event in events:
-            if self.annual_reset and event.risk_year > year:
+            if event.risk_year > year:
                 year = event.risk_year
-                total = 0.0
-                entered = 0
-            loss = self.event_terms.net_loss(event.loss)
+                layer = self.from_year(year)
+                used = [0.0] * len(used)
+                if self.annual_reset:
+                    total = 0.0
+                    entered = 0
+            peril = event.peril if self.depends_on_peril else 0
+            loss = self.net_terms.net_loss(layer.loss_scale * event.loss, peril, used)
             if self.aggregate:
-                yield self.layer_loss(total + loss) - self.layer_loss(total)
+                write_down = layer.layer_loss(total + loss) - layer.layer_loss(total)
                 total += loss
             else:
-                entered += loss > self.entry
-                yield self.layer_loss(loss) if entered >= self.from_event else 0.0
+                entered += loss > layer.entry
+                write_down = layer.layer_loss(loss) if entered >= self.from_event else 0.0
+            yield write_down, BondState(state.principal, total, entered, tuple(used))
+
+    def state_after(self, events: Sequence[Event], risk_year: int) -> BondState:
+        years = (self.year_terms, *self.later_years)
+        unscaled = self._with_years([terms._replace(loss_scale=1.0) for terms in years])
+        # An event with no loss brings about any reset since the last real one.
+        *_, (_, state) = unscaled._follow([*events, Event(0.0, 0.0, risk_year)], BondState())
+        used = state.covers_used if any(state.covers_used) else ()
+        return state._replace(principal=unscaled.principal_after(events), covers_used=used)
 
     def check_state(self, state: BondState) -> None:
         if not self.aggregate:
@@ -107,8 +191,9 @@ class Layer(WriteDownTrigger):
         super().check_state(state._replace(loss_to_date=0.0))
 
     def warnings(self, state: BondState, calendar: RiskCalendar) -> Iterator[Notice]:
+        yield from self.net_terms.warnings()
         cap = self.event_terms.cap
-        if not self.aggregate and cap <= self.entry:
+        if not self.aggregate and self.treats_events_alike and cap <= self.entry:
             yield reach.cannot_attach(
                 f"Each is capped at {given(cap)}, and the layer attaches at "
                 f"{given(self.attachment)}."
@@ -146,7 +231,7 @@ class Layer(WriteDownTrigger):
     ) -> Iterator[Notice]:
         losses = limits.losses
         years = 1 if self.annual_reset else risk_years
-        if reason := self._why_out_of_reach(limits, state, years):
+        if self.treats_events_alike and (reason := self._why_out_of_reach(limits, state, years)):
             yield reach.cannot_attach(reason)
         franchise, deductible, _ = self.event_terms
         levels = {"franchise": franchise, "event deductible": deductible}
@@ -157,9 +242,9 @@ class Layer(WriteDownTrigger):
             levels["exhaustion"] = self.exhaustion
         noun = max(levels, key=levels.__getitem__)
         yield from reach.far_above(noun, levels[noun], losses)
-        yield from reach.far_below(
-            "exhaustion", self.exhaustion, self.event_terms.net_loss(losses.large)
-        )
+        if not self.net_terms.covers:
+            large = min(terms.net_loss(losses.large) for terms in self.net_terms.terms_by_peril)
+            yield from reach.far_below("exhaustion", self.exhaustion, large)
 
     def _why_out_of_reach(self, limits: EventLimits, state: BondState, years: int) -> str | None:
         """Why no loss can enter the layer within so many risk years of a reset, if none can."""
@@ -198,13 +283,7 @@ class Layer(WriteDownTrigger):
         words = f"All principal is lost once {loss} reaches {low}."
         if self.width:
             words = f"Principal is written off in proportion as {loss} runs from {low} to {high}."
-        franchise, deductible, cap = self.event_terms
-        if franchise:
-            words += f" Events under {given(franchise)} do not count."
-        if deductible:
-            words += f" {given(deductible)} is deducted from each event."
-        if cap < math.inf:
-            words += f" No event counts for more than {given(cap)}."
+        words = " ".join([words, *self.net_terms.describe()])
         if self.from_event > 1:
             free = count(self.from_event - 1, "event")
             words += f" Over {period}, {free} may enter the layer before any counts."

@@ -79,6 +79,9 @@ class Steps(Trigger):
             )
         return self
 
+    def state_after(self, events: Sequence[Event], risk_year: int) -> BondState:
+        return BondState(self.principal_after(events), sum((event.loss for event in events), 0.0))
+
     def check_state(self, state: BondState) -> None:
         implied = self.payouts[self.band(state.loss_to_date)].principal
         if abs(implied - state.principal) > PRINCIPAL_TOLERANCE:

@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pricing_core.contract.net_loss import EventTerms
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, TIE, to_exceed, to_reach
 from pricing_core.contract.trigger import BondState, Trigger
 from pricing_core.contract.triggers.event_tiers import EventTiers
-from pricing_core.contract.triggers.layer import EventTerms, Layer
+from pricing_core.contract.triggers.layer import Layer
 from pricing_core.engines.exact.event_law import EventLaw, discrete_law
+from pricing_core.engines.exact.exact_risk import refusal
 
 
 class ResetTerms(NamedTuple):
@@ -71,6 +73,13 @@ def _restate_tiers(trigger: EventTiers, state: BondState, loss: EventLaw) -> Equ
 
 
 def _restate_layer(layer: Layer, state: BondState, loss: EventLaw) -> EquivalentLayer:
+    if layer.net_terms.covers:
+        raise refusal("The exact engine cannot follow a loss through `inuring` covers.")
+    if not layer.treats_events_alike:
+        raise refusal(
+            "Of `annual_resets`, the exact engine follows only the coupon rate, and levels that "
+            "hold for all the years left."
+        )
     net = _net_law(loss, layer.event_terms)
     if layer.aggregate:
         left = 1 - layer.layer_loss(state.loss_to_date)

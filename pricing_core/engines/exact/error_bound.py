@@ -2,20 +2,27 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from models.base import Notice
 from models.rates import CurveRates
-from models.results import EngineReport
+from models.results import EngineReport, YearLoss
 from pricing_core.common.plan import ENGINE_VERSION
 from pricing_core.contract.terms import Contract
 from pricing_core.engines import loss_profile as rows
 from pricing_core.engines.inputs import PricingInputs
 from pricing_core.engines.loss_profile import LossDistribution
 from pricing_core.engines.payments import Payments
-from pricing_core.engines.result import EngineResult, YearOnRisk, both_horizons, risk_metrics
+from pricing_core.engines.result import (
+    EngineResult,
+    YearOnRisk,
+    both_horizons,
+    risk_metrics,
+    year_loss,
+)
 from pricing_core.events.timeline import Timeline
 
 # The error aimed at in the price, in units of face value, and in each metric.
@@ -45,6 +52,9 @@ class PaymentTimeline:
         self.horizons: list[int] = rows.horizon_steps(bond.contract, timeline).tolist()
         # The time steps at which metrics are taken: those two, and the end of the first year.
         self.metric_steps = [*self.horizons, int(timeline.step_at(bond.contract.first_year_end))]
+        self.year_ends = rows.year_end_steps(bond.contract, timeline)
+        # The time steps at which the profile must meet the metrics' target.
+        self.checked_steps = self.metric_steps + self.year_ends[:-1]
 
     @classmethod
     @np.errstate(all="ignore")
@@ -87,6 +97,14 @@ class BoundedProfile(NamedTuple):
     curve_error: float
     first_year_losses: LossDistribution
     term_losses: LossDistribution
+    # By time step: the chance of a write-down between its risk year's start and its end, if known.
+    written_down: np.ndarray | None = None
+
+
+def before_year(values: np.ndarray, timeline: Timeline) -> np.ndarray:
+    """For each time step, on the last axis: the value at the end of the risk year before, or 0."""
+    firsts = np.searchsorted(timeline.risk_years, timeline.risk_years)
+    return values[..., firsts - 1] * (firsts > 0)
 
 
 def engine_result(
@@ -128,6 +146,20 @@ def engine_result(
         YearOnRisk(on_risk, real.first_year_losses),
         _REPORT,
         warnings,
+        partial(_by_year, contract, timeline, real),
         half_width=bound,
         error_bound=bound,
     )
+
+
+def _by_year(contract: Contract, timeline: PaymentTimeline, real: BoundedProfile) -> list[YearLoss]:
+    years: list[YearLoss] = []
+    before = 0.0
+    for year, step in zip(contract.years_on_risk, timeline.year_ends, strict=True):
+        lost = float(real.profile[rows.LOST, step]) / contract.state.principal
+        chance = None if years else float(real.profile[rows.ATTACHED, step])
+        if years and real.written_down is not None:
+            chance = float(real.written_down[step])
+        years.append(year_loss(year, lost - before, chance))
+        before = lost
+    return years

@@ -103,5 +103,7 @@ def _restate_table(risk: EventTableRisk, kappas: list[float], resources: Resourc
             "table gives standard deviations."
         )
     laws = [[catalogue_law(table.means, table.rates, kappa)] for kappa in kappas]
-    frequency = Poisson(type="poisson", rate=float(table.rates.sum()))
+    frequency = Poisson(
+        type="poisson", rate=float(table.rates.sum()), monthly_weights=risk.monthly_weights
+    )
     return ExactRisk(laws, frequency=frequency, warnings=table.warnings)

@@ -22,6 +22,7 @@ from pricing_core.engines.exact.error_bound import (
     TARGET,
     BoundedProfile,
     PaymentTimeline,
+    before_year,
     engine_result,
 )
 from pricing_core.engines.exact.exact_risk import ExactRisk, numerical_guard, refusal
@@ -142,7 +143,7 @@ class _GridRefinement:
         self._process = CountProcess(intensity, write_downs.layer.kept_share)
         self._step_count = intensity.timeline.step_count
         self._horizons = payment_timeline.horizons
-        self._metric_steps = payment_timeline.metric_steps
+        self._metric_steps = payment_timeline.checked_steps
         payments = payment_timeline.payments
         # The time steps at which coupon periods start. It is empty if coupons do not matter.
         self._coupon_steps = set(
@@ -160,7 +161,7 @@ class _GridRefinement:
 
     def profile(self) -> BoundedProfile:
         """The loss profile and the distributions of loss, with their errors."""
-        attached, attached_errors = self._attachment_probabilities()
+        attached, attached_errors, entered = self._attachment_probabilities()
         gamma_error = self._choose_nodes() if self._coupon_steps and self._process.shape else 0.0
         grid, errors = self._refine(self._at_step_ends, self._error_ratio)
         by_step = grid.values[: 3 * self._step_count].reshape(3, -1)
@@ -185,24 +186,53 @@ class _GridRefinement:
             price_error += float(weights @ errors)
         metric_error = max(metric_error, float(attached_errors[self._metric_steps].max()))
         losses = map(BinnedLaw.loss_distribution, grid.laws, attached[self._horizons])
-        return BoundedProfile(profile, price_error, metric_error, curve_error, *losses)
+        first_year, term = losses
+        written_down = self._write_down_chances(attached, exhausted, entered)
+        return BoundedProfile(
+            profile, price_error, metric_error, curve_error, first_year, term, written_down
+        )
 
-    def _attachment_probabilities(self) -> tuple[np.ndarray, np.ndarray]:
+    def _write_down_chances(
+        self, attached: np.ndarray, exhausted: np.ndarray, entered: np.ndarray
+    ) -> np.ndarray | None:
+        """By time step: the chance of a write-down since its risk year began, if it is known.
+
+        `entered` is the chance that the total has entered the layer since its last reset. Where
+        there is no reset, any event that counts writes down more of a layer that is partly used.
+        """
+        timeline = self._intensity.timeline
+        layer = self._write_downs.layer
+        gone = before_year(exhausted, timeline)
+        if layer.annual_reset:
+            return (1 - gone) * entered
+        if layer.first.cap < 1:  # The layer runs out before the principal does.
+            return None
+        means = layer.kept_share * self._intensity.expected[1:]
+        means = means - before_year(means, timeline)
+        shape = self._process.shape
+        no_event = np.exp(-shape * np.log1p(means / shape) if shape else -means)
+        attached_before = before_year(attached, timeline)
+        return attached - attached_before + (attached_before - gone) * (1 - no_event)
+
+    def _attachment_probabilities(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The probability of any loss by the end of each time step, and its error.
 
-        Principal is intact for as long as no reset period's total has entered the layer.
+        Principal is intact for as long as no reset period's total has entered the layer. Also
+        returns the chance that the step's own reset period's total has.
         """
         probabilities = [0.0]
         errors = [0.0]
+        entered: list[float] = []
         cache = {}
         for terms, counts in _reset_periods(self._write_downs.layer, self._process):
             key = tuple(counts), terms.attachment
             if key not in cache:
                 cache[key] = self._write_downs.entry_probabilities(*key)
             before = probabilities[-1]
+            entered.extend(cache[key].probabilities[:, 0])
             probabilities.extend(before + (1 - before) * cache[key].probabilities[:, 0])
             errors.extend(errors[-1] + cache[key].errors[:, 0])
-        return np.array(probabilities[1:]), np.array(errors[1:])
+        return np.array(probabilities[1:]), np.array(errors[1:]), np.array(entered)
 
     def _losses(self, halvings: int) -> Iterator[tuple[CumulativeLoss, float]]:
         """For each time step, the cumulative loss and the operational time at the step's end."""

@@ -18,6 +18,7 @@ from pricing_core.engines.exact.error_bound import (
     TARGET,
     BoundedProfile,
     PaymentTimeline,
+    before_year,
     engine_result,
 )
 from pricing_core.engines.exact.exact_risk import ExactRisk, numerical_guard
@@ -107,7 +108,10 @@ class StepsPricer:
                 moments = arrivals.absorption_moments(paid.timeline.risk_time)
             dates = self._timeline.step_at(paid.timeline.boundaries[1:])[:, None]
             places = np.array([[[columns[pair] for pair in own]] for own in batch.levels.values()])
-            by_law = [batch.profiles(each, dates, places, moments) for each in exceedances]
+            by_law = [
+                batch.profiles(each, dates, places, moments, risk.diffusion > 0)
+                for each in exceedances
+            ]
             for number, *found in zip(batch.levels, *by_law, strict=True):
                 results[number] = engine_result(self._contracts[number], paid, found, risk.warnings)
         return [results[number] for number in range(len(results))]
@@ -149,12 +153,18 @@ class _PayoffBatch:
         self.levels: dict[int, list[tuple[float, float]]] = {}
 
     def profiles(
-        self, found: Exceedance, dates: np.ndarray, places: np.ndarray, moments: np.ndarray | None
+        self,
+        found: Exceedance,
+        dates: np.ndarray,
+        places: np.ndarray,
+        moments: np.ndarray | None,
+        diffuses: bool,
     ) -> list[BoundedProfile]:
         """Each contract's loss profile, from the probabilities of exceeding its levels.
 
         Indexing `found` by `dates` and `places` gives them by contract, time step and level.
-        `moments` are those of the time of absorption, if a payment depends on it.
+        `moments` are those of the time of absorption, if a payment depends on it. `diffuses` says
+        whether total loss has a Brownian term, which can give lost principal back.
         """
         above = found.probabilities[dates, places]
         errors = found.errors[dates, places]
@@ -176,6 +186,10 @@ class _PayoffBatch:
             time_step: list(map(self._payoff.loss_distribution, outcomes[:, time_step]))
             for time_step in {term, first_year}
         }
-        worst = errors[:, self.payment_timeline.metric_steps].max(axis=(1, 2)).tolist()
+        worst = errors[:, self.payment_timeline.checked_steps].max(axis=(1, 2)).tolist()
         fields = profiles, price_errors.tolist(), worst, worst, losses[first_year], losses[term]
-        return list(map(BoundedProfile, *fields))
+        if len(self.payment_timeline.year_ends) < 2 or diffuses or not self._payoff.loses_once:
+            return list(map(BoundedProfile, *fields))
+        attached = profiles[:, rows.ATTACHED]
+        written_down = attached - before_year(attached, self.payment_timeline.timeline)
+        return list(map(BoundedProfile, *fields, written_down))

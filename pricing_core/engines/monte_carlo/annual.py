@@ -7,7 +7,6 @@ import numpy as np
 from pricing_core._numerics.block import MAIN, Block
 from pricing_core._numerics.jit import kernel
 from pricing_core._numerics.slice_sum import slice_sum
-from pricing_core.common.errors import within
 from pricing_core.common.plan import Checkpoint
 from pricing_core.common.resources import Resources
 from pricing_core.engines.monte_carlo.strata import EVEN_STRATA, draw_stratified
@@ -23,8 +22,7 @@ class AnnualLosses:
     """Independent, equally likely draws of the model's first risk year."""
 
     def __init__(self, risk: RiskModel, resources: Resources, seed: int) -> None:
-        with within("/risk"):
-            self._sampler = risk.sampler(risk.schema, SamplerContext(_FIRST_YEAR, resources))
+        self._sampler = risk.build_sampler(SamplerContext(_FIRST_YEAR, resources))
         self._seed = seed
         self.events_per_year = self._sampler.mean_events
         self.warnings = self._sampler.warnings

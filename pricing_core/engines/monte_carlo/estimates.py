@@ -146,6 +146,19 @@ class Estimates:
             conditional = max(conditional, _LEAST_PATHS * one_path)
         return [attached, exhausted, math.hypot(lost, unseen), min(conditional / chance, 0.5)]
 
+    def part_error(self, estimator: int, term: int, loss_range: LossRange, is_loss: bool) -> float:
+        """The error of one year's or one peril's part of the risk over the term.
+
+        That part is an expected loss if `is_loss`, and otherwise a probability. If it rests on few
+        hits, those that are added may be anywhere, so they have the greatest weight.
+        """
+        error = self._errors[estimator]
+        unseen = self._unseen_loss(term, loss_range) if is_loss else 0.0
+        if self._hits[estimator] < FEW_HITS and self._could_vary[estimator]:
+            size = loss_range.most_in_one_event if is_loss else 1.0
+            unseen = max(unseen, math.sqrt(_ADDED_HITS) * size * self._max_weight / self.paths)
+        return math.hypot(error, unseen)
+
     def _widened_error(self, estimator: int, horizon: int, size: float) -> float:
         """The error of one of a horizon's estimators, to which a path typically adds `size`.
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from models.pricing import MonteCarloEngine
-from pricing_core.common.errors import within
 from pricing_core.common.resources import Resources
 from pricing_core.contract.terms import Contract
 from pricing_core.engines import loss_profile as profile
 from pricing_core.engines.inputs import PricingInputs
+from pricing_core.engines.loss_profile import year_end_steps
 from pricing_core.engines.monte_carlo.estimators import Estimator, Estimators
 from pricing_core.engines.monte_carlo.simulation import Simulation
 from pricing_core.engines.monte_carlo.triggers.base import ProfileMap
@@ -60,13 +60,15 @@ class SimulationGroup:
         self.bonds = bonds
         contracts = [bond.contract for bond in bonds]
         self.timeline = timeline or Timeline.covering(calendar, payment_times(contracts))
-        self.kernels = KernelSet(contracts, self.timeline, separate=detailed)
+        self.kernels = KernelSet(contracts, self.timeline, detailed, risk.traits)
         self.payments: list[Payments] = []  # By bond, if `detailed`.
         self.riskless_prices: list[float] = []
         self.places: list[BondEstimators] = []
         self.estimators: list[Estimator] = []
         self.risk_years: dict[int, int] = {}  # By horizon's first estimator: how many it spans.
         self._add_estimators(detailed)
+        # By bond, if `detailed`: where its estimators by year and by peril start.
+        self.breakdowns = [self._add_breakdown(bond) for bond in range(len(bonds) * detailed)]
 
         reduced = settings.variance_reduction != "none"
         skippable = self.kernels.skippable if reduced else SkippableEvents()
@@ -75,8 +77,7 @@ class SimulationGroup:
             context = SamplerContext(
                 self.timeline, resources, own_kappa, skippable, self.kernels.columns, typical_events
             )
-            with within("/risk"):
-                sampler = risk.sampler(risk.schema, context)
+            sampler = risk.build_sampler(context)
             wanted = list(self.estimators)
             if own_kappa != kappa:  # Prices are most of a sweep's work, and come from the other.
                 for places in self.places:
@@ -120,6 +121,31 @@ class SimulationGroup:
                 places.append(horizons[profile_map, time])
             self.places.append(BondEstimators(*places))
 
+    def _add_breakdown(self, bond: int) -> int:
+        """Add a bond's estimators by year and by peril, and return the number of the first.
+
+        Each year on risk has two, unless it is the only one: its expected loss, and its chance of a
+        write-down. Each peril then has one, for its expected loss.
+        """
+        first = len(self.estimators)
+        contract = self.bonds[bond].contract
+        by_year, by_peril = self.kernels.breakdowns[bond]
+        ends = year_end_steps(contract, self.timeline)
+        if len(ends) > 1:
+            attached, _, lost, _ = self._first_step_metrics(
+                self.kernels.profile_maps[bond], contract
+            )
+            for year, step in enumerate(ends):
+                before = ends[year - 1] if year else None
+                self.estimators.append(_rise(lost, before, step))
+                if by_year:
+                    self.estimators.append((np.array([by_year[year]]), np.ones(1)))
+                else:
+                    self.estimators.append(_rise(attached, before, step))
+        scale = np.array([1 / contract.state.principal])
+        self.estimators += [(np.array([number]), scale) for number in by_peril]
+        return first
+
     def _first_step_metrics(self, profile_map: ProfileMap, contract: Contract) -> list[Estimator]:
         """A horizon's four estimators, for the horizon at the end of the first time step."""
         attached, exhausted, lost = profile_map.matrix[: profile.LOST + 1]
@@ -146,6 +172,14 @@ class SimulationGroup:
 def payment_times(contracts: Sequence[Contract]) -> set[float]:
     """Every time at which one of these contracts makes a payment."""
     return {time for contract in contracts for time in contract.schedule.ends}
+
+
+def _rise(at_first_step: Estimator, start: int | None, end: int) -> Estimator:
+    """How far a metric rises between the ends of two time steps, or from the valuation on."""
+    numbers, coefficients = at_first_step
+    if start is None:
+        return numbers + end, coefficients
+    return np.append(numbers + end, numbers + start), np.append(coefficients, -coefficients)
 
 
 def _estimator(profile_map: ProfileMap, weights: np.ndarray) -> Estimator:

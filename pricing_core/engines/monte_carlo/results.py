@@ -1,12 +1,14 @@
 """The prices, risk metrics and errors of some bonds, read from their simulations' totals."""
 
 from collections.abc import Sequence
+from functools import partial
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
 from models.base import Notice
-from models.results import EngineReport, Metrics, RiskMetrics
+from models.results import EngineReport, Metrics, PerilLoss, RiskMetrics, YearLoss
 from pricing_core.common.plan import ENGINE_VERSION
 from pricing_core.engines.loss_profile import LossDistribution, horizon_steps
 from pricing_core.engines.monte_carlo.estimates import Estimates, PriceError
@@ -14,7 +16,13 @@ from pricing_core.engines.monte_carlo.group import SimulationGroup
 from pricing_core.engines.monte_carlo.histogram import FIRST_YEAR, TERM
 from pricing_core.engines.monte_carlo.simulation import RunningTotals, SamplingDesign
 from pricing_core.engines.monte_carlo.table_error import table_error
-from pricing_core.engines.result import EngineResult, YearOnRisk, both_horizons, risk_metrics
+from pricing_core.engines.result import (
+    EngineResult,
+    YearOnRisk,
+    both_horizons,
+    risk_metrics,
+    year_loss,
+)
 
 
 class FinishedRun(NamedTuple):
@@ -118,9 +126,42 @@ class GroupResults:
             first_year_on_risk=self._first_year_on_risk(bond),
             report=self.report(),
             warnings=self.warnings(error),
+            by_year=partial(self._by_year, bond),
+            by_peril=self._by_peril(bond),
             half_width=error.half_width,
             std_error=error.std_error,
             table_error=table_error(group, bond),
+        )
+
+    def _by_year(self, bond: int) -> list[YearLoss]:
+        years = self.group.bonds[bond].contract.years_on_risk
+        if len(years) == 1:
+            term = self._risk_metrics(bond, self.group.places[bond].term)
+            errors = term.expected_loss_std_error, term.attachment_probability_std_error
+            return [year_loss(years[0], term.expected_loss, term.attachment_probability, errors)]
+        found = []
+        for year, estimator in zip(years, count(self.group.breakdowns[bond], 2)):
+            lost, lost_error = self._part(bond, estimator, is_loss=True)
+            chance, chance_error = self._part(bond, estimator + 1, is_loss=False)
+            found.append(year_loss(year, lost, chance, (lost_error, chance_error)))
+        return found
+
+    def _by_peril(self, bond: int) -> list[PerilLoss]:
+        years = len(self.group.bonds[bond].contract.years_on_risk)
+        first = self.group.breakdowns[bond] + (2 * years if years > 1 else 0)
+        found = []
+        for estimator, name in enumerate(self.group.bonds[bond].risk.traits.perils, start=first):
+            lost, error = self._part(bond, estimator, is_loss=True)
+            found.append(PerilLoss(name=name, expected_loss=lost, expected_loss_std_error=error))
+        return found
+
+    def _part(self, bond: int, estimator: int, is_loss: bool) -> tuple[float, float]:
+        """One year's or one peril's expected loss or chance of loss, and its standard error."""
+        estimates = self._estimates[0]
+        term = self.group.places[bond].term
+        loss_range = self.group.kernels.profile_maps[bond].loss_range
+        return estimates.means[estimator], estimates.part_error(
+            estimator, term, loss_range, is_loss
         )
 
     def _first_year_on_risk(self, bond: int) -> YearOnRisk:

@@ -3,48 +3,59 @@
 import threading
 import weakref
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from models.loss_tables import LossTable
-from pricing_core.common.resources import Resources, require_table
+from models.loss_tables import AddedTable, LossTable
+from pricing_core.common.resources import Resources
 
 if TYPE_CHECKING:
     import polars as pl
 
-L = TypeVar("L", bound=LossTable)
 T = TypeVar("T")
 
-_MOST_KEPT = 8
+_MOST_KEPT = 16
 
 
 @dataclass
 class _Entry:
-    frame: "weakref.ref[pl.DataFrame]"
+    frames: "list[weakref.ref[pl.DataFrame]]"
     lock: threading.Lock = field(default_factory=threading.Lock)
     table: Any = None
 
 
-_entries: OrderedDict[tuple[int, str, bool], _Entry] = OrderedDict()
+_entries: OrderedDict[Hashable, _Entry] = OrderedDict()
 _lock = threading.Lock()
 
 
 def prepared(
-    risk: L, resources: Resources, prepare: "Callable[[L, pl.DataFrame, bool], T]", with_ids: bool
+    risks: Sequence[LossTable], resources: Resources, options: Hashable, prepare: Callable[[], T]
 ) -> T:
-    """`prepare`'s result for this frame and these options. Concurrent callers share one run."""
-    frame = require_table(resources, risk.table_id, "/table_id")
-    key = (id(frame), risk.model_dump_json(exclude={"table_id"}), with_ids)
+    """`prepare`'s result for these risks' frames and these options. Callers at once share a run."""
+    frames = [resources.table(name) for risk in risks for name in _table_ids(risk)]
+    found = [frame for frame in frames if frame is not None]
+    if len(found) < len(frames):
+        return prepare()  # It reports the missing table.
+    texts = tuple(risk.model_dump_json(exclude={"table_id", "monthly_weights"}) for risk in risks)
+    key = tuple(map(id, found)), texts, options
     with _lock:
         # A dead frame's id may have passed to a new one.
-        for dead in [old for old, entry in _entries.items() if entry.frame() is None]:
-            del _entries[dead]
-        entry = _entries.setdefault(key, _Entry(weakref.ref(frame)))
+        for old, entry in list(_entries.items()):
+            if any(frame() is None for frame in entry.frames):
+                del _entries[old]
+        entry = _entries.setdefault(key, _Entry(list(map(weakref.ref, found))))
         _entries.move_to_end(key)
         if len(_entries) > _MOST_KEPT:
             _entries.popitem(last=False)
     with entry.lock:
         if entry.table is None:
-            entry.table = prepare(risk, frame, with_ids)
+            entry.table = prepare()
         return entry.table
+
+
+def _table_ids(risk: LossTable) -> list[str]:
+    """Every table that a risk reads: of losses, and of factors."""
+    tables: list[LossTable | AddedTable] = [risk, *(risk.add_tables or ())]
+    of_factors = [table.factors.table_id for table in tables if table.factors]
+    return [*(table.table_id for table in tables), *filter(None, of_factors)]

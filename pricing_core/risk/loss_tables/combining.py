@@ -32,7 +32,7 @@ from pricing_core.risk.loss_tables.labels import (
 )
 from pricing_core.risk.loss_tables.total_rows import Verdict, find_total
 from pricing_core.risk.loss_tables.without_ids import check_without_ids
-from pricing_core.tables.columns import cell_error, listing, row_number
+from pricing_core.tables.columns import cell_error, has_column, listing, row_number
 
 if TYPE_CHECKING:
     import polars as pl
@@ -73,7 +73,7 @@ def find_events(risk: LossTable, table: LossRows) -> EventRows:
             )
         return EventRows(warnings=check_without_ids(risk, table))
     _refuse_totals_as_events(table.frame, event_column)
-    every = _repeats(table, event_column)
+    every = _repeats(table, event_column, risk.factors.by if risk.factors else [])
     if every is None:
         return EventRows()
 
@@ -82,7 +82,7 @@ def find_events(risk: LossTable, table: LossRows) -> EventRows:
     for column in every.varying(_split(every.groups, apart), Meaning.PERSPECTIVES, Meaning.RUNS):
         raise column.views_error()
     warnings: list[Notice] = []
-    repeats = _without_parts_of_totals(risk, every, table.losses, warnings)
+    repeats = _without_parts_of_totals(risk, every, table, warnings)
     if risk.combine_rows:
         _require_equal_rates(repeats, table, event_column)
         events = repeats.groups
@@ -111,8 +111,11 @@ def _split(groups: np.ndarray, columns: list[LabelColumn]) -> np.ndarray:
     return split_by(groups, [column.codes for column in columns])
 
 
-def _repeats(table: LossRows, event_column: str) -> _Repeats | None:
-    """The rows in which an event recurs, if there are any."""
+def _repeats(table: LossRows, event_column: str, weighted: list[str]) -> _Repeats | None:
+    """The rows in which an event recurs, if there are any.
+
+    The labels of the `weighted` columns have factors, so they are parts unless they say otherwise.
+    """
     ids = table.frame.get_column(event_column)
     rows = suspected_repeats(table.times, ids)
     if not rows.size:
@@ -125,22 +128,35 @@ def _repeats(table: LossRows, event_column: str) -> _Repeats | None:
     rows = rows[repeated]
     groups = (np.cumsum(repeated) - 1)[groups[repeated]]
     names = [name for name in table.unused_columns() if name != event_column]
-    return _Repeats(rows, groups, list(label_columns(table.frame, names, rows)))
+    parts = [has_column(table.frame, name) for name in weighted]
+    return _Repeats(rows, groups, list(label_columns(table.frame, names, rows, parts)))
 
 
 def _without_parts_of_totals(
-    risk: LossTable, repeats: _Repeats, losses: np.ndarray, warnings: list[Notice]
+    risk: LossTable, repeats: _Repeats, table: LossRows, warnings: list[Notice]
 ) -> _Repeats:
-    """The rows that are left when each total stands in for its parts."""
+    """The rows that are left when each total stands in for its parts.
+
+    A total whose factor is 0 gives way to its parts instead.
+    """
     while True:
         candidates = (
-            find_total(column, repeats.groups, losses[repeats.rows])
+            find_total(column, repeats.groups, table.losses[repeats.rows])
             for column in repeats.varying(repeats.groups)
         )
         totals = [total for total in candidates if total]
         sure = next((total for total in totals if total.verdict is Verdict.TOTAL), None)
         if sure is None:
             break
+        if isinstance(table.multipliers, np.ndarray):
+            multipliers = table.multipliers[repeats.rows]
+            is_total = sure.column.codes == sure.column.labels.index(sure.label)
+            if not multipliers[is_total].any():
+                repeats = repeats.without(is_total)
+                continue
+            of_total = group_sums(repeats.groups, multipliers * is_total)[repeats.groups]
+            if multipliers[sure.parts].any() and (multipliers != of_total)[sure.parts].any():
+                raise sure.error()
         detail = (
             f"In {sure.column.describe()}, {sure.label!r} is the total of an event's other rows. "
             f"It was used, and {count(sure.parts.sum(), 'row')} of its parts left out. `where` "
@@ -159,7 +175,8 @@ def _without_parts_of_totals(
     return repeats
 
 
-def _rates_differ(rates: np.ndarray, others: np.ndarray) -> np.ndarray:
+def rates_differ(rates: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Marks the pairs of rates that differ by more than rounding."""
     return np.abs(rates - others) > _SAME_RATE * rates
 
 
@@ -168,7 +185,7 @@ def _require_equal_rates(repeats: _Repeats, table: LossRows, event_column: str) 
     if table.rates is None:
         return
     firsts = repeats.rows[repeats.groups]
-    differ = _rates_differ(table.rates[repeats.rows], table.rates[firsts])
+    differ = rates_differ(table.rates[repeats.rows], table.rates[firsts])
     if differ.any():
         row = int(repeats.rows[differ.argmax()])
         first = int(firsts[differ.argmax()])
@@ -182,10 +199,10 @@ def _require_equal_rates(repeats: _Repeats, table: LossRows, event_column: str) 
 
 def _split_by_rate(groups: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """The grouping that results when rows with different rates are parted."""
-    if not _rates_differ(rates, rates[groups]).any():
+    if not rates_differ(rates, rates[groups]).any():
         return groups
     distinct, places = np.unique(rates, return_inverse=True)
-    classes = np.cumsum(np.append(False, _rates_differ(distinct[1:], distinct[:-1])))
+    classes = np.cumsum(np.append(False, rates_differ(distinct[1:], distinct[:-1])))
     return group_by(groups, classes[places])
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -43,18 +42,11 @@ class _Header(NamedTuple):
     subject: str  # What else it says, such as "gross" in `GrossSD`.
 
 
-@dataclass(frozen=True)
-class Deviations:
+class Deviations(NamedTuple):
     """Each row's standard deviation of loss is the sum of these two parts."""
 
-    independent: np.ndarray
+    independent: np.ndarray  # Over an event's rows, these add in squares.
     correlated: np.ndarray
-
-    def of_events(self, events: EventRows) -> np.ndarray:
-        """Each event's standard deviation. Its rows' independent parts add in squares."""
-        if not events.combined:
-            return self.independent + self.correlated
-        return np.sqrt(events.add(self.independent**2)) + events.add(self.correlated)
 
 
 def resembling(frame: "pl.DataFrame") -> list[str]:

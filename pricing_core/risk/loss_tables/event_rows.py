@@ -33,6 +33,9 @@ class LossRows:
     dates: tuple["pl.Series", ...] = ()
     """Columns of dates that `times` leaves out, but that still tell occurrences apart."""
 
+    multipliers: np.ndarray | float = 1.0
+    """What each row's loss is still to be multiplied by."""
+
     def unused_columns(self) -> list[str]:
         used = {name_key(name) for name in self.used_columns if name}
         return [name for name in column_names(self.frame) if name_key(name) not in used]
@@ -94,6 +97,26 @@ def group_by(*keys: "np.ndarray | pl.Series") -> np.ndarray:
     return frame.with_row_index("row").select(first).to_series().to_numpy().astype(np.int64)
 
 
+def label_codes(columns: "list[pl.Series]") -> np.ndarray:
+    """A number for each row, equal where all these cells are, from 0 up without gaps."""
+    codes = np.zeros(columns[0].len(), np.int64)
+    for cells in columns:
+        distinct = cells.unique()
+        own = cells.replace_strict(distinct, np.arange(distinct.len())).to_numpy()
+        codes *= distinct.len()
+        codes += own
+        if codes.max(initial=0) > 4 * codes.size:
+            codes = np.unique(codes, return_inverse=True)[1]
+    return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+
+
+def first_rows(codes: np.ndarray) -> np.ndarray:
+    """For each code from 0 up, the first row that has it."""
+    firsts = np.full(codes.max(initial=-1) + 1, codes.size)
+    np.minimum.at(firsts, codes, np.arange(codes.size))
+    return firsts
+
+
 def split_by(groups: np.ndarray, codes: list[np.ndarray]) -> np.ndarray:
     """The grouping that results when rows that differ in any of these codes are parted."""
     for own in codes:
@@ -125,3 +148,12 @@ def places_within(groups: np.ndarray) -> np.ndarray:
     places = np.empty_like(groups)
     places[order] = np.arange(groups.size) - starts[groups[order]]
     return places
+
+
+def run_starts(values: np.ndarray) -> np.ndarray:
+    """Marks the start of each run of equal values."""
+    return np.concatenate(([True], values[1:] != values[:-1]))
+
+
+def is_sorted(values: np.ndarray) -> bool:
+    return bool((values[1:] >= values[:-1]).all())

@@ -129,9 +129,15 @@ def names_a_part(label: str) -> bool:
 
 
 def label_columns(
-    frame: "pl.DataFrame", names: Collection[str], rows: np.ndarray
+    frame: "pl.DataFrame",
+    names: Collection[str],
+    rows: np.ndarray,
+    parts: Collection[str | None] = (),
 ) -> Iterator[LabelColumn]:
-    """Those of the named columns that hold labels, and more than one, in these rows."""
+    """Those of the named columns that hold labels, and more than one, in these rows.
+
+    The labels of the columns named in `parts` are parts of a loss, unless they say otherwise.
+    """
     import polars as pl
 
     for name in names:
@@ -146,7 +152,7 @@ def label_columns(
             meaning = Meaning.OCCURRENCES
         # Unless the header vouches for them, values that seldom recur are readings or remarks.
         vouched = meaning is not Meaning.UNKNOWN or header.endswith(("type", "code"))
-        vouched &= not cells.dtype.is_float()
+        vouched = name in parts or (vouched and not cells.dtype.is_float())
         sample = cells.head(_SAMPLE_ROWS)
         if not vouched and sample.n_unique() > max(sample.len() / 2, 0 if is_number else _FEW):
             continue
@@ -158,6 +164,8 @@ def label_columns(
             labels = distinct.head(_MOST_READ).to_list()
             if not cells.dtype.is_temporal():
                 meaning = _meaning(header, labels)
+            if meaning is Meaning.UNKNOWN and name in parts:
+                meaning = Meaning.PARTS
             yield LabelColumn(name, labels, codes, meaning)
 
 

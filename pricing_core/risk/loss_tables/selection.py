@@ -15,7 +15,7 @@ from pricing_core.risk.loss_tables.layout import (
     require,
     whole_numbers,
 )
-from pricing_core.tables.columns import filter_rows, listing
+from pricing_core.tables.columns import filter_rows, listing, name_key
 from pricing_core.tables.row_filters import select_rows
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ class Selection:
     samples: np.ndarray | None = None
     sample_count: int = 1
     warnings: tuple[Notice, ...] = ()
+    sample_ids: np.ndarray | None = None  # What the table calls each of those samples.
 
 
 def select(risk: LossTable, table: "pl.DataFrame") -> Selection:
@@ -54,7 +55,9 @@ def select(risk: LossTable, table: "pl.DataFrame") -> Selection:
 
 def _one_view(risk: LossTable, table: "pl.DataFrame", rows: "pl.DataFrame") -> Selection:
     """One portfolio and one set of samples, from those `rows` of the table that passed `where`."""
-    frame = _one_portfolio(rows, risk.summary_id)
+    by = map(name_key, risk.factors.by if risk.factors else ())
+    weighted = risk.summary_id is None and "summaryid" in by
+    frame = rows if weighted else _one_portfolio(rows, risk.summary_id)
     for column in present(frame, _ALTERNATIVES):
         values = frame.get_column(column).unique(maintain_order=True)
         if values.len() > 1:
@@ -204,4 +207,6 @@ def _by_sample_id(
         )
         warnings = (Notice(code="sample_count_assumed", detail=detail),)
     dense = np.cumsum(rows_of > 0) - 1
-    return Selection(filter_rows(frame, keep), dense[ids[keep]], risk.samples or highest, warnings)
+    count = risk.samples or highest
+    chosen_rows = filter_rows(frame, keep)
+    return Selection(chosen_rows, dense[ids[keep]], count, warnings, np.flatnonzero(rows_of))

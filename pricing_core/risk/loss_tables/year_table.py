@@ -1,26 +1,30 @@
 """A year loss table as arrays: the events of each table year, and that year's probability."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from models.base import Notice
 from models.loss_tables import YearTableRisk
+from models.risk import MultiPerilRisk
+from pricing_core.common.errors import within
 from pricing_core.common.resources import Resources
-from pricing_core.risk.loss_tables import layout
+from pricing_core.events.event import NO_EVENT_ID
+from pricing_core.risk.loss_tables.added_tables import labelled
 from pricing_core.risk.loss_tables.cache import prepared
-from pricing_core.risk.loss_tables.combining import find_events
-from pricing_core.risk.loss_tables.deviations import resembling
-from pricing_core.risk.loss_tables.event_days import DAYS_IN_YEAR, event_days
-from pricing_core.risk.loss_tables.event_rows import LossRows
-from pricing_core.risk.loss_tables.labels import DATE_HEADER
-from pricing_core.risk.loss_tables.periods import weigh_periods
-from pricing_core.risk.loss_tables.selection import no_losses_warning, select
-from pricing_core.tables.columns import column_names, has_column, row_numbers
-
-if TYPE_CHECKING:
-    import polars as pl
+from pricing_core.risk.loss_tables.event_days import DAYS_IN_YEAR
+from pricing_core.risk.loss_tables.event_rows import is_sorted, run_starts
+from pricing_core.risk.loss_tables.year_catalogue import (
+    TABLE_SPAN,
+    join,
+    read_events,
+    table_ranks,
+    take,
+)
+from pricing_core.risk.loss_tables.year_rows import NO_DAY, YearRows, read_year_rows, time_keys
+from pricing_core.tables.columns import row_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +39,13 @@ class YearTable:
     losses: np.ndarray
     """Positive; within a table year by date, then in the table's order."""
     days: np.ndarray | None
-    """The middle of each event's day, as a fraction of a calendar year of 366 days."""
+    """The middle of each event's day, as a fraction of a calendar year of 366 days. It is
+    negative for an event without a date, in a catalogue where others have one."""
+    all_dated: bool
     event_ids: np.ndarray | None
     """Each event's first row in the user's table, if asked for."""
+    perils: np.ndarray | None
+    """Each event's peril by number, in a catalogue of a `multi_peril` risk."""
     weights: np.ndarray
     """Each table year's probability. What is missing from 1 belongs to years without loss."""
     periods: np.ndarray
@@ -52,48 +60,64 @@ class YearTable:
 
 def load_year_table(risk: YearTableRisk, resources: Resources, with_ids: bool = False) -> YearTable:
     """The risk's table, prepared once. Pointers in errors are relative to the risk."""
-    return prepared(risk, resources, _prepare, with_ids)
+
+    def prepare() -> YearTable:
+        if risk.add_tables:
+            rows, origins = read_events(risk, resources, table_ranks([risk]))
+            return _arrange(rows, origins % TABLE_SPAN if with_ids else None)
+        rows, table = read_year_rows(risk, resources)
+        return _arrange(rows, row_numbers(table.frame) if with_ids else None)
+
+    return prepared([risk], resources, with_ids, prepare)
 
 
-def _prepare(risk: YearTableRisk, table: "pl.DataFrame", with_ids: bool) -> YearTable:
-    selection = select(risk, table)
-    frame = selection.frame
-    ids, period_of = _number_periods(risk, frame)
-    loss_column = layout.loss_column(frame, risk.loss_column)
-    losses = layout.amounts(frame, loss_column, "/loss_column")
-    weights = _printed_weights(risk, frame, period_of, ids.size)
-    periods = weigh_periods(ids, weights, risk.years, _weights_vary(risk, table))
-    days = event_days(risk, frame)
+def load_catalogue(
+    schema: MultiPerilRisk, numbers: Sequence[int], resources: Resources
+) -> YearTable:
+    """One table with the events of these perils, which are year tables of one catalogue.
 
-    # Narrow integers halve the memory that every pass below must touch.
-    if ids.size * selection.sample_count * DAYS_IN_YEAR >= 2**31:
-        period_of = period_of.astype(np.int64)
-    year_of = period_of
-    if selection.samples is not None:
-        year_of = period_of * selection.sample_count + selection.samples.astype(np.int32)
-    # One number for each row, which sorts by table year and then by day.
-    time_keys = year_of
-    if days is not None:
-        time_keys = year_of * DAYS_IN_YEAR
-        time_keys += days
-    used = (loss_column, *_time_columns(risk, frame))
-    dates = _ignored_dates(frame) if days is None else ()
-    event_rows = find_events(risk, LossRows(frame, losses, used, time_keys, dates=dates))
-    losses = event_rows.add(losses)
-    warnings = [*selection.warnings, *periods.warnings, *event_rows.warnings]
-    keep = losses > 0
-    if not periods.weights.all():
-        keep &= periods.weights[period_of] > 0
+    It is prepared once. Pointers in errors are relative to the `multi_peril` risk.
+    """
+    perils = [schema.perils[number] for number in numbers]
+    risks = [cast(YearTableRisk, peril.risk) for peril in perils]
+
+    def prepare() -> YearTable:
+        ranks = table_ranks(risks)
+        parts = []
+        origins = []
+        for number, peril, risk in zip(numbers, perils, risks, strict=True):
+            with within(f"/perils/{number}/risk"):
+                rows, own_origins = read_events(risk, resources, ranks)
+            parts.append(replace(rows, warnings=labelled(f"Peril {peril.name!r}", rows.warnings)))
+            origins.append(own_origins)
+        joined = join(parts, [f"/perils/{number}/risk/table_id" for number in numbers])
+        peril_of = np.repeat(np.array(numbers, np.int16), [len(each) for each in origins])
+        origin_of = np.concatenate(origins)
+        order = np.argsort(origin_of, kind="stable")
+        return _arrange(take(joined, order), origin_of[order] % TABLE_SPAN, peril_of[order])
+
+    names = tuple(peril.name for peril in perils)
+    return prepared(risks, resources, (tuple(numbers), names), prepare)
+
+
+def _arrange(
+    rows: YearRows, event_ids: np.ndarray | None, perils: np.ndarray | None = None
+) -> YearTable:
+    """Sort the events by table year and by day. Simultaneous ones keep the order of their rows."""
+    years = rows.years
+    keep = rows.losses > 0
     if not keep.any():
-        warnings.append(no_losses_warning(loss_column))
-        losses = np.zeros(losses.size)
-        keep[periods.weights[period_of].argmax()] = True
-    rows = _in_order(time_keys, keep)
-    warnings += _table_warnings(frame, days)
-
-    losses, year_of = losses[rows], year_of[rows]
-    starts = np.flatnonzero(_changes(year_of))
-    year_periods = year_of[starts] // selection.sample_count
+        first = np.array([years.periods.weights.argmax() * years.sample_count])
+        day = None if rows.days is None else np.zeros(1, int)
+        rows = YearRows(years, first, day, np.zeros(1), rows.warnings)
+        event_ids = None if event_ids is None else np.array([NO_EVENT_ID])
+        perils = None if perils is None else np.zeros(1, np.int16)
+        keep = np.array([True])
+    kept = _in_order(time_keys(rows.table_years, rows.days), keep)
+    losses = rows.losses[kept]
+    table_years = rows.table_years[kept]
+    starts = np.flatnonzero(run_starts(table_years))
+    year_periods = table_years[starts] // years.sample_count
     # Put the table years in order of decreasing total, keeping each one's rows together.
     ranking = _largest_first(np.add.reduceat(losses, starts))
     sizes = np.diff(starts, append=losses.size)[ranking]
@@ -102,30 +126,24 @@ def _prepare(risk: YearTableRisk, table: "pl.DataFrame", with_ids: bool) -> Year
     events = np.ones(losses.size, np.int64)
     events[offsets[:-1]] = np.diff(starts[ranking] - offsets[:-1], prepend=1) + 1
     np.cumsum(events, out=events)
-    if days is not None:
-        days = np.add(days[rows].take(events), 0.5, dtype=np.float64)
+    days = None
+    if rows.days is not None:
+        days = np.add(rows.days[kept].take(events), 0.5, dtype=np.float64)
         days /= DAYS_IN_YEAR
     return YearTable(
         offsets=offsets,
         losses=losses.take(events),
         days=days,
-        event_ids=row_numbers(frame)[rows].take(events) if with_ids else None,
-        weights=periods.weights[year_periods[ranking]] / selection.sample_count,
-        periods=(np.cumsum(_changes(year_periods)) - 1)[ranking],
-        period_count=periods.count,
-        sample_count=selection.sample_count,
-        squared_period_weights=periods.squared_weights,
-        warnings=tuple(warnings),
+        all_dated=rows.days is not None and rows.days.min() > NO_DAY,
+        event_ids=None if event_ids is None else event_ids[kept].take(events),
+        perils=None if perils is None else perils[kept].take(events),
+        weights=years.periods.weights[year_periods[ranking]] / years.sample_count,
+        periods=(np.cumsum(run_starts(year_periods)) - 1)[ranking],
+        period_count=years.periods.count,
+        sample_count=years.sample_count,
+        squared_period_weights=years.periods.squared_weights,
+        warnings=tuple(rows.warnings),
     )
-
-
-def _changes(values: np.ndarray) -> np.ndarray:
-    """Marks the start of each run of equal values."""
-    return np.concatenate(([True], values[1:] != values[:-1]))
-
-
-def _is_sorted(values: np.ndarray) -> bool:
-    return bool((values[1:] >= values[:-1]).all())
 
 
 def _largest_first(totals: np.ndarray) -> np.ndarray:
@@ -138,91 +156,17 @@ def _largest_first(totals: np.ndarray) -> np.ndarray:
     return order[np.argsort(-totals[order], kind="stable")]
 
 
-def _number_periods(risk: YearTableRisk, frame: "pl.DataFrame") -> tuple[np.ndarray, np.ndarray]:
-    """The distinct period ids in increasing order, and each row's place among them."""
-    column = layout.optional_column(frame, layout.YEAR, risk.year_column, "/year_column")
-    if column is None:
-        raise layout.missing_column(frame, "year_column", "the year")
-    ids = layout.whole_numbers(frame, column, "/year_column")
-    if _is_sorted(ids):
-        starts = np.flatnonzero(_changes(ids))
-        places = np.arange(starts.size, dtype=np.int32)
-        return ids[starts], np.repeat(places, np.diff(starts, append=ids.size))
-    lowest = int(ids.min())
-    if int(ids.max()) - lowest > 10 * ids.size:
-        return np.unique(ids, return_inverse=True)
-    shifted = ids - lowest
-    seen = np.bincount(shifted) > 0
-    return np.flatnonzero(seen) + lowest, (np.cumsum(seen, dtype=np.int32) - 1)[shifted]
-
-
-def _printed_weights(
-    risk: YearTableRisk, frame: "pl.DataFrame", period_of: np.ndarray, count: int
-) -> np.ndarray | None:
-    """Each period's weight as the table prints it, or None if the table has no weights."""
-    pointer = "/weight_column"
-    column = layout.optional_column(frame, layout.WEIGHT, risk.weight_column, pointer)
-    if column is None or (risk.weight_column is None and layout.is_blank(frame, column)):
-        return None
-    by_row = layout.amounts(frame, column, pointer)
-    weights = np.empty(count)
-    weights[period_of] = by_row
-    cure = "Another row of the same year has a different weight: give each year one weight."
-    layout.require(frame, column, weights[period_of] == by_row, pointer, cure)
-    return weights
-
-
-def _weights_vary(risk: YearTableRisk, table: "pl.DataFrame") -> bool:
-    """Whether the weights differ anywhere in the whole table, rows left out included."""
-    column = layout.optional_column(table, layout.WEIGHT, risk.weight_column, "/weight_column")
-    if column is None:
-        return False
-    cells = table.get_column(column)
-    return cells.min() != cells.max()
-
-
-def _in_order(time_keys: np.ndarray, keep: np.ndarray) -> np.ndarray | slice:
+def _in_order(keys: np.ndarray, keep: np.ndarray) -> np.ndarray | slice:
     """The kept rows by increasing time key, with ties in the table's order."""
-    if _is_sorted(time_keys):
+    if is_sorted(keys):
         return slice(None) if keep.all() else np.flatnonzero(keep)
     rows = np.flatnonzero(keep)
-    bits = time_keys.size.bit_length()
-    if int(time_keys.max()).bit_length() + bits > 63:
-        return rows[np.argsort(time_keys[rows], kind="stable")]
+    bits = keys.size.bit_length()
+    if int(keys.max()).bit_length() + bits > 63:
+        return rows[np.argsort(keys[rows], kind="stable")]
     # Sorting values that carry their row is several times as fast as a stable argsort.
-    packed = time_keys[rows].astype(np.int64) << bits
+    packed = keys[rows].astype(np.int64) << bits
     packed |= rows
     packed.sort()
     packed &= (1 << bits) - 1
     return packed
-
-
-def _time_columns(risk: YearTableRisk, frame: "pl.DataFrame") -> tuple[str | None, ...]:
-    """The columns of the year, of its weight and, if one is named, of the date."""
-    return (
-        layout.optional_column(frame, layout.YEAR, risk.year_column),
-        layout.optional_column(frame, layout.WEIGHT, risk.weight_column),
-        risk.date_column and has_column(frame, risk.date_column),
-    )
-
-
-def _ignored_dates(frame: "pl.DataFrame") -> tuple["pl.Series", ...]:
-    """The columns that look like dates, or parts of them, in a table that is read as undated."""
-    names = [name for name in column_names(frame) if DATE_HEADER.fullmatch(layout.words(name))]
-    return tuple(frame.get_column(name) for name in (*layout.present(frame, layout.DATE), *names))
-
-
-def _table_warnings(frame: "pl.DataFrame", days: np.ndarray | None) -> list[Notice]:
-    """Warnings about what the table may hide that would change a price."""
-    details = {}
-    if days is not None and days.size >= 10 and days.min() == days.max():
-        details["events_on_one_day"] = (
-            f"Every event is dated day {days[0] + 1} of the year, which decides when coupons stop "
-            "and what part of a year is at risk. If that is a placeholder, give `use_dates: false`."
-        )
-    if layout.present(frame, ("SampleType",)) or resembling(frame):
-        details["mean_losses_only"] = (
-            "Each event's loss was taken to be exactly its mean, which understates the tail. A "
-            "table of samples carries the uncertainty around it."
-        )
-    return [Notice(code=code, detail=detail) for code, detail in details.items()]

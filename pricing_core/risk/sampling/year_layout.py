@@ -23,6 +23,7 @@ class YearLayout(NamedTuple):
     end: float  # Of the risk period.
     floor: float  # Smaller events are left out.
     timed: bool  # If not, each risk year is one whole time step, and its events need no times.
+    all_dated: bool
 
 
 class TableEvents(NamedTuple):
@@ -30,7 +31,7 @@ class TableEvents(NamedTuple):
 
     starts: np.ndarray  # Each table year's first row, and then the number of rows.
     sizes: np.ndarray
-    days: np.ndarray  # As shares of the calendar year. Empty if the table has no dates.
+    days: np.ndarray  # As shares of the calendar year. Empty without dates, or negative for one.
 
 
 class _EventColumns(NamedTuple):
@@ -55,11 +56,14 @@ def lay_out_years(
     # Copying in loops of their own lets many reads from the table overlap.
     for event in range(len(rows)):
         losses[event] = table.sizes[rows[event]]
-    if len(table.days):
+    if layout.all_dated:
         for event in range(len(times)):
             times[event] = table.days[rows[event]]
     elif layout.timed:
         _draw_shares(block, ends, times)
+        for event in range(len(times) if len(table.days) else 0):
+            day = table.days[rows[event]]
+            times[event] = day if day > 0 else -times[event]
     offsets = np.zeros((len(picks), len(layout.steps.boundaries)), np.int32)
     used = _place_events(ends, layout, len(table.days) > 0, _EventColumns(offsets, losses, times))
     return _EventColumns(offsets, losses[:used], times[:used])
@@ -119,7 +123,8 @@ def _place_events(ends: np.ndarray, layout: YearLayout, dated: bool, events: _Ev
     `ends` says where the events of each path and risk year end. Their `times` start as shares of
     the calendar year if they are `dated`, or else of the risk year, and become years from the
     valuation. An event is dropped if it is below the floor, before the valuation or after the risk
-    period. The rest move up, and their number is returned. The offsets must start as zeros.
+    period. The rest move up, and their number is returned. The offsets must start as zeros. Among
+    dated events, one that has no date comes with minus its share of the risk year.
     """
     offsets, losses, times = events
     day_shares = layout.day_shares
@@ -136,7 +141,8 @@ def _place_events(ends: np.ndarray, layout: YearLayout, dated: bool, events: _Ev
                 if layout.timed:
                     share = times[event]
                     if dated:
-                        share = day_shares[year, np.uint32(share * day_shares.shape[1])]
+                        day = np.uint32(abs(share) * day_shares.shape[1])
+                        share = day_shares[year, day] if share > 0 else -share
                     times[used] = time = start + share * (end - start)
                     kept &= (time > 0) & (time <= layout.end)
                     step = find_step(layout.steps, min(time, layout.end))

@@ -34,12 +34,12 @@ def chromium():
 
 
 @pytest.mark.slow
-def test_a_pricing_report_draws_both_charts_within_the_page(chromium, tmp_path):
+def test_a_pricing_report_draws_its_charts_within_the_page(chromium, tmp_path):
     page = tmp_path / "report.html"
     picture = tmp_path / "report.png"
     page.write_text(render_report(*job("layer")), encoding="utf-8")
     options = [f"--user-data-dir={tmp_path / 'profile'}", f"--screenshot={picture}"]
-    options += ["--window-size=920,1200", "--hide-scrollbars", "--enable-logging=stderr"]
+    options += ["--window-size=920,1800", "--hide-scrollbars", "--enable-logging=stderr"]
     browser = subprocess.run(
         [*chromium, *options, page.as_uri()],
         capture_output=True,

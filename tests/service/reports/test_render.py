@@ -24,6 +24,7 @@ MARKUP = '<script>alert("$x^$")</script> & {{ 7*7 }}'
 FIT_CHARTS = ["QQ plot", "Return levels", "Mean excess", "Stability of the shape"]
 CHARTS = {
     "pricings": ["Loss curve", "Expected cash flows"],
+    "layer": ["The tower", "Exceedance curve", "Loss curve", "Expected cash flows", "Loss by year"],
     "solutions": ["Loss curve", "Expected cash flows"],
     "decompositions": ["Before the bonds pay", "After the bonds pay", "Monthly premiums"],
     "pools": ["Distribution of the return"],

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -49,6 +49,18 @@ class ProfileMap:
     loss_range: LossRange = LossRange()
 
 
+class Breakdown(NamedTuple):
+    """Further sums over each group's paths, for one contract's results by year and by peril.
+
+    Each has no rows if it is not wanted.
+    """
+
+    # By year on risk and group: the weight of the paths that end it with less principal.
+    by_year: np.ndarray = np.empty((0, 0))
+    # By peril and group: the weighted fractions of face value written off by maturity.
+    by_peril: np.ndarray = np.empty((0, 0))
+
+
 class TriggerKernel(ABC):
     """Applies the rules of some contracts to a block of paths, and sums the outcome over groups.
 
@@ -72,7 +84,7 @@ class TriggerKernel(ABC):
     def __init__(self, shared: Any, contracts: Sequence[Contract], timeline: Timeline) -> None: ...
 
     @staticmethod
-    def shared_terms(trigger: Any) -> Hashable:
+    def shared_terms(contract: Contract) -> Hashable:
         """What contracts must agree on, to be served by one kernel."""
         return None
 
@@ -84,11 +96,17 @@ class TriggerKernel(ABC):
         weights: np.ndarray,
         path_sums: np.ndarray,
         histograms: np.ndarray,
+        breakdown: Breakdown,
     ) -> None:
         """Add the block's paths to `path_sums`, which starts at 0, by row, time step and group.
 
         `histograms` is empty unless the kernel has one contract, whose losses are added to it.
+        So is `breakdown`, which also starts at 0.
         """
+
+    def loses_once(self) -> bool:
+        """Whether its only contract has at most one write-down on a path without diffusion."""
+        return False
 
     def loss_distribution(self, means: np.ndarray, histogram: np.ndarray) -> LossDistribution:
         """The losses of the only contract at some horizon, from its rows' means and histogram."""

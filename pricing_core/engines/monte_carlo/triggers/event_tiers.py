@@ -11,6 +11,7 @@ from pricing_core._numerics.vectors import count_true, full, load_first, store, 
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.ties import to_exceed
 from pricing_core.contract.triggers.event_tiers import EventTiers
+from pricing_core.engines.monte_carlo.triggers.base import Breakdown
 from pricing_core.engines.monte_carlo.triggers.loss_list import (
     SPARE_ENTRIES,
     LossList,
@@ -19,6 +20,7 @@ from pricing_core.engines.monte_carlo.triggers.loss_list import (
     list_events_above,
 )
 from pricing_core.engines.monte_carlo.triggers.write_downs import (
+    Outcome,
     SettlementTerms,
     WriteDownKernel,
     settle,
@@ -37,8 +39,8 @@ class EventTiersKernel(WriteDownKernel):
         self.skippable = SkippableEvents(event_floor=floor, year_floor=floor)
 
     @staticmethod
-    def shared_terms(trigger: EventTiers) -> int:
-        return len(trigger.tiers)
+    def shared_terms(contract: Contract) -> int:
+        return len(cast(EventTiers, contract.trigger).tiers)
 
     @staticmethod
     def possible_write_downs(trigger: EventTiers) -> list[float]:
@@ -51,10 +53,10 @@ class EventTiersKernel(WriteDownKernel):
         weights: np.ndarray,
         path_sums: np.ndarray,
         histograms: np.ndarray,
+        breakdown: Breakdown,
     ) -> None:
-        _apply_tiers(
-            block, events, weights, self._tiers, self.settlement_terms, path_sums, histograms
-        )
+        outcome = Outcome(path_sums, histograms, *breakdown)
+        _apply_tiers(block, events, weights, self._tiers, self.settlement_terms, outcome)
 
 
 @kernel
@@ -64,10 +66,9 @@ def _apply_tiers(
     weights: np.ndarray,
     tiers: np.ndarray,
     terms: SettlementTerms,
-    path_sums: np.ndarray,
-    histograms: np.ndarray,
+    outcome: Outcome,
 ) -> None:
-    """Find each contract's write-downs, and settle them into the path sums and histograms.
+    """Find each contract's write-downs, and settle them into the outcome.
 
     `tiers` holds a level and a write-down by contract and tier. The events above the lowest level
     of all are listed once, and every contract works from that list.
@@ -81,7 +82,7 @@ def _apply_tiers(
         if not _look_up_tiers(listed.amounts, count, tiers[contract], spare.amounts):
             count = keep_above(write_downs, count, 0.0, spare)
             write_downs = spare
-        settle(block, events, weights, write_downs, count, terms, contract, path_sums, histograms)
+        settle(block, events, weights, write_downs, count, terms, contract, outcome)
 
 
 @leaf

@@ -8,9 +8,11 @@ import numpy as np
 from pricing_core._numerics.block import Block
 from pricing_core._numerics.jit import inline, kernel, leaf, signed
 from pricing_core._numerics.slice_sum import slice_sum
+from pricing_core.contract.net_loss import NetLossTerms
 from pricing_core.contract.terms import Contract
-from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, to_exceed, to_reach
-from pricing_core.contract.triggers.layer import EventTerms, Layer
+from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
+from pricing_core.contract.triggers.layer import Layer
+from pricing_core.engines.monte_carlo.triggers.base import Breakdown
 from pricing_core.engines.monte_carlo.triggers.loss_list import (
     LossList,
     empty_list,
@@ -19,7 +21,9 @@ from pricing_core.engines.monte_carlo.triggers.loss_list import (
     make_key,
     split_key,
 )
+from pricing_core.engines.monte_carlo.triggers.net_losses import NetLosses
 from pricing_core.engines.monte_carlo.triggers.write_downs import (
+    Outcome,
     SettlementTerms,
     WriteDownKernel,
     settle,
@@ -42,37 +46,56 @@ class _LayerTerms(NamedTuple):
     events_to_date: float
 
 
+class _SharedTerms(NamedTuple):
+    """What layers must agree on, to be served by one kernel."""
+
+    aggregate: bool
+    annual_reset: bool
+    net_terms: NetLossTerms
+    loss_scales: tuple[float, ...]  # Of the current risk year, and of those with later resets.
+    covers_used: tuple[float, ...]
+
+
 class LayerKernel(WriteDownKernel):
-    """Serves layers with the same basis, reset and event terms, which share much of their work."""
+    """Serves layers with the same basis, reset and net losses, which share much of their work."""
 
     def __init__(
-        self,
-        shared: tuple[bool, bool, EventTerms],
-        contracts: Sequence[Contract],
-        timeline: Timeline,
+        self, shared: _SharedTerms, contracts: Sequence[Contract], timeline: Timeline
     ) -> None:
         super().__init__(contracts, timeline)
-        self._aggregate, annual_reset, self._event_terms = shared
+        self._aggregate = shared.aggregate
+        self._net = NetLosses(shared.net_terms, shared.loss_scales, shared.covers_used, timeline)
+        self.columns |= self._net.columns
+        self.path_nanoseconds += 15 * len(shared.net_terms.covers) * len(timeline.year_steps)
         # By time step: how often sums and counts have restarted since the valuation.
-        self._resets = (timeline.risk_years - timeline.risk_years[0]) * annual_reset
-        layers = [_layer_terms(contract) for contract in contracts]
-        self._layers = np.array(layers, dtype=float)
+        self._resets = (timeline.risk_years - timeline.risk_years[0]) * shared.annual_reset
+        years = range(len(shared.loss_scales))
+        by_contract = [[_layer_terms(contract, year) for year in years] for contract in contracts]
+        self._layers = np.array(by_contract, dtype=float)
+        layers = [layer for own in by_contract for layer in own]
         if any(layer.from_event > 1 for layer in layers):
-            self.columns = Columns.ORDER
-        franchise, deductible, _ = self._event_terms
-        least_to_count = 0.0 if self._aggregate else min(layer.attachment for layer in layers)
-        event_floor = max(franchise, deductible + least_to_count)
+            self.columns |= Columns.ORDER
+        lowest = min(layer.attachment for layer in layers)
+        counting = self._net.least_to_count(0.0 if self._aggregate else lowest)
         headroom = max(min(layer.attachment - layer.loss_to_date for layer in layers), 0.0)
-        year_floor = max(event_floor, headroom * annual_reset)
-        self.skippable = SkippableEvents(event_floor, year_floor, term_floor=headroom)
+        headroom /= self._net.most_scale
+        self.skippable = SkippableEvents(
+            event_floor=min(counting, self._net.least_to_erode),
+            year_floor=max(counting, headroom * shared.annual_reset),
+            term_floor=headroom,
+        )
 
     @staticmethod
-    def shared_terms(trigger: Layer) -> tuple[bool, bool, EventTerms]:
-        return trigger.aggregate, trigger.annual_reset, trigger.event_terms
+    def shared_terms(contract: Contract) -> _SharedTerms:
+        layer = cast(Layer, contract.trigger)
+        scales = (layer.loss_scale, *(year.loss_scale for year in layer.later_years))
+        used = contract.state.covers_used
+        return _SharedTerms(layer.aggregate, layer.annual_reset, layer.net_terms, scales, used)
 
     @staticmethod
     def possible_write_downs(trigger: Layer) -> list[float] | None:
-        return [1.0] if trigger.exhaustion == trigger.attachment else None
+        years = (trigger.year_terms, *trigger.later_years)
+        return [1.0] if all(year.exhaustion == year.attachment for year in years) else None
 
     def apply(
         self,
@@ -81,25 +104,24 @@ class LayerKernel(WriteDownKernel):
         weights: np.ndarray,
         path_sums: np.ndarray,
         histograms: np.ndarray,
+        breakdown: Breakdown,
     ) -> None:
-        if self._event_terms != EventTerms():
-            franchise, deductible, cap = self._event_terms
-            limits = to_reach(franchise), to_exceed(deductible)
-            events = events._replace(losses=_net_losses(events.losses, *limits, deductible, cap))
         apply = _apply_aggregate if self._aggregate else _apply_occurrence
         terms = self._layers, self._resets, self.settlement_terms
-        apply(block, events, weights, *terms, path_sums, histograms)
+        outcome = Outcome(path_sums, histograms, *breakdown)
+        apply(block, self._net.apply(events), weights, *terms, outcome)
 
 
-def _layer_terms(contract: Contract) -> _LayerTerms:
-    layer = cast(Layer, contract.trigger)
-    return _LayerTerms(
-        layer.entry, layer.full, layer.attachment, layer.width, layer.from_event, *contract.state
-    )
+def _layer_terms(contract: Contract, risk_year: int) -> _LayerTerms:
+    layer = cast(Layer, contract.trigger).from_year(risk_year)
+    levels = layer.entry, layer.full, layer.attachment, layer.width
+    return _LayerTerms(*levels, layer.from_event, *contract.state[:3])
 
 
 @inline
-def _read_terms(row: np.ndarray) -> _LayerTerms:
+def _read_terms(by_year: np.ndarray, resets: int) -> _LayerTerms:
+    """One contract's terms after so many resets. The last row of `by_year` holds from then on."""
+    row = by_year[min(resets, len(by_year) - 1)]
     return _LayerTerms(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7])
 
 
@@ -112,18 +134,6 @@ def _layer_loss(layer: _LayerTerms, loss: float) -> float:
 
 
 @kernel
-def _net_losses(
-    losses: np.ndarray, at_least: float, above: float, deductible: float, cap: float
-) -> np.ndarray:
-    """Each loss less the deductible and up to the cap, or 0 unless it passes both lower limits."""
-    net = np.empty(len(losses))
-    for event in range(len(losses)):
-        loss = losses[event]
-        net[event] = min(loss - deductible, cap) if (loss >= at_least) & (loss > above) else 0.0
-    return net
-
-
-@kernel
 def _apply_occurrence(
     block: Block,
     events: EventSet,
@@ -131,26 +141,33 @@ def _apply_occurrence(
     layers: np.ndarray,
     resets: np.ndarray,
     terms: SettlementTerms,
-    path_sums: np.ndarray,
-    histograms: np.ndarray,
+    outcome: Outcome,
 ) -> None:
-    """Find each occurrence layer's write-downs, and settle them into the path sums and histograms.
+    """Find each occurrence layer's write-downs, and settle them into the outcome.
 
-    Each row of `layers` holds one contract's `_LayerTerms`. The events that enter the lowest layer
+    `layers` holds `_LayerTerms` by contract and risk year. The events that enter the lowest layer
     are listed once, and every contract works from that list.
     """
     listed = empty_list(len(events.losses))
-    listed_count = list_events_above(events.offsets, events.losses, layers[:, 0].min(), listed)
+    lowest = layers[:, :, 0].min()
+    listed_count = list_events_above(events.offsets, events.losses, lowest, listed)
     write_downs = empty_list(listed_count)
     amounts = write_downs.amounts
     for contract in range(len(layers)):
-        layer = _read_terms(layers[contract])
-        count = keep_above(listed, listed_count, layer.entry, write_downs)
-        for entry in range(count):
-            amounts[entry] = _layer_loss(layer, amounts[entry])
+        layer = _read_terms(layers[contract], signed(0))
+        if layers.shape[1] == 1:
+            count = keep_above(listed, listed_count, layer.entry, write_downs)
+            for entry in range(count):
+                amounts[entry] = _layer_loss(layer, amounts[entry])
+        else:
+            for entry in range(listed_count):
+                own = _read_terms(layers[contract], resets[split_key(listed.keys[entry])[1]])
+                amounts[entry] = _layer_loss(own, listed.amounts[entry])
+            every = LossList(listed.keys, listed.events, amounts)
+            count = keep_above(every, listed_count, 0.0, write_downs)
         if layer.from_event > 1:
             count = _drop_free_events(resets, layer, write_downs, count)
-        settle(block, events, weights, write_downs, count, terms, contract, path_sums, histograms)
+        settle(block, events, weights, write_downs, count, terms, contract, outcome)
 
 
 @leaf
@@ -185,22 +202,22 @@ def _apply_aggregate(
     layers: np.ndarray,
     resets: np.ndarray,
     terms: SettlementTerms,
-    path_sums: np.ndarray,
-    histograms: np.ndarray,
+    outcome: Outcome,
 ) -> None:
-    """Find each aggregate layer's write-downs, and settle them into the path sums and histograms.
+    """Find each aggregate layer's write-downs, and settle them into the outcome.
 
-    Each row of `layers` holds one contract's `_LayerTerms`. The running sums of losses are worked
+    `layers` holds `_LayerTerms` by contract and risk year. The running sums of losses are worked
     out once, and serve every contract.
     """
     sums = np.empty((len(weights), len(resets)))
     peaks = np.empty(len(weights))
     _running_sums(events.offsets, events.losses, resets, sums, peaks)
-    write_downs = empty_list(sums.size)
+    by_event = len(outcome.by_peril) > 0
+    write_downs = empty_list(len(events.losses) if by_event else sums.size)
     for contract in range(len(layers)):
-        layer = _read_terms(layers[contract])
-        count = _aggregate_write_downs(events, resets, sums, peaks, layer, write_downs)
-        settle(block, events, weights, write_downs, count, terms, contract, path_sums, histograms)
+        own = layers[contract]
+        count = _aggregate_write_downs(events, resets, sums, peaks, own, by_event, write_downs)
+        settle(block, events, weights, write_downs, count, terms, contract, outcome)
 
 
 @leaf
@@ -229,28 +246,39 @@ def _aggregate_write_downs(
     resets: np.ndarray,
     sums: np.ndarray,
     peaks: np.ndarray,
-    layer: _LayerTerms,
+    by_year: np.ndarray,
+    by_event: bool,
     out: LossList,
 ) -> int:
     """List one write-down for each time step in which a path's running sum climbs in the layer.
 
     Returns how many. Only the time of a wipe-out matters, so only the write-down that causes one
-    names the right event. The others name the first event of their step.
+    names the right event. The others name the first event of their step. With `by_event`, each
+    event has a write-down of its own instead. `by_year` holds the contract's terms.
     """
     offsets = events.offsets
+    current = _read_terms(by_year, signed(0))
+    lowest = current.entry
+    for year in range(len(by_year)):
+        lowest = min(lowest, by_year[year, 0])
     count = 0
     for path in range(len(offsets)):
-        if peaks[path] + layer.loss_to_date <= layer.entry:
+        if peaks[path] + current.loss_to_date <= lowest:
             continue
+        layer = current
         reset = 0
         carried = before = layer.loss_to_date
         left = layer.principal - PRINCIPAL_TOLERANCE
         for step in range(len(resets)):
             if resets[step] != reset:
                 reset = resets[step]
+                layer = _read_terms(by_year, reset)
                 carried = before = 0.0
             after = carried + sums[path, step]
-            if after > layer.entry and _layer_loss(layer, after) > _layer_loss(layer, before):
+            climbs = after > layer.entry and _layer_loss(layer, after) > _layer_loss(layer, before)
+            if climbs and by_event:
+                count = _list_by_event(events, path, step, before, after, layer, out, count)
+            elif climbs:
                 used = _layer_loss(layer, before)
                 amount = _layer_loss(layer, after) - used
                 event = offsets[path, step]
@@ -269,4 +297,33 @@ def _aggregate_write_downs(
                 if left <= 0:
                     break
             before = after
+    return count
+
+
+@leaf
+def _list_by_event(
+    events: EventSet,
+    path: int,
+    step: int,
+    before: float,
+    after: float,
+    layer: _LayerTerms,
+    out: LossList,
+    count: int,
+) -> int:
+    """Append a write-down for each event that takes a running sum from `before` towards `after`.
+
+    The list has `count` entries so far, and its new length is returned.
+    """
+    start, stop = events.offsets[path, step], events.offsets[path, step + 1]
+    used = _layer_loss(layer, before)
+    for event in range(start, stop):
+        before += events.losses[event]
+        now = _layer_loss(layer, min(before, after))
+        if now > used:
+            out.keys[count] = make_key(path, step)
+            out.events[count] = event
+            out.amounts[count] = now - used
+            count += 1
+            used = now
     return count

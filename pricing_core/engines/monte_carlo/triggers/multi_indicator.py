@@ -13,6 +13,7 @@ from pricing_core._numerics.block import Block
 from pricing_core._numerics.jit import inline, kernel
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, to_exceed
+from pricing_core.contract.trigger import Trigger
 from pricing_core.contract.triggers.multi_indicator import MultiIndicator
 from pricing_core.engines import loss_profile as profile
 from pricing_core.engines.loss_profile import horizon_steps
@@ -22,6 +23,7 @@ from pricing_core.engines.monte_carlo.triggers.base import (
     COUPON_LOST,
     EXHAUSTED,
     LOST,
+    Breakdown,
     TriggerKernel,
     principal_map,
 )
@@ -60,8 +62,8 @@ class MultiIndicatorKernel(TriggerKernel):
         self.path_nanoseconds = cost * len(contracts)
 
     @staticmethod
-    def shared_terms(trigger: MultiIndicator) -> MultiIndicator:
-        return trigger
+    def shared_terms(contract: Contract) -> Trigger:
+        return contract.trigger
 
     def apply(
         self,
@@ -70,13 +72,15 @@ class MultiIndicatorKernel(TriggerKernel):
         weights: np.ndarray,
         path_sums: np.ndarray,
         histograms: np.ndarray,
+        breakdown: Breakdown,
     ) -> None:
         scores = _score_events(events.indicators, self._places, self._levels)
         rule = self._retention, self._year_steps
         _combine_scores(events.offsets, *rule, scores)
         for place, terms in enumerate(self._terms):
             own_sums = path_sums[_ROWS * place : _ROWS * (place + 1)]
-            _follow_principal(events, scores, weights, *rule, *terms, own_sums, histograms)
+            sums = own_sums, histograms, breakdown.by_year
+            _follow_principal(events, scores, weights, *rule, *terms, *sums)
 
 
 @kernel
@@ -171,6 +175,7 @@ def _follow_principal(
     horizons: np.ndarray,
     path_sums: np.ndarray,
     histograms: np.ndarray,
+    by_year: np.ndarray,
 ) -> None:
     """Add each path's state at the end of each time step to the path sums and histograms.
 
@@ -181,7 +186,8 @@ def _follow_principal(
     the opening principal. Under `mean` or `max`, a later event can undo a loss within its year.
 
     `year_steps` holds each risk year's first time step, `principal` is the fraction outstanding at
-    the valuation, and `horizons` are the steps at which the histograms are taken.
+    the valuation, and `horizons` are the steps at which the histograms are taken. `by_year` is
+    that part of a `Breakdown`.
     """
     offsets = events.offsets
     counts = events.counts
@@ -214,6 +220,9 @@ def _follow_principal(
                     path_sums[LOST, step, group] += weight * lost
                     path_sums[COUPON_LOST, step, group] += weight * (principal - coupon_share)
                     path_sums[_COUPON_IMPAIRED, step, group] += if_impaired * coupon_share
+                    ends_year = step == min(year_steps[year + 1] - 1, horizons[TERM])
+                    if ends_year and year < len(by_year):
+                        by_year[year, group] += weight * ((breadth >= 2) & (opening > 0))
                     for horizon in (FIRST_YEAR, TERM):
                         if len(histograms) and step == horizons[horizon]:
                             record_loss(histograms, horizon, lost / principal, if_impaired)

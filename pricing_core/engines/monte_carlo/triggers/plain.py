@@ -11,9 +11,15 @@ from pricing_core._numerics.block import Block
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.trigger import Balance
 from pricing_core.engines import loss_profile as rows
-from pricing_core.engines.loss_profile import horizon_steps, legendre_terms, path_profile
+from pricing_core.engines.loss_profile import (
+    horizon_steps,
+    legendre_terms,
+    path_profile,
+    year_end_steps,
+)
 from pricing_core.engines.monte_carlo.histogram import record_loss
-from pricing_core.engines.monte_carlo.triggers.base import ProfileMap, TriggerKernel
+from pricing_core.engines.monte_carlo.triggers.base import Breakdown, ProfileMap, TriggerKernel
+from pricing_core.events.event import Event
 from pricing_core.events.event_set import Columns, EventSet
 from pricing_core.events.timeline import Timeline
 
@@ -38,6 +44,7 @@ class PlainKernel(TriggerKernel):
         weights: np.ndarray,
         path_sums: np.ndarray,
         histograms: np.ndarray,
+        breakdown: Breakdown,
     ) -> None:
         for path, weight in enumerate(weights.tolist()):
             own_events = events.path_events(path, self._timeline)
@@ -47,6 +54,12 @@ class PlainKernel(TriggerKernel):
                     continue
                 profile = self._profile(contract, balances)
                 path_sums[profile_map.rows, :, path // block.group_size] += weight * profile
+                group = path // block.group_size
+                if len(breakdown.by_year):
+                    lost = profile[rows.LOST, year_end_steps(contract, self._timeline)]
+                    breakdown.by_year[:, group] += weight * (np.diff(lost, prepend=0.0) > 0)
+                if len(breakdown.by_peril):
+                    _charge_perils(contract, own_events, weight, breakdown.by_peril[:, group])
                 if len(histograms):
                     lost = profile[rows.LOST, horizon_steps(contract, self._timeline)]
                     for horizon in np.flatnonzero(lost).tolist():
@@ -79,3 +92,15 @@ class PlainKernel(TriggerKernel):
             state = path_profile(contract, balance.principal, share, balance.redeemed)
             profile[: rows.ACCRUED, step] = state
         return profile
+
+
+def _charge_perils(
+    contract: Contract, events: list[Event], weight: float, by_peril: np.ndarray
+) -> None:
+    """Add what each event up to maturity takes off one path's principal to that event's peril."""
+    before = contract.state.principal
+    for count, event in enumerate(events, start=1):
+        balances = contract.trigger.principal_over_time(events[:count], contract.state)
+        if balances and event.time <= contract.schedule.maturity:
+            by_peril[event.peril] += weight * (before - balances[-1].principal)
+            before = balances[-1].principal

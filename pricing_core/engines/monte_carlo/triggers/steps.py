@@ -1,19 +1,30 @@
 """The compiled kernel of the `steps` trigger, which sets total loss against fixed levels."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from pricing_core._numerics.block import Block
-from pricing_core._numerics.jit import kernel, leaf
+from pricing_core._numerics.jit import inline, kernel, leaf
 from pricing_core._numerics.slice_sum import slice_sum
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.ties import to_exceed
 from pricing_core.contract.triggers.steps import Steps
 from pricing_core.engines import loss_profile as profile
-from pricing_core.engines.loss_profile import MOMENTS, LossDistribution, legendre_terms
-from pricing_core.engines.monte_carlo.triggers.base import LossRange, ProfileMap, TriggerKernel
+from pricing_core.engines.loss_profile import (
+    MOMENTS,
+    LossDistribution,
+    legendre_terms,
+    year_end_steps,
+)
+from pricing_core.engines.monte_carlo.triggers.base import (
+    Breakdown,
+    LossRange,
+    ProfileMap,
+    TriggerKernel,
+)
 from pricing_core.engines.step_payoff import StepPayoff
 from pricing_core.events.event_set import EventSet
 from pricing_core.events.timeline import Timeline
@@ -33,6 +44,7 @@ class StepsKernel(TriggerKernel):
     def __init__(self, absorbs: bool, contracts: Sequence[Contract], timeline: Timeline) -> None:
         self._absorbs = absorbs
         self._contracts = contracts
+        self._timeline = timeline
         self._boundaries = timeline.boundaries
         self._levels = np.unique(np.concatenate([_levels(contract) for contract in contracts]))
         self.row_count = len(self._levels) + absorbs * (1 + MOMENTS)
@@ -42,8 +54,8 @@ class StepsKernel(TriggerKernel):
         self.path_nanoseconds = timeline.step_count * (3 + 0.1 * self.row_count)
 
     @staticmethod
-    def shared_terms(trigger: Steps) -> bool:
-        return trigger.on_absorption is not None
+    def shared_terms(contract: Contract) -> bool:
+        return cast(Steps, contract.trigger).on_absorption is not None
 
     def _profile_map(self, contract: Contract) -> ProfileMap:
         """Crossing a level changes the profile by the difference between the bands on its sides."""
@@ -70,10 +82,25 @@ class StepsKernel(TriggerKernel):
         weights: np.ndarray,
         path_sums: np.ndarray,
         histograms: np.ndarray,
+        breakdown: Breakdown,
     ) -> None:
         # numba takes time over each array that it is passed, so it gets only the columns it needs.
         columns = events.offsets, events.losses, events.diffusion, events.absorption_times
-        _apply_steps(*columns, weights, self._boundaries, self._levels, path_sums)
+        totals = _apply_steps(*columns, weights, self._boundaries, self._levels, path_sums)
+        if len(breakdown.by_year):
+            _count_write_downs(totals, *self._outcomes, breakdown.by_year)
+        if len(breakdown.by_peril):
+            _charge_perils(events, weights, *self._outcomes, breakdown.by_peril)
+
+    @cached_property
+    def _outcomes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The only contract's levels, its loss in each outcome, and each year's last step."""
+        [contract] = self._contracts
+        lost = StepPayoff(contract).profiles[profile.LOST].copy()
+        return _levels(contract), lost, np.array(year_end_steps(contract, self._timeline), int)
+
+    def loses_once(self) -> bool:
+        return StepPayoff(self._contracts[0]).loses_once
 
     def loss_distribution(self, means: np.ndarray, histogram: np.ndarray) -> LossDistribution:
         """The rows give the chance of each band that loses principal, so no histogram is needed."""
@@ -100,10 +127,11 @@ def _apply_steps(
     boundaries: np.ndarray,
     levels: np.ndarray,
     path_sums: np.ndarray,
-) -> None:
+) -> np.ndarray:
     """Fill a row of path sums for each level, and any rows after those for absorbed paths.
 
-    The first four arguments are the columns of an `EventSet`.
+    The first four arguments are the columns of an `EventSet`. Returns the paths' totals, as
+    `_fill_totals` lays them out, with NaN once a path is absorbed.
     """
     groups = path_sums.shape[2]
     # Groups run along the last axis, so that sums over a group's members vectorise in order.
@@ -112,6 +140,7 @@ def _apply_steps(
     if len(path_sums) > len(levels):
         _count_absorptions(absorption_times, weights, boundaries, totals, path_sums[len(levels) :])
     _count_crossings(totals, levels, path_sums)
+    return totals
 
 
 @leaf
@@ -184,3 +213,59 @@ def _count_crossings(totals: np.ndarray, levels: np.ndarray, path_sums: np.ndarr
                     across = total <= level if level < 0 else total > level
                     weight = totals[step_count, member, group]
                     path_sums[row, step, group] += weight if across else 0.0
+
+
+@inline
+def _band(levels: np.ndarray, total: float) -> int:
+    """How many of the levels a total is above."""
+    band = 0
+    for level in levels:
+        band += total > level
+    return band
+
+
+@kernel
+def _count_write_downs(
+    totals: np.ndarray,
+    levels: np.ndarray,
+    lost: np.ndarray,
+    year_ends: np.ndarray,
+    by_year: np.ndarray,
+) -> None:
+    """Add up the weights of the paths that end each risk year with less principal than it began.
+
+    `totals` is what `_apply_steps` returns. `lost` is the principal lost in each band of total
+    loss, and last under absorption. `year_ends` are the time steps that end the years.
+    """
+    for member in range(totals.shape[1]):
+        for group in range(totals.shape[2]):
+            before = 0.0
+            for year, step in enumerate(year_ends):
+                total = totals[step, member, group]
+                now = lost[-1] if np.isnan(total) else lost[_band(levels, total)]
+                by_year[year, group] += totals[-1, member, group] * (now > before)
+                before = now
+
+
+@kernel
+def _charge_perils(
+    events: EventSet,
+    weights: np.ndarray,
+    levels: np.ndarray,
+    lost: np.ndarray,
+    year_ends: np.ndarray,
+    by_peril: np.ndarray,
+) -> None:
+    """Add the principal lost at each crossing of a level to the peril of the event that crosses it.
+
+    The arguments are as in `_count_write_downs`. Several perils have no absorption or diffusion.
+    """
+    group_size = len(weights) // by_peril.shape[1]
+    end = year_ends[-1] + 1 if len(year_ends) else 0
+    for path in range(len(weights)):
+        total = before = 0.0
+        for event in range(events.offsets[path, 0], events.offsets[path, end]):
+            total += events.losses[event]
+            now = lost[_band(levels, total)]
+            by_peril[events.perils[event], path // group_size] += weights[path] * (now - before)
+            before = now

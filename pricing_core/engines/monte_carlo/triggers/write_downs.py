@@ -41,6 +41,16 @@ class SettlementTerms(NamedTuple):
     horizons: np.ndarray  # By contract: the last time step of its first year, and of its term.
     period_steps: np.ndarray  # By contract and time step: the first step of its coupon period.
     period_starts: np.ndarray  # Likewise, when that period starts. NaN if there is no coupon.
+    years: np.ndarray  # By time step: its risk year, with the current one as 0.
+
+
+class Outcome(NamedTuple):
+    """What settling adds to: the arguments of `TriggerKernel.apply`, with `Breakdown`'s fields."""
+
+    path_sums: np.ndarray
+    histograms: np.ndarray
+    by_year: np.ndarray
+    by_peril: np.ndarray
 
 
 class WriteDownKernel(TriggerKernel):
@@ -74,6 +84,7 @@ class WriteDownKernel(TriggerKernel):
             np.array([horizon_steps(contract, timeline) for contract in contracts]),
             period_steps,
             period_starts,
+            timeline.risk_years - timeline.risk_years[0],
         )
 
     @staticmethod
@@ -91,23 +102,29 @@ def settle(
     count: int,
     terms: SettlementTerms,
     contract: int,
-    all_path_sums: np.ndarray,
-    histograms: np.ndarray,
+    outcome: Outcome,
 ) -> None:
     """Set a list of `count` write-downs against the principal of one contract, on every path.
 
     The amounts are fractions of face value. This fills the contract's rows of path sums, and adds
-    to the histograms unless they are empty.
+    to the other parts of the outcome unless they are empty.
     """
+    all_path_sums, histograms, by_year, by_peril = outcome
     path_sums = all_path_sums[_ROWS * contract : _ROWS * (contract + 1)]
     step_count = path_sums.shape[1]
-    changes = np.zeros((block.groups, step_count, 2))
+    changes = np.zeros((block.groups, step_count, 3))
     losses = np.zeros((2, len(weights) if len(histograms) else 0))
     _charge(block, events, weights, write_downs, count, terms, contract, changes, losses, path_sums)
     for step in range(step_count):
         for group in range(block.groups):
             path_sums[ATTACHED, step, group] = changes[group, step, 0]
             path_sums[LOST, step, group] = changes[group, step, 1]
+    for step in range(terms.horizons[contract, TERM] + 1):
+        if terms.years[step] < len(by_year):
+            for group in range(block.groups):
+                by_year[terms.years[step], group] += changes[group, step, 2]
+    if len(by_peril):
+        _charge_perils(events.perils, weights, write_downs, count, terms, contract, by_peril)
     _carry_forward(terms.period_steps[contract], path_sums)
     _record_losses(losses, count, terms.principals[contract], weights, histograms)
 
@@ -128,9 +145,10 @@ def _charge(
     """Take each path's write-downs off its principal in turn, until none is left.
 
     `changes` gets, by group and time step, the weight of the paths that first lose principal
-    there, and the weighted principal lost there. Unless it is empty, `losses` gets each path's
-    total loss after its last write-down in the first year, and in the rest of the term. Wipe-outs
-    are added straight to the contract's `path_sums`.
+    there, the weighted principal lost there, and the weight of the paths that have their risk
+    year's first write-down there. Unless it is empty, `losses` gets each path's total loss after
+    its last write-down in the first year, and in the rest of the term. Wipe-outs are added straight
+    to the contract's `path_sums`.
     """
     keys, _, amounts = write_downs
     principal = terms.principals[contract]
@@ -139,6 +157,8 @@ def _charge(
     # Multiplying a path's number by this and dropping 32 bits gives its group, with no division.
     reciprocal = np.uint64((1 << 32) // block.group_size + 1)
     previous_path = np.uint64(len(weights))
+    years = terms.years
+    previous_year = 0
     lost = 0.0
     for entry in range(count):
         path, step = split_key(keys[entry])
@@ -149,15 +169,45 @@ def _charge(
         amount = amounts[entry]
         before = lost * same_path
         lost = before + amount
+        opens_year = 1 - same_path * _ZERO_OR_ONE[np.uint64(years[step] == previous_year)]
+        previous_year = years[step]
         if lost >= principal - PRINCIPAL_TOLERANCE:
             lost = principal
             amount = principal - before
+            opens_year *= amount > 0
             if amount > 0:
                 _wipe_out(block, events, write_downs, entry, weight, terms, contract, path_sums)
         changes[group, step, 0] += (1 - same_path) * weight
         changes[group, step, 1] += amount * weight
+        changes[group, step, 2] += opens_year * weight
         if losses.size and step <= last_step:
             losses[np.uint64(step > first_year_step), path] = lost
+
+
+@leaf
+def _charge_perils(
+    perils: np.ndarray,
+    weights: np.ndarray,
+    write_downs: LossList,
+    count: int,
+    terms: SettlementTerms,
+    contract: int,
+    by_peril: np.ndarray,
+) -> None:
+    """Add each write-down up to maturity, cut to the principal left, to its event's peril."""
+    keys, listed_events, amounts = write_downs
+    group_size = len(weights) // by_peril.shape[1]
+    previous_path = np.uint64(len(weights))
+    left = 0.0
+    for entry in range(count):
+        path, step = split_key(keys[entry])
+        left = left if path == previous_path else terms.principals[contract]
+        previous_path = path
+        amount = amounts[entry] if amounts[entry] < left - PRINCIPAL_TOLERANCE else left
+        left -= amount
+        if step <= terms.horizons[contract, TERM]:
+            peril = perils[listed_events[entry]]
+            by_peril[peril, signed(path) // group_size] += weights[path] * amount
 
 
 @leaf

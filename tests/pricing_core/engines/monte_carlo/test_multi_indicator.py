@@ -132,9 +132,9 @@ def test_the_kernel_follows_the_papers_definition_on_the_same_events(retention):
     events = EventSet(offsets, np.empty(0), indicators=values, counts=counts)
     weights = rng.random(block.paths)
     losses = np.zeros(histogram.SHAPE)
-    path_sums = group.kernels.path_sums(block, events, weights, [losses]).reshape(
-        -1, 4, block.groups
-    )
+    path_sums = group.kernels.path_sums(block, events, weights, [losses])
+    profile_map = group.kernels.profile_maps[0]
+    path_sums = path_sums.reshape(-1, 4, block.groups)[profile_map.rows]
 
     expected = np.zeros((profile.ROWS, 4, block.groups))
     for path, weight in enumerate(weights):
@@ -148,7 +148,7 @@ def test_the_kernel_follows_the_papers_definition_on_the_same_events(retention):
             state = impaired, left == 0, lost, lost, impaired * left, outstanding - share
             expected[:7, step, path // 4] += weight * np.array([*state, impaired * share])
             opening = opening if step == 1 else left
-    actual = np.einsum("pr,rcg->pcg", group.kernels.profile_maps[0].matrix, path_sums)
+    actual = np.einsum("pr,rcg->pcg", profile_map.matrix, path_sums)
     np.testing.assert_allclose(actual, expected, atol=1e-12)
     for horizon, step in ((histogram.FIRST_YEAR, 1), (histogram.TERM, 3)):
         attached, _, lost = expected[:3, step].sum(axis=1)
