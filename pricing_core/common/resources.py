@@ -52,7 +52,7 @@ def require_table(resources: Resources, table_id: str, pointer: str) -> "pl.Data
 def resolve_calibrations(request: M, resources: Resources) -> M:
     """The request with each `calibrated` reference replaced by the stored fit's `spec`."""
     changes: dict[str, Any] = {}
-    for name, value in request:
+    for name, value in vars(request).items():
         if isinstance(value, Calibrated):
             changes[name] = _fitted_spec(value, request, name, resources)
         elif isinstance(value, BaseModel):
