@@ -81,6 +81,13 @@ class Contract:
         wiped_out = None
         if past.state.principal:
             trigger.check_state(past.state)
+        elif trigger.can_pay_again(past.state, bond, events):
+            raise InputError(
+                "/valuation/events",
+                "These events leave no principal, yet the trigger could still pay something. Risk "
+                "is measured against the principal outstanding, so such a bond cannot be marked. "
+                "Check the losses, or give the step that they reach a tiny `principal`.",
+            )
         else:
             wiped_out = past.state
             past = Past(BondState(), 1.0, past.warnings)

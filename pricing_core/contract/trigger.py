@@ -99,6 +99,10 @@ class Trigger(ABC):
             "This trigger cannot replay a list of losses. State `principal_outstanding` instead.",
         )
 
+    def can_pay_again(self, state: BondState, bond: Bond, events: EventTraits) -> bool:
+        """Whether a bond in this state, which has no principal, could still pay anything."""
+        return False
+
     def principal_after(self, events: Sequence[Event]) -> float:
         """The fraction of face value that these events since issue leave."""
         balances = self.principal_over_time(events, BondState())

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from models.base import Notice
+from models.bond import Bond
 from models.triggers import StepsTrigger
 from pricing_core.common.errors import InputError
 from pricing_core.common.wording import given, given_percent, several
@@ -81,6 +82,13 @@ class Steps(Trigger):
 
     def state_after(self, events: Sequence[Event], risk_year: int) -> BondState:
         return BondState(self.principal_after(events), sum((event.loss for event in events), 0.0))
+
+    def can_pay_again(self, state: BondState, bond: Bond, events: EventTraits) -> bool:
+        ahead = self.payouts[0 if events.diffusion else self.band(state.loss_to_date) :]
+        return any(
+            payout.principal or (bond.coupon and payout.coupon)
+            for payout in (*ahead, self.on_absorption or Payout(0.0, 0.0))
+        )
 
     def check_state(self, state: BondState) -> None:
         implied = self.payouts[self.band(state.loss_to_date)].principal

@@ -10,6 +10,7 @@ from tests.pricing_core.requests import (
     NO_INTEREST,
     assert_near,
     codes,
+    fixed,
     layer,
     poisson,
     request,
@@ -130,6 +131,16 @@ def test_a_sweep_of_a_past_loss_runs_through_the_wipe_out():
     result = sweep({"base": base, "axes": axes})
     assert [point.price for point in result.points] == pytest.approx([100, 75, 0])
     assert "wiped_out" in codes(result)
+
+
+def test_a_bond_that_still_pays_coupons_is_not_called_worthless():
+    valuation = {"elapsed_years": 1, "events": [{"elapsed_years": 0.5, "loss": 9}]}
+    options = {"valuation": valuation, "bond": {"coupon": fixed(0.1, 4)}}
+    assert priced(step(5), poisson(1), 2, **options).price == 0
+    with pytest.raises(InputError, match="could still pay"):
+        priced(step(5, coupon=1), poisson(1), 2, **options)
+    result = priced(step(5, 1e-6, coupon=1), poisson(1), 2, **options)
+    assert result.price == pytest.approx(10.0001)
 
 
 def past(**event):
