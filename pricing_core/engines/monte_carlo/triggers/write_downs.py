@@ -112,17 +112,15 @@ def settle(
     all_path_sums, histograms, by_year, by_peril = outcome
     path_sums = all_path_sums[_ROWS * contract : _ROWS * (contract + 1)]
     step_count = path_sums.shape[1]
-    changes = np.zeros((block.groups, step_count, 3))
+    changes = np.zeros((block.groups, step_count, 2))
     losses = np.zeros((2, len(weights) if len(histograms) else 0))
     _charge(block, events, weights, write_downs, count, terms, contract, changes, losses, path_sums)
     for step in range(step_count):
         for group in range(block.groups):
             path_sums[ATTACHED, step, group] = changes[group, step, 0]
             path_sums[LOST, step, group] = changes[group, step, 1]
-    for step in range(terms.horizons[contract, TERM] + 1):
-        if terms.years[step] < len(by_year):
-            for group in range(block.groups):
-                by_year[terms.years[step], group] += changes[group, step, 2]
+    if len(by_year):
+        _count_by_year(weights, write_downs, count, terms, contract, by_year)
     if len(by_peril):
         _charge_perils(events.perils, weights, write_downs, count, terms, contract, by_peril)
     _carry_forward(terms.period_steps[contract], path_sums)
@@ -145,10 +143,9 @@ def _charge(
     """Take each path's write-downs off its principal in turn, until none is left.
 
     `changes` gets, by group and time step, the weight of the paths that first lose principal
-    there, the weighted principal lost there, and the weight of the paths that have their risk
-    year's first write-down there. Unless it is empty, `losses` gets each path's total loss after
-    its last write-down in the first year, and in the rest of the term. Wipe-outs are added straight
-    to the contract's `path_sums`.
+    there, and the weighted principal lost there. Unless it is empty, `losses` gets each path's
+    total loss after its last write-down in the first year, and in the rest of the term. Wipe-outs
+    are added straight to the contract's `path_sums`.
     """
     keys, _, amounts = write_downs
     principal = terms.principals[contract]
@@ -157,8 +154,6 @@ def _charge(
     # Multiplying a path's number by this and dropping 32 bits gives its group, with no division.
     reciprocal = np.uint64((1 << 32) // block.group_size + 1)
     previous_path = np.uint64(len(weights))
-    years = terms.years
-    previous_year = 0
     lost = 0.0
     for entry in range(count):
         path, step = split_key(keys[entry])
@@ -169,19 +164,49 @@ def _charge(
         amount = amounts[entry]
         before = lost * same_path
         lost = before + amount
-        opens_year = 1 - same_path * _ZERO_OR_ONE[np.uint64(years[step] == previous_year)]
-        previous_year = years[step]
         if lost >= principal - PRINCIPAL_TOLERANCE:
             lost = principal
             amount = principal - before
-            opens_year *= amount > 0
             if amount > 0:
                 _wipe_out(block, events, write_downs, entry, weight, terms, contract, path_sums)
         changes[group, step, 0] += (1 - same_path) * weight
         changes[group, step, 1] += amount * weight
-        changes[group, step, 2] += opens_year * weight
         if losses.size and step <= last_step:
             losses[np.uint64(step > first_year_step), path] = lost
+
+
+@leaf
+def _count_by_year(
+    weights: np.ndarray,
+    write_downs: LossList,
+    count: int,
+    terms: SettlementTerms,
+    contract: int,
+    by_year: np.ndarray,
+) -> None:
+    """Add each path's weight to every risk year in which it loses principal, up to maturity."""
+    keys, _, amounts = write_downs
+    years = terms.years
+    last_step = terms.horizons[contract, TERM]
+    last_year = len(by_year) - 1
+    limit = terms.principals[contract] - PRINCIPAL_TOLERANCE
+    # As in `_charge`, this avoids a division and branches that could not be predicted.
+    reciprocal = np.uint64((1 << 32) // (len(weights) // by_year.shape[1]) + 1)
+    previous_path = np.uint64(len(weights))
+    previous_year = 0
+    lost = 0.0
+    for entry in range(count):
+        path, step = split_key(keys[entry])
+        year = years[step]
+        new_path = path != previous_path
+        before = lost * _ZERO_OR_ONE[np.uint64(not new_path)]
+        opens_year = new_path | ((year != previous_year) & (before < limit))
+        counts = _ZERO_OR_ONE[np.uint64(opens_year & (signed(step) <= last_step))]
+        group = path * reciprocal >> np.uint64(32)
+        by_year[np.uint64(min(year, last_year)), group] += counts * weights[path]
+        previous_path = path
+        previous_year = year
+        lost = before + amounts[entry]
 
 
 @leaf
