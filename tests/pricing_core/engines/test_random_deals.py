@@ -56,6 +56,7 @@ def rows_of(peril):
     return [{"column": "Peril", "equals": peril}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_on_every_run_of_years_of_a_small_catalogue(seed):
     rng = np.random.default_rng(seed)
