@@ -70,16 +70,16 @@ class InuringCover(Schema):
     attachment: NonNegative = 0
     """The cover takes the part of an event's loss above this."""
     limit: Positive | None = None
-    """The most that it takes of one event."""
+    """Its occurrence limit at 100%: the most that it takes of one event, before `share`."""
     share: Fraction = 1
-    """The fraction of what it takes that is recovered."""
+    """The share placed: the fraction of what it takes that is recovered."""
     annual_limit: Positive | None = None
-    """The most that it takes in a risk year, before `share`. It is restored each risk year."""
+    """Its annual aggregate limit at 100%: the most that it takes in each risk year."""
     perils: Annotated[list[Name], Field(min_length=1, max_length=50)] | None = None
     """The perils that it covers. All, if left out."""
     priority: Annotated[int, Field(ge=-1000, le=1000), WHOLE] = 1
-    """The lowest pays first. Covers of equal priority see the same loss, and the next see it net
-    of them."""
+    """The inuring order, and not the retention, which is `attachment`. The lowest number pays
+    first. Covers of equal priority see the same loss, and the next see it net of them."""
 
 
 class PerilTerms(Schema):

@@ -158,7 +158,7 @@ class NetLossTerms:
                         code="covers_overlap",
                         detail=f"Inuring covers of priority {covers[0].priority} together recover "
                         f"more than all of the loss just above {given(level)}. If one is meant to "
-                        "see the loss net of another, give it a higher `priority`.",
+                        "see the loss net of another, give it a larger `priority`, to pay later.",
                     )
                     return
 

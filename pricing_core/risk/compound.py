@@ -112,8 +112,9 @@ def draw_compound(
     """Draw each path's number of events, and their sizes from the top `share` of a law.
 
     A path's stratified uniform decides its count if `stratify_count`, and else its largest size.
-    With `skip_last`, each path's last size is left for the caller to fill. Returns the `offsets`
-    and `losses` of an `EventSet`, and by path the chance of a size above the largest drawn.
+    With `skip_last`, each path's last size is left for `force_largest` to fill. Returns the
+    `offsets` and `losses` of an `EventSet`, and by path the chance under the whole law of a size
+    above the largest drawn. That chance is `share` if none was drawn.
     """
     unused = stratified[:0]
     offsets, room = draw_offsets(block, counts, stratified if stratify_count else unused)

@@ -114,8 +114,9 @@ def draw_losses(
 ) -> None:
     """Replace each event's place in the table, held in `losses`, by a draw of its loss.
 
-    The loss is the event's exposure times a Beta(alpha, beta) damage ratio. No ratio is drawn if
-    alpha is 0, which marks a certain loss, or if even the whole exposure is below `floor`.
+    The loss is the event's exposure times a Beta(alpha, beta) damage ratio. If alpha is 0 the loss
+    is fixed, and `exposures` holds that mean loss itself. An event whose exposure is below `floor`
+    cannot matter, so it is left at its exposure.
     """
     stream = block.run + SECONDARY
     count = signed(0)

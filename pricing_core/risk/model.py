@@ -91,7 +91,8 @@ class EnumeratedYears:
 class EventSampler(ABC):
     """Draws a risk model's events on one timeline.
 
-    Building one must be quick, and checks the model. Error pointers are relative to `risk`.
+    Building one checks the model, and must be quick apart from the first reading of a table. Error
+    pointers are relative to `risk`.
     """
 
     mean_events: float  # The mean number drawn for a path.

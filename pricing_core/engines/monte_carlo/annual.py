@@ -45,7 +45,10 @@ class AnnualLosses:
 
 @kernel
 def _summarise(events: EventSet, totals: np.ndarray, maxima: np.ndarray) -> None:
-    """Write each path's total loss and largest event, for a set with one time step."""
+    """Write each path's largest event and its total loss, which includes any diffusion.
+
+    The set must have one time step.
+    """
     losses = events.losses
     for path in range(len(events.offsets)):
         start, stop = events.offsets[path, 0], events.offsets[path, 1]

@@ -47,10 +47,12 @@ def evaluate(estimators: Estimators, path_sums: np.ndarray) -> np.ndarray:
 def accumulate(
     estimators: Estimators, path_sums: np.ndarray, moments: np.ndarray, totals: np.ndarray
 ) -> None:
-    """Add a block to each estimator's running `moments`, from which its mean and error follow.
+    """Add a block to each estimator's row of `moments`, from which its mean and error follow.
 
-    `path_sums` are given by number and group. Unless `totals` is empty, each path sum's total over
-    the groups is added to it.
+    That row holds the estimator's total, and the sums of the second and fourth powers of the
+    differences within pairs of groups. The last gives the error's degrees of freedom.
+    `path_sums[k, g]` is group g's sum for k = row × time steps + time step. Unless `totals` is
+    empty, each path sum's total over the groups is added to it.
     """
     values = np.empty(path_sums.shape[1])
     for estimator in range(len(moments)):

@@ -70,8 +70,9 @@ def _apply_tiers(
 ) -> None:
     """Find each contract's write-downs, and settle them into the outcome.
 
-    `tiers` holds a level and a write-down by contract and tier. The events above the lowest level
-    of all are listed once, and every contract works from that list.
+    An event writes off the amount of the highest tier that it exceeds. `tiers` holds a level and a
+    write-down by contract and tier. The events above the lowest level of all are listed once, and
+    every contract works from that list, with its own amounts in the spare list's array.
     """
     listed = empty_list(len(events.losses))
     listed_count = list_events_above(events.offsets, events.losses, tiers[:, 0, 0].min(), listed)

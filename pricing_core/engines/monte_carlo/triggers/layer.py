@@ -36,8 +36,8 @@ from pricing_core.risk.model import SkippableEvents
 class _LayerTerms(NamedTuple):
     """The terms of one contract's `Layer` and then of its `BondState`, all as floats."""
 
-    entry: float
-    full: float
+    entry: float  # A loss above this enters the layer: the attachment, allowing for ties.
+    full: float  # A loss of at least this exhausts it: the exhaustion, allowing for ties.
     attachment: float
     width: float
     from_event: float
@@ -157,12 +157,12 @@ def _apply_occurrence(
         layer = _read_terms(layers[contract], signed(0))
         if layers.shape[1] == 1:
             count = keep_above(listed, listed_count, layer.entry, write_downs)
-            for entry in range(count):
-                amounts[entry] = _layer_loss(layer, amounts[entry])
+            for place in range(count):
+                amounts[place] = _layer_loss(layer, amounts[place])
         else:
-            for entry in range(listed_count):
-                own = _read_terms(layers[contract], resets[split_key(listed.keys[entry])[1]])
-                amounts[entry] = _layer_loss(own, listed.amounts[entry])
+            for place in range(listed_count):
+                own = _read_terms(layers[contract], resets[split_key(listed.keys[place])[1]])
+                amounts[place] = _layer_loss(own, listed.amounts[place])
             every = LossList(listed.keys, listed.events, amounts)
             count = keep_above(every, listed_count, 0.0, write_downs)
         if layer.from_event > 1:

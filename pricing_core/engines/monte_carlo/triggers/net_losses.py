@@ -22,7 +22,7 @@ class _Covers(NamedTuple):
     limits: np.ndarray  # By peril and cover. It is 0 for a peril that is not covered.
     shares: np.ndarray
     annual_limits: np.ndarray
-    used: np.ndarray  # What it has taken in this risk year, up to the valuation.
+    used: np.ndarray  # How much of that is eroded at the valuation, before its share.
     ends_priority: np.ndarray  # Whether it is the last of its priority.
 
 
