@@ -1,8 +1,5 @@
 """The errors that the mathematics raises."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 
 class InputError(ValueError):
     """A request that cannot be answered as it stands.
@@ -23,10 +20,15 @@ class Cancelled(Exception):
     """Raised by a checkpoint to abandon the work in hand."""
 
 
-@contextmanager
-def within(prefix: str) -> Iterator[None]:
-    """Make the pointers raised inside the block relative to `prefix`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(prefix + error.pointer, error.detail) from None
+class within:
+    """Makes the pointers raised inside a `with` block relative to `prefix`."""
+
+    def __init__(self, prefix: str) -> None:
+        self._prefix = prefix
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, InputError):
+            raise InputError(self._prefix + error.pointer, error.detail) from None

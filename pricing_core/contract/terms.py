@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 from models.base import Notice
@@ -105,12 +106,12 @@ class Contract:
             past.warnings,
         )
 
-    @property
+    @cached_property
     def coupon_share(self) -> float:
         """The fraction of face value that earns coupons if nothing more happens."""
         return self.trigger.coupon_share(self.state)
 
-    @property
+    @cached_property
     def years_on_risk(self) -> range:
         """The risk years in which some risk remains. The bond's first is 0."""
         calendar = self.calendar

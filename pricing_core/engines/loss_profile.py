@@ -84,4 +84,4 @@ class LossDistribution:
 
     def exceedance(self) -> np.ndarray:
         """The probability of each loss or a greater one."""
-        return np.minimum(np.cumsum(self.probabilities[::-1])[::-1], 1.0)
+        return np.minimum(self.probabilities[::-1].cumsum()[::-1], 1.0)

@@ -59,15 +59,17 @@ class Payments:
             promised[ANNUITY:] = amounts * parts
             period_rates = contract.coupon.rate * parts[0] + parts[1]
         if_intact = promised * intact
-        extra_if_impaired = promised * (impaired - intact)
 
+        last = int(steps[-1])
         weights = np.zeros((3, rows.ROWS, timeline.step_count))
-        weights[PRINCIPAL, rows.PRINCIPAL_SHORTFALL, steps[-1]] = -if_intact[PRINCIPAL, -1]
-        weights[PRINCIPAL, rows.PRINCIPAL_IMPAIRED, steps[-1]] = extra_if_impaired[PRINCIPAL, -1]
+        weights[PRINCIPAL, rows.PRINCIPAL_SHORTFALL, last] = -if_intact[PRINCIPAL, -1]
         if contract.coupon:
             weights[ANNUITY:, rows.COUPON_SHORTFALL, steps] = -if_intact[ANNUITY:]
+        if contract.default_risk:
+            extra_if_impaired = promised * (impaired - intact)
+            weights[PRINCIPAL, rows.PRINCIPAL_IMPAIRED, last] = extra_if_impaired[PRINCIPAL, -1]
             weights[ANNUITY:, rows.COUPON_IMPAIRED, steps] = extra_if_impaired[ANNUITY:]
-        _add_early_payments(contract, rates, timeline, index, weights[:, :, : steps[-1] + 1])
+        _add_early_payments(contract, rates, timeline, index, weights[:, :, : last + 1])
 
         coupon_share = contract.coupon_share
         shares = np.array([[contract.state.principal], [coupon_share], [coupon_share]])

@@ -26,10 +26,10 @@ class StepPayoff:
         columns.append(path_profile(contract, *ending, trigger.repaid_at_absorption))
         self.profiles = np.zeros((loss_profile.ROWS, len(columns)))
         self.profiles[: loss_profile.ACCRUED] = np.array(columns).T
-        losses = self.profiles[loss_profile.LOST] / contract.state.principal
-        ranked = sorted((loss, outcome) for outcome, loss in enumerate(losses.tolist()) if loss > 0)
+        losses = [column[loss_profile.LOST] / contract.state.principal for column in columns]
+        ranked = sorted((loss, outcome) for outcome, loss in enumerate(losses) if loss > 0)
         self._losing = np.array([outcome for _, outcome in ranked], dtype=int)
-        self._losses = losses[self._losing]
+        self._losses = np.array([loss for loss, _ in ranked], dtype=float)
 
     @cached_property
     def loses_once(self) -> bool:

@@ -125,7 +125,7 @@ class Timeline:
             if boundaries[-1] + SAME_TIME < cut <= horizon:
                 boundaries.append(cut)
         times = np.array(boundaries)
-        return cls(calendar, times, np.searchsorted(years[1:-1], (times[1:] + times[:-1]) / 2))
+        return cls(calendar, times, years[1:-1].searchsorted((times[1:] + times[:-1]) / 2))
 
     @property
     def step_count(self) -> int:
@@ -155,7 +155,7 @@ class Timeline:
 
     def step_at(self, times: np.ndarray | float) -> Any:
         """The step that holds this time or ends at it; or the same for each of an array."""
-        return np.searchsorted(self.boundaries[1:], times - SAME_TIME)
+        return self.boundaries[1:].searchsorted(times - SAME_TIME)
 
     def on_risk(self, times: np.ndarray) -> np.ndarray:
         """Each time, moved to the nearest moment of the risk period."""

@@ -61,7 +61,9 @@ def _expected_counts(frequency: Frequency, timeline: Timeline, times: np.ndarray
     if isinstance(frequency, Cyclic):
         counts = _cyclic_integral(frequency, timeline.model_time(times) - calendar.issue)
     elif isinstance(frequency, Poisson | NegativeBinomial | Yearly):
-        years = np.interp(times, *calendar.season(timeline.horizon, frequency.monthly_weights))
+        years = times - calendar.start
+        if calendar.start_date or frequency.monthly_weights:  # Leap years and seasons bend time.
+            years = np.interp(times, *calendar.season(timeline.horizon, frequency.monthly_weights))
         if isinstance(frequency, Yearly):
             counts = _yearly_integral(frequency, years)
         else:

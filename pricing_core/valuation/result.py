@@ -31,11 +31,13 @@ from pricing_core.valuation.margin import accrued_interest, discount_margin
 from pricing_core.valuation.market_spreads import market_spreads
 from pricing_core.valuation.trigger_warnings import trigger_warnings
 
-_CURVE_FRACTIONS = np.arange(101) / 100
+_CURVE_FRACTIONS = [percent / 100 for percent in range(101)]
+# Any loss at all exceeds 0; elsewhere a loss within rounding of a fraction does not exceed it.
+_CURVE_LEVELS = np.array([x and x + PRINCIPAL_TOLERANCE for x in _CURVE_FRACTIONS])
 # Building the points in one call takes half the time, which shows in an exact price.
 _CURVE = TypeAdapter(list[LossCurvePoint])
 # Points are immutable, so the curves share those beyond their largest loss.
-_NO_CHANCE = [LossCurvePoint(fraction=x, probability=0) for x in _CURVE_FRACTIONS.tolist()]
+_NO_CHANCE = [LossCurvePoint(fraction=x, probability=0) for x in _CURVE_FRACTIONS]
 _WIPED_OUT = Notice(
     code="wiped_out",
     detail="The past events have written off all the principal, so the bond is worth nothing and "
@@ -172,11 +174,9 @@ def _cash_flows(
 
 def _loss_curve(losses: LossDistribution) -> list[LossCurvePoint]:
     """The probability of losing more than each whole percent of the principal."""
-    # Any loss at all exceeds 0; elsewhere a loss within rounding of a fraction does not exceed it.
-    levels = np.where(_CURVE_FRACTIONS > 0, _CURVE_FRACTIONS + PRINCIPAL_TOLERANCE, 0.0)
-    above = np.append(losses.exceedance(), 0.0)[np.searchsorted(losses.fractions, levels, "right")]
-    possible = np.flatnonzero(above)
-    count = possible[-1] + 1 if possible.size else 0
-    points = zip(_CURVE_FRACTIONS.tolist(), above[:count].tolist(), strict=False)
+    chances = losses.exceedance()
+    places = losses.fractions.searchsorted(_CURVE_LEVELS, "right")
+    count = places.searchsorted(np.count_nonzero(chances))
+    points = zip(_CURVE_FRACTIONS, chances[places[:count]].tolist(), strict=False)
     built = _CURVE.validate_python([{"fraction": x, "probability": p} for x, p in points])
     return built + _NO_CHANCE[count:]

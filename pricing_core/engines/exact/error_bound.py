@@ -46,18 +46,19 @@ class PaymentTimeline:
         # By profile row and time step, in units of face value.
         self.weights = self.payments.price_weights / bond.contract.face_value
         # Whether anything is paid inside a time step, at a wipe-out or an absorption.
-        self.pays_early = self.payments.weights[:, rows.ACCRUED :].any()
+        self.pays_early = np.count_nonzero(self.payments.weights[:, rows.ACCRUED :]) > 0
         # The price's error from rounding in the discount factors and the sums.
         self.rounding = 1e-12 * (1 + float(np.abs(self.weights).sum()))
-        self.horizons: list[int] = rows.horizon_steps(bond.contract, timeline).tolist()
-        # The time steps at which metrics are taken: those two, and the end of the first year.
-        self.metric_steps = [*self.horizons, int(timeline.step_at(bond.contract.first_year_end))]
-        self.year_ends = rows.year_end_steps(bond.contract, timeline)
+        contract = bond.contract
+        ends = contract.first_year_on_risk_end, contract.schedule.maturity, contract.first_year_end
+        # The time steps at which metrics are taken. The first two need the whole law of the loss.
+        self.metric_steps: list[int] = timeline.step_at(np.array(ends)).tolist()
+        self.horizons = self.metric_steps[:2]
+        self.year_ends = rows.year_end_steps(contract, timeline)
         # The time steps at which the profile must meet the metrics' target.
         self.checked_steps = self.metric_steps + self.year_ends[:-1]
 
     @classmethod
-    @np.errstate(all="ignore")
     def for_bond(cls, bond: PricingInputs) -> Self:
         """Halve the time steps until a cubic follows the value of an early payment across each."""
         schedule = bond.contract.schedule
@@ -121,7 +122,7 @@ def engine_result(
     real = profiles[0]
     priced = profiles[-1]
     error = priced.price_error + timeline.discounting_error(priced.profile) + timeline.rounding
-    if not math.isfinite(error + real.metric_error + real.profile.sum() + priced.profile.sum()):
+    if not math.isfinite(error + real.metric_error + (real.profile + priced.profile).sum()):
         raise FloatingPointError("A loss profile or its error is not a number.")
     bound = error * contract.face_value
     warnings = list(notices)

@@ -63,6 +63,7 @@ def exact_checker(resources: Resources) -> Callable[[PricingInputs], float]:
     return check
 
 
+@numerical_guard()
 def price_exactly(
     bonds: Sequence[PricingInputs], resources: Resources, checkpoint: Checkpoint
 ) -> list[EngineResult]:
@@ -89,7 +90,6 @@ def _shared_work(bond: PricingInputs) -> _SharedWork:
     return _SharedWork(bond.event_basis, pricer, terms)
 
 
-@numerical_guard()
 def _build_pricer(
     shared: _SharedWork,
     contracts: Sequence[Contract],

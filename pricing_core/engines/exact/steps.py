@@ -145,10 +145,9 @@ class _PayoffBatch:
         self.payment_timeline = payment_timeline
         self._trigger = cast(Steps, contract.trigger)
         self._payoff = StepPayoff(contract)
+        jumps = self._payoff.profiles[:, 1:-1] - self._payoff.profiles[:, :-2]
         # By time step and level: the most that an error in its probability moves the price.
-        self.sensitivity = np.abs(
-            payment_timeline.weights.T @ np.diff(self._payoff.profiles[:, :-1])
-        )
+        self.sensitivity = np.abs(payment_timeline.weights.T @ jumps)
         # The `_remaining_levels` of each contract, by its number in the pricer.
         self.levels: dict[int, list[tuple[float, float]]] = {}
 

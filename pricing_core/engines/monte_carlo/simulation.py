@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +13,16 @@ from pricing_core.common.plan import Checkpoint
 from pricing_core.engines.monte_carlo import histogram, strata
 from pricing_core.engines.monte_carlo.estimators import Estimators, accumulate, evaluate
 from pricing_core.engines.monte_carlo.triggers.kernel_set import KernelSet
+from pricing_core.engines.monte_carlo.triggers.loss_list import MOST_BLOCK_PATHS
 from pricing_core.events.event_set import EventSet
-from pricing_core.risk.model import EnumeratedYears, EventSampler
+from pricing_core.risk.model import DrawEvents, EnumeratedYears, EventSampler
 
 # A simulation's paths may be split among chunks at any multiple of this.
 ALIGNMENT = 2 * MAX_GROUP
 
 # A block holds about this many numbers. Fewer would show the time spent in Python between kernels,
-# and more would not fit in the cache. At 9 numbers or more a path, it has under the 2¹⁶ paths
-# that fit in a `LossList`.
-_BLOCK_NUMBERS = 1 << 18
+# and more would not fit in the cache.
+_BLOCK_NUMBERS = 1 << 19
 # Groups are made small enough to leave this many, from which to measure the error.
 _FEWEST_GROUPS = 512
 # Smaller groups than this have too few strata to gain from making them uneven.
@@ -63,6 +63,7 @@ class Simulation:
     estimators: Estimators
     settings: MonteCarloEngine
     detailed: bool  # Whether to keep all that whole pricing results need, or just the estimators.
+    _prepared: dict[bool, DrawEvents] = field(default_factory=dict)
 
     def run(
         self, start: int, stop: int, design: SamplingDesign, checkpoint: Checkpoint
@@ -80,7 +81,7 @@ class Simulation:
         totals.paths[0] = stop - start
         # A distorted simulation gives only prices, which need no histograms.
         histograms = [] if self.sampler.context.kappa else list(totals.histograms)
-        draw = self.sampler.prepare(design.forced)
+        draw = self._prepare(design.forced)
         for block, share in self._blocks(MAIN, start, stop):
             checkpoint()
             if years:
@@ -94,6 +95,16 @@ class Simulation:
             accumulate(self.estimators, path_sums, totals.moments, totals.path_sums)
             del events, path_sums  # So that the next block reuses memory that is in the cache.
         return flat
+
+    def _prepare(self, forced: bool) -> DrawEvents:
+        """The sampler's function that draws events, which the chunks of a single price share.
+
+        A sweep has too many simulations to keep the look-up tables of each.
+        """
+        draw = self._prepared.get(forced) or self.sampler.prepare(forced)
+        if self.detailed:
+            self._prepared[forced] = draw
+        return draw
 
     @property
     def step_count(self) -> int:
@@ -111,7 +122,7 @@ class Simulation:
     @property
     def group_size(self) -> int:
         """The largest power of 2 that leaves enough groups, and lets a pair fit in memory."""
-        fitting = 4 * _BLOCK_NUMBERS / (1 + self.sampler.mean_events)
+        fitting = 2 * _BLOCK_NUMBERS / (1 + self.sampler.mean_events)
         most = min(self.settings.paths / _FEWEST_GROUPS, fitting, MAX_GROUP)
         return 1 << int(math.log2(max(most, 1)))
 
@@ -154,11 +165,19 @@ class Simulation:
         )
 
     def path_values(
-        self, block: Block, events: EventSet, weights: np.ndarray, estimators: Estimators
+        self,
+        block: Block,
+        events: EventSet,
+        weights: np.ndarray,
+        estimators: Estimators,
+        together: int = 1,
     ) -> np.ndarray:
-        """The weighted value of some estimators on each single path, by estimator and path."""
-        singles = block._replace(groups=block.paths, group_size=1)
-        return evaluate(estimators, self.kernels.path_sums(singles, events, weights, []))
+        """The weighted value of some estimators, by estimator and path.
+
+        The values of so many consecutive paths as `together` are added into one.
+        """
+        regrouped = block._replace(groups=block.paths // together, group_size=together)
+        return evaluate(estimators, self.kernels.path_sums(regrouped, events, weights, []))
 
     def default_design(self) -> SamplingDesign:
         """The design that needs no pilot run."""
@@ -181,7 +200,7 @@ class Simulation:
     def _pilot(
         self, paths: int, outcome: Estimators, forced: bool, checkpoint: Checkpoint
     ) -> strata.Pilot:
-        draw = self.sampler.prepare(forced)
+        draw = self._prepare(forced)
         values = []
         done = 0
         for block, _ in self._blocks(PILOT, 0, paths, more_per_path=self.sum_count):
@@ -204,14 +223,17 @@ class Simulation:
         size = self.group_size
         per_path = self.sampler.mean_events + self.step_count + 8 + more_per_path
         most = max(1, int(_BLOCK_NUMBERS / (size * per_path + self.sum_count) / 2))
+        most = min(most, MOST_BLOCK_PATHS // (2 * size))
         most -= most % 4 * (most > 4)  # Groups are worked on in vectors.
 
         def block(first: int, pairs: int, size: int) -> Block:
             return Block.of_pairs(self.settings.seed, run, first, pairs, size, self.stratified)
 
         last, rest = divmod(stop, 2 * size)
+        # Made directly below, since the time to make a block shows in a quick simulation.
+        seed, *_, shuffles = block(0, 0, size)
         for pair in range(start // (2 * size), last, most):
-            yield block(pair, min(most, last - pair), size), 1.0
+            yield Block(seed, run, 2 * pair, 2 * min(most, last - pair), size, shuffles), 1.0
         if rest > 1:
             yield block(last, 1, rest // 2), 1.0
         if rest % 2:

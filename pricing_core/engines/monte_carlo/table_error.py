@@ -62,9 +62,9 @@ def table_error(group: SimulationGroup, bond: int) -> TableError | None:
             picks[:, :, year, 0, year] = own
             picks[:, :, year, 1, year] = NO_LOSS
         events = sampler.events_in(block, picks.reshape(-1, years))
-        values = simulation.path_values(block, events, np.ones(block.paths), estimators)
-        values = values.reshape(3, len(own), 2, years, 2)
-        influences.append((values[..., 0] - values[..., 1]).sum(axis=3))
+        signs = np.tile([1.0, -1.0], block.paths // 2)
+        values = simulation.path_values(block, events, signs, estimators, together=2 * years)
+        influences.append(values.reshape(3, len(own), 2))
 
     influence = np.concatenate(influences, axis=1)
     mean = weight * influence.mean(axis=(1, 2))

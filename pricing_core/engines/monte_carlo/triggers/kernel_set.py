@@ -118,9 +118,8 @@ class KernelSet:
         for number, kernel in enumerate(self.kernels):
             own = histograms[number] if histograms else NO_HISTOGRAMS
             breakdown = _NO_BREAKDOWN
-            if histograms:
-                parts = (numbered[part.start : part.stop] for part in self.breakdowns[number])
-                breakdown = Breakdown(*parts)
+            if histograms and any(parts := self.breakdowns[number]):
+                breakdown = Breakdown(*[numbered[part.start : part.stop] for part in parts])
             rows = path_sums[first : first + kernel.row_count]
             kernel.apply(block, events, weights, rows, own, breakdown)
             first += kernel.row_count

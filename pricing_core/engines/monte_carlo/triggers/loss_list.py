@@ -11,6 +11,7 @@ from pricing_core._numerics.vectors import count_true, full, load, load_first, m
 SPARE_ENTRIES = 32
 
 # A block has fewer than 2¹⁶ paths, and a timeline fewer steps, so both fit in one 32-bit key.
+MOST_BLOCK_PATHS = (1 << 16) - 1
 _STEP_BITS = np.uint32(16)
 _STEP_MASK = np.uint32(0xFFFF)
 # So many of a path's events, and of its offsets, are compared at once.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pricing_core._numerics.block import Block
-from pricing_core._numerics.jit import leaf, routine, signed
+from pricing_core._numerics.jit import inline, leaf, routine, signed
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
 from pricing_core.engines import loss_profile as profile
@@ -120,9 +120,10 @@ def settle(
             path_sums[ATTACHED, step, group] = changes[group, step, 0]
             path_sums[LOST, step, group] = changes[group, step, 1]
     if len(by_year):
-        _count_by_year(weights, write_downs, count, terms, contract, by_year)
+        _count_by_year(block, weights, write_downs, count, terms, contract, by_year)
     if len(by_peril):
-        _charge_perils(events.perils, weights, write_downs, count, terms, contract, by_peril)
+        last_step = terms.horizons[contract, TERM]
+        _charge_perils(block, events.perils, weights, write_downs, count, last_step, by_peril)
     _carry_forward(terms.period_steps[contract], path_sums)
     _record_losses(losses, count, terms.principals[contract], weights, histograms)
 
@@ -142,7 +143,8 @@ def _charge(
 ) -> None:
     """Take each path's write-downs off its principal in turn, until none is left.
 
-    `changes` gets, by group and time step, the weight of the paths that first lose principal
+    Each amount in the list is cut to the principal that was left, so those after a wipe-out become
+    0. `changes` gets, by group and time step, the weight of the paths that first lose principal
     there, and the weighted principal lost there. Unless it is empty, `losses` gets each path's
     total loss after its last write-down in the first year, and in the rest of the term. Wipe-outs
     are added straight to the contract's `path_sums`.
@@ -151,8 +153,7 @@ def _charge(
     principal = terms.principals[contract]
     first_year_step = np.uint64(terms.horizons[contract, FIRST_YEAR])
     last_step = np.uint64(terms.horizons[contract, TERM])
-    # Multiplying a path's number by this and dropping 32 bits gives its group, with no division.
-    reciprocal = np.uint64((1 << 32) // block.group_size + 1)
+    reciprocal = _reciprocal(block.group_size)
     previous_path = np.uint64(len(weights))
     lost = 0.0
     for entry in range(count):
@@ -166,7 +167,7 @@ def _charge(
         lost = before + amount
         if lost >= principal - PRINCIPAL_TOLERANCE:
             lost = principal
-            amount = principal - before
+            amount = amounts[entry] = principal - before
             if amount > 0:
                 _wipe_out(block, events, write_downs, entry, weight, terms, contract, path_sums)
         changes[group, step, 0] += (1 - same_path) * weight
@@ -175,8 +176,15 @@ def _charge(
             losses[np.uint64(step > first_year_step), path] = lost
 
 
+@inline
+def _reciprocal(group_size: int) -> np.uint64:
+    """A path's number times this, less its last 32 bits, is its group. That spares a division."""
+    return np.uint64((1 << 32) // group_size + 1)
+
+
 @leaf
 def _count_by_year(
+    block: Block,
     weights: np.ndarray,
     write_downs: LossList,
     count: int,
@@ -184,55 +192,45 @@ def _count_by_year(
     contract: int,
     by_year: np.ndarray,
 ) -> None:
-    """Add each path's weight to every risk year in which it loses principal, up to maturity."""
+    """Add each path's weight to every risk year in which it loses principal, up to maturity.
+
+    The `write_downs` must have been cut to the principal left.
+    """
     keys, _, amounts = write_downs
-    years = terms.years
-    last_step = terms.horizons[contract, TERM]
-    last_year = len(by_year) - 1
-    limit = terms.principals[contract] - PRINCIPAL_TOLERANCE
-    # As in `_charge`, this avoids a division and branches that could not be predicted.
-    reciprocal = np.uint64((1 << 32) // (len(weights) // by_year.shape[1]) + 1)
-    previous_path = np.uint64(len(weights))
-    previous_year = 0
-    lost = 0.0
+    last_step = np.uint64(terms.horizons[contract, TERM])
+    reciprocal = _reciprocal(block.group_size)
+    previous = np.uint32(-1)
     for entry in range(count):
         path, step = split_key(keys[entry])
-        year = years[step]
-        new_path = path != previous_path
-        before = lost * _ZERO_OR_ONE[np.uint64(not new_path)]
-        opens_year = new_path | ((year != previous_year) & (before < limit))
-        counts = _ZERO_OR_ONE[np.uint64(opens_year & (signed(step) <= last_step))]
-        group = path * reciprocal >> np.uint64(32)
-        by_year[np.uint64(min(year, last_year)), group] += counts * weights[path]
-        previous_path = path
-        previous_year = year
-        lost = before + amounts[entry]
+        if step <= last_step and amounts[entry] > 0:
+            year = terms.years[step]
+            current = make_key(signed(path), year)
+            opens_year = _ZERO_OR_ONE[np.uint64(current != previous)]
+            previous = current
+            row = np.uint64(min(year, len(by_year) - 1))
+            by_year[row, path * reciprocal >> np.uint64(32)] += opens_year * weights[path]
 
 
 @leaf
 def _charge_perils(
+    block: Block,
     perils: np.ndarray,
     weights: np.ndarray,
     write_downs: LossList,
     count: int,
-    terms: SettlementTerms,
-    contract: int,
+    last_step: int,
     by_peril: np.ndarray,
 ) -> None:
-    """Add each write-down up to maturity, cut to the principal left, to its event's peril."""
+    """Add each write-down up to the end of time step `last_step` to its event's peril.
+
+    The `write_downs` must have been cut to the principal left.
+    """
     keys, listed_events, amounts = write_downs
-    group_size = len(weights) // by_peril.shape[1]
-    previous_path = np.uint64(len(weights))
-    left = 0.0
     for entry in range(count):
         path, step = split_key(keys[entry])
-        left = left if path == previous_path else terms.principals[contract]
-        previous_path = path
-        amount = amounts[entry] if amounts[entry] < left - PRINCIPAL_TOLERANCE else left
-        left -= amount
-        if step <= terms.horizons[contract, TERM]:
-            peril = perils[listed_events[entry]]
-            by_peril[peril, signed(path) // group_size] += weights[path] * amount
+        if step <= last_step:
+            group = signed(path) // block.group_size
+            by_peril[perils[listed_events[entry]], group] += weights[path] * amounts[entry]
 
 
 @leaf
