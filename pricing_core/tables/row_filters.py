@@ -87,10 +87,9 @@ def _is_listed(
         matches = (_compare(frame, column, "equals", value, pointer) for value in values)
         return reduce(operator.or_, matches)
     # Trimming and folding case is slow, so it is done once for each distinct text.
-    texts = cells.cast(str)
-    distinct = texts.unique()
+    distinct = cells.unique()
     listed = distinct.filter(_label_is_listed(columns.as_texts(distinct), values))
-    return texts.is_in(listed.implode())
+    return cells.is_in(listed.implode())
 
 
 def _label_is_listed(labels: "pl.Series", values: Sequence[float | str]) -> "pl.Series":

@@ -18,6 +18,7 @@ from pricing_core.risk.loss_tables.event_rows import (
     EventRows,
     LossRows,
     group_by,
+    group_events,
     group_sums,
     places_within,
     split_by,
@@ -32,7 +33,7 @@ from pricing_core.risk.loss_tables.labels import (
 )
 from pricing_core.risk.loss_tables.total_rows import Verdict, find_total
 from pricing_core.risk.loss_tables.without_ids import check_without_ids
-from pricing_core.tables.columns import cell_error, has_column, listing, row_number
+from pricing_core.tables.columns import cell_error, cells_of, has_column, listing, row_number
 
 if TYPE_CHECKING:
     import polars as pl
@@ -120,16 +121,25 @@ def _repeats(table: LossRows, event_column: str, weighted: list[str]) -> _Repeat
     rows = suspected_repeats(table.times, ids)
     if not rows.size:
         return None
-    keys: list[np.ndarray | pl.Series] = [cells.gather(rows) for cells in (ids, *table.dates)]
-    groups = group_by(*keys, *([] if table.times is None else [table.times[rows]]))
+    own_ids, *dates = (cells.alias("value").gather(rows) for cells in (ids, *table.dates))
+    groups = group_events(own_ids, None if table.times is None else table.times[rows], dates)
     repeated = np.bincount(groups)[groups] > 1
     if not repeated.any():
         return None
     rows = rows[repeated]
     groups = (np.cumsum(repeated) - 1)[groups[repeated]]
-    names = [name for name in table.unused_columns() if name != event_column]
+    names = [
+        name
+        for name in table.unused_columns()
+        if name != event_column and _differs(cells_of(table.frame, name), rows, rows[groups])
+    ]
     parts = [has_column(table.frame, name) for name in weighted]
     return _Repeats(rows, groups, list(label_columns(table.frame, names, rows, parts)))
+
+
+def _differs(cells: "pl.Series", rows: np.ndarray, others: np.ndarray) -> bool:
+    """Whether a column's cell in any of these rows differs from that in the matching other row."""
+    return not cells.dtype.is_nested() and not cells.gather(rows).equals(cells.gather(others))
 
 
 def _without_parts_of_totals(

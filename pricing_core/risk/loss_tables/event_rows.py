@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from models.base import Notice
+from pricing_core.risk.loss_tables.numbered_labels import number_cells
 from pricing_core.tables.columns import column_names, name_key
 
 if TYPE_CHECKING:
@@ -88,6 +89,24 @@ def suspected_repeats(times: np.ndarray | None, ids: "pl.Series") -> np.ndarray:
     return rows[ids.is_not_null().to_numpy()] if _has_repeats(keys) else rows[:0]
 
 
+def group_events(
+    ids: "pl.Series", times: np.ndarray | None, dates: "list[pl.Series]"
+) -> np.ndarray:
+    """The grouping of the rows that agree in event id, time and dates. No id may be blank.
+
+    An event's rows usually follow one another, so only the first of each run need be compared.
+    """
+    starts_run = np.zeros(ids.len(), bool) if times is None else run_starts(times)
+    for cells in (ids, *dates):
+        starts_run |= cells.ne_missing(cells.shift()).to_numpy()
+    heads = np.flatnonzero(starts_run)
+    head_times = None if times is None else times[heads]
+    if suspected_repeats(head_times, ids.gather(heads)).size:
+        keys = [cells.gather(heads) for cells in (ids, *dates)]
+        heads = heads[group_by(*keys, *([] if head_times is None else [head_times]))]
+    return heads[np.cumsum(starts_run) - 1]
+
+
 def group_by(*keys: "np.ndarray | pl.Series") -> np.ndarray:
     """The grouping of the rows that agree in every key."""
     import polars as pl
@@ -101,8 +120,7 @@ def label_codes(columns: "list[pl.Series]") -> np.ndarray:
     """A number for each row, equal where all these cells are, from 0 up without gaps."""
     codes = np.zeros(columns[0].len(), np.int64)
     for cells in columns:
-        distinct = cells.unique()
-        own = cells.replace_strict(distinct, np.arange(distinct.len())).to_numpy()
+        distinct, own = number_cells(cells)
         codes *= distinct.len()
         codes += own
         if codes.max(initial=0) > 4 * codes.size:

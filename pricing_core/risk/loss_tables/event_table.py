@@ -9,7 +9,7 @@ from models.base import Notice
 from models.frequency import MAX_EVENT_RATE
 from models.loss_tables import EventTableRisk
 from pricing_core.common.errors import InputError
-from pricing_core.common.resources import Resources, require_table
+from pricing_core.common.resources import Resources
 from pricing_core.risk.loss_tables import layout
 from pricing_core.risk.loss_tables.added_tables import (
     added_pointers,
@@ -25,6 +25,7 @@ from pricing_core.risk.loss_tables.deviations import read_deviations, subject
 from pricing_core.risk.loss_tables.event_rates import event_rates
 from pricing_core.risk.loss_tables.event_rows import LossRows, group_sums
 from pricing_core.risk.loss_tables.factors import row_multipliers
+from pricing_core.risk.loss_tables.numbered_labels import table_of
 from pricing_core.risk.loss_tables.selection import no_losses_warning, select
 from pricing_core.tables.columns import row_numbers
 
@@ -123,7 +124,7 @@ def _prepare(risk: EventTableRisk, resources: Resources, with_ids: bool) -> Even
 
 def _read(risk: EventTableRisk, resources: Resources, with_labels: bool) -> _ReadTable:
     """The events of the risk's own table, with their rows combined and multiplied."""
-    selection = select(risk, require_table(resources, risk.table_id, "/table_id"))
+    selection = select(risk, table_of(risk, resources))
     frame = selection.frame
     warnings = list(selection.warnings)
     loss_column = layout.loss_column(frame, risk.loss_column)

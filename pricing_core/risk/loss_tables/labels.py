@@ -10,6 +10,7 @@ import numpy as np
 
 from pricing_core.common.errors import InputError
 from pricing_core.risk.loss_tables.layout import words
+from pricing_core.risk.loss_tables.numbered_labels import as_labels, number_cells
 from pricing_core.tables.columns import listing
 
 if TYPE_CHECKING:
@@ -138,8 +139,6 @@ def label_columns(
 
     The labels of the columns named in `parts` are parts of a loss, unless they say otherwise.
     """
-    import polars as pl
-
     for name in names:
         cells = frame.get_column(name).alias("label")
         header = words(name)
@@ -156,17 +155,26 @@ def label_columns(
         sample = cells.head(_SAMPLE_ROWS)
         if not vouched and sample.n_unique() > max(sample.len() / 2, 0 if is_number else _FEW):
             continue
-        texts = cells.cast(pl.String).fill_null("")
-        counts = texts.value_counts().sort("count", "label", descending=[True, False])
-        if counts.height > 1:
-            distinct = counts.get_column("label")
-            codes = texts.cast(pl.Enum(distinct)).to_physical().to_numpy()
-            labels = distinct.head(_MOST_READ).to_list()
+        labels, codes = _by_frequency(cells)
+        if len(labels) > 1:
             if not cells.dtype.is_temporal():
                 meaning = _meaning(header, labels)
             if meaning is Meaning.UNKNOWN and name in parts:
                 meaning = Meaning.PARTS
             yield LabelColumn(name, labels, codes, meaning)
+
+
+def _by_frequency(cells: "pl.Series") -> tuple[list[str], np.ndarray]:
+    """A column's commonest labels, from the commonest down, and each row's rank among them all."""
+    import polars as pl
+
+    distinct, places = number_cells(as_labels(cells))
+    texts = distinct.fill_null("")
+    tally = pl.DataFrame({"label": texts, "count": np.bincount(places, minlength=texts.len())})
+    tally = tally.group_by("label").sum().sort("count", "label", descending=[True, False])
+    ranks = texts.cast(pl.Enum(tally.get_column("label"))).to_physical().to_numpy()
+    present = tally.filter(pl.col("count") > 0).get_column("label")
+    return present.head(_MOST_READ).to_list(), ranks[places]
 
 
 def _meaning(header: str, labels: list[str]) -> Meaning:

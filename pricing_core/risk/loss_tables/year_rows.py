@@ -7,7 +7,7 @@ import numpy as np
 
 from models.base import Notice
 from models.loss_tables import YearTableRisk
-from pricing_core.common.resources import Resources, require_table
+from pricing_core.common.resources import Resources
 from pricing_core.risk.loss_tables import layout
 from pricing_core.risk.loss_tables.combining import find_events
 from pricing_core.risk.loss_tables.deviations import resembling
@@ -15,6 +15,7 @@ from pricing_core.risk.loss_tables.event_days import DAYS_IN_YEAR, event_days
 from pricing_core.risk.loss_tables.event_rows import LossRows, is_sorted, run_starts
 from pricing_core.risk.loss_tables.factors import row_multipliers
 from pricing_core.risk.loss_tables.labels import DATE_HEADER
+from pricing_core.risk.loss_tables.numbered_labels import table_of
 from pricing_core.risk.loss_tables.periods import Periods, weigh_periods
 from pricing_core.risk.loss_tables.selection import no_losses_warning, select
 from pricing_core.tables.columns import column_names, has_column
@@ -60,7 +61,7 @@ def time_keys(table_years: np.ndarray, days: np.ndarray | None) -> np.ndarray:
 
 def read_year_rows(risk: YearTableRisk, resources: Resources) -> tuple[YearRows, LossRows]:
     """The chosen rows of the risk's own table, and those rows as they stand in it."""
-    table = require_table(resources, risk.table_id, "/table_id")
+    table = table_of(risk, resources)
     selection = select(risk, table)
     frame = selection.frame
     ids, period_of = _number_periods(risk, frame)

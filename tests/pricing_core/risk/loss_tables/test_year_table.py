@@ -233,3 +233,23 @@ def test_a_filter_does_not_make_unequal_weights_equal():
     table = load(columns, years=2, where=[{"column": "Peril", "equals": "wind"}])
     assert mean(table) == pytest.approx(10)
     assert (table.period_count, codes(table)) == (2, ["weights_incomplete"])
+
+
+def test_a_label_that_first_appears_far_down_a_table_is_chosen_and_weighted():
+    regions = ["north"] * 50_000 + ["south", None, "east"]
+    rows = {"Year": range(1, 50_004), "Region": regions, "Loss": [1.0] * 50_003}
+    values = [{"key": ["south"], "factor": 7}]
+    table = load(
+        pl.DataFrame(rows),
+        years=50_003,
+        where=[{"column": "Region", "not_equals": "north"}],
+        factors={"by": ["Region"], "values": values, "otherwise": 2},
+    )
+    assert table.losses.tolist() == [7, 2, 2]
+
+
+def test_a_column_of_text_can_be_listed_in_one_filter_and_bounded_as_dates_in_another():
+    days = ["2020-03-01", "2021-03-01", "2022-03-01"]
+    frame = pl.DataFrame({"Year": [1, 2, 3], "Booked": days, "Loss": [1.0, 2.0, 3.0]})
+    where = [{"column": "Booked", "not_equals": days[2]}, {"column": "Booked", "min": days[1]}]
+    assert load(frame, years=3, where=where).losses.tolist() == [2]
