@@ -12,12 +12,17 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.codegen import get_host_cpu_features
 
 from pricing_core._numerics.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+# Whether kernels are compiled for AVX-512, whose vectors are twice as long as those of AVX2.
+_FEATURES = numba.config.CPU_FEATURES
+LONG_VECTORS = "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES)
 
 # Makes a 64-bit signed integer in a kernel. `int` would leave an unsigned one unsigned, and a bare
 # 0 is a literal, for which numba compiles a second copy of each function that it is passed to.

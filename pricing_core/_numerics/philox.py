@@ -7,7 +7,7 @@ a stream and a position in it, so no two seeds, streams or positions share their
 
 import numpy as np
 
-from pricing_core._numerics.jit import inline, kernel, leaf
+from pricing_core._numerics.jit import LONG_VECTORS, inline, kernel, leaf
 from pricing_core._numerics.vectors import Vector, convert, multiply_add, round_up
 
 # A draw is the generator's output at one position: 128 bits, or this many 32-bit integers.
@@ -97,7 +97,12 @@ def fill_integers(
     The count is rounded up to a multiple of `DRAWS_AT_ONCE`, and both arrays need room for that.
     """
     halves = integers.view(np.uint64)
-    # Each round must wait for the one before, so two draws take turns to keep the processor busy.
+    if LONG_VECTORS:
+        for draw in range(round_up(count, DRAWS_AT_ONCE)):
+            halves[2 * draw], halves[2 * draw + 1] = philox(seed, stream, positions[draw])
+        return
+    # Each round must wait for the one before. With short vectors, two draws take turns to keep the
+    # processor busy.
     for pair in range(round_up(count, DRAWS_AT_ONCE) // 2):
         first = _first_state(stream, positions[2 * pair])
         second = _first_state(stream, positions[2 * pair + 1])

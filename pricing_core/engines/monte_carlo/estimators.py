@@ -11,10 +11,15 @@ import numpy as np
 
 from pricing_core._numerics.jit import inline, kernel
 from pricing_core._numerics.slice_sum import slice_sum
+from pricing_core._numerics.vectors import Vector, full, load_first, store, total, unweave
 
 # The running moments of an estimator: its total over all groups, and the totals of the squares and
 # of the fourth powers of the differences between the two groups of each pair.
 TOTAL, SQUARES, FOURTHS = range(3)
+
+# So many pairs of groups are worked on at once.
+_PAIRS = 16
+_GROUPS = 2 * _PAIRS
 
 # One estimator: the numbers of the path sums that it adds up, and the coefficient of each.
 Estimator = tuple[np.ndarray, np.ndarray]
@@ -37,10 +42,12 @@ class Estimators(NamedTuple):
 @kernel
 def evaluate(estimators: Estimators, path_sums: np.ndarray) -> np.ndarray:
     """The value of each estimator in each group, from path sums given by number and group."""
-    values = np.empty((len(estimators.starts) - 1, path_sums.shape[1]))
+    groups = path_sums.shape[1]
+    values = np.empty((len(estimators.starts) - 1, groups + _GROUPS))
     for estimator in range(len(values)):
-        _fill_values(estimators, path_sums, estimator, values[estimator])
-    return values
+        for first in range(0, groups, _GROUPS):
+            store(values[estimator], first, _values(estimators, path_sums, estimator, first))
+    return values[:, :groups]
 
 
 @kernel
@@ -54,33 +61,28 @@ def accumulate(
     `path_sums[k, g]` is group g's sum for k = row × time steps + time step. Unless `totals` is
     empty, each path sum's total over the groups is added to it.
     """
-    values = np.empty(path_sums.shape[1])
     for estimator in range(len(moments)):
-        _fill_values(estimators, path_sums, estimator, values)
-        total = squares = fourths = 0.0
-        for pair in range(len(values) // 2):
-            first, second = values[2 * pair], values[2 * pair + 1]
-            square = (first - second) ** 2
-            total += first + second
-            squares += square
-            fourths += square * square
-        moments[estimator, TOTAL] += total
-        moments[estimator, SQUARES] += squares
-        moments[estimator, FOURTHS] += fourths
+        sums = squares = fourths = full(0.0, _PAIRS)
+        for group in range(0, path_sums.shape[1], _GROUPS):
+            first, second = unweave(_values(estimators, path_sums, estimator, group), 1)
+            square = (first - second) * (first - second)
+            sums = sums + (first + second)
+            squares = squares + square
+            fourths = fourths + square * square
+        moments[estimator, TOTAL] += total(sums)
+        moments[estimator, SQUARES] += total(squares)
+        moments[estimator, FOURTHS] += total(fourths)
     for number in range(len(totals)):
         totals[number] += slice_sum(path_sums[number], 0, path_sums.shape[1])
 
 
 @inline
-def _fill_values(
-    estimators: Estimators, path_sums: np.ndarray, estimator: int, values: np.ndarray
-) -> None:
-    """Write one estimator's value in each group, from path sums given by number and group."""
+def _values(estimators: Estimators, path_sums: np.ndarray, estimator: int, first: int) -> Vector:
+    """One estimator's value in `_GROUPS` groups from `first` on, with 0 past the last group."""
     starts, numbers, coefficients = estimators
-    for group in range(len(values)):
-        values[group] = 0.0
-    for entry in range(starts[estimator], starts[estimator + 1]):
-        coefficient = coefficients[entry]
-        sums = path_sums[numbers[entry]]
-        for group in range(len(values)):
-            values[group] += coefficient * sums[group]
+    groups = path_sums.shape[1]
+    values = full(0.0, _GROUPS)
+    for entry in range(np.uint64(starts[estimator]), np.uint64(starts[estimator + 1])):
+        sums = load_first(path_sums, numbers[entry] * groups + first, _GROUPS, groups - first)
+        values = values + coefficients[entry] * sums
+    return values

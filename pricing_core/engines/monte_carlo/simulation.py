@@ -222,7 +222,8 @@ class Simulation:
         """
         size = self.group_size
         per_path = self.sampler.mean_events + self.step_count + 8 + more_per_path
-        most = max(1, int(_BLOCK_NUMBERS / (size * per_path + self.sum_count) / 2))
+        # Path sums are read many times over, so they weigh more on the cache.
+        most = max(1, int(_BLOCK_NUMBERS / (size * per_path + 3 * self.sum_count) / 2))
         most = min(most, MOST_BLOCK_PATHS // (2 * size))
         most -= most % 4 * (most > 4)  # Groups are worked on in vectors.
 

@@ -10,7 +10,7 @@ from pricing_core._numerics.jit import inline, kernel, leaf, signed
 from pricing_core._numerics.slice_sum import slice_sum
 from pricing_core.contract.net_loss import NetLossTerms
 from pricing_core.contract.terms import Contract
-from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
+from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, to_reach
 from pricing_core.contract.triggers.layer import Layer
 from pricing_core.engines.monte_carlo.triggers.base import Breakdown
 from pricing_core.engines.monte_carlo.triggers.loss_list import (
@@ -78,6 +78,8 @@ class LayerKernel(WriteDownKernel):
         lowest = min(layer.attachment for layer in layers)
         counting = self._net.least_to_count(0.0 if self._aggregate else lowest)
         headroom = max(min(layer.attachment - layer.loss_to_date for layer in layers), 0.0)
+        # No smaller sum of net losses enters a layer, whatever the rounding.
+        self._least_sum = min(to_reach(each.entry) - each.loss_to_date for each in layers)
         headroom /= self._net.most_scale
         self.skippable = SkippableEvents(
             event_floor=min(counting, self._net.least_to_erode),
@@ -106,10 +108,13 @@ class LayerKernel(WriteDownKernel):
         histograms: np.ndarray,
         breakdown: Breakdown,
     ) -> None:
-        apply = _apply_aggregate if self._aggregate else _apply_occurrence
+        events = self._net.apply(events)
         terms = self._layers, self._resets, self.settlement_terms
         outcome = Outcome(path_sums, histograms, *breakdown)
-        apply(block, self._net.apply(events), weights, *terms, outcome)
+        if self._aggregate:
+            _apply_aggregate(block, events, weights, *terms, self._least_sum, outcome)
+        else:
+            _apply_occurrence(block, events, weights, *terms, outcome)
 
 
 def _layer_terms(contract: Contract, risk_year: int) -> _LayerTerms:
@@ -202,16 +207,17 @@ def _apply_aggregate(
     layers: np.ndarray,
     resets: np.ndarray,
     terms: SettlementTerms,
+    least_sum: float,
     outcome: Outcome,
 ) -> None:
     """Find each aggregate layer's write-downs, and settle them into the outcome.
 
     `layers` holds `_LayerTerms` by contract and risk year. The running sums of losses are worked
-    out once, and serve every contract.
+    out once, and serve every contract. A sum that stays under `least_sum` enters no layer.
     """
-    sums = np.empty((len(weights), len(resets)))
-    peaks = np.empty(len(weights))
-    _running_sums(events.offsets, events.losses, resets, sums, peaks)
+    sums = np.zeros((len(weights), len(resets)))
+    peaks = np.zeros(len(weights))
+    _running_sums(events.offsets, events.losses, resets, least_sum, sums, peaks)
     by_event = len(outcome.by_peril) > 0
     write_downs = empty_list(len(events.losses) if by_event else sums.size)
     for contract in range(len(layers)):
@@ -222,22 +228,30 @@ def _apply_aggregate(
 
 @leaf
 def _running_sums(
-    offsets: np.ndarray, losses: np.ndarray, resets: np.ndarray, sums: np.ndarray, peaks: np.ndarray
+    offsets: np.ndarray,
+    losses: np.ndarray,
+    resets: np.ndarray,
+    least_sum: float,
+    sums: np.ndarray,
+    peaks: np.ndarray,
 ) -> None:
     """Write each path's sum of losses since the last reset or the valuation, at each step's end.
 
-    `peaks` gets the highest that the sum reaches on each path.
+    A sum that stays under `least_sum` until the next reset is left at 0, as `sums` must start.
+    `peaks`, which must start at 0 too, gets the highest that the sum reaches on each path.
     """
-    for path in range(len(offsets)):
-        reset = 0
-        running = peak = 0.0
-        for step in range(len(resets)):
-            running = running if resets[step] == reset else 0.0
-            reset = resets[step]
-            running += slice_sum(losses, offsets[path, step], offsets[path, step + 1])
-            sums[path, step] = running
-            peak = max(peak, running)
-        peaks[path] = peak
+    first = 0
+    for stop in range(1, len(resets) + 1):
+        if stop < len(resets) and resets[stop] == resets[first]:
+            continue
+        for path in range(len(offsets)):
+            if slice_sum(losses, offsets[path, first], offsets[path, stop]) >= least_sum:
+                running = 0.0
+                for step in range(first, stop):
+                    running += slice_sum(losses, offsets[path, step], offsets[path, step + 1])
+                    sums[path, step] = running
+                peaks[path] = max(peaks[path], running)
+        first = stop
 
 
 @leaf
