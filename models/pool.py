@@ -9,6 +9,11 @@ from models.base import Fraction, InvalidField, Name, Notice, Number, Schema
 # Bounds the work of the convolution: the number of members × the most outcomes that one has.
 MAX_POOL_OUTCOMES = 65_000
 
+INDEPENDENCE = (
+    "The members are taken to be independent. If one event could trigger several, the tail is far "
+    "worse than these figures: use `/v1/portfolios`, or the library's `portfolio`, instead."
+)
+
 # Probabilities such as thirds are typed with a few digits, so sums this close to 1 are rescaled.
 _SUM_TOLERANCE = 1e-5
 
@@ -44,7 +49,10 @@ class PoolMember(Schema):
 
 
 class PoolRequest(Schema):
-    """Bonds whose triggers are independent of each other."""
+    """Bonds whose triggers are independent of each other.
+
+    Bonds that one event can hit together have a far worse tail. Send those to `/v1/portfolios`.
+    """
 
     members: Annotated[list[PoolMember], Field(min_length=1, max_length=5000)]
     """The bonds."""
@@ -133,6 +141,8 @@ class PoolResult(Schema):
     probabilities. `grid` does the same after a convolution on a grid that keeps the mean."""
     members: list[MemberReturn]
     """Each member on its own, in the order given."""
+    assumption: str = INDEPENDENCE
+    """What every figure here rests on."""
     engine_version: str
     """Changes whenever the same request could give other digits."""
     warnings: list[Notice]

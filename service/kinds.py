@@ -16,6 +16,7 @@ from models.calibration import CalibrationRequest, CalibrationResult
 from models.decomposition import DecompositionRequest, DecompositionResult
 from models.exceedance import ExceedanceRequest, ExceedanceResult
 from models.pool import PoolRequest, PoolResult
+from models.portfolio import PortfolioRequest, PortfolioResult
 from models.pricing import PricingRequest
 from models.results import PricingResult
 from models.what_if import SolutionRequest, SolutionResult, SweepRequest, SweepResult
@@ -107,7 +108,7 @@ KINDS = {
         ),
         Kind(
             "pool",
-            "Find the return on a pool of bonds",
+            "Find the return on a pool of independent bonds",
             PoolRequest,
             PoolResult,
             "pricing_core.analyses.pools.planning:plan_pool",
@@ -118,6 +119,13 @@ KINDS = {
             ExceedanceRequest,
             ExceedanceResult,
             "pricing_core.analyses.exceedance.planning:plan_exceedance",
+        ),
+        Kind(
+            "portfolio",
+            "Measure and optimise a portfolio of bonds",
+            PortfolioRequest,
+            PortfolioResult,
+            "pricing_core.analyses.portfolios.planning:plan_portfolio",
         ),
     )
 }

@@ -20,7 +20,7 @@ from pricing_core._numerics.philox import fill_uniform, philox, uniform_pair, un
 MAX_GROUP = 64
 
 # A stream of the generator is named by a run, which is one of these, plus a purpose.
-MAIN, PILOT, TABLE_ERROR, _SHUFFLING = (np.uint64(run << 16) for run in range(4))
+MAIN, PILOT, TABLE_ERROR, _SHUFFLING, OUT_OF_SAMPLE = (np.uint64(run << 16) for run in range(5))
 
 # The purposes.
 STRATUM_CUTS = np.uint64(0)  # How far a pair of groups shifts the cuts between its strata.
@@ -99,6 +99,20 @@ def group_uniforms(
     for member in range(block.group_size):
         u = points[member] + shift
         out[member] = max(u - 1 if u >= 1 else u, 2.0**-53)
+
+
+@kernel
+def keyed_uniforms(
+    seed: np.uint64, stream: np.uint64, paths: np.ndarray, keys: np.ndarray
+) -> np.ndarray:
+    """A uniform number for each pair of a path's number and a random-looking key.
+
+    The same pair always gives the same number, so several tables can agree on an event's time.
+    """
+    out = np.empty(len(keys))
+    for i in range(len(keys)):
+        out[i] = uniform_pair(seed, stream, (np.uint64(paths[i]) << _DRAW_BITS) + keys[i])[0]
+    return out
 
 
 @kernel

@@ -106,6 +106,12 @@ class Contract:
             past.warnings,
         )
 
+    def cut_to_first_year(self) -> Self:
+        """This bond's principal alone, as if it matured at most a year after the valuation."""
+        end = self.first_year_end
+        schedule = Schedule((0.0,), (end,), (1.0,), 0.0, 1.0, end, 0)
+        return replace(self, schedule=schedule, coupon=None, default_risk=None)
+
     @cached_property
     def coupon_share(self) -> float:
         """The fraction of face value that earns coupons if nothing more happens."""

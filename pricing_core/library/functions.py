@@ -16,6 +16,7 @@ from models.calibration import CalibrationRequest, CalibrationResult
 from models.decomposition import DecompositionRequest, DecompositionResult
 from models.exceedance import ExceedanceRequest, ExceedanceResult
 from models.pool import PoolRequest, PoolResult
+from models.portfolio import PortfolioRequest, PortfolioResult
 from models.pricing import PricingRequest
 from models.problems import field_errors
 from models.results import PricingResult
@@ -71,8 +72,14 @@ def decompose(
 
 
 def pool(request: PoolRequest | Data) -> PoolResult:
-    """The return on independent bonds held together."""
+    """The return on independent bonds held together. For any others, use `portfolio`."""
     return _run("analyses.pools.planning:plan_pool", PoolRequest, PoolResult, request, None)
+
+
+def portfolio(request: PortfolioRequest | Data, *, tables: Data | None = None) -> PortfolioResult:
+    """A year's loss on bonds that may share their events, and the best amounts to hold."""
+    planner = "analyses.portfolios.planning:plan_portfolio"
+    return _run(planner, PortfolioRequest, PortfolioResult, request, tables)
 
 
 def _run(

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from models.portfolio import PortfolioRequest
 from models.pricing import PricingRequest
 from pricing_core.common.plan import execute
 from pricing_core.common.resources import InMemory
@@ -29,6 +30,7 @@ def warm() -> None:
     _warm_tables()
     _warm_perils()
     _warm_other_jobs()
+    _warm_portfolios()
 
 
 def _warm_chains() -> None:
@@ -80,6 +82,22 @@ def _warm_other_jobs() -> None:
             "underwriting_gain": 0,
         }
     )
+
+
+def _warm_portfolios() -> None:
+    import polars as pl
+
+    from pricing_core.analyses.portfolios.planning import plan_portfolio
+
+    risk = {"type": "year_table", "table_id": "t", "years": 1}
+    bond = {"face_value": 1, "term_years": 0.5, "trigger": _STEPS}
+    request = {
+        "risks": [{"name": "risk", "risk": risk}],
+        "holdings": [{"name": "bond", "risk": "risk", "amount": 1, "bond": bond}],
+        "engine": {"type": "monte_carlo", "paths": 2},
+    }
+    tables = InMemory({"t": pl.DataFrame({"YearID": [1], "GrossLoss": [20.0]})})
+    execute(plan_portfolio(PortfolioRequest.model_validate(request), tables), threads=1)
 
 
 def _price(trigger: Any, risk: Any, engine: Any = _SIMULATED, **tables: Any) -> None:

@@ -19,11 +19,19 @@ from pricing_core.risk.laws.families import DiscreteLaw, Law
 from pricing_core.risk.laws.severity import WangLaw
 from pricing_core.risk.loss_tables.event_table import EventTable, load_event_table
 from pricing_core.risk.loss_tables.limits import event_table_limits
-from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, SamplerContext
+from pricing_core.risk.model import (
+    WITHIN_ROUNDING,
+    DrawEvents,
+    EventSampler,
+    RiskModel,
+    SamplerContext,
+)
 from pricing_core.risk.sampling.tabulation import KeyedLaws
 
 # So many damage ratios are drawn at once.
 _BATCH = 512
+# Tells `draw_losses` that each path's events take its random numbers one after another.
+IN_TURN = np.empty(0, np.uint64)
 
 
 class EventTableSampler(CompoundSampler):
@@ -62,7 +70,7 @@ class EventTableSampler(CompoundSampler):
         if not self._by_event:
             return draw_sizes
         table = self._table
-        floor = self.context.skippable.event_floor * (1 - 1e-9)
+        floor = self.context.skippable.event_floor * WITHIN_ROUNDING
 
         def draw(block: Block, stratified: np.ndarray, weights: np.ndarray) -> EventSet:
             # Each "loss" starts as the event's place in the table's arrays.
@@ -70,7 +78,7 @@ class EventTableSampler(CompoundSampler):
             if table.event_ids is not None:
                 events = events._replace(event_ids=table.event_ids[events.losses.astype(int)])
             laws = table.exposures, table.alphas, table.betas
-            draw_losses(block, events.offsets, *laws, floor, events.losses)
+            draw_losses(block, events.offsets, *laws, floor, IN_TURN, events.losses)
             return events
 
         return draw
@@ -110,13 +118,15 @@ def draw_losses(
     alphas: np.ndarray,
     betas: np.ndarray,
     floor: float,
+    draws: np.ndarray,
     losses: np.ndarray,
 ) -> None:
     """Replace each event's place in the table, held in `losses`, by a draw of its loss.
 
     The loss is the event's exposure times a Beta(alpha, beta) damage ratio. If alpha is 0 the loss
     is fixed, and `exposures` holds that mean loss itself. An event whose exposure is below `floor`
-    cannot matter, so it is left at its exposure.
+    cannot matter, so it is left at its exposure. `draws` says which of its path's random numbers
+    each event uses, or is `IN_TURN`.
     """
     stream = block.run + SECONDARY
     count = signed(0)
@@ -130,7 +140,7 @@ def draw_losses(
     for group in range(block.groups):
         for member in range(block.group_size):
             path_offsets = offsets[group * block.group_size + member]
-            where = position(block, group, member, 0)
+            first = where = position(block, group, member, 0)
             for event in range(np.uint64(path_offsets[0]), np.uint64(path_offsets[-1])):
                 row = np.uint64(signed(losses[event] + 0.5))
                 losses[event] = exposures[row]
@@ -138,7 +148,7 @@ def draw_losses(
                 # That is quicker than a branch that the processor cannot predict.
                 at = np.uint64(count)
                 pending.places[at] = event
-                pending.positions[at] = where
+                pending.positions[at] = first + draws[event] if len(draws) else where
                 pending.alphas[at] = alphas[row]
                 pending.betas[at] = betas[row]
                 count += (alphas[row] > 0) & (exposures[row] >= floor)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from models.base import Notice
+from models.frequency import Cyclic, Yearly
 from models.loss_tables import EventTableRisk
 from pricing_core._numerics.block import Block
 from pricing_core.common.errors import within
@@ -22,6 +23,9 @@ from pricing_core.events.timeline import Timeline
 
 if TYPE_CHECKING:
     from pricing_core.risk.loss_tables.year_table import YearTable
+
+# Floors are lowered by this factor, so that a loss that is tied with one is kept.
+WITHIN_ROUNDING = 1 - 1e-9
 
 # Draws a block's events. Its other two arguments have an entry for each path of the block:
 #   - the stratified uniform, a random number that the engine spreads with care. The sampler spends
@@ -154,6 +158,11 @@ class RiskModel:
     def event_tables(self) -> Sequence[EventTableRisk]:
         """The event tables that it draws from."""
         return ()
+
+    @property
+    def counts_from_issue(self) -> bool:
+        """Whether the rate of events depends on the bond's age, and not just on the season."""
+        return isinstance(getattr(self.schema, "frequency", None), Cyclic | Yearly)
 
     def year_table(self, resources: Resources) -> "YearTable | None":
         """The table that lists all its years, if there is one. Pointers are relative to `risk`."""

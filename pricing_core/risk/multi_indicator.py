@@ -77,7 +77,7 @@ class MultiIndicatorSampler(EventSampler):
         self.idle = not (self.mean_events and tails.any())
         self.thinned = not_quiet < 1
         self.stratified_on = "event_count" if self._counts.rare else "largest_event"
-        self.warnings = _mid_year_warnings(context.timeline)
+        self.warnings = mid_year_warnings(context.timeline)
 
     def prepare(self, forced: bool = False) -> DrawEvents:
         count_tables = self._counts.tables()
@@ -212,7 +212,7 @@ def _drop_quiet_events(
     return sizes[: signed(kept)], positions[: signed(kept)]
 
 
-def _mid_year_warnings(timeline: Timeline) -> list[Notice]:
+def mid_year_warnings(timeline: Timeline) -> list[Notice]:
     """A warning if the valuation falls inside a risk year, whose past events are unknown."""
     boundaries = timeline.calendar.year_boundaries(timeline.horizon)
     if boundaries[0] > 0 or np.abs(boundaries).min() <= SAME_TIME:

@@ -118,6 +118,10 @@ class MultiPerilModel(RiskModel):
         return [table for model in self._models for table in model.event_tables]
 
     @property
+    def counts_from_issue(self) -> bool:
+        return any(model.counts_from_issue for model in self._models)
+
+    @property
     def tail_index(self) -> float:
         return min(model.tail_index for model in self._models)
 
@@ -180,12 +184,12 @@ def _joint_sampler(
     for number, risk in zip(numbers, risks, strict=True):
         with within(f"/perils/{number}/risk"):
             table = load_event_table(risk, context.resources, with_ids=True)
-        members.append(PerilTable(number, risk.table_id, table))
+        members.append(PerilTable(number, risk.table_id, table, f"/perils/{number}/risk/table_id"))
     catalogue = join_perils(tuple(members))
     if catalogue is None:
         return None
     for number, risk in zip(numbers, risks, strict=True):
-        if not np.allclose(_month_shares(risk), _month_shares(risks[0]), rtol=0, atol=1e-9):
+        if not np.allclose(month_shares(risk), month_shares(risks[0]), rtol=0, atol=1e-9):
             raise InputError(
                 f"/perils/{number}/risk/monthly_weights",
                 "This peril shares events with an earlier one, so they have one season. Give both "
@@ -200,12 +204,13 @@ def _joint_sampler(
     sampler = JointEventSampler(risks[0], context, catalogue)
     sampler.warnings = [
         warning
-        for number, _, table in members
+        for number, _, table, _ in members
         for warning in labelled(f"Peril {schema.perils[number].name!r}", table.warnings)
     ]
     return sampler
 
 
-def _month_shares(risk: EventTableRisk) -> np.ndarray:
+def month_shares(risk: EventTableRisk) -> np.ndarray:
+    """The share of an event table's yearly events that falls in each month."""
     weights = risk.monthly_weights or [1.0] * 12
     return np.divide(weights, math.fsum(weights))

@@ -14,11 +14,12 @@ from pricing_core.common.errors import InputError
 from pricing_core.common.resources import Resources
 from pricing_core.events.event_set import MAX_PATH_EVENTS, Columns, EventSet
 from pricing_core.events.limits import EventLimits
-from pricing_core.events.timeline import SAME_TIME, RiskCalendar
+from pricing_core.events.timeline import SAME_TIME, RiskCalendar, Timeline
 from pricing_core.risk.loss_tables.event_days import day_shares
 from pricing_core.risk.loss_tables.limits import year_table_limits
 from pricing_core.risk.loss_tables.year_table import YearTable, load_year_table
 from pricing_core.risk.model import (
+    WITHIN_ROUNDING,
     DrawEvents,
     EnumeratedYears,
     EventSampler,
@@ -30,8 +31,6 @@ from pricing_core.risk.sampling.year_layout import NO_LOSS, TableEvents, YearLay
 
 # Paths whose table years are picked at once.
 _BATCH = 256
-# Floors are lowered by this factor, so that a loss that is tied with one is kept.
-_WITHIN_ROUNDING = 1 - 1e-9
 
 
 class YearTableSampler(EventSampler):
@@ -58,12 +57,13 @@ class YearTableSampler(EventSampler):
         self._events = TableEvents(
             table.offsets, sizes, np.empty(0) if table.days is None else table.days
         )
-        self._layout = _layout(context, 0.0 if by_place else context.skippable.event_floor, table)
+        floor = 0.0 if by_place else context.skippable.event_floor
+        self._layout = year_layout(context.timeline, context.columns, floor, table.all_dated)
         self.risk_years = len(self._layout.year_boundaries) - 1
 
         totals, cumulative, mean_events, most_events = _summarise(table)
         self.idle = not totals[0]
-        floor = context.skippable.year_floor * _WITHIN_ROUNDING
+        floor = context.skippable.year_floor * WITHIN_ROUNDING
         self.kept = max(int(np.searchsorted(-totals, -floor, "right")), 1)
         self._cumulative = cumulative[: self.kept]
         self.thinned = self.kept < len(totals)
@@ -117,9 +117,10 @@ class YearTableModel(RiskModel):
         return year_table_limits(self.year_table(resources))
 
 
-def _layout(context: SamplerContext, event_floor: float, table: YearTable) -> YearLayout:
+def year_layout(
+    timeline: Timeline, columns: Columns, event_floor: float, all_dated: bool
+) -> YearLayout:
     """Where the remaining risk years lie, and whether events need times within them."""
-    timeline = context.timeline
     end = min(timeline.horizon, timeline.calendar.end)
     last_step = min(int(timeline.step_at(end)), timeline.step_count - 1)
     first, last = timeline.risk_years[[0, last_step]]
@@ -127,12 +128,12 @@ def _layout(context: SamplerContext, event_floor: float, table: YearTable) -> Ye
     steps_are_years = len(years) == len(timeline.boundaries) and np.allclose(
         years, timeline.boundaries, rtol=0, atol=SAME_TIME
     )
-    timed = Columns.ORDER in context.columns or not steps_are_years or end < timeline.horizon
-    floor = event_floor * _WITHIN_ROUNDING
+    timed = Columns.ORDER in columns or not steps_are_years or end < timeline.horizon
+    floor = event_floor * WITHIN_ROUNDING
     steps = StepLookup.from_timeline(timeline)
     shares = np.array([_day_shares(timeline.calendar, year) for year in range(first, last + 1)])
-    in_order = table.all_dated and bool((np.diff(shares) >= 0).all())
-    return YearLayout(years, shares, in_order, steps, end, floor, timed, table.all_dated)
+    in_order = all_dated and bool((np.diff(shares) >= 0).all())
+    return YearLayout(years, shares, in_order, steps, end, floor, timed, all_dated)
 
 
 def _day_shares(calendar: RiskCalendar, risk_year: int) -> np.ndarray:

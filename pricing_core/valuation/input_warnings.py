@@ -16,6 +16,13 @@ _SUSPECT_INTEREST_RATE = 0.25
 _SUSPECT_COUPON_RATE = 0.75
 _USUAL_MARGINS = (-0.1, 0.75)
 
+NO_SEASON = Notice(
+    code="season_not_given",
+    detail="The bond is on risk for part of a year, and the event table has no season, so its "
+    "events were spread evenly over the months. That can halve or double the risk of hurricanes. "
+    "Give the table's `monthly_weights`, or twelve equal ones to confirm this.",
+)
+
 
 def input_warnings(
     bond: PricingInputs, spread_models: Sequence[SpreadModel] | None
@@ -26,8 +33,7 @@ def input_warnings(
     yield from _rate_warnings(bond.rates)
     if coupon := contract.coupon:
         yearly_rate = coupon.rate if schedule.per_year else coupon.rate / max(schedule.term, 1)
-        if abs(yearly_rate) >= _SUSPECT_COUPON_RATE:
-            yield _percent_notice("A coupon", yearly_rate)
+        yield from percent_warnings("A coupon", yearly_rate)
         unfixed = coupon.floating and coupon.current_fixing is None
         if unfixed and schedule.starts[0] < -SAME_TIME and not has_own_index(bond.rates):
             yield Notice(
@@ -48,6 +54,12 @@ def input_warnings(
         )
     if spread_models:
         yield from _part_year_warnings(contract)
+
+
+def percent_warnings(what: str, yearly_rate: float) -> Iterator[Notice]:
+    """A warning if a coupon or a spread is so high that it was probably meant as a percentage."""
+    if abs(yearly_rate) >= _SUSPECT_COUPON_RATE:
+        yield _percent_notice(what, yearly_rate)
 
 
 def margin_warnings(bond: PricingInputs, margin: float | None) -> Iterator[Notice]:
@@ -78,12 +90,7 @@ def _season_warnings(contract: Contract) -> Iterator[Notice]:
     # A few days more or less than whole years are not worth a warning.
     whole = calendar.starts_year(start, 0.03) and calendar.starts_year(end, 0.03)
     if start < end and not (whole and end - start > 0.5):
-        yield Notice(
-            code="season_not_given",
-            detail="The bond is on risk for part of a year, and the event table has no season, so "
-            "its events were spread evenly over the months. That can halve or double the risk of "
-            "hurricanes. Give the table's `monthly_weights`, or twelve equal ones to confirm this.",
-        )
+        yield NO_SEASON
 
 
 def _part_year_warnings(contract: Contract) -> Iterator[Notice]:

@@ -52,14 +52,16 @@ def chart(
     draw: Callable[[Axes], object],
     note: str = "",
     wide: bool = False,
+    tall: bool = False,
 ) -> Chart:
     """Make a chart by calling `draw` on fresh axes.
 
     Anything drawn with a label gets a legend. An axis whose label ends in % shows fractions as
-    percentages.
+    percentages. A `tall` chart has room for about twenty labelled bars.
     """
     with _DRAWING, style.context(["default", _STYLE]), np.errstate(all="ignore"):
-        figure = Figure(figsize=(8, 3.4) if wide else (4, 2.7), layout="constrained")
+        width, height = (8, 3.4) if wide else (4, 2.7)
+        figure = Figure(figsize=(width, 4.2 if tall else height), layout="constrained")
         axes = figure.subplots()
         draw(axes)
         label_axis(axes.xaxis, x_label)

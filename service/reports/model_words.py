@@ -158,7 +158,10 @@ def risk_facts(model: risk.Risk) -> list[Fact]:
             ]
             facts.append(("Copula", phrase(model.copula)))
         case risk.MultiPerilRisk():
-            facts = [(f"Peril “{each.name}”", _describe_peril(each)) for each in model.perils]
+            facts = [
+                (f"Peril “{each.name}”", risk_sentences(each.risk, each.catalogue))
+                for each in model.perils
+            ]
         case _:
             facts = [("Events", phrase(model))]
     if diffusion := getattr(model, "diffusion", 0):
@@ -199,9 +202,10 @@ def _season(weights: list[float] | None) -> str:
     return f", with monthly weights {describe(weights)} from January" if weights else ""
 
 
-def _describe_peril(peril: risk.Peril) -> str:
-    words = " ".join(f"{name}: {words.rstrip('.')}." for name, words in risk_facts(peril.risk))
-    return words + (f" Catalogue: “{peril.catalogue}”." if peril.catalogue else "")
+def risk_sentences(model: risk.Risk, catalogue: str | None) -> str:
+    """A peril's or a portfolio's risk model as running text, with the label of its catalogue."""
+    words = " ".join(f"{name}: {words.rstrip('.')}." for name, words in risk_facts(model))
+    return words + (f" Catalogue: “{catalogue}”." if catalogue else "")
 
 
 def _describe_state(state: risk.State, row: list[float]) -> str:

@@ -41,6 +41,8 @@ class Table:
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
     note: str = ""
+    text_columns: bool = False
+    """Whether the other columns hold words instead, which are aligned left and may wrap."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,7 @@ def build_table(
     columns: dict[str, Callable[[T], str]],
     note: str = "",
     most: int = MOST_ROWS,
+    text_columns: bool = False,
 ) -> Table:
     """A table with a row for each item. `columns` maps each header to a function of the item.
 
@@ -93,4 +96,4 @@ def build_table(
     if tail:
         rows.insert(most - tail, ["⋮"] * len(columns))
         note += f" {most} of {len(items):,} rows are shown; the job's result has them all."
-    return Table(title, list(columns), rows, note.strip())
+    return Table(title, list(columns), rows, note.strip(), text_columns)

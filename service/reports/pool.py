@@ -55,7 +55,8 @@ def pool_page(request: PoolRequest, result: PoolResult) -> Page:
     return Page(
         "Pool of parametric bonds",
         f"A year's return on {count(len(members), 'bond')} with independent triggers and a "
-        f"principal of {short(result.principal)} in all. {repaid}",
+        f"principal of {short(result.principal)} in all. {repaid} If one event could trigger "
+        "several, the tail is far worse than this: measure such bonds as a portfolio.",
         [
             Headline("Mean return", short(result.mean), f"{share(result.mean)} of principal"),
             Headline("Standard deviation", short(result.std), f"{share(result.std)} of principal"),

@@ -55,7 +55,15 @@ def render_report(
 
 def _pages(resources: Resources) -> dict[str, Callable[[Any, Any], Page]]:
     # Imported here because matplotlib takes longer to load than the rest of the service.
-    from service.reports import calibration, decomposition, exceedance, pool, pricing, what_if
+    from service.reports import (
+        calibration,
+        decomposition,
+        exceedance,
+        pool,
+        portfolio,
+        pricing,
+        what_if,
+    )
 
     return {
         "pricings": partial(pricing.pricing_page, resources=resources),
@@ -65,6 +73,7 @@ def _pages(resources: Resources) -> dict[str, Callable[[Any, Any], Page]]:
         "decompositions": decomposition.decomposition_page,
         "pools": pool.pool_page,
         "exceedances": exceedance.exceedance_page,
+        "portfolios": portfolio.portfolio_page,
     }
 
 

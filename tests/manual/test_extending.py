@@ -78,12 +78,14 @@ def answers(tmp_path_factory):
         {"path": "risk.probability", "values": [0.3, 0.6]},
         {"path": "bond.trigger.above", "values": [0, 5]},
     ]
+    held = {"name": "a", "risk": "storms", "amount": 1, "bond": with_coupon["bond"]}
     jobs = {
         "both": ("pricings", bond(COUNTED, STORMS)),
         "trigger": ("pricings", with_coupon),
         "risk": ("pricings", bond(layer("occurrence", 5, 5), STORMS)),
         "sweep": ("sweeps", {"base": bond(COUNTED, STORMS), "axes": axes}),
         "curves": ("exceedances", {"risk": STORMS, "return_periods": [10], "paths": 20_000}),
+        "book": ("portfolios", {"risks": [{"name": "storms", "risk": STORMS}], "holdings": [held]}),
         "exact trigger": ("pricings", bond(COUNTED, COMPOUND, engine=EXACT)),
         "exact risk": (
             "pricings",
@@ -131,6 +133,11 @@ def test_both_are_swept_and_the_sweep_is_reported(answers):
     for point in answers["sweep"]["points"]:
         assert_price(point, price_of_two_storms(*point["values"]))
     assert "All is lost after 2 events" in answers["sweep"]["report"]
+
+
+def test_both_can_be_held_in_a_portfolio(answers):
+    book = answers["book"]
+    assert_near(book["expected_loss"], book["expected_loss_std_error"], 0.6 * math.exp(-0.5))
 
 
 def test_what_they_cannot_do_is_refused_with_the_cure(answers):

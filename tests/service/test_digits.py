@@ -2,9 +2,11 @@
 
 import pytest
 
+from pricing_core import portfolio
 from tests.reference import load_case
 from tests.servers import eventually
 from tests.service.deployment import result_of
+from tests.service.load import example
 
 LARGE = load_case("compound-pcs-coupon-at-risk")["request"] | {
     "engine": {"type": "monte_carlo", "paths": 8_000_000, "seed": 7}
@@ -41,3 +43,17 @@ def test_workers_give_the_same_digits_though_one_and_redis_are_killed(deploy, un
     reach(service, route, progress)
     service.redis.restart()
     assert service.finish(route)["result"] == undisturbed
+
+
+def test_a_portfolio_has_the_same_digits_on_workers_and_can_be_cancelled(deploy):
+    request = example("portfolios", "two-tranches-and-a-quake")
+    request["engine"] = {"type": "monte_carlo", "paths": 3_000_000, "seed": 7}
+    service = deploy("redis", real=True, threads=1, workers=2)
+    route = service.client.post("/v1/portfolios", json=request).headers["location"]
+    assert service.finish(route)["result"] == portfolio(request).model_dump(mode="json")
+    assert service.client.post("/v1/portfolios", json=request).json()["cached"]
+
+    request["engine"]["paths"] = 50_000_000
+    route = service.client.post("/v1/portfolios", json=request).headers["location"]
+    reach(service, route, 0.0)
+    assert service.client.post(f"{route}/cancel").json()["status"] == "cancelled"

@@ -1,8 +1,9 @@
 """Joins the event tables of several perils, where one event of their catalogue strikes in more."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,10 @@ from pricing_core.risk.loss_tables.event_rows import group_by, group_sums, place
 from pricing_core.risk.loss_tables.event_table import EventTable
 from pricing_core.tables.columns import quote_cell
 
-_OR_APART = "If the perils are independent, give each a `catalogue` of its own."
+if TYPE_CHECKING:
+    import polars as pl
+
+_OR_APART = "If they are independent, give each a `catalogue` of its own."
 
 
 class PerilTable(NamedTuple):
@@ -22,6 +26,7 @@ class PerilTable(NamedTuple):
     number: int
     table_id: str
     table: EventTable
+    pointer: str  # Of its `table_id` in the request.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,24 +35,31 @@ class EventCatalogue:
 
     rates: np.ndarray
     starts: np.ndarray  # Event i has the occurrences from starts[i] up to starts[i + 1].
-    # These are by occurrence. The last three give its loss, as in an `EventTable`.
+    # These are by occurrence. Exposures, alphas and betas give its loss, as in an `EventTable`.
     perils: np.ndarray
     event_ids: np.ndarray
     exposures: np.ndarray
     alphas: np.ndarray
     betas: np.ndarray
+    labels: "pl.Series | None" = None  # The event's id as text, if the tables have ids.
 
 
 @lru_cache(maxsize=4)
 def join_perils(members: tuple[PerilTable, ...]) -> EventCatalogue | None:
-    """The catalogue of these perils, or None if they share no event and so are independent.
+    """The catalogue of these perils, or None if they share no event and so are independent."""
+    catalogue = join_tables(members)
+    if catalogue is None:
+        return None
+    firsts = np.repeat(catalogue.starts[:-1], np.diff(catalogue.starts))
+    return catalogue if (catalogue.perils != catalogue.perils[firsts]).any() else None
 
-    Pointers in errors are relative to the `multi_peril` risk.
-    """
+
+def join_tables(members: Sequence[PerilTable]) -> EventCatalogue | None:
+    """The catalogue of these tables, or None if they have no events. Refuses any that disagree."""
     import polars as pl
 
     identities = [member.table.identities for member in members if member.table.identities]
-    pointers = [f"/perils/{member.number}/risk/table_id" for member in members]
+    pointers = [member.pointer for member in members]
     require_same_samples([each.sample_count for each in identities], pointers)
     sizes = [each.rows.size for each in identities]
     if not sum(sizes):
@@ -66,8 +78,6 @@ def join_perils(members: tuple[PerilTable, ...]) -> EventCatalogue | None:
     labels = pl.concat(known) if len(known) == len(members) else pl.Series(rows)
     samples = np.concatenate([each.sample_ids for each in identities])
     events = group_by(labels, samples, np.where(labels.is_null().to_numpy(), rows, 0))
-    if (owners == owners[events]).all():
-        return None
     # Rows that one table keeps apart stay so: its second goes with the other tables' second.
     order = np.lexsort((rows, ranks))
     turns = np.empty_like(events)
@@ -84,11 +94,15 @@ def join_perils(members: tuple[PerilTable, ...]) -> EventCatalogue | None:
         raise InputError(
             pointers[owners[first]],
             f"Event {quote_cell(labels[first])} has the rate {rates[first]:.10g} here, but "
-            f"{rates[events[first]]:.10g} under an earlier peril of the same catalogue. Make the "
+            f"{rates[events[first]]:.10g} in an earlier table of the same catalogue. Make the "
             f"rates and `rate_scale` agree. {_OR_APART}",
         )
     order = np.lexsort((rows, ranks, events, group_sums(events, joined("means"))[events]))
     starts = np.flatnonzero(np.diff(events[order], prepend=-1, append=-1))
     perils = np.array([member.number for member in members], np.int16)[owners]
-    laws = (joined(name)[order] for name in ("exposures", "alphas", "betas"))
-    return EventCatalogue(rates[order[starts[:-1]]], starts, perils[order], rows[order], *laws)
+    exposures, alphas, betas = (joined(name)[order] for name in ("exposures", "alphas", "betas"))
+    ids = labels.gather(order) if len(known) == len(members) else None
+    own_rates = rates[order[starts[:-1]]]
+    return EventCatalogue(
+        own_rates, starts, perils[order], rows[order], exposures, alphas, betas, ids
+    )

@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from pricing_core.common.errors import InputError, within
 from pricing_core.common.resources import Resources, require_table
 from pricing_core.common.wording import count, several
 from pricing_core.risk.loss_tables import layout
+from pricing_core.risk.loss_tables.cache import FrameCache
 from pricing_core.risk.loss_tables.event_rows import first_rows, label_codes
-from pricing_core.tables.columns import cells_of, find_column, quote_cell, row_number
+from pricing_core.tables.columns import cells_of, find_column, quote_cell, row_numbers
 from pricing_core.tables.spellings import near_misses
 
 if TYPE_CHECKING:
@@ -25,34 +27,52 @@ Key = tuple[float | str | None, ...]
 
 # Spellings are compared among only so many keys.
 _MOST_COMPARED = 400
+_ALL_KEYS = FrameCache(capacity=16)
+
+
+class TableKeys(NamedTuple):
+    """The different keys that some rows of a table have."""
+
+    keys: list[Key]
+    cells: list[tuple[Any, ...]]  # Each key as the table spells it.
+    first_rows: list[int]  # The number of the first row with each.
 
 
 def row_multipliers(
     risk: LossTable, frame: "pl.DataFrame", resources: Resources, warnings: list[Notice]
 ) -> np.ndarray | float:
     """The multiplier of each of the chosen rows in `frame`, or one number for them all."""
-    factors = risk.factors
-    if factors is None:
+    if risk.factors is None:
         return risk.scale
     with within("/factors"):
+        found, codes = read_keys(frame, risk.factors.by)
+    return key_multipliers(risk, found, resources, warnings)[codes]
+
+
+def key_multipliers(
+    risk: LossTable, found: TableKeys, resources: Resources, warnings: list[Notice]
+) -> np.ndarray:
+    """The multiplier of each key that was found in the chosen rows of a risk that has `factors`."""
+    factors = risk.factors
+    assert factors is not None
+    with within("/factors"):
         listed = _listed_factors(factors, resources)
-        keys, firsts, codes = _keys(frame, factors.by)
-        missing = [number for number, key in enumerate(keys) if key not in listed]
+        missing = [number for number, key in enumerate(found.keys) if key not in listed]
         if missing and factors.otherwise is None:
-            columns = [cells_of(frame, find_column(frame, name, "")) for name in factors.by]
-            rows = np.sort(firsts[missing]).tolist()
-            named = several(rows, lambda row: _words([cells[row] for cells in columns]), "; ", 5)
+            missing.sort(key=found.first_rows.__getitem__)
+            named = several(missing, lambda number: _words(found.cells[number]), "; ", 5)
             raise InputError(
                 "/values" if factors.values else "/table_id",
-                f"There is no factor for {named}, as in row {row_number(frame, rows[0])}. Give "
+                f"There is no factor for {named}, as in row {found.first_rows[missing[0]]}. Give "
                 "each key its factor, or give `otherwise`, such as 0, for all that have none.",
             )
         if missing:
             table = require_table(resources, risk.table_id, "")
-            warnings += _unmatched_warnings(factors, listed, keys, table)
-    return (risk.scale * np.array([listed.get(key, factors.otherwise) for key in keys]))[codes]
+            warnings += _unmatched_warnings(factors, listed, found.keys, table)
+    return risk.scale * np.array([listed.get(key, factors.otherwise) for key in found.keys])
 
 
+@lru_cache(maxsize=4096, typed=True)  # The risks of a portfolio list much the same keys.
 def _plain(cell: Any) -> float | str | None:
     """A number as itself, even if written as text, and other text trimmed and in lower case."""
     if isinstance(cell, float) and math.isnan(cell):
@@ -69,14 +89,15 @@ def _words(key: Sequence[Any]) -> str:
     return ", ".join("a blank" if part is None else quote_cell(part) for part in key)
 
 
-def _keys(frame: "pl.DataFrame", by: Sequence[str]) -> tuple[list[Key], np.ndarray, np.ndarray]:
-    """The keys that a table's rows have, the first row with each, and each row's key by number."""
+def read_keys(frame: "pl.DataFrame", by: Sequence[str]) -> tuple[TableKeys, np.ndarray]:
+    """The keys that a table's rows have, and each row's key by its place among them."""
     names = [find_column(frame, name, f"/by/{index}") for index, name in enumerate(by)]
     columns = [cells_of(frame, name) for name in names]
     codes = label_codes(columns)
     firsts = first_rows(codes)
-    cells = [map(_plain, column.gather(firsts).to_list()) for column in columns]
-    return list(zip(*cells, strict=True)), firsts, codes
+    cells = list(zip(*(column.gather(firsts).to_list() for column in columns), strict=True))
+    keys = [tuple(map(_plain, key)) for key in cells]
+    return TableKeys(keys, cells, row_numbers(frame)[firsts].tolist()), codes
 
 
 def _listed_factors(factors: Factors, resources: Resources) -> dict[Key, float]:
@@ -88,7 +109,7 @@ def _listed_factors(factors: Factors, resources: Resources) -> dict[Key, float]:
         column = find_column(table, factors.column, "/column")
         values = layout.amounts(table, column, "/column").tolist()
         try:
-            keys, _, codes = _keys(table, factors.by)
+            (keys, _, _), codes = read_keys(table, factors.by)
         except InputError as error:
             raise InputError(error.pointer, f"In the table of factors: {error.detail}") from None
         pairs = [(keys[code], value) for code, value in zip(codes, values, strict=True)]
@@ -112,9 +133,13 @@ def _unmatched_warnings(
     """
     present = set(keys)
     unused = [key for key in listed if key not in present]
+    if not unused:
+        return []
     others = [_words(key) for key in keys if key not in listed][:_MOST_COMPARED]
-    if factors.values and unused:
-        anywhere = set(_keys(table, factors.by)[0])  # `where` may have left a key's rows out.
+    if factors.values:
+        # `where` may have left a key's rows out.
+        by = tuple(factors.by)
+        anywhere = _ALL_KEYS.get([table], by, lambda: set(read_keys(table, by)[0].keys))
         suspects = [_words(key) for key in unused if key not in anywhere]
     else:
         suspects = list(near_misses(others, map(_words, unused[:_MOST_COMPARED])))

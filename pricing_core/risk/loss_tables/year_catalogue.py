@@ -51,7 +51,7 @@ def read_events(
     origins = []
     labels = []
     found = read_each(risk, lambda own: (own.table_id, *read_year_rows(own, resources)))
-    for index, (table_id, rows, table) in enumerate(found):
+    for index, (table_id, rows, table, _) in enumerate(found):
         kept = np.flatnonzero(rows.losses)
         part = take(rows, kept)
         if index:
@@ -85,15 +85,8 @@ def take(rows: YearRows, chosen: np.ndarray) -> YearRows:
 
 def join(parts: Sequence[YearRows], pointers: Sequence[str]) -> YearRows:
     """The rows of these tables, one after another. Refuses a table whose years are not the same."""
-    years = _common_years([part.years for part in parts], pointers)
-    table_years = []
-    for part in parts:
-        own = part.years
-        periods, samples = np.divmod(part.table_years, own.sample_count)
-        if own.sample_ids is not None and years.sample_ids is not None:
-            samples = np.searchsorted(years.sample_ids, own.sample_ids)[samples]
-        periods = np.searchsorted(years.period_ids, own.period_ids)[periods]
-        table_years.append(periods * years.sample_count + samples)
+    years = common_years([part.years for part in parts], pointers)
+    table_years = [renumber(part.table_years, part.years, years) for part in parts]
     days = None
     if any(part.days is not None for part in parts):
         days = np.concatenate(
@@ -109,7 +102,17 @@ def join(parts: Sequence[YearRows], pointers: Sequence[str]) -> YearRows:
     return YearRows(years, np.concatenate(table_years), days, losses, warnings)
 
 
-def _common_years(tables: Sequence[TableYears], pointers: Sequence[str]) -> TableYears:
+def renumber(table_years: np.ndarray, own: TableYears, common: TableYears) -> np.ndarray:
+    """One table's table years, as its whole catalogue numbers them."""
+    periods, samples = np.divmod(table_years.astype(np.int64), own.sample_count)
+    if own.sample_ids is not None and common.sample_ids is not None:
+        samples = np.searchsorted(common.sample_ids, own.sample_ids)[samples]
+    if own.period_ids.size < common.period_ids.size:
+        periods = np.searchsorted(common.period_ids, own.period_ids)[periods]
+    return periods * common.sample_count + samples
+
+
+def common_years(tables: Sequence[TableYears], pointers: Sequence[str]) -> TableYears:
     """The periods and samples of the catalogue that these tables come from."""
     require_same_samples([table.sample_count for table in tables], pointers)
     varied = any(table.weights_vary for table in tables)

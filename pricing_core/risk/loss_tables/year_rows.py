@@ -12,7 +12,7 @@ from pricing_core.risk.loss_tables import layout
 from pricing_core.risk.loss_tables.combining import find_events
 from pricing_core.risk.loss_tables.deviations import resembling
 from pricing_core.risk.loss_tables.event_days import DAYS_IN_YEAR, event_days
-from pricing_core.risk.loss_tables.event_rows import LossRows, is_sorted, run_starts
+from pricing_core.risk.loss_tables.event_rows import EventRows, LossRows, is_sorted, run_starts
 from pricing_core.risk.loss_tables.factors import row_multipliers
 from pricing_core.risk.loss_tables.labels import DATE_HEADER
 from pricing_core.risk.loss_tables.numbered_labels import table_of
@@ -59,8 +59,13 @@ def time_keys(table_years: np.ndarray, days: np.ndarray | None) -> np.ndarray:
     return keys
 
 
-def read_year_rows(risk: YearTableRisk, resources: Resources) -> tuple[YearRows, LossRows]:
-    """The chosen rows of the risk's own table, and those rows as they stand in it."""
+def read_year_rows(
+    risk: YearTableRisk, resources: Resources, multiplied: bool = True
+) -> tuple[YearRows, LossRows, EventRows]:
+    """The chosen rows of the risk's own table, those rows as they stand, and which make one event.
+
+    The risk's scale and factors are applied only if the losses are to be `multiplied`.
+    """
     table = table_of(risk, resources)
     selection = select(risk, table)
     frame = selection.frame
@@ -72,7 +77,7 @@ def read_year_rows(risk: YearTableRisk, resources: Resources) -> tuple[YearRows,
     periods = weigh_periods(ids, weights, risk.years, varied)
     days = event_days(risk, frame)
     warnings = [*selection.warnings, *periods.warnings]
-    multipliers = row_multipliers(risk, frame, resources, warnings)
+    multipliers = row_multipliers(risk, frame, resources, warnings) if multiplied else 1.0
 
     # Narrow integers halve the memory that every pass must touch.
     if ids.size * selection.sample_count * DAYS_IN_YEAR >= 2**31:
@@ -84,7 +89,7 @@ def read_year_rows(risk: YearTableRisk, resources: Resources) -> tuple[YearRows,
     dates = _ignored_dates(frame) if days is None else ()
     rows = LossRows(frame, losses, used, time_keys(table_years, days), None, dates, multipliers)
     events = find_events(risk, rows)
-    losses = events.add(losses * multipliers if risk.factors or risk.scale != 1 else losses)
+    losses = events.add(losses * multipliers if np.any(multipliers != 1) else losses)
     if not periods.weights.all():
         losses = losses * (periods.weights[period_of] > 0)
     warnings += events.warnings
@@ -93,7 +98,7 @@ def read_year_rows(risk: YearTableRisk, resources: Resources) -> tuple[YearRows,
     warnings += _table_warnings(frame, days)
     samples = selection.sample_ids, selection.sample_count
     years = TableYears(ids, periods, varied, risk.years, *samples)
-    return YearRows(years, table_years, days, losses, warnings), rows
+    return YearRows(years, table_years, days, losses, warnings), rows, events
 
 
 def _number_periods(risk: YearTableRisk, frame: "pl.DataFrame") -> tuple[np.ndarray, np.ndarray]:

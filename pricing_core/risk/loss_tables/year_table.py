@@ -23,7 +23,13 @@ from pricing_core.risk.loss_tables.year_catalogue import (
     table_ranks,
     take,
 )
-from pricing_core.risk.loss_tables.year_rows import NO_DAY, YearRows, read_year_rows, time_keys
+from pricing_core.risk.loss_tables.year_rows import (
+    NO_DAY,
+    TableYears,
+    YearRows,
+    read_year_rows,
+    time_keys,
+)
 from pricing_core.tables.columns import row_numbers
 
 
@@ -50,6 +56,9 @@ class YearTable:
     """Each table year's probability. What is missing from 1 belongs to years without loss."""
     periods: np.ndarray
     """Each table year's period, numbered from 0 without gaps."""
+    table_years: np.ndarray
+    """Each table year's number among the periods and samples that `years` describes."""
+    years: TableYears
     period_count: int
     """All periods, with or without loss."""
     sample_count: int
@@ -64,9 +73,9 @@ def load_year_table(risk: YearTableRisk, resources: Resources, with_ids: bool = 
     def prepare() -> YearTable:
         if risk.add_tables:
             rows, origins = read_events(risk, resources, table_ranks([risk]))
-            return _arrange(rows, origins % TABLE_SPAN if with_ids else None)
-        rows, table = read_year_rows(risk, resources)
-        return _arrange(rows, row_numbers(table.frame) if with_ids else None)
+            return arrange(rows, origins % TABLE_SPAN if with_ids else None)
+        rows, table, _ = read_year_rows(risk, resources)
+        return arrange(rows, row_numbers(table.frame) if with_ids else None)
 
     return prepared([risk], resources, with_ids, prepare)
 
@@ -94,13 +103,13 @@ def load_catalogue(
         peril_of = np.repeat(np.array(numbers, np.int16), [len(each) for each in origins])
         origin_of = np.concatenate(origins)
         order = np.argsort(origin_of, kind="stable")
-        return _arrange(take(joined, order), origin_of[order] % TABLE_SPAN, peril_of[order])
+        return arrange(take(joined, order), origin_of[order] % TABLE_SPAN, peril_of[order])
 
     names = tuple(peril.name for peril in perils)
     return prepared(risks, resources, (tuple(numbers), names), prepare)
 
 
-def _arrange(
+def arrange(
     rows: YearRows, event_ids: np.ndarray | None, perils: np.ndarray | None = None
 ) -> YearTable:
     """Sort the events by table year and by day. Simultaneous ones keep the order of their rows."""
@@ -139,6 +148,8 @@ def _arrange(
         perils=None if perils is None else perils[kept].take(events),
         weights=years.periods.weights[year_periods[ranking]] / years.sample_count,
         periods=(np.cumsum(run_starts(year_periods)) - 1)[ranking],
+        table_years=table_years[starts][ranking],
+        years=years,
         period_count=years.periods.count,
         sample_count=years.sample_count,
         squared_period_weights=years.periods.squared_weights,

@@ -7,10 +7,11 @@ from models.loss_tables import EventTableRisk
 from pricing_core._numerics.block import Block
 from pricing_core.events.event_set import Columns, EventSet
 from pricing_core.risk.compound import CompoundSampler
-from pricing_core.risk.event_table import draw_losses
+from pricing_core.risk.event_table import IN_TURN, draw_losses
 from pricing_core.risk.intensity import resolve_intensity
 from pricing_core.risk.laws.families import DiscreteLaw
 from pricing_core.risk.loss_tables.event_catalogue import EventCatalogue
+from pricing_core.risk.loss_tables.event_rows import scrambled
 from pricing_core.risk.model import DrawEvents, EventSampler, SamplerContext
 from pricing_core.risk.sampling.tabulation import KeyedLaws
 
@@ -36,28 +37,55 @@ class JointEventSampler(CompoundSampler):
         self.event_nanoseconds = 60.0
 
     def prepare(self, forced: bool = False) -> DrawEvents:
+        draw_events = self.prepare_events()
+        with_ids = Columns.EVENT_IDS in self.context.columns
+
+        def draw(block: Block, stratified: np.ndarray, weights: np.ndarray) -> EventSet:
+            events = draw_events(block, stratified, weights)
+            return draw_occurrences(block, events, self._catalogue, with_ids)
+
+        return draw
+
+    def prepare_events(self) -> DrawEvents:
+        """The function that draws which events happen and when, but not yet their losses.
+
+        Each event's place in the catalogue is its `event_id`. Entries that hold no event have −1.
+        """
         draw_places = super().prepare()
-        catalogue = self._catalogue
 
         def draw(block: Block, stratified: np.ndarray, weights: np.ndarray) -> EventSet:
             drawn = draw_places(block, stratified, weights).with_columns(Columns.TIMES, block)
-            # The entries between paths hold no event, and get no occurrences.
             edges = np.zeros(len(drawn.losses) + 1, int)
             np.add.at(edges, drawn.offsets[:, 0], 1)
             np.add.at(edges, drawn.offsets[:, -1], -1)
-            is_event = np.cumsum(edges[:-1]) > 0
-            events = np.rint(np.where(is_event, drawn.losses, 0.0)).astype(int)
-            firsts = catalogue.starts[events]
-            counts = (catalogue.starts[events + 1] - firsts) * is_event
-            ends = np.append(0, np.cumsum(counts))
-            places = np.repeat(firsts - ends[:-1], counts) + np.arange(ends[-1])
-            offsets = ends[drawn.offsets].astype(np.int32)
-            losses = places.astype(float)
-            laws = catalogue.exposures, catalogue.alphas, catalogue.betas
-            draw_losses(block, offsets, *laws, 0.0, losses)
-            found = EventSet(offsets, losses, np.repeat(drawn.times, counts))
-            if Columns.EVENT_IDS in self.context.columns:
-                found = found._replace(event_ids=catalogue.event_ids[places])
-            return found._replace(perils=catalogue.perils[places])
+            places = np.where(np.cumsum(edges[:-1]) > 0, drawn.losses, -1.0)
+            return drawn._replace(event_ids=np.rint(places).astype(int))
 
         return draw
+
+
+def draw_occurrences(
+    block: Block,
+    drawn: EventSet,
+    catalogue: EventCatalogue,
+    with_ids: bool,
+    keys: np.ndarray | None = None,
+) -> EventSet:
+    """The occurrences of events that `prepare_events` has drawn, each with its loss.
+
+    `keys` may give a random-looking number for each occurrence in the catalogue. Calls on the same
+    events then draw the same damage ratio wherever the keys and the laws are the same.
+    """
+    events = drawn.event_ids
+    firsts = catalogue.starts[events]
+    counts = (catalogue.starts[events + 1] - firsts) * (events >= 0)
+    ends = np.append(0, np.cumsum(counts))
+    places = np.repeat(firsts - ends[:-1], counts) + np.arange(ends[-1])
+    offsets = ends[drawn.offsets].astype(np.int32)
+    times = np.repeat(drawn.times, counts)
+    losses = places.astype(float)
+    draws = IN_TURN if keys is None else keys[places] + scrambled(times)
+    laws = catalogue.exposures, catalogue.alphas, catalogue.betas
+    draw_losses(block, offsets, *laws, 0.0, draws, losses)
+    found = EventSet(offsets, losses, times, perils=catalogue.perils[places])
+    return found._replace(event_ids=catalogue.event_ids[places]) if with_ids else found

@@ -117,6 +117,7 @@ REQUESTS = {
     "town": ("decompositions", example("decomposition-synthetic-town")),
     "three-regions": ("pools", example("pool-three-regions")),
     "multi-hazard": ("pools", example("pool-multi-hazard")),
+    "book": ("portfolios", example("portfolio-synthetic-book")),
     "exceedance": ("exceedances", {"risk": LAYER["risk"], "paths": 100_000}),
 }
 

@@ -28,6 +28,12 @@ CHARTS = {
     "solutions": ["Loss curve", "Expected cash flows"],
     "decompositions": ["Before the bonds pay", "After the bonds pay", "Monthly premiums"],
     "pools": ["Distribution of the return"],
+    "portfolios": [
+        "Exceedance curve",
+        "Contributions to the 99% tail value",
+        "Correlation of losses",
+        "Allocation before and after",
+    ],
     "exceedances": ["Loss by return period"],
     "panels": ["Price with rates.rate at 0.02", "Price with rates.rate at 0.05"],
     "frequency": ["Events each year", "Events by month"],

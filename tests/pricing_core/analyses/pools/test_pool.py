@@ -223,3 +223,10 @@ def test_degenerate_pools_stay_coherent(members, on_grid):
     for risk in result.tail_risk:
         assert risk.value_at_risk <= risk.conditional_value_at_risk <= result.principal + slack
         assert risk.conditional_value_at_risk >= -result.mean - slack
+
+
+def test_the_result_says_that_it_assumes_independence_and_points_to_portfolios():
+    member = {"principal": 1, "rate": 0.05, "trigger_probability": 0.01, "interest_kept": 0}
+    words = pool([member]).model_dump()["assumption"]
+    assert "independent" in words
+    assert "/v1/portfolios" in words

@@ -53,8 +53,11 @@ def test_zero_loss_rows_change_nothing():
     padded = load(
         {"Year": [1, 2, 2, 2, 5, 3], "Loss": [0, 1, 0, 2, 9, 0], "Day": [1, 7, 5, 3, 4, 1]}, years=9
     )
-    for name, value in vars(plain).items():
-        np.testing.assert_array_equal(getattr(padded, name), value)
+    # These two number the periods that have rows, so they are compared by the periods' ids.
+    for name in vars(plain).keys() - {"years", "table_years"}:
+        np.testing.assert_array_equal(getattr(padded, name), getattr(plain, name))
+    for table in (plain, padded):
+        assert table.years.period_ids[table.table_years].tolist() == [5, 2]
 
 
 @pytest.mark.parametrize("order", ["sorted", "shuffled"])
