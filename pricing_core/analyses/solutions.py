@@ -6,7 +6,6 @@ value found gives the very figures reported.
 
 import math
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from functools import lru_cache, reduce
 
 from pydantic import BaseModel, ConfigDict
@@ -15,7 +14,7 @@ from models.results import PricingResult
 from models.what_if import SolutionRequest, SolutionResult
 from pricing_core.analyses.search import Search, Trial
 from pricing_core.analyses.variants import Variants
-from pricing_core.common.errors import InputError
+from pricing_core.common.errors import InputError, restating
 from pricing_core.common.plan import Checkpoint, Plan, Stage
 from pricing_core.common.resources import Resources
 from pricing_core.valuation.pricing import plan_pricing
@@ -75,9 +74,9 @@ class _SolutionPlan:
         with self._blaming(value):
             return plan_pricing(self._variants.at([value]), self._resources)
 
-    def _blaming(self, value: float) -> AbstractContextManager[None]:
+    def _blaming(self, value: float) -> restating:
         pointer = "/high" if value == self._request.high else "/low"
-        return self._variants.blaming([value], [pointer])
+        return restating(lambda error: self._variants.blame(error, [value], [pointer]))
 
     def start(self) -> Stage:
         return self._begin(_Progress(value=self._request.low))

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from functools import partial
 from itertools import chain, product
 
 from models.base import Notice
@@ -11,7 +11,7 @@ from models.pricing import ExactEngine, MonteCarloEngine
 from models.results import EngineReport
 from models.what_if import SweepPoint, SweepRequest, SweepResult
 from pricing_core.analyses.variants import Variants
-from pricing_core.common.errors import InputError
+from pricing_core.common.errors import InputError, restating
 from pricing_core.common.plan import MAX_STAGE_CHUNKS, Checkpoint, Plan, Stage
 from pricing_core.common.resources import Resources
 from pricing_core.engines.inputs import PricingInputs
@@ -86,8 +86,8 @@ class _Grid:
     def _resolve(self, point: int) -> PricingInputs:
         """One point's bond. Each distinct risk model and rate model is worked through only once."""
         values = self.values[point]
-        risk_values = tuple(values[axis] for axis in self._risk_axes)
-        rate_values = tuple(values[axis] for axis in self._rate_axes)
+        risk_values = tuple(map(values.__getitem__, self._risk_axes))
+        rate_values = tuple(map(values.__getitem__, self._rate_axes))
         known = self._risks.get(risk_values), self._rate_digests.get(rate_values)
         with self.blaming(point):
             bond = resolve_request(self._variants.at(values), *known)
@@ -114,10 +114,13 @@ class _Grid:
             part.append(point)
         yield part
 
-    def blaming(self, point: int) -> AbstractContextManager[None]:
+    def blaming(self, point: int) -> restating:
         """A context in which an `InputError` names this point, and points to the value at fault."""
+        return restating(partial(self._blame, point))
+
+    def _blame(self, point: int, error: InputError) -> InputError:
         pointers = [f"/axes/{axis}/values/{k}" for axis, k in enumerate(self._indices[point])]
-        return self._variants.blaming(self.values[point], pointers)
+        return self._variants.blame(error, self.values[point], pointers)
 
     def wiped_out_point(
         self, warnings: dict[str, Notice], point: int, engine: EngineReport

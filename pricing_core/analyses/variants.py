@@ -1,8 +1,7 @@
 """Copies of a pricing request with some numbers changed, each checked as a request would be."""
 
 import difflib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from types import NoneType
 from typing import Any, get_args
 
@@ -50,17 +49,14 @@ class Variants:
             f"{name} = {value:g}" for name, value in zip(self._names, values, strict=True)
         )
 
-    @contextmanager
-    def blaming(self, values: Sequence[float], pointers: Sequence[str]) -> Iterator[None]:
-        """Blame an error on the value that it concerns, by its pointer, or else on `base`."""
-        try:
-            yield
-        except InputError as error:
-            fields = [json_pointer(path) for path in self._paths]
-            pointer = dict(zip(fields, pointers, strict=True)).get(error.pointer)
-            raise InputError(
-                pointer or f"/base{error.pointer}", f"At {self.describe(values)}: {error.detail}"
-            ) from None
+    def blame(
+        self, error: InputError, values: Sequence[float], pointers: Sequence[str]
+    ) -> InputError:
+        """The error, pointing to the value that it concerns, or else into `base`."""
+        fields = [json_pointer(path) for path in self._paths]
+        pointer = dict(zip(fields, pointers, strict=True)).get(error.pointer)
+        detail = f"At {self.describe(values)}: {error.detail}"
+        return InputError(pointer or f"/base{error.pointer}", detail)
 
     def _changed(self, node: Any, at: Path, changes: list[tuple[Path, float]]) -> Any:
         """A copy of the request's part at the path `at`, with the changes inside it made."""

@@ -1,5 +1,7 @@
 """The errors that the mathematics raises."""
 
+from collections.abc import Callable
+
 
 class InputError(ValueError):
     """A request that cannot be answered as it stands.
@@ -20,15 +22,23 @@ class Cancelled(Exception):
     """Raised by a checkpoint to abandon the work in hand."""
 
 
-class within:
-    """Makes the pointers raised inside a `with` block relative to `prefix`."""
+class restating:
+    """Raises what `change` makes of an `InputError` from a `with` block, in its place.
 
-    def __init__(self, prefix: str) -> None:
-        self._prefix = prefix
+    This is several times quicker than a generator, which shows over the points of a sweep.
+    """
+
+    def __init__(self, change: Callable[[InputError], InputError]) -> None:
+        self._change = change
 
     def __enter__(self) -> None:
         pass
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if isinstance(error, InputError):
-            raise InputError(self._prefix + error.pointer, error.detail) from None
+            raise self._change(error) from None
+
+
+def within(prefix: str) -> restating:
+    """Make the pointers raised inside a `with` block relative to `prefix`."""
+    return restating(lambda error: InputError(prefix + error.pointer, error.detail))

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 
 from models.base import Notice
@@ -117,14 +117,10 @@ class Contract:
         """The fraction of face value that earns coupons if nothing more happens."""
         return self.trigger.coupon_share(self.state)
 
-    @cached_property
+    @property
     def years_on_risk(self) -> range:
         """The risk years in which some risk remains. The bond's first is 0."""
-        calendar = self.calendar
-        end = min(calendar.end, self.schedule.maturity)
-        if end <= SAME_TIME:
-            return range(0)
-        return range(calendar.risk_year(0.0), calendar.risk_year(end - 2 * SAME_TIME) + 1)
+        return _years_on_risk(self.calendar, self.schedule.maturity)
 
     @property
     def first_year_end(self) -> float:
@@ -142,6 +138,14 @@ class Contract:
         if calendar.start <= 0:
             return self.first_year_end
         return min(float(calendar.year_boundaries(calendar.start)[1]), self.schedule.maturity)
+
+
+@lru_cache(maxsize=256)  # Many points of a sweep have the same dates.
+def _years_on_risk(calendar: RiskCalendar, maturity: float) -> range:
+    end = min(calendar.end, maturity)
+    if end <= SAME_TIME:
+        return range(0)
+    return range(calendar.risk_year(0.0), calendar.risk_year(end - 2 * SAME_TIME) + 1)
 
 
 def _stated_past(

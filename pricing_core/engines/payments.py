@@ -86,7 +86,7 @@ class Payments:
         """Add up an array that is given by leg, to get the same for the whole bond."""
         return legs[PRINCIPAL] + self.rate * legs[ANNUITY] + legs[INDEX]
 
-    @property
+    @cached_property
     def price_weights(self) -> np.ndarray:
         """The weights for which price = `riskless_price` + Σ weights × profile."""
         return self.total(self.weights)

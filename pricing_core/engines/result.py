@@ -47,7 +47,7 @@ class EngineResult:
 
     @property
     def price(self) -> float:
-        return float(self.payments.total(self.payments.values(self.profile)).sum())
+        return self.payments.riskless_price + (self.payments.price_weights * self.profile).sum()
 
 
 def risk_metrics(

@@ -101,6 +101,7 @@ class EventSampler(ABC):
 
     mean_events: float  # The mean number drawn for a path.
     event_nanoseconds: float = 2.5  # The rough cost of drawing one, for cutting work into chunks.
+    event_numbers: int = 1  # Roughly how many numbers one takes in memory, for sizing blocks.
     # What the stratified uniform decides, as the result names it; None if it is not used.
     stratified_on: str | None = "largest_event"
     idle: bool = False  # Whether nothing can happen at all.

@@ -52,6 +52,8 @@ class MultiIndicatorSampler(EventSampler):
     their number.
     """
 
+    event_numbers = 3
+
     def __init__(self, risk: MultiIndicatorRisk, context: SamplerContext) -> None:
         super().__init__(risk, context)
         self._laws, tails = _watched_indicators(risk, context)

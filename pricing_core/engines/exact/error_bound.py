@@ -122,7 +122,8 @@ def engine_result(
     real = profiles[0]
     priced = profiles[-1]
     error = priced.price_error + timeline.discounting_error(priced.profile) + timeline.rounding
-    if not math.isfinite(error + real.metric_error + (real.profile + priced.profile).sum()):
+    total = sum(each.profile.sum() for each in profiles)
+    if not math.isfinite(error + real.metric_error + total):
         raise FloatingPointError("A loss profile or its error is not a number.")
     bound = error * contract.face_value
     warnings = list(notices)

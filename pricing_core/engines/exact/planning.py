@@ -51,14 +51,12 @@ def exact_checker(resources: Resources) -> Callable[[PricingInputs], float]:
 
     A bond that shares the work of an earlier one adds almost none.
     """
-    checked = set()
+    checked: set[Hashable] = set()
 
     def check(bond: PricingInputs) -> float:
-        key = _shared_work(bond), bond.payments_key
-        if key in checked:
-            return BOND_SECONDS
-        checked.add(key)
-        return checked_pricer(bond, resources).seconds
+        known = len(checked)
+        checked.add((_shared_work(bond), bond.payments_key))
+        return checked_pricer(bond, resources).seconds if len(checked) > known else BOND_SECONDS
 
     return check
 
@@ -69,13 +67,13 @@ def price_exactly(
 ) -> list[EngineResult]:
     """A result for each of these bonds, which have been checked."""
     sharing = defaultdict(list)
-    timelines = {}
+    timelines: dict[Hashable, PaymentTimeline] = {}
     for number, bond in enumerate(bonds):
         checkpoint()
-        key = bond.payments_key
-        if key not in timelines:
-            timelines[key] = PaymentTimeline.for_bond(bond)
-        sharing[_shared_work(bond)].append((number, bond.contract, timelines[key]))
+        timeline = timelines.get(bond.payments_key)
+        if timeline is None:
+            timeline = timelines[bond.payments_key] = PaymentTimeline.for_bond(bond)
+        sharing[_shared_work(bond)].append((number, bond.contract, timeline))
     results: dict[int, EngineResult] = {}
     for shared, members in sharing.items():
         numbers, contracts, payment_timelines = zip(*members, strict=True)

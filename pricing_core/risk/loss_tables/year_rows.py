@@ -55,7 +55,7 @@ def time_keys(table_years: np.ndarray, days: np.ndarray | None) -> np.ndarray:
     if days is None:
         return table_years
     keys = table_years * DAYS_IN_YEAR
-    keys += np.maximum(days, 0)
+    keys += days if days.min(initial=0) > NO_DAY else np.maximum(days, 0)
     return keys
 
 
