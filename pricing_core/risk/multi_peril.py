@@ -118,10 +118,6 @@ class MultiPerilModel(RiskModel):
         return [table for model in self._models for table in model.event_tables]
 
     @property
-    def counts_from_issue(self) -> bool:
-        return any(model.counts_from_issue for model in self._models)
-
-    @property
     def tail_index(self) -> float:
         return min(model.tail_index for model in self._models)
 

@@ -117,6 +117,7 @@ class SemiMarkovSampler(EventSampler):
 class SemiMarkovModel(RiskModel):
     sampler = SemiMarkovSampler
     distortable = True
+    has_memory = True
 
     @property
     def traits(self) -> EventTraits:

@@ -19,7 +19,7 @@ from pricing_core.events.event_set import Columns, EventSet
 from pricing_core.events.limits import EventLimits
 from pricing_core.events.timeline import Timeline
 from pricing_core.risk.loss_tables.event_catalogue import EventCatalogue, PerilTable, join_tables
-from pricing_core.risk.loss_tables.event_rows import scrambled
+from pricing_core.risk.loss_tables.event_rows import group_by, places_within, scrambled
 from pricing_core.risk.loss_tables.event_table import load_event_table
 from pricing_core.risk.loss_tables.limits import event_table_limits
 from pricing_core.risk.loss_tables.year_catalogue import TABLE_SPAN
@@ -158,7 +158,7 @@ class EventTables:
             )
             with within(list(self._tables.values())[first].pointer.removesuffix("/table_id")):
                 sampler = JointEventSampler(risks[first], context, only)
-            self._seasons.append(_Season(label, (name, first), events, sampler))
+            self._seasons.append(_Season(label, ("season", name, first), events, sampler))
 
     def _table(self, peril: PerilSchema) -> PerilTable:
         return self._tables[peril.risk.model_dump_json()]
@@ -224,6 +224,8 @@ class EventTables:
         order = np.lexsort((rows, ranks, events))
         order = order[catalogue.exposures[chosen[order]] >= needs.event_floor * WITHIN_ROUNDING]
         keys = scrambled(self._ranks[catalogue.perils[chosen]] * TABLE_SPAN + rows)
+        if len(perils) > 1:  # A row that two of its perils read is two occurrences, as in a price.
+            keys += places_within(group_by(keys)).astype(np.uint64)
         for season in self._seasons:
             kept = order[self._season_of[events[order]] == self._season_of[season.events[0]]]
             if kept.size:

@@ -11,6 +11,8 @@ from pricing_core.common.errors import InputError
 from pricing_core.events.timeline import RiskCalendar, Timeline
 
 _AT_ISSUE = Valuation()
+# Stands for the 1 January of a portfolio without dates. No leap day lies near it.
+_NEW_YEAR = date(2102, 1, 1)
 
 
 def first_day(request: PortfolioRequest) -> date | None:
@@ -60,13 +62,14 @@ def valuation_on(day: date | None, holding: Holding) -> Valuation:
 
 
 def with_dates(calendar: RiskCalendar, day: date | None) -> RiskCalendar:
-    """A bond's risk calendar, given dates if it has none and the portfolio's year starts on a day.
+    """A bond's risk calendar, with the dates that put its seasons in step with the portfolio's.
 
-    Such a bond was issued its elapsed years before that day.
+    A bond without dates was issued its elapsed years before the portfolio's year starts.
     """
-    if calendar.start_date or not day:
-        return calendar
     years, fraction = divmod(-calendar.start, 1)
+    if calendar.start_date or not (day or fraction):
+        return calendar
+    day = day or _NEW_YEAR
     issued = add_months(day, -12 * int(years)) - timedelta(round(fraction * DAYS_PER_YEAR))
     start = years_between(day, issued)
     return replace(calendar, issue=start, start=start, start_date=issued)

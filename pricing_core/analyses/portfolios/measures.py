@@ -13,19 +13,13 @@ from scipy import sparse
 from models.exceedance import ExceedancePoint
 from models.portfolio import HoldingCorrelation, HoldingTail, PortfolioTail
 from pricing_core.analyses.exceedance.return_periods import USUAL
-from pricing_core.analyses.portfolios.sample import ALL_YEARS, LossYears, Tail, find_tail
+from pricing_core.analyses.portfolios.sample import ALL_YEARS, LossYears, Tail, column, find_tail
 from pricing_core.common.confidence import FEW_HITS
 from pricing_core.common.plan import Checkpoint
 
 # A simulated point of the curve needs this many worse years for its error to mean something.
 _FEWEST_BEYOND = 10
 _MOST_CORRELATED = 20
-
-
-def column(matrix: sparse.csc_array, number: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows in which a column has a loss, and those losses."""
-    own = slice(matrix.indptr[number], matrix.indptr[number + 1])
-    return matrix.indices[own], matrix.data[own]
 
 
 def _edge_years(losses: np.ndarray, value: float, low: float, high: float) -> list[np.ndarray]:
@@ -231,8 +225,10 @@ class PortfolioLoss:
                 y[either.searchsorted(other_rows)] = other_values
                 influence = x * y - x * other_mean - y * mean
                 influence -= correlation / 2 * (x * (x - 2 * mean) + y * (y - 2 * other_mean))
-                # A year in which both lose may be too rare to have been drawn.
-                unseen = (1 - correlation) * values.max() * other_values.max()
+                # A year in which both lose, or only one, may be too rare to have been drawn.
+                most, other_most = values.max(), other_values.max()
+                alone = abs(correlation) / 2 * max(most, other_most) ** 2
+                unseen = max((1 - correlation) * most * other_most, alone)
                 error = self.years.error(either, influence, 0.0)
                 error = min(math.hypot(error, self.years.unseen_error(unseen)), 1.0)
             scratch[rows] = 0.0

@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from models.portfolio import Optimisation
-from pricing_core.analyses.portfolios.sample import find_tail
+from pricing_core.analyses.portfolios.sample import column, find_tail
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
 from pricing_core.risk.loss_tables.event_rows import run_starts
@@ -56,6 +56,9 @@ def best_amounts(
             f"No allocation is within this limit: the holdings' `min_amount`s alone have a tail "
             f"value of {lowest:.7g}. Raise `max_tail_value` to that, or lower some `min_amount`.",
         )
+    candidates = _within_limit(candidates, fractions, probabilities, terms)
+    # A budget that cannot be spent must not set the scale of the programme.
+    terms = terms.model_copy(update={"budget": min(terms.budget, float(candidates.most.sum()))})
     if not terms.budget or (least == candidates.most).all():
         return least
     deadline = time.monotonic() + _MOST_SECONDS
@@ -79,6 +82,21 @@ def best_amounts(
         if not _refine(rows, losses - threshold, probabilities, in_tail):
             # Only the solver's rounding is left. The tail value is convex, so this removes it.
             return least + (amounts - least) * max(limit - lowest, 0) / (tail.tail_value - lowest)
+
+
+def _within_limit(
+    candidates: Candidates,
+    fractions: sparse.csc_array,
+    probabilities: np.ndarray,
+    terms: Optimisation,
+) -> Candidates:
+    """The candidates, each capped at the amount whose tail value alone would reach the limit."""
+    most = candidates.most.copy()
+    for number in range(len(most)):
+        rows, losses = column(fractions, number)
+        if each_unit := find_tail(losses, probabilities[rows], terms.level).tail_value:
+            most[number] = min(most[number], terms.max_tail_value / each_unit)
+    return candidates._replace(most=np.maximum(most, candidates.least))
 
 
 def _refine(
@@ -113,7 +131,7 @@ def _solve(
     The variables are the amounts, the threshold and each constraint's excess, in a unit near the
     limit on the tail value, since the solver's tolerances are absolute.
     """
-    unit = min(max(terms.max_tail_value, 1e-6 * terms.budget), terms.budget)
+    unit = min(max(terms.max_tail_value, 1e-15 * terms.budget), terms.budget)
     years = np.flatnonzero(rows != _LEFT_OUT)
     weights = np.bincount(rows[years], probabilities[years])
     count = len(weights)

@@ -15,9 +15,9 @@ from models.portfolio import (
     PortfolioRequest,
     PortfolioResult,
 )
-from pricing_core.analyses.portfolios.measures import PortfolioLoss, column
+from pricing_core.analyses.portfolios.measures import PortfolioLoss
 from pricing_core.analyses.portfolios.risks import Book
-from pricing_core.analyses.portfolios.sample import LossYears
+from pricing_core.analyses.portfolios.sample import LossYears, column
 from pricing_core.analyses.portfolios.warnings import never_hit_warnings, request_warnings
 from pricing_core.analyses.portfolios.worst_years import worst_years
 from pricing_core.analyses.portfolios.year_losses import YearRuns

@@ -45,7 +45,8 @@ class HeldRisk:
     holdings: dict[int, HeldBond] = field(default_factory=dict)  # By their place in the request.
     parts: list[RiskPart] = field(default_factory=list)
     diffusion_times: np.ndarray = field(default_factory=lambda: np.empty(0))
-    ages_differ: bool = False  # Whether its rates count from issue, and its bonds' issues differ.
+    # Whether a model counts time from a bond's issue or risk start, and its bonds differ in those.
+    ages_differ: bool = False
 
     @property
     def perils(self) -> tuple[str, ...]:
@@ -234,7 +235,7 @@ def _add_table_parts(
     """Read one catalogue's tables, check that they agree, and give each risk its parts."""
     # A table's id differs from upload to upload, and must not decide the random numbers.
     first = min((risk.name, perils[0].number) for risk, perils in use.perils.items())
-    name = label if use.stated else first
+    name = "catalogue", label if use.stated else first
     if use.table_type == "year_table":
         catalogue = YearCatalogue(label, name, year)
         for risk, perils in use.perils.items():
@@ -255,19 +256,27 @@ def _add_model_parts(
     day: date | None,
     resources: Resources,
 ) -> None:
-    bonds = list(risk.on_risk.values())
-    timeline = year
-    if bonds and risk.model.counts_from_issue:
-        calendars = [horizon.with_dates(bond.contract.calendar, day) for bond in bonds]
-        risk.ages_differ = len({(each.issue, each.start) for each in calendars}) > 1
-        if not risk.ages_differ:
-            end = max(float(bond.boundaries[-1]) for bond in bonds)
-            calendar = replace(calendars[0], end=end if end < year.horizon - SAME_TIME else np.inf)
-            timeline = Timeline.covering(calendar, [year.horizon])
-    if bonds and risk.model.traits.diffusion:
-        timeline = timeline.with_cuts(np.concatenate([bond.boundaries for bond in bonds]))
-        risk.diffusion_times = timeline.boundaries
     for peril in perils:
         model = resolve_risk(peril.risk)
-        name = risk.name, peril.number
+        timeline = _model_timeline(risk, model, year, day)
+        if model.traits.diffusion and risk.on_risk:
+            cuts = np.concatenate([bond.boundaries for bond in risk.on_risk.values()])
+            timeline = timeline.with_cuts(cuts)
+            risk.diffusion_times = timeline.boundaries
+        name = "model", risk.name, peril.number
         risk.parts.append(ModelPart(name, model, peril, timeline, needs, resources))
+
+
+def _model_timeline(risk: HeldRisk, model: RiskModel, year: Timeline, day: date | None) -> Timeline:
+    """The portfolio's year, on the holdings' calendar if the model needs one and they share it."""
+    bonds = list(risk.on_risk.values())
+    starts_late = any(bond.contract.calendar.start > 0 for bond in bonds)
+    if not (bonds and (model.counts_from_issue or (model.has_memory and starts_late))):
+        return year
+    calendars = [horizon.with_dates(bond.contract.calendar, day) for bond in bonds]
+    if len({(each.issue * model.counts_from_issue, each.start) for each in calendars}) > 1:
+        risk.ages_differ = True
+        return year
+    end = max(float(bond.boundaries[-1]) for bond in bonds)
+    calendar = replace(calendars[0], end=end if end < year.horizon - SAME_TIME else np.inf)
+    return Timeline.covering(calendar, [year.horizon])

@@ -38,6 +38,12 @@ class Tail(NamedTuple):
     densities: np.ndarray
 
 
+def column(matrix: sparse.csc_array, number: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows in which a column has a loss, and those losses."""
+    own = slice(matrix.indptr[number], matrix.indptr[number + 1])
+    return matrix.indices[own], matrix.data[own]
+
+
 def find_tail(losses: np.ndarray, probabilities: np.ndarray, level: float) -> Tail:
     """The tail of these years. All the probability that they lack is that of no loss."""
     beyond = 1 - level

@@ -7,6 +7,7 @@ from models.base import Notice
 from models.portfolio import Holding, PortfolioRequest
 from pricing_core.analyses.portfolios.holdings import HeldBond
 from pricing_core.analyses.portfolios.risks import Book, HeldRisk
+from pricing_core.analyses.portfolios.year_catalogues import YearTablesPart
 from pricing_core.analyses.portfolios.year_losses import YearRuns
 from pricing_core.common.confidence import FEW_HITS
 from pricing_core.common.wording import count, given_percent, several
@@ -52,13 +53,20 @@ def never_hit_warnings(names: Iterable[str], runs: YearRuns) -> list[Notice]:
 def _risk_warnings(risk: HeldRisk) -> Iterator[Notice]:
     for part in risk.parts:
         yield from part.warnings
+    undated = [p for p in risk.parts if isinstance(p, YearTablesPart) and p.draws_times]
+    if any(part.catalogue.has_dates for part in undated):
+        yield Notice(
+            code="dates_missing_in_catalogue",
+            detail="Its table has no dates, though another of its catalogue has. Its events were "
+            "given random times, which do not match those dates. Add the dates to every table.",
+        )
     if not risk.holdings:
         yield Notice(code="risk_not_held", detail="No holding names it, so it changes nothing.")
     if risk.ages_differ:
         yield Notice(
-            code="rates_counted_from_date",
-            detail="Its event rates count from a bond's issue, but its holdings differ in age. "
-            "They were counted from the start of the portfolio's year instead.",
+            code="model_counted_from_date",
+            detail="Its model counts time from a bond's issue or the start of its risk, but its "
+            "holdings differ in those. Time was counted from the start of the portfolio's year.",
         )
 
 

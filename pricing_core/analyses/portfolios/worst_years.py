@@ -28,18 +28,25 @@ def worst_years(
 ) -> Iterator[WorstYear]:
     """As many as the request asks for. A table year that is visited often is listed once."""
     rows = _worst_rows(loss, runs.visits, request.worst_years)
-    risks = {risk.name: risk for risk in book.risks}
-    for row, own in zip(rows, fractions[rows].toarray() if rows else (), strict=True):
+    if not rows:
+        return
+    losses = fractions[rows].toarray() * book.amounts
+    years = loss.years.numbers[rows].tolist()
+    draws = [YearDraws(runs.seed, MAIN, y - y % YEARS_AT_ONCE, YEARS_AT_ONCE) for y in years]
+    found: list[dict[str, list[tuple[str, TableEvents]]]] = [defaultdict(list) for _ in rows]
+    # Risk by risk, so that a table which has left the cache is read again only once.
+    for risk in book.risks:
         checkpoint()
-        hit = [(request.holdings[k], own[k]) for k in own.nonzero()[0].tolist()]
-        hit = [(holding, fraction) for holding, fraction in hit if holding.amount]
-        losses = [HoldingLoss(name=each.name, loss=each.amount * share) for each, share in hit]
-        hit_risks = [risks[name] for name in dict.fromkeys(holding.risk for holding, _ in hit)]
+        for rank in losses[:, list(risk.holdings)].any(axis=1).nonzero()[0].tolist():
+            for events in _table_events(risk, runs, years[rank], draws[rank]):
+                found[rank][events.catalogue].append((risk.name, events))
+    for row, own, by_catalogue in zip(rows, losses, found, strict=True):
+        hit = np.argsort(-own, kind="stable")[: np.count_nonzero(own)].tolist()
         yield WorstYear(
             loss=loss.losses[row],
             probability=loss.years.probabilities[row],
-            holdings=sorted(losses, key=lambda each: -each.loss),
-            catalogues=list(_catalogue_years(hit_risks, runs, int(loss.years.numbers[row]))),
+            holdings=[HoldingLoss(name=request.holdings[k].name, loss=own[k]) for k in hit],
+            catalogues=list(map(_catalogue_year, by_catalogue.values())),
         )
 
 
@@ -55,28 +62,21 @@ def _worst_rows(loss: PortfolioLoss, visits: int, count: int) -> list[int]:
     return rows[np.sort(firsts)[:count]].tolist()
 
 
-def _catalogue_years(
-    risks: Sequence[HeldRisk], runs: YearRuns, year: int
-) -> Iterator[CatalogueYear]:
-    """What each catalogue gave these risks in the year of this number."""
-    draws = YearDraws(runs.seed, MAIN, year - year % YEARS_AT_ONCE, YEARS_AT_ONCE)
-    by_catalogue: dict[str, list[tuple[str, TableEvents]]] = defaultdict(list)
-    for risk in risks:
-        for part in risk.parts:
-            if runs.catalogue and isinstance(part, YearTablesPart):
-                found = part.events_of(year // runs.visits)
-            else:
-                found = part.table_events(draws, year - draws.first)
-            if found and np.count_nonzero(found.losses):
-                by_catalogue[found.catalogue].append((risk.name, found))
-    for label, found_by_risk in by_catalogue.items():
-        _, first = found_by_risk[0]
-        events = _largest_events(found_by_risk)
-        yield CatalogueYear(catalogue=label, year=first.year, sample=first.sample, events=events)
+def _table_events(
+    risk: HeldRisk, runs: YearRuns, year: int, draws: YearDraws
+) -> Iterator[TableEvents]:
+    """What each catalogue gave a risk in the year of this number, which is among those `draws`."""
+    for part in risk.parts:
+        if runs.catalogue and isinstance(part, YearTablesPart):
+            found = part.events_of(year // runs.visits)
+        else:
+            found = part.table_events(draws, year - draws.first)
+        if found and np.count_nonzero(found.losses):
+            yield found
 
 
-def _largest_events(found_by_risk: Sequence[tuple[str, TableEvents]]) -> list[TableEvent]:
-    """The largest events of several risks. One that they share is listed where it is largest."""
+def _catalogue_year(found_by_risk: Sequence[tuple[str, TableEvents]]) -> CatalogueYear:
+    """One catalogue's year. An event that several risks share is listed where it is largest."""
     # The same row of the same table is the same event, so only its largest loss needs an id.
     by_row: dict[tuple[object, int], tuple[float, str, TableEvents]] = {}
     for name, found in found_by_risk:
@@ -91,4 +91,5 @@ def _largest_events(found_by_risk: Sequence[tuple[str, TableEvents]]) -> list[Ta
             events[event_id or key] = TableEvent(event_id=event_id, risk=name, row=row, loss=loss)
         if len(events) == _MOST_EVENTS:
             break
-    return list(events.values())
+    label, year, sample, *_ = found_by_risk[0][1]
+    return CatalogueYear(catalogue=label, year=year, sample=sample, events=list(events.values()))

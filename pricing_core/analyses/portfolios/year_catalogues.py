@@ -60,6 +60,7 @@ class YearCatalogue:
     """The years that some tables share. A table year's number is its period × samples + sample."""
 
     years: TableYears
+    has_dates = False  # Whether any of its tables has.
 
     def __init__(self, label: str, name: Hashable, timeline: Timeline) -> None:
         self.label = label
@@ -151,6 +152,7 @@ class YearTablesPart(RiskPart):
         self._kept_reading = weakref.ref(reading)
         table = reading.table
         catalogue.add(table.years, f"{self._pointers[0]}/table_id")
+        catalogue.has_dates |= table.days is not None
         warnings: list[Notice] = list(table.warnings)
         self._multipliers = reading.multipliers(self._risks, self._pointers, resources, warnings)
         self.warnings = warnings
@@ -204,25 +206,28 @@ class YearTablesPart(RiskPart):
         if self._needs.timed:
             days = np.full(len(places), -1.0) if table.days is None else table.days.take(places)
         if self.draws_times:
-            keys = self._time_keys(_origins(reading)[places], offsets)
+            keys = self._time_keys(reading).take(places)
         perils = self._perils.take(table.perils.take(places))
         return _OwnTable(table_years[order], order, offsets, losses, perils, days, keys)
 
-    def _time_keys(self, origins: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    def _time_keys(self, reading: UnweightedYears) -> np.ndarray:
         """A random-looking number for each event, which other tables give the same event too.
 
         It comes from the event's id, or else from its row. An id that recurs in a year is another
-        occurrence, and gets another number.
+        occurrence, and gets another number. Risks that share the reading share the work.
         """
-        keys = scrambled(origins)
-        ranks, rows = np.divmod(origins, TABLE_SPAN)
-        for rank, cells in enumerate(self._id_columns):
-            if cells is not None:
-                own = np.flatnonzero(ranks == rank)
-                ids = as_texts(cells.gather(rows[own] - 1))
-                keys[own] = np.where(ids.is_null().to_numpy(), keys[own], ids.hash().to_numpy())
-        years = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-        return keys + places_within(group_by(years, keys)).astype(np.uint64)
+        if reading.time_keys is None:
+            origins = _origins(reading)
+            keys = scrambled(origins)
+            ranks, rows = np.divmod(origins, TABLE_SPAN)
+            for rank, cells in enumerate(self._id_columns):
+                if cells is not None:
+                    own = np.flatnonzero(ranks == rank)
+                    ids = as_texts(cells.gather(rows[own] - 1))
+                    keys[own] = np.where(ids.is_null().to_numpy(), keys[own], ids.hash().to_numpy())
+            years = np.repeat(np.arange(len(reading.totals)), np.diff(reading.table.offsets))
+            reading.time_keys = keys + places_within(group_by(years, keys)).astype(np.uint64)
+        return reading.time_keys
 
     def _events(
         self, table: _OwnTable, picks: np.ndarray, numbers: np.ndarray, seed: int, run: np.uint64

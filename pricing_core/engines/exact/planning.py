@@ -51,7 +51,7 @@ def exact_checker(resources: Resources) -> Callable[[PricingInputs], float]:
 
     A bond that shares the work of an earlier one adds almost none.
     """
-    checked: set[Hashable] = set()
+    checked: set[tuple[_SharedWork, Hashable]] = set()
 
     def check(bond: PricingInputs) -> float:
         known = len(checked)

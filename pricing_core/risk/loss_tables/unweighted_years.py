@@ -56,7 +56,7 @@ class _KeyedLosses(NamedTuple):
     amounts: np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class UnweightedYears:
     """The year tables of some perils, joined. Its perils are numbered from 0, in the order given.
 
@@ -70,6 +70,7 @@ class UnweightedYears:
     multiplied: list[bool]  # By peril: whether its scale and factors are in the losses already.
     totals: np.ndarray  # By table year, as is the next.
     largest: np.ndarray
+    time_keys: np.ndarray | None = None  # By event, once a caller has had to draw their times.
 
     @property
     def nbytes(self) -> int:
@@ -191,8 +192,9 @@ def _read(
         matrix = sparse.csr_array((1, matrix.shape[1]))
     starts, codes = (each.astype(np.uint32) for each in (matrix.indptr, matrix.indices))
     by_key = _KeyedLosses(starts, codes, np.array(matrix.data, float))
-    sizes = (each.reduceat(table.losses, table.offsets[:-1]) for each in (np.add, np.maximum))
-    return UnweightedYears(table, by_key, list(keys), multiplied, *sizes)
+    totals = np.add.reduceat(table.losses, table.offsets[:-1])
+    largest = np.maximum.reduceat(table.losses, table.offsets[:-1])
+    return UnweightedYears(table, by_key, list(keys), multiplied, totals, largest)
 
 
 def _read_peril(

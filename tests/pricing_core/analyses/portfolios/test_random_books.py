@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 from pricing_core import portfolio, price
 from tests.pricing_core.analyses.portfolios.books import (
     book,
+    holding,
     plain_losses,
     plain_tail,
     plain_tail_value,
@@ -14,7 +15,7 @@ from tests.pricing_core.analyses.portfolios.books import (
 )
 from tests.pricing_core.engines.random_bonds import MODELS, TRIGGERS, random_request
 from tests.pricing_core.engines.test_random_deals import DEVIATIONS
-from tests.pricing_core.requests import TWO_INDICATORS, request, simulated, watching
+from tests.pricing_core.requests import TWO_INDICATORS, layer, request, simulated, watching
 
 SEEDS = [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 20))]
 
@@ -200,3 +201,22 @@ def test_no_feasible_allocation_beats_the_optimum(seed):
         np.r_[-profits, np.zeros(41)], constraints, np.r_[np.zeros(40), limit, 70], bounds=bounds
     )
     assert result.optimum.expected_profit == pytest.approx(-whole.fun, rel=1e-7, abs=1e-7)
+
+
+@pytest.mark.parametrize("riskless", [False, True])
+def test_a_budget_too_large_to_bind_does_not_blur_the_optimum(riskless):
+    asked, table, _ = random_book(1)
+    levels = [(120, 200), (150, 300), (200, 260), (90, 400)]
+    asked["holdings"] = [
+        holding(str(k), "xyz"[k % 3], layer("aggregate", *each), spread=0.6)
+        for k, each in enumerate(levels)
+    ]
+    if riskless:
+        asked["holdings"].append(holding("safe", "x", layer("aggregate", 1e6, 2e6), spread=0.001))
+    found = []
+    for budget in (1e5, 1e18):
+        limits = {"level": 0.9, "max_tail_value": 20, "budget": budget}
+        optimum = portfolio(asked | {"optimise": limits}, tables={"t": table}).optimum
+        assert optimum.tail_value == pytest.approx(20)
+        found.append([each.amount for each in optimum.amounts if each.amount < 1e4])
+    assert found[1] == pytest.approx(found[0], abs=1e-5)

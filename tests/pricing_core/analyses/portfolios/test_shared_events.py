@@ -175,7 +175,7 @@ def test_yearly_rates_count_from_issue_unless_the_holdings_differ_in_age():
     assert_chance(portfolio(book({"r": risk}, seasoned)), -math.expm1(-0.7))
     mixed = portfolio(book({"r": risk}, seasoned, holding("new", "r", BINARY)))
     assert_chance(mixed, -math.expm1(-0.1))
-    assert "rates_counted_from_date" in codes(mixed)
+    assert "model_counted_from_date" in codes(mixed)
 
 
 @pytest.mark.parametrize(
@@ -198,3 +198,57 @@ def test_a_table_with_totals_or_added_tables_is_read_as_for_a_price(more):
     result = portfolio(book({"r": risk}, holding("a", "r", trigger, 1)), tables=tables)
     assert result.expected_loss == pytest.approx(alone.metrics.term.expected_loss)
     assert result.expected_loss > 0
+
+
+def test_a_catalogue_and_a_risk_of_the_same_name_are_independent():
+    table = pl.DataFrame({"EventID": [1], "Rate": [0.1], "Loss": [60.0]})
+    asked = two_bonds(poisson(0.1, values(60)), (events_of("t"), "a"))
+    assert_chance(portfolio(asked, tables={"t": table}), -math.expm1(-0.2))
+
+
+def test_a_chain_starts_with_the_risk_period_of_a_bond_not_yet_issued():
+    states = [
+        {"name": "live", "rate": 2, "severity": values(0)},
+        {"name": "ended", "absorbing": True, "severity": values(0)},
+    ]
+    chain = {"type": "semi_markov", "states": states, "transitions": [[0, 1], [0, 1]]}
+    trigger = step(50) | {"on_absorption": {"principal": 0}}
+    late = holding("a", "r", trigger, term=dates("2027-07-01", "2030-07-01"))
+    result = portfolio(book({"r": chain | {"initial": [1, 0]}}, late, date="2027-01-01"))
+    assert_chance(result, -math.expm1(-2 * 184 / 366))
+
+
+@pytest.mark.parametrize("frequency", [{"rate": 1}, {"type": "yearly", "rates": [1, 1]}])
+def test_without_a_date_the_year_starts_in_january_whatever_a_bonds_age(frequency):
+    frequency = {"type": "poisson", "monthly_weights": [0] * 8 + [1] * 4} | frequency
+    risk = poisson(0, values(60)) | {"frequency": frequency}
+    ending_in_june = holding("a", "r", BINARY, term=1, valuation={"elapsed_years": 0.5})
+    assert portfolio(book({"r": risk}, ending_in_june)).loss_probability == 0
+
+
+def test_the_times_of_a_recurring_event_do_not_depend_on_the_other_holdings():
+    table = pl.DataFrame({"Year": 1, "EventID": 7, "Loss": [5.0, 100.0]})
+    held = [holding(name, name, BINARY, term=0.5) for name in "ab"]
+    low = holding("low", "b", layer("occurrence", 1, 2), 0)
+    asked = book({name: years_of("t", 2) for name in "ab"}, *held, low)
+    assert_chance(portfolio(asked, tables={"t": table}), 0.25)
+
+
+def test_a_catalogue_with_dates_in_only_some_tables_gets_a_warning():
+    undated = pl.DataFrame({"Year": [1], "EventID": 7, "Loss": 100.0})
+    held = [holding(name, name, BINARY, term=0.5) for name in "ab"]
+    asked = book({name: (years_of(name, 2), "x") for name in "ab"}, *held)
+    result = portfolio(asked, tables={"a": undated.with_columns(Day=300), "b": undated})
+    assert "dates_missing_in_catalogue" in codes(result)
+
+
+def test_two_perils_that_read_one_uncertain_row_draw_it_twice_as_a_price_does():
+    row = {"EventID": [1], "Rate": [0.1], "Loss": [10.0], "StdDev": [15.0], "Exposure": [100.0]}
+    tables = {"t": pl.DataFrame(row)}
+    perils = [{"name": name, "risk": events_of("t")} for name in "ab"]
+    risk = {"type": "multi_peril", "perils": perils}
+    trigger = layer("aggregate", 60, 100)
+    alone = price(request(trigger, risk), tables=tables).metrics.term
+    result = portfolio(book({"r": risk}, holding("a", "r", trigger, 1)), tables=tables)
+    error = math.hypot(result.expected_loss_std_error, alone.expected_loss_std_error)
+    assert_near(result.expected_loss, error, alone.expected_loss)
