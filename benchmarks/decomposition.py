@@ -1,7 +1,6 @@
 """Decomposition against vectorised NumPy, and its time and memory as the portfolio grows."""
 
 import json
-import resource
 import subprocess
 import sys
 import time
@@ -12,6 +11,7 @@ import numpy as np
 import polars as pl
 from scipy import special
 
+from benchmarks.memory import peak_megabytes
 from benchmarks.timing import best_times
 from models.decomposition import DecompositionRequest
 from pricing_core.analyses.decomposition.distributions import simulate
@@ -77,8 +77,7 @@ def whole_job(copies):
     (seconds,) = best_times(
         lambda: execute(plan_decomposition(request, resources)), repeat=3, timer=time.process_time
     )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(seconds, peak * (1 if sys.platform == "darwin" else 1024))
+    print(seconds, 1e6 * peak_megabytes())
 
 
 def main():

@@ -1,6 +1,5 @@
 """Books of 300 holdings on one catalogue of 100,000 years, against polars and NumPy."""
 
-import resource
 import subprocess
 import sys
 from functools import partial
@@ -9,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.deals import PERILS, ROWS_PER_YEAR, STATES, synthetic_table
+from benchmarks.memory import peak_megabytes
 from benchmarks.timing import best_times
 from models.portfolio import PortfolioRequest
 from models.pricing import PricingRequest
@@ -142,7 +142,7 @@ def print_peak_memory(deal_count):
     """Print the megabytes that a new process takes in all, the table and Python included."""
     table = synthetic_table(ROWS)
     with_catbond(table, request_of(synthetic_deals(table, deal_count)))
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+    print(peak_megabytes())
 
 
 def compare(table, deal_count):

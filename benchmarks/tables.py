@@ -1,6 +1,5 @@
 """Reading a CSV against plain polars, and its time and memory as the file grows."""
 
-import resource
 import subprocess
 import sys
 import tempfile
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from benchmarks.memory import peak_megabytes
 from benchmarks.timing import best_times
 from models.tables import TableOptions
 from pricing_core.tables.reading import read_table
@@ -42,17 +42,9 @@ def print_extra_megabytes(path):
     """Print how much reading a file raises the peak memory. Run this in a process of its own."""
     read_table(b"a,b\n1,2.5\n", TableOptions())
     data = Path(path).read_bytes()
-    status = Path("/proc/self/status")
-
-    def peak():
-        # On Linux, getrusage starts from the parent's peak.
-        if status.exists():
-            return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-
-    before = peak()
+    before = peak_megabytes()
     read_table(data, TableOptions())
-    print(peak() - before)
+    print(peak_megabytes() - before)
 
 
 def extra_megabytes(data):

@@ -13,7 +13,14 @@ from scipy import sparse
 from models.exceedance import ExceedancePoint
 from models.portfolio import HoldingCorrelation, HoldingTail, PortfolioTail
 from pricing_core.analyses.exceedance.return_periods import USUAL
-from pricing_core.analyses.portfolios.sample import ALL_YEARS, LossYears, Tail, column, find_tail
+from pricing_core.analyses.portfolios.sample import (
+    ALL_YEARS,
+    LossYears,
+    QuantileRange,
+    Tail,
+    column,
+    find_tail,
+)
 from pricing_core.common.confidence import FEW_HITS
 from pricing_core.common.plan import Checkpoint
 
@@ -92,7 +99,7 @@ class PortfolioLoss:
     def tail(self, level: float) -> PortfolioTail:
         years, _, losses, tail = self._tail(level)
         more = min(self.largest_holding, max(self._exposures.sum() - tail.value_at_risk, 0.0))
-        *_, quantile_error = years.quantile_range(losses, tail, level)
+        quantile_error = years.quantile_range(losses, tail, level).std_error
         return PortfolioTail(
             level=level,
             value_at_risk=tail.value_at_risk,
@@ -137,8 +144,8 @@ class PortfolioLoss:
         `by_holding` has the fraction of its amount that each loses, by year.
         """
         years, rows, losses, tail = self._tail(level)
-        low, high, _ = years.quantile_range(losses, tail, level)
-        edges = _edge_years(losses, tail.value_at_risk, low, high)
+        interval = years.quantile_range(losses, tail, level)
+        edges = _edge_years(losses, tail.value_at_risk, interval.low, interval.high)
         widening = years.skew_allowance(level)
         own = np.zeros(len(self.losses))
         for number, amount in enumerate(amounts.tolist()):
@@ -156,7 +163,7 @@ class PortfolioLoss:
                 error = max(years.error(ALL_YEARS, each, unseen) for each in influences)
             marginal, marginal_error = 0.0, years.error(rows[:0], own[:0], unseen)
             if amount and hit.size:
-                marginal, marginal_error = self._marginal(own, hit, tail, level, low, high, unseen)
+                marginal, marginal_error = self._marginal(own, hit, tail, level, interval, unseen)
             own[hit] = 0.0
             yield HoldingTail(
                 level=level,
@@ -172,17 +179,16 @@ class PortfolioLoss:
         hit: np.ndarray,
         tail: Tail,
         level: float,
-        low: float,
-        high: float,
+        interval: QuantileRange,
         unseen: float,
     ) -> tuple[float, float]:
         """What the tail value falls by without a holding, and the standard error of that.
 
-        `own` is the holding's loss by year, which is above 0 in the rows `hit`. The value at risk
-        has the 95% interval from `low` to `high`.
+        `own` is the holding's loss by year, which is above 0 in the rows `hit`. `interval` is that
+        of the value at risk, and `unseen` the effect of a year that may be too rare to be drawn.
         """
         # The value at risk can fall by no more than the holding's largest loss.
-        rows = self._years_from(low - own[hit].max())
+        rows = self._years_from(interval.low - own[hit].max())
         years = self.years.only(rows)
         losses = self.losses[rows]
         others = losses - own[rows]
@@ -191,9 +197,13 @@ class PortfolioLoss:
         if years.exact:
             return tail.tail_value - without.tail_value, 0.0
         # The error depends on both values at risk, which can jump where years share a loss.
-        ends = zip((low, high), years.quantile_range(others, without, level), strict=False)
+        interval_without = years.quantile_range(others, without, level)
         errors = []
-        for value, value_without in ((tail.value_at_risk, without.value_at_risk), *ends):
+        for value, value_without in (
+            (tail.value_at_risk, without.value_at_risk),
+            (interval.low, interval_without.low),
+            (interval.high, interval_without.high),
+        ):
             excess = np.maximum(losses - value, 0.0) - np.maximum(others - value_without, 0.0)
             errors.append(years.error(ALL_YEARS, excess / (1 - level), unseen))
         return tail.tail_value - without.tail_value, max(errors)

@@ -38,6 +38,14 @@ class Tail(NamedTuple):
     densities: np.ndarray
 
 
+class QuantileRange(NamedTuple):
+    """A 95% interval for a value at risk, and the standard error that it implies."""
+
+    low: float
+    high: float
+    std_error: float
+
+
 def column(matrix: sparse.csc_array, number: int) -> tuple[np.ndarray, np.ndarray]:
     """The rows in which a column has a loss, and those losses."""
     own = slice(matrix.indptr[number], matrix.indptr[number + 1])
@@ -130,16 +138,14 @@ class LossYears:
         """What the error of a mean over the tail is multiplied by."""
         return 1 + self.independent * _SKEW_YEARS / max((1 - level) * self.count, _SKEW_YEARS)
 
-    def quantile_range(
-        self, losses: np.ndarray, tail: Tail, level: float
-    ) -> tuple[float, float, float]:
-        """The ends of a 95% interval for the value at risk, and the standard error that it implies.
+    def quantile_range(self, losses: np.ndarray, tail: Tail, level: float) -> QuantileRange:
+        """The interval for a tail's value at risk.
 
-        The interval is that of the probability beyond the value, which holds whatever the law.
+        It is that of the probability beyond the value, which holds whatever the law.
         """
         value = tail.value_at_risk
         if self.exact:
-            return value, value, 0.0
+            return QuantileRange(value, value, 0.0)
         spread = Z_95 * math.sqrt(level * (1 - level) / self.count)
         if not self.independent:
             rows = (losses >= value * (1 - _SAME_LOSS)).nonzero()[0]
@@ -153,4 +159,4 @@ class LossYears:
         inside = losses[(low <= losses) & (losses <= high)]
         tied = not low or len(np.unique(inside)) < len(inside)
         half_width = max(high - value, value - low) if tied else (high - low) / 2
-        return low, high, half_width / Z_95
+        return QuantileRange(low, high, half_width / Z_95)

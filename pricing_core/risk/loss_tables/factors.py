@@ -27,6 +27,7 @@ Key = tuple[float | str | None, ...]
 
 # Spellings are compared among only so many keys.
 _MOST_COMPARED = 400
+_MOST_PAIRS = 20_000
 _ALL_KEYS = FrameCache(capacity=16)
 
 
@@ -68,7 +69,8 @@ def key_multipliers(
             )
         if missing:
             table = require_table(resources, risk.table_id, "")
-            warnings += _unmatched_warnings(factors, listed, found.keys, table)
+            unmatched = _unmatched_warnings(factors, listed, found.keys, table)
+            warnings += unmatched or _other_spelling_warnings(listed, found, missing)
     return risk.scale * np.array([listed.get(key, factors.otherwise) for key in found.keys])
 
 
@@ -151,5 +153,33 @@ def _unmatched_warnings(
         f"No row has the key {several(suspects, str, '; ', most=5)} of `factors`, while the rows "
         f"of {count(len(others), 'other key')} took `otherwise`: {several(others, str, '; ', 5)}. "
         "Check the spelling."
+    )
+    return [Notice(code="factor_key_not_found", detail=detail)]
+
+
+def _other_spelling_warnings(
+    listed: dict[Key, float], found: TableKeys, missing: list[int]
+) -> list[Notice]:
+    """A warning if some of the `missing` keys, which took `otherwise`, are nearly listed ones."""
+    near = {}
+    for column, parts in enumerate(zip(*listed, strict=True)):
+        wanted = {part for part in parts if isinstance(part, str)}
+        places: dict[str, int] = {}
+        for number in missing:
+            part = found.keys[number][column]
+            if isinstance(part, str) and part not in wanted:
+                places.setdefault(part, number)
+        compared = sorted(wanted)[:_MOST_COMPARED]
+        others = sorted(places)[: min(_MOST_COMPARED, _MOST_PAIRS // max(len(compared), 1))]
+        for other, label in (near_misses(compared, others) if others else {}).items():
+            number = places[other]
+            spelt = quote_cell(found.cells[number][column])
+            near[spelt] = f"{spelt} in row {found.first_rows[number]}, for {quote_cell(label)}"
+    if not near:
+        return []
+    detail = (
+        "Some rows took `otherwise`, though their key is nearly one that `factors` lists: "
+        f"{several(list(near.values()), str, '; ', most=5)}. Check the spelling. If the key is "
+        "right, give it a factor of its own."
     )
     return [Notice(code="factor_key_not_found", detail=detail)]
