@@ -274,7 +274,9 @@ def _model_timeline(risk: HeldRisk, model: RiskModel, year: Timeline, day: date 
     if not (bonds and (model.counts_from_issue or (model.has_memory and starts_late))):
         return year
     calendars = [horizon.with_dates(bond.contract.calendar, day) for bond in bonds]
-    if len({(each.issue * model.counts_from_issue, each.start) for each in calendars}) > 1:
+    starts_differ = len({each.start for each in calendars}) > 1
+    issues_differ = len({each.issue for each in calendars}) > 1
+    if starts_differ or (model.counts_from_issue and issues_differ):
         risk.ages_differ = True
         return year
     end = max(float(bond.boundaries[-1]) for bond in bonds)

@@ -91,5 +91,10 @@ def _catalogue_year(found_by_risk: Sequence[tuple[str, TableEvents]]) -> Catalog
             events[event_id or key] = TableEvent(event_id=event_id, risk=name, row=row, loss=loss)
         if len(events) == _MOST_EVENTS:
             break
-    label, year, sample, *_ = found_by_risk[0][1]
-    return CatalogueYear(catalogue=label, year=year, sample=sample, events=list(events.values()))
+    _, first = found_by_risk[0]
+    return CatalogueYear(
+        catalogue=first.catalogue,
+        year=first.year,
+        sample=first.sample,
+        events=list(events.values()),
+    )
