@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pricing_core._numerics.block import Block
-from pricing_core._numerics.jit import inline, leaf, routine, signed
+from pricing_core._numerics.jit import leaf, routine, signed
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE
 from pricing_core.engines import loss_profile as profile
@@ -112,17 +112,17 @@ def settle(
     all_path_sums, histograms, by_year, by_peril = outcome
     path_sums = all_path_sums[_ROWS * contract : _ROWS * (contract + 1)]
     step_count = path_sums.shape[1]
-    changes = np.zeros((block.groups, step_count, 2))
+    changes = np.zeros((block.groups, step_count, 3 if len(by_year) else 2))
     losses = np.zeros((2, len(weights) if len(histograms) else 0))
     _charge(block, events, weights, write_downs, count, terms, contract, changes, losses, path_sums)
     for step in range(step_count):
         for group in range(block.groups):
             path_sums[ATTACHED, step, group] = changes[group, step, 0]
             path_sums[LOST, step, group] = changes[group, step, 1]
+    last_step = terms.horizons[contract, TERM]
     if len(by_year):
-        _count_by_year(block, weights, write_downs, count, terms, contract, by_year)
+        _add_by_year(changes, terms.years[: last_step + 1], by_year)
     if len(by_peril):
-        last_step = terms.horizons[contract, TERM]
         _charge_perils(block, events.perils, weights, write_downs, count, last_step, by_peril)
     _carry_forward(terms.period_steps[contract], path_sums)
     _record_losses(losses, count, terms.principals[contract], weights, histograms)
@@ -145,16 +145,19 @@ def _charge(
 
     Each amount in the list is cut to the principal that was left, so those after a wipe-out become
     0. `changes` gets, by group and time step, the weight of the paths that first lose principal
-    there, and the weighted principal lost there. Unless it is empty, `losses` gets each path's
-    total loss after its last write-down in the first year, and in the rest of the term. Wipe-outs
-    are added straight to the contract's `path_sums`.
+    there, and the weighted principal lost there. If it has room for a third figure, that is the
+    weight of the paths whose first loss in a risk year is there. Unless it is empty, `losses` gets
+    each path's total loss after its last write-down in the first year, and in the rest of the
+    term. Wipe-outs are added straight to the contract's `path_sums`.
     """
     keys, _, amounts = write_downs
     principal = terms.principals[contract]
     first_year_step = np.uint64(terms.horizons[contract, FIRST_YEAR])
     last_step = np.uint64(terms.horizons[contract, TERM])
-    reciprocal = _reciprocal(block.group_size)
+    # A path's number times this, less its last 32 bits, is its group. That spares a division.
+    reciprocal = np.uint64((1 << 32) // block.group_size + 1)
     previous_path = np.uint64(len(weights))
+    previous_year = np.uint32(-1)  # With its path, as a key.
     lost = 0.0
     for entry in range(count):
         path, step = split_key(keys[entry])
@@ -170,45 +173,28 @@ def _charge(
             amount = amounts[entry] = principal - before
             if amount > 0:
                 _wipe_out(block, events, write_downs, entry, weight, terms, contract, path_sums)
+            else:
+                weight = 0.0
         changes[group, step, 0] += (1 - same_path) * weight
         changes[group, step, 1] += amount * weight
+        if changes.shape[2] > 2:
+            year = make_key(signed(path), terms.years[step])
+            changes[group, step, 2] += _ZERO_OR_ONE[np.uint64(year != previous_year)] * weight
+            previous_year = year
         if losses.size and step <= last_step:
             losses[np.uint64(step > first_year_step), path] = lost
 
 
-@inline
-def _reciprocal(group_size: int) -> np.uint64:
-    """A path's number times this, less its last 32 bits, is its group. That spares a division."""
-    return np.uint64((1 << 32) // group_size + 1)
-
-
 @leaf
-def _count_by_year(
-    block: Block,
-    weights: np.ndarray,
-    write_downs: LossList,
-    count: int,
-    terms: SettlementTerms,
-    contract: int,
-    by_year: np.ndarray,
-) -> None:
-    """Add each path's weight to every risk year in which it loses principal, up to maturity.
+def _add_by_year(changes: np.ndarray, years: np.ndarray, by_year: np.ndarray) -> None:
+    """Add up, by risk year and group, the weight of the paths that lose principal in that year.
 
-    The `write_downs` must have been cut to the principal left.
+    `changes` is as `_charge` leaves it. `years` has the risk year of each time step to maturity.
     """
-    keys, _, amounts = write_downs
-    last_step = np.uint64(terms.horizons[contract, TERM])
-    reciprocal = _reciprocal(block.group_size)
-    previous = np.uint32(-1)
-    for entry in range(count):
-        path, step = split_key(keys[entry])
-        if step <= last_step and amounts[entry] > 0:
-            year = terms.years[step]
-            current = make_key(signed(path), year)
-            opens_year = _ZERO_OR_ONE[np.uint64(current != previous)]
-            previous = current
-            row = np.uint64(min(year, len(by_year) - 1))
-            by_year[row, path * reciprocal >> np.uint64(32)] += opens_year * weights[path]
+    for step, year in enumerate(years):
+        sums = by_year[min(year, len(by_year) - 1)]
+        for group in range(len(sums)):
+            sums[group] += changes[group, step, 2]
 
 
 @leaf
