@@ -22,7 +22,9 @@ ALIGNMENT = 2 * MAX_GROUP
 
 # A block holds about this many numbers. Fewer would show the time spent in Python between kernels,
 # and more would not fit in the cache.
-_BLOCK_NUMBERS = 1 << 19
+_BLOCK_NUMBERS = 3 << 17
+# A block has at least one pair of groups, so a group holds at most about this many events.
+_GROUP_EVENTS = 1 << 20
 # Groups are made small enough to leave this many, from which to measure the error.
 _FEWEST_GROUPS = 512
 # Smaller groups than this have too few strata to gain from making them uneven.
@@ -122,7 +124,7 @@ class Simulation:
     @property
     def group_size(self) -> int:
         """The largest power of 2 that leaves enough groups, and lets a pair fit in memory."""
-        fitting = 2 * _BLOCK_NUMBERS / (1 + self.sampler.mean_events)
+        fitting = _GROUP_EVENTS / (1 + self.sampler.mean_events)
         most = min(self.settings.paths / _FEWEST_GROUPS, fitting, MAX_GROUP)
         return 1 << int(math.log2(max(most, 1)))
 
