@@ -14,6 +14,8 @@ from pricing_core.analyses.variants import Variants
 from pricing_core.common.errors import InputError, restating
 from pricing_core.common.plan import MAX_STAGE_CHUNKS, Checkpoint, Plan, Stage
 from pricing_core.common.resources import Resources
+from pricing_core.contract.trigger import Trigger
+from pricing_core.contract.triggers import resolve_trigger
 from pricing_core.engines.inputs import PricingInputs
 from pricing_core.engines.monte_carlo.group import SimulationGroup, payment_times
 from pricing_core.engines.monte_carlo.results import GroupResults
@@ -56,6 +58,8 @@ class _Grid:
         self._spread_models = request.base.spread_models
         self._risk_axes = [k for k, axis in enumerate(axes) if axis.path.startswith("risk.")]
         self._rate_axes = [k for k, axis in enumerate(axes) if axis.path.startswith("rates.")]
+        self._trigger_axes = [k for k, x in enumerate(axes) if x.path.startswith("bond.trigger.")]
+        self._triggers: dict[tuple[float, ...], Trigger] = {}
         self._risks: dict[tuple[float, ...], RiskModel] = {}
         self._rate_digests: dict[tuple[float, ...], bytes] = {}
         self._indices = list(product(*(range(len(axis.values)) for axis in axes)))
@@ -84,13 +88,17 @@ class _Grid:
         self.batches = [part for points in by_events.values() for part in self._split(points)]
 
     def _resolve(self, point: int) -> PricingInputs:
-        """One point's bond. Each distinct risk model and rate model is worked through only once."""
+        """One point's bond. Each distinct model and trigger is worked through only once."""
         values = self.values[point]
         risk_values = tuple(map(values.__getitem__, self._risk_axes))
         rate_values = tuple(map(values.__getitem__, self._rate_axes))
         known = self._risks.get(risk_values), self._rate_digests.get(rate_values)
+        trigger_values = tuple(map(values.__getitem__, self._trigger_axes))
         with self.blaming(point):
-            bond = resolve_request(self._variants.at(values), *known)
+            request = self._variants.at(values)
+            if trigger_values not in self._triggers:
+                self._triggers[trigger_values] = resolve_trigger(request.bond.trigger)
+            bond = resolve_request(request, *known, self._triggers[trigger_values])
         self._risks[risk_values] = bond.risk
         self._rate_digests[rate_values] = bond.rates_digest
         return bond

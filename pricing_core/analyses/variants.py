@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Sequence
 from types import NoneType
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -12,6 +12,21 @@ from models.problems import field_errors, json_pointer
 from pricing_core.common.errors import InputError
 
 Path = tuple[str | int, ...]
+
+
+class _Branch(NamedTuple):
+    """The paths, by number, that lead through one part of a request, and where they go next."""
+
+    numbers: list[int]
+    parts: "dict[str | int, _Branch]"  # Empty where a path ends.
+
+    @classmethod
+    def holding(cls, paths: dict[int, Path]) -> "_Branch":
+        parts = {
+            first: cls.holding({k: path[1:] for k, path in paths.items() if path[0] == first})
+            for first in dict.fromkeys(path[0] for path in paths.values() if path)
+        }
+        return cls(list(paths), parts)
 
 
 class Variants:
@@ -27,6 +42,7 @@ class Variants:
         self._base = base
         self._names = list(paths.values())
         self._paths = [_parse(base, dotted, pointer) for pointer, dotted in paths.items()]
+        self._tree = _Branch.holding(dict(enumerate(self._paths)))
         self._built: dict[tuple[Path, tuple[float, ...]], Any] = {}
 
     def is_whole(self, index: int) -> bool:
@@ -39,10 +55,9 @@ class Variants:
 
     def at(self, values: Sequence[float]) -> PricingRequest:
         """The request with these values. Pointers in errors are relative to that request."""
-        request: PricingRequest = self._changed(
-            self._base, (), list(zip(self._paths, values, strict=True))
-        )
-        return request
+        parts = self._changed_parts(self._base, (), self._tree, values)
+        # The request's own schema has no rule across its parts, and would only check each again.
+        return self._base.model_copy(update=parts)
 
     def describe(self, values: Sequence[float]) -> str:
         return ", ".join(
@@ -58,26 +73,30 @@ class Variants:
         detail = f"At {self.describe(values)}: {error.detail}"
         return InputError(pointer or f"/base{error.pointer}", detail)
 
-    def _changed(self, node: Any, at: Path, changes: list[tuple[Path, float]]) -> Any:
-        """A copy of the request's part at the path `at`, with the changes inside it made."""
-        depth = len(at)
-        if len(changes[0][0]) == depth:
-            return changes[0][1]
-        key = (at, tuple(value for _, value in changes))
-        if key not in self._built:
-            parts: Any = list(node) if isinstance(node, list) else dict(node.__dict__)
-            for part in {path[depth] for path, _ in changes}:
-                own = [change for change in changes if change[0][depth] == part]
-                parts[part] = self._changed(parts[part], (*at, part), own)
-            self._built[key] = parts if isinstance(node, list) else _validated(node, parts, at)
-        return self._built[key]
+    def _changed_parts(
+        self, node: Any, at: Path, branch: _Branch, values: Sequence[float]
+    ) -> dict[Any, Any]:
+        """The fields or items that these values change, in the request's part at the path `at`."""
+        changed = {}
+        for name, inner in branch.parts.items():
+            if not inner.parts:
+                changed[name] = values[inner.numbers[0]]
+                continue
+            place = (*at, name)
+            key = place, tuple(map(values.__getitem__, inner.numbers))
+            if key not in self._built:
+                part = _child(node, name)
+                changes = self._changed_parts(part, place, inner, values)
+                if isinstance(part, list):
+                    self._built[key] = [changes.get(k, item) for k, item in enumerate(part)]
+                else:
+                    self._built[key] = _validated(part, part.__dict__ | changes, place)
+            changed[name] = self._built[key]
+        return changed
 
 
 def _validated(model: BaseModel, fields: dict[str, Any], at: Path) -> BaseModel:
     """A checked copy of the request's part at the path `at`, with these fields."""
-    if not at:
-        # The request's own schema has no rule across its parts, and would only check each again.
-        return model.model_copy(update=fields)
     try:
         return type(model).model_validate(fields)
     except ValidationError as error:

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 from models.base import Notice
@@ -61,14 +61,21 @@ class Contract:
     warnings: tuple[Notice, ...] = ()  # About its past.
 
     @classmethod
-    def from_request(cls, bond: Bond, valuation: Valuation | None, events: EventTraits) -> Self:
+    def from_request(
+        cls,
+        bond: Bond,
+        valuation: Valuation | None,
+        events: EventTraits,
+        trigger: Trigger | None = None,
+    ) -> Self:
         """The contract on a risk model with such events.
 
-        Raises `InputError`, pointing into the pricing request, for terms that make no sense.
+        A caller that has already resolved `bond.trigger` may pass it. Raises `InputError`, pointing
+        into the pricing request, for terms that make no sense.
         """
         valuation = valuation or _AT_ISSUE
         schedule, calendar = resolve_dates(bond, valuation)
-        trigger = resolve_trigger(bond.trigger).for_events(events)
+        trigger = (trigger or resolve_trigger(bond.trigger)).for_events(events)
         trigger.check_bond(bond)
         if bond.annual_resets:
             trigger = trigger.with_resets(bond.annual_resets)
@@ -112,7 +119,7 @@ class Contract:
         schedule = Schedule((0.0,), (end,), (1.0,), 0.0, 1.0, end, 0)
         return replace(self, schedule=schedule, coupon=None, default_risk=None)
 
-    @cached_property
+    @property
     def coupon_share(self) -> float:
         """The fraction of face value that earns coupons if nothing more happens."""
         return self.trigger.coupon_share(self.state)

@@ -10,6 +10,7 @@ from pricing_core.common.errors import InputError
 from pricing_core.common.plan import ENGINE_VERSION, Plan, SingleStep
 from pricing_core.common.resources import Resources
 from pricing_core.contract.terms import Contract
+from pricing_core.contract.trigger import Trigger
 from pricing_core.engines.inputs import PricingInputs
 from pricing_core.risk.model import RiskModel
 from pricing_core.risk.registry import resolve_risk
@@ -18,15 +19,18 @@ from pricing_core.valuation.result import pricing_result, wiped_out_result
 
 
 def resolve_request(
-    request: PricingRequest, risk: RiskModel | None = None, rates_digest: bytes | None = None
+    request: PricingRequest,
+    risk: RiskModel | None = None,
+    rates_digest: bytes | None = None,
+    trigger: Trigger | None = None,
 ) -> PricingInputs:
     """Check a request as a whole, and resolve it into a contract and its models.
 
-    A caller that already has the request's `risk` model or the digest of its rates may pass them,
-    to save working them out again.
+    A caller that already has the request's `risk` model, the digest of its rates or its `trigger`
+    may pass them, to save working them out again.
     """
     risk = risk or resolve_risk(request.risk)
-    contract = Contract.from_request(request.bond, request.valuation, risk.traits)
+    contract = Contract.from_request(request.bond, request.valuation, risk.traits, trigger)
     kappa = request.distortion.kappa if request.distortion else 0.0
     if kappa and not risk.distortable:
         raise InputError(

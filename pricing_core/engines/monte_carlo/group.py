@@ -89,36 +89,40 @@ class SimulationGroup:
 
     def _add_estimators(self, detailed: bool) -> None:
         """Add each bond's estimators. Bonds with the same path sums share those of a horizon."""
-        built: dict[Hashable, tuple[Payments, np.ndarray, float]] = {}
-        metrics: dict[ProfileMap, list[Estimator]] = {}
-        horizons: dict[tuple[ProfileMap, float], int] = {}
+        built: dict[Hashable, tuple[Payments, np.ndarray, list[int]]] = {}
+        metrics: dict[ProfileMap, list[tuple[np.ndarray, np.ndarray]]] = {}
+        horizons: dict[tuple[ProfileMap, int], int] = {}
         years = (1 + self.timeline.risk_years - self.timeline.risk_years[0]).tolist()
         for bond, profile_map in zip(self.bonds, self.kernels.profile_maps, strict=True):
             contract = bond.contract
             if len(built) > _REMEMBERED_PAYMENTS:
                 built.clear()
-            if (key := bond.payments_key) not in built:
+            found = built.get(bond.payments_key)
+            if found is None:
                 payments = Payments.on_timeline(contract, bond.rates, self.timeline)
                 # In units of face value, so that fourth powers stay in range.
                 weights = payments.price_weights / contract.face_value
-                built[key] = payments, weights, payments.riskless_price
-            payments, weights, riskless_price = built[key]
+                steps = self.timeline.step_at(np.array(_horizon_times(contract))).tolist()
+                found = built[bond.payments_key] = payments, weights, steps
+            payments, weights, steps = found
             if detailed:
                 self.payments.append(payments)
-            self.riskless_prices.append(riskless_price)
+            self.riskless_prices.append(payments.riskless_price)
             places = [len(self.estimators)]
             self.estimators.append(_estimator(profile_map, weights))
 
             if profile_map not in metrics:
-                metrics[profile_map] = self._first_step_metrics(profile_map, contract)
-            maturity = contract.schedule.maturity
-            for time in (maturity, contract.first_year_end, contract.first_year_on_risk_end):
-                if (profile_map, time) not in horizons:
-                    horizons[profile_map, time] = len(self.estimators)
-                    step = int(self.timeline.step_at(time))
-                    self.risk_years[len(self.estimators)] = years[step]
-                    self.estimators += [(at + step, values) for at, values in metrics[profile_map]]
-                places.append(horizons[profile_map, time])
+                # Each has its sums' numbers by time step, and the coefficients of any one step.
+                metrics[profile_map] = [
+                    (np.add.outer(np.arange(self.timeline.step_count), numbers), values)
+                    for numbers, values in self._first_step_metrics(profile_map, contract)
+                ]
+            for step in steps:
+                place = horizons.setdefault((profile_map, step), len(self.estimators))
+                if place == len(self.estimators):
+                    self.risk_years[place] = years[step]
+                    self.estimators += [(at[step], values) for at, values in metrics[profile_map]]
+                places.append(place)
             self.places.append(BondEstimators(*places))
 
     def _add_breakdown(self, bond: int) -> int:
@@ -172,6 +176,11 @@ class SimulationGroup:
 def payment_times(contracts: Sequence[Contract]) -> set[float]:
     """Every time at which one of these contracts makes a payment."""
     return {time for contract in contracts for time in contract.schedule.ends}
+
+
+def _horizon_times(contract: Contract) -> tuple[float, float, float]:
+    """When each of a bond's horizons ends, in the order of `BondEstimators`."""
+    return contract.schedule.maturity, contract.first_year_end, contract.first_year_on_risk_end
 
 
 def _rise(at_first_step: Estimator, start: int | None, end: int) -> Estimator:
