@@ -224,7 +224,8 @@ class Simulation:
         """
         size = self.group_size
         events = self.sampler.mean_events * self.sampler.event_numbers
-        per_path = events + self.step_count + 8 + more_per_path
+        # A time step takes one offset, which is half the size of a number.
+        per_path = events + self.step_count / 2 + 8 + more_per_path
         # Path sums are read many times over, so they weigh more on the cache.
         most = max(1, int(_BLOCK_NUMBERS / (size * per_path + 3 * self.sum_count) / 2))
         most = min(most, MOST_BLOCK_PATHS // (2 * size))
