@@ -7,6 +7,7 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -135,10 +136,11 @@ class Timeline:
     def horizon(self) -> float:
         return float(self.boundaries[-1])
 
-    @property
+    @cached_property
     def year_steps(self) -> np.ndarray:
         """The first step of each remaining risk year, and then the number of steps."""
-        return np.flatnonzero(np.diff(self.risk_years, prepend=-1, append=-1))
+        years = np.concatenate(([-1], self.risk_years, [-1]))
+        return (years[1:] != years[:-1]).nonzero()[0]
 
     @property
     def risk_time(self) -> np.ndarray:

@@ -74,7 +74,8 @@ class UnweightedYears:
 
     @property
     def nbytes(self) -> int:
-        return 12 * self.by_key.keys.size + 30 * self.table.losses.size + 80 * self.totals.size
+        """Roughly the most that it takes, with its `time_keys`."""
+        return 12 * self.by_key.keys.size + 38 * self.table.losses.size + 80 * self.totals.size
 
     @cached_property
     def limits(self) -> EventLimits | None:
