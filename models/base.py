@@ -63,6 +63,7 @@ Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_refus
 
 # Put after an integer's bounds: accepts 1e6, but not true or "3".
 WHOLE = BeforeValidator(_refuse_text_and_booleans)
+Seed = Annotated[int, Field(ge=0, lt=2**63), WHOLE]
 
 
 def added(default: Any = None) -> Any:

@@ -129,3 +129,6 @@ class CalibrationResult(Schema):
     """Evidence to chart."""
     warnings: list[Notice]
     """Anything to know before relying on the fit."""
+    resampling: str | None = None
+    """What a price's `uncertainty` needs of the data, encoded. Keep it with the result, unchanged.
+    Null for a fit that is no part of a risk model, and in results of earlier releases."""

@@ -15,11 +15,11 @@ from models.base import (
     OpenFraction,
     Real,
     Schema,
+    Seed,
     require_unique,
 )
 from models.bond import Bond
 from models.exposure import Building, BuildingTable, CurveTable, DamageCurve, FootprintTable
-from models.pricing import Seed
 from models.risk import CompoundRisk
 from models.severity import Severity
 

@@ -22,6 +22,66 @@ class StatisticalTest(Schema):
     """For a statistic with a chi-square law."""
 
 
+class HistogramBar(Schema):
+    """The values from one level up to the next. Only the last bar holds its upper end."""
+
+    low: float
+    """Its lower end, in the data's unit."""
+    high: float
+    """Its upper end."""
+    count: int
+    """Number of values in it."""
+
+
+class DataSummary(Schema):
+    """Descriptive statistics of one series, in its own unit and before any threshold."""
+
+    name: str
+    """`loss`, `trigger` or an indicator's name."""
+    size: int
+    """Number of values."""
+    minimum: float
+    """The least."""
+    median: float
+    """The middle one."""
+    mean: float
+    """Their mean."""
+    maximum: float
+    """The greatest."""
+    standard_deviation: float
+    """With n − 1 as the divisor; 0 for a single value."""
+    skewness: float | None
+    """The third central moment over the second to the power 1.5; null if all values are equal."""
+    kurtosis: float | None
+    """The fourth over the square of the second, which is 3 for a normal law; likewise null."""
+    histogram: list[HistogramBar]
+    """At most 30 bars. They are of equal width, or of equal ratio if the values are positive and
+    the greatest is over 20 times the median."""
+    tests: list[StatisticalTest]
+    """Where the data allows: `ljung_box`, that the values are independent over time, and
+    `fisher_exact`, that they are independent of the number of events in their year."""
+
+
+class ScatterPoint(Schema):
+    """One event, for a scatter plot."""
+
+    values: list[float]
+    """Its value in each series, in the order of `data`."""
+
+
+class Autocorrelation(Schema):
+    """How the yearly counts follow those of some years before."""
+
+    lag: int
+    """The number of years."""
+    acf: float
+    """The autocorrelation."""
+    pacf: float
+    """The partial autocorrelation."""
+    std_error: float
+    """That of either, if the years are independent."""
+
+
 class YearCount(Schema):
     """One year of the record."""
 
@@ -56,7 +116,10 @@ class FrequencyDiagnostics(Schema):
     months: list[MonthCount]
     """Empty without dates."""
     tests: list[StatisticalTest]
-    """Of a steady Poisson rate: `dispersion`, `trend` and `seasonality`, where the data allows."""
+    """Of a steady Poisson rate: `dispersion`, `trend`, `seasonality` and `poisson_counts`, where
+    the data allows. The last is Kolmogorov and Smirnov's, on the counts of whole years."""
+    autocorrelations: list[Autocorrelation] = Field(default_factory=list)
+    """Of the counts of whole years, at up to 20 lags; empty with fewer than 8 years."""
 
 
 class StateDiagnostics(Schema):
@@ -161,6 +224,10 @@ class DealPoint(Schema):
 class Diagnostics(Schema):
     """Each fit fills the parts that concern it, and leaves the rest empty."""
 
+    data: list[DataSummary] = Field(default_factory=list)
+    """One for each series of losses or other measures of events."""
+    scatter: list[ScatterPoint] = Field(default_factory=list)
+    """If there are several such series, at most 500 events, evenly spread."""
     severities: list[SeverityDiagnostics] = Field(default_factory=list)
     """One for each fitted law of event size."""
     frequency: FrequencyDiagnostics | None = None

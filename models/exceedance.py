@@ -4,8 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from models.base import WHOLE, Notice, Number, Schema
-from models.pricing import Seed
+from models.base import WHOLE, Notice, Number, Schema, Seed
 from models.risk import Risk
 
 MAX_SIMULATED_YEARS = 1_000_000_000

@@ -199,6 +199,8 @@ class MultiIndicatorFit(RecordedFit, EventDates):
     """The measures of each event."""
     copula_families: Annotated[list[CopulaFamily], Field(min_length=1, max_length=3)] | None = None
     """The families to fit and rank; all three if left out."""
+    mixed_families: Annotated[bool, Field(strict=True)] = added(False)
+    """Whether to try Gumbel and Clayton pairs inside a Frank copula too."""
     frequency: FrequencyOptions = Field(default_factory=FrequencyOptions)
     """The laws to try for the counts."""
 

@@ -13,16 +13,16 @@ from models.base import (
     Number,
     Positive,
     Schema,
+    Seed,
     added,
 )
 from models.bond import MAX_TERM_YEARS, Bond, Date
 from models.rates import Rates
 from models.risk import Risk
 from models.spreads import SpreadModel
+from models.uncertainty import UncertaintyOptions
 
 MAX_PATHS = 10_000_000_000
-
-Seed = Annotated[int, Field(ge=0, lt=2**63), WHOLE]
 
 
 class MonteCarloEngine(Schema):
@@ -132,3 +132,7 @@ class PricingRequest(Schema):
     """Market spread models to evaluate on the first full year on risk."""
     engine: Engine = Field(default_factory=lambda: MonteCarloEngine(type="monte_carlo"))
     """Monte Carlo with 100,000 paths if left out."""
+    uncertainty: UncertaintyOptions | None = added()
+    """Asks for the range of prices that the data behind a `calibrated` risk model allows."""
+    sample_paths: Annotated[int, Field(ge=0, le=100), WHOLE] = added(0)
+    """Number of simulated lives of the bond to return, event by event."""

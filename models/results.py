@@ -4,6 +4,9 @@ import datetime
 from typing import Literal
 
 from models.base import Notice, Schema
+from models.uncertainty import FitSummary, Uncertainty
+
+RiskLoad = Literal["none", "distortion"]
 
 
 class Interval(Schema):
@@ -117,7 +120,7 @@ class LossCurvePoint(Schema):
 class MarketSpread(Schema):
     """The spread that one market model gives."""
 
-    type: Literal["wang", "lane", "multiple"]
+    type: Literal["wang", "lane", "multiple", "quoted"]
     """The model."""
     spread: float
     """Yearly spread, as a fraction of principal."""
@@ -125,6 +128,40 @@ class MarketSpread(Schema):
     """Its Monte Carlo standard error."""
     multiple: float | None
     """Spread divided by the expected loss of the first full year on risk; null if that is 0."""
+    price: float | None = None
+    """The full price at which `discount_margin` would equal this spread, in the face value's
+    unit. It is null only in results of earlier releases, as is its error."""
+    price_std_error: float | None = None
+    """Its Monte Carlo standard error."""
+
+
+class PathEvent(Schema):
+    """One event of a simulated life, and where it leaves the bond."""
+
+    time: float
+    """Years from the valuation."""
+    loss: float | None
+    """Its subject loss, in loss units; null for an event that has indicators instead."""
+    running_loss: float | None
+    """The sum that `steps` or an aggregate layer then watches, after covers and event terms.
+    Under any other trigger, the total of the losses since the valuation."""
+    principal: float
+    """Fraction of the original face value that is then not written off."""
+    peril: str | None = None
+    """Its peril, under a `multi_peril` risk."""
+    indicators: list[float] | None = None
+    """Its measures, in the order of a `multi_indicator` risk's."""
+    diffusion: bool = False
+    """Whether it is no event, but the move of a Brownian term since the last such entry."""
+
+
+class SamplePath(Schema):
+    """One simulated life of the bond, with no distortion and no issuer default."""
+
+    events: list[PathEvent]
+    """In order of time, from the valuation to the end of the risk."""
+    principal: float
+    """Fraction of the original face value that is left at maturity."""
 
 
 class TableError(Schema):
@@ -160,6 +197,9 @@ class PricingResult(Schema):
 
     price: float
     """Full (dirty) price."""
+    risk_load: RiskLoad | None = None
+    """`none` if the price is a plain expected value, which is more than a market would pay, or
+    `distortion` if it carries one. It is null only in results of earlier releases."""
     std_error: float
     """Monte Carlo standard error of the price; 0 from the exact engine."""
     confidence_interval: Interval
@@ -201,6 +241,12 @@ class PricingResult(Schema):
     """Undistorted, over the remaining term, in steps of 1% of principal."""
     market_spreads: list[MarketSpread]
     """One for each of `spread_models`, in the order asked."""
+    fits: list[FitSummary] | None = None
+    """One for each `calibrated` model in the request; null if there is none."""
+    uncertainty: Uncertainty | None = None
+    """The effect of the fits' sampling error, if it was asked for."""
+    sample_paths: list[SamplePath] | None = None
+    """Independent and equally likely lives of the bond, if any were asked for."""
     engine: EngineReport
     """What ran."""
     warnings: list[Notice]

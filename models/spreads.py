@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from models.base import Number, Schema
+from models.base import CouponRate, Number, Schema
 
 Exponent = Annotated[Number, Field(ge=0, le=10)]
 
@@ -39,4 +39,14 @@ class MultipleSpread(Schema):
     """Spread divided by the expected loss of the first full year on risk."""
 
 
-SpreadModel = Annotated[WangSpread | LaneSpread | MultipleSpread, Field(discriminator="type")]
+class QuotedSpread(Schema):
+    """A spread from a broker's sheet."""
+
+    type: Literal["quoted"]
+    spread: Annotated[CouponRate, Field(ge=0)]
+    """Yearly margin over the riskless rates, as a fraction of principal."""
+
+
+SpreadModel = Annotated[
+    WangSpread | LaneSpread | MultipleSpread | QuotedSpread, Field(discriminator="type")
+]

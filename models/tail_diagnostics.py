@@ -7,7 +7,7 @@ from models.severity import Severity
 
 
 class QuantilePoint(Schema):
-    """One point of a QQ plot. A good fit has `observed` close to `fitted`."""
+    """One point of a QQ plot and of a PP plot. A good fit has `observed` close to `fitted`."""
 
     probability: float
     """Plotting position: rank ÷ (observations + 1)."""
@@ -15,6 +15,9 @@ class QuantilePoint(Schema):
     """The value of that rank."""
     fitted: float
     """The fitted law's quantile at that probability."""
+    fitted_probability: float | None = None
+    """The fitted law's probability of at most the observed value. It is null only in results of
+    earlier releases."""
 
 
 class MeanExcessPoint(Schema):

@@ -181,14 +181,21 @@ class IndicatorAttachment(Schema):
         return self
 
 
+Retention = Literal["mean", "max", "min", "product"]
+
+
 class MultiIndicatorTrigger(Schema):
     """One indicator in excess cuts the year's coupon; two or more at once cut the principal."""
 
     type: Literal["multi_indicator"]
     attachments: Annotated[list[IndicatorAttachment], Field(min_length=2, max_length=8)]
     """The indicators that the bond watches."""
-    retention: Literal["mean", "max", "min", "product"]
+    retention: Retention
     """How the scores of a year's events are combined. `min` takes the worst, as 1 is no harm."""
+    pair_retention: Retention | None = added()
+    """Replaces `retention` for the scores over pairs of indicators, which cut the principal."""
+    triple_retention: Retention | None = added()
+    """Replaces `retention` for the scores over triples, which halve the principal."""
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:

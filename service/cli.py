@@ -59,11 +59,19 @@ def price(
         Path | None,
         typer.Option(metavar="FILE", dir_okay=False, help="Also write an HTML report there."),
     ] = None,
+    calibration: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ID=FILE",
+            help="Read the result of the calibration with this id from a JSON file. Repeat it for "
+            "each id.",
+        ),
+    ] = None,
 ) -> None:
     """Price a request file, without a server."""
     from service.commands.price import price_file
 
-    price_file(file, as_json=as_json, report=report)
+    price_file(file, as_json=as_json, report=report, calibrations=calibration or [])
 
 
 @app.command()

@@ -20,6 +20,7 @@ from models.portfolio import PortfolioRequest, PortfolioResult
 from models.pricing import PricingRequest
 from models.results import PricingResult
 from models.what_if import SolutionRequest, SolutionResult, SweepRequest, SweepResult
+from pricing_core.common.fits import NO_FITS, REPORTS_FITS, Fits
 from pricing_core.common.plan import Plan
 from pricing_core.common.resources import Resources
 
@@ -57,7 +58,17 @@ class Kind:
         """The plural, as it appears in routes and store keys."""
         return f"{self.noun}s"
 
-    def plan(self, request: BaseModel, resources: Resources) -> Plan[BaseModel]:
+    @property
+    def reports_fits(self) -> bool:
+        """Whether its result says which calibrations it rests on."""
+        return self.request in REPORTS_FITS
+
+    def plan(
+        self, request: BaseModel, resources: Resources, fits: Fits = NO_FITS
+    ) -> Plan[BaseModel]:
+        """The plan for a request, into which the specs of these `fits` have been filled."""
+        if self.reports_fits:
+            return load(self.planner)(request, resources, fits)
         return load(self.planner)(request, resources)
 
     def examples(self) -> dict[str, dict[str, Any]]:
@@ -75,14 +86,14 @@ KINDS = {
             "Price a bond",
             PricingRequest,
             PricingResult,
-            "pricing_core.valuation.pricing:plan_pricing",
+            "pricing_core.analyses.prices:plan_price",
         ),
         Kind(
             "sweep",
-            "Price a bond over a grid of inputs",
+            "Price a bond over a grid of inputs, or in named scenarios",
             SweepRequest,
             SweepResult,
-            "pricing_core.analyses.sweeps:plan_sweep",
+            "pricing_core.analyses.sweeps.planning:plan_sweep",
         ),
         Kind(
             "solution",

@@ -20,7 +20,9 @@ from pricing_core._numerics.philox import fill_uniform, philox, uniform_pair, un
 MAX_GROUP = 64
 
 # A stream of the generator is named by a run, which is one of these, plus a purpose.
-MAIN, PILOT, TABLE_ERROR, _SHUFFLING, OUT_OF_SAMPLE = (np.uint64(run << 16) for run in range(5))
+MAIN, PILOT, TABLE_ERROR, _SHUFFLING, OUT_OF_SAMPLE, SAMPLE_PATHS = (
+    np.uint64(run << 16) for run in range(6)
+)
 
 # The purposes.
 STRATUM_CUTS = np.uint64(0)  # How far a pair of groups shifts the cuts between its strata.

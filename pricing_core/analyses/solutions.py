@@ -12,12 +12,13 @@ from pydantic import BaseModel, ConfigDict
 
 from models.results import PricingResult
 from models.what_if import SolutionRequest, SolutionResult
+from pricing_core.analyses.prices import plan_price
 from pricing_core.analyses.search import Search, Trial
-from pricing_core.analyses.variants import Variants
+from pricing_core.analyses.variants import Variants, with_linked
 from pricing_core.common.errors import InputError, restating
+from pricing_core.common.fits import NO_FITS, Fits
 from pricing_core.common.plan import Checkpoint, Plan, Stage
 from pricing_core.common.resources import Resources
-from pricing_core.valuation.pricing import plan_pricing
 
 _USUAL_TRIALS = 10
 # How far a figure of the exact engine may be out, as a fraction of face value or a probability.
@@ -33,6 +34,8 @@ class _Progress(BaseModel):
     # The value and the pricing of the trial that is nearest to the target.
     nearest: tuple[float, PricingResult] | None = None
     value: float  # On trial.
+    # Whether its pricing has the base's uncertainty and sample paths, which trials go without.
+    with_extras: bool = False
     pricing: bytes = b""  # The state of its pricing.
 
     def trial_at(self, value: float) -> Trial:
@@ -57,39 +60,57 @@ class _SolutionPlan:
     ends or asks for a new value.
     """
 
-    def __init__(self, request: SolutionRequest, resources: Resources) -> None:
+    def __init__(self, request: SolutionRequest, resources: Resources, fits: Fits) -> None:
         self._request = request
         self._resources = resources
-        self._variants = Variants(request.base, {"/path": request.path})
-        if self._variants.is_whole(0):
-            raise InputError(
-                "/path", f"`{request.path}` takes only whole numbers: try them in a sweep instead."
-            )
+        self._fits = fits
+        self._linked = request.linked or []
+        paths = with_linked("", request.path, self._linked)
+        self._variants = Variants(request.base, paths)
+        for index, (pointer, path) in enumerate(paths.items()):
+            if self._variants.is_whole(index):
+                raise InputError(
+                    pointer, f"`{path}` takes only whole numbers: try them in a sweep instead."
+                )
         self._pricing = lru_cache(maxsize=2)(self._plan_at)
-        self.seconds = _USUAL_TRIALS * max(
-            self._pricing(v).seconds for v in (request.low, request.high)
-        )
+        ends = request.low, request.high
+        self.seconds = _USUAL_TRIALS * max(self._pricing(end, False).seconds for end in ends)
+        self._has_extras = bool(request.base.uncertainty or request.base.sample_paths)
+        if request.base.uncertainty:
+            self._variants.refuse_fitted(fits)
+        if self._has_extras:
+            self.seconds += self._plan_at(request.low, True).seconds
 
-    def _plan_at(self, value: float) -> Plan[PricingResult]:
+    def _settings(self, value: float) -> list[float]:
+        return [value, *(each.value_at(value) for each in self._linked)]
+
+    def _plan_at(self, value: float, with_extras: bool) -> Plan[PricingResult]:
         with self._blaming(value):
-            return plan_pricing(self._variants.at([value]), self._resources)
+            request = self._variants.at(self._settings(value))
+            if not with_extras:
+                request = request.model_copy(update={"uncertainty": None, "sample_paths": 0})
+            return plan_price(request, self._resources, self._fits)
 
     def _blaming(self, value: float) -> restating:
-        pointer = "/high" if value == self._request.high else "/low"
-        return restating(lambda error: self._variants.blame(error, [value], [pointer]))
+        settings = self._settings(value)
+        pointers = ["/high" if value == self._request.high else "/low"] * len(settings)
+        point = self._variants.describe(settings)
+        return restating(lambda error: self._variants.blame(error, point, pointers))
 
     def start(self) -> Stage:
         return self._begin(_Progress(value=self._request.low))
 
     def run(self, state: bytes, index: int, checkpoint: Checkpoint) -> bytes:
         progress = _Progress.model_validate_json(state)
-        pricing = self._pricing(progress.value)
+        pricing = self._pricing(progress.value, progress.with_extras)
         with self._blaming(progress.value):
             return pricing.run(progress.pricing, index, checkpoint)
 
     def advance(self, state: bytes, parts: Sequence[bytes]) -> Stage | SolutionResult:
         progress = _Progress.model_validate_json(state)
-        step = self._pricing(progress.value).advance(progress.pricing, parts)
+        plan = self._pricing(progress.value, progress.with_extras)
+        with self._blaming(progress.value):
+            step = plan.advance(progress.pricing, parts)
         if isinstance(step, Stage):
             return self._stage(progress, step)
         trial = self._trial(progress.value, step)
@@ -102,18 +123,19 @@ class _SolutionPlan:
             progress.value = untried.value
             return self._begin(progress)
         for value, pricing in filter(None, [(trial.value, step), progress.nearest]):
-            if value == solution.value:
+            if value == solution.value and progress.with_extras == self._has_extras:
                 warnings = [*solution.warnings, *pricing.warnings]
                 return SolutionResult(
                     value=value, std_error=solution.std_error, pricing=pricing, warnings=warnings
                 )
-        # The solution's pricing was not kept, so it is made once more.
+        # The solution's pricing was not kept, or lacks the extras, so it is made once more.
+        progress.with_extras = self._has_extras
         progress.value = solution.value
         return self._begin(progress)
 
     def _begin(self, progress: _Progress) -> Stage:
         """The first stage of pricing the value on trial."""
-        return self._stage(progress, self._pricing(progress.value).start())
+        return self._stage(progress, self._pricing(progress.value, progress.with_extras).start())
 
     def _stage(self, progress: _Progress, stage: Stage) -> Stage:
         """A stage of the pricing in hand, with the trials added to its state."""
@@ -142,6 +164,8 @@ class _SolutionPlan:
         return Trial(value, miss, error, numerical_error)
 
 
-def plan_solution(request: SolutionRequest, resources: Resources) -> Plan[SolutionResult]:
-    """The plan that solves a request, whose `calibrated` references must be resolved already."""
-    return _SolutionPlan(request, resources)
+def plan_solution(
+    request: SolutionRequest, resources: Resources, fits: Fits = NO_FITS
+) -> Plan[SolutionResult]:
+    """The plan for a request into which the specs of these `fits` have been filled."""
+    return _SolutionPlan(request, resources, fits.under("base"))

@@ -9,9 +9,9 @@ from pydantic import BaseModel, ValidationError
 
 from models.pricing import PricingRequest, Valuation
 from models.problems import field_errors, json_pointer
+from models.what_if import LinkedPath
 from pricing_core.common.errors import InputError
-
-Path = tuple[str | int, ...]
+from pricing_core.common.fits import Fits, Path
 
 
 class _Branch(NamedTuple):
@@ -42,6 +42,13 @@ class Variants:
         self._base = base
         self._names = list(paths.values())
         self._paths = [_parse(base, dotted, pointer) for pointer, dotted in paths.items()]
+        self._pointers = list(paths)
+        for index, path in enumerate(self._paths):
+            if path in self._paths[:index]:
+                raise InputError(
+                    self._pointers[index],
+                    f"`{self._names[index]}` would be set twice. Give each number one path.",
+                )
         self._tree = _Branch.holding(dict(enumerate(self._paths)))
         self._built: dict[tuple[Path, tuple[float, ...]], Any] = {}
 
@@ -52,6 +59,17 @@ class Variants:
         for part in owners:
             owner = _child(owner, part)
         return isinstance(name, str) and type(owner).model_fields[name].annotation is int
+
+    def refuse_fitted(self, fits: Fits) -> None:
+        """Refuse a path into a fitted risk model, whose every number `uncertainty` draws afresh."""
+        fitted = [place for place in fits.ids if place[0] == "risk"]
+        for name, path, pointer in zip(self._names, self._paths, self._pointers, strict=True):
+            if any(path[: len(place)] == place for place in fitted):
+                raise InputError(
+                    pointer,
+                    f"`{name}` is part of a fitted model, which `uncertainty` draws afresh. Vary "
+                    "another number, or leave `uncertainty` out.",
+                )
 
     def at(self, values: Sequence[float]) -> PricingRequest:
         """The request with these values. Pointers in errors are relative to that request."""
@@ -64,13 +82,14 @@ class Variants:
             f"{name} = {value:g}" for name, value in zip(self._names, values, strict=True)
         )
 
-    def blame(
-        self, error: InputError, values: Sequence[float], pointers: Sequence[str]
-    ) -> InputError:
-        """The error, pointing to the value that it concerns, or else into `base`."""
+    def blame(self, error: InputError, point: str, pointers: Sequence[str]) -> InputError:
+        """The error, pointing to the value that it concerns, or else into `base`.
+
+        `point` says in words where it arose, and `pointers` are those of the value at each path.
+        """
         fields = [json_pointer(path) for path in self._paths]
         pointer = dict(zip(fields, pointers, strict=True)).get(error.pointer)
-        detail = f"At {self.describe(values)}: {error.detail}"
+        detail = f"At {point}: {error.detail}"
         return InputError(pointer or f"/base{error.pointer}", detail)
 
     def _changed_parts(
@@ -93,6 +112,12 @@ class Variants:
                     self._built[key] = _validated(part, part.__dict__ | changes, place)
             changed[name] = self._built[key]
         return changed
+
+
+def with_linked(owner: str, path: str, linked: Sequence[LinkedPath]) -> dict[str, str]:
+    """The `path` of the request's part at the pointer `owner`, and those `linked`, by pointer."""
+    others = {f"{owner}/linked/{index}/path": each.path for index, each in enumerate(linked)}
+    return {f"{owner}/path": path, **others}
 
 
 def _validated(model: BaseModel, fields: dict[str, Any], at: Path) -> BaseModel:
@@ -139,7 +164,7 @@ def _parse(base: PricingRequest, dotted: str, pointer: str) -> Path:
             f"`{dotted}` is not a number in `base`. Give a path such as `bond.term_years` or "
             "`bond.trigger.steps.0.above`.",
         )
-    if path[0] in ("engine", "spread_models"):
+    if path[0] in ("engine", "spread_models", "uncertainty", "sample_paths"):
         raise InputError(
             pointer,
             f"`{path[0]}` must be the same throughout. Vary a number in `bond`, `risk`, `rates`, "

@@ -1,5 +1,6 @@
 """Yearly rates forecast by an ARMA model of the yearly counts."""
 
+import threading
 import warnings
 
 import numpy as np
@@ -16,6 +17,8 @@ from pricing_core.common.plan import Checkpoint
 
 LEAST_YEARS = 10
 _LEAST_MEAN = 5
+# Two threads that each save and restore the filters of warnings would leave them changed.
+_FILTERING = threading.Lock()
 
 
 def orders_to_try(options: FrequencyOptions, years: int) -> dict[str, tuple[int, int]]:
@@ -30,9 +33,16 @@ def orders_to_try(options: FrequencyOptions, years: int) -> dict[str, tuple[int,
 
 
 def fit_arma(
-    counts: np.ndarray, ar: int, ma: int, horizon: int, checkpoint: Checkpoint
+    counts: np.ndarray,
+    ar: int,
+    ma: int,
+    horizon: int,
+    checkpoint: Checkpoint,
+    history: np.ndarray | None = None,
 ) -> FittedFrequency:
     """The Gaussian ARMA(ar, ma) fit, and its forecasts for `horizon` years.
+
+    The forecasts go on from `history` if that is given, and otherwise from the counts.
 
     statsmodels gives the exact likelihood and the forecasts. The search is ours, over partial
     autocorrelations, so that it stays stationary and can be cancelled.
@@ -71,10 +81,10 @@ def fit_arma(
         Parameter("innovation_variance", std**2, 1e-6 * std**2, 1e3 * std**2),
     ]
     mle = maximise(log_likelihood, parameters, checkpoint).transform(fields).prefixed("arma")
-    with warnings.catch_warnings():
+    with _FILTERING, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The result has its own warnings for too regular counts.
         try:
-            model = ARIMA(counts, order=(ar, 0, ma), trend="c")
+            model = ARIMA(counts if history is None else history, order=(ar, 0, ma), trend="c")
             filtered = model.filter(mle.values, cov_type="none")
             forecast = filtered.get_forecast(horizon)
             rates = forecast.predicted_mean

@@ -10,6 +10,7 @@ from pricing_core.calibration.inputs import FitInputs, event_days, read_series, 
 from pricing_core.calibration.ranking import FittedModel, PreparedFit, Ranking, build_result
 from pricing_core.calibration.record import count_events, select_in_period
 from pricing_core.calibration.severity import check_losses, select_modelled
+from pricing_core.calibration.summaries import summarise
 from pricing_core.common.plan import Checkpoint
 
 
@@ -31,14 +32,15 @@ def prepare_compound(fit: CompoundFit, inputs: FitInputs) -> PreparedFit:
         severity, tail = severity_fitter.fit(fit.criterion, checkpoint, "severity", record.years)
         parts: list[Ranking[FittedModel]] = [frequency, severity]
         if sums:
-            parts.append(Ranking("diffusion", [sums.fit(frequency.best.gamma_variance)]))
+            parts.append(sums.ranking(frequency.best.gamma_variance))
         spec = CompoundRisk(
             type="compound",
             frequency=frequency.best.spec,
             severity=severity.best.spec,
             diffusion=parts[-1].best.spec if sums else 0.0,
         )
-        diagnostics = Diagnostics(severities=[tail], frequency=counts)
+        data = [summarise("loss", series.values, days, used, severity_fitter.ordered)]
+        diagnostics = Diagnostics(data=data, severities=[tail], frequency=counts)
         return build_result("compound", parts, diagnostics, warnings, spec, record.events)
 
     return PreparedFit(compute, severity_fitter.seconds + frequency_fitter.seconds)

@@ -6,11 +6,13 @@ outer generator (Hofert and Pham, 2013). Every term is positive, so nothing canc
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+
+from pricing_core.risk.copulas.mixed import log_slope, pair_terms
 
 # A group of indicators: their values in (0, 1), with a row for each indicator and a column for each
 # event, and the group's theta. An ungrouped indicator is a group of one, with the outer theta.
@@ -19,8 +21,15 @@ Group = tuple[np.ndarray, float]
 _Polynomial = dict[int, Any]
 
 
-def log_density(family: str, theta: float, groups: Sequence[Group]) -> np.ndarray:
-    """The copula's log-density at each event. `theta` is that of the outer copula."""
+def log_density(
+    family: str, theta: float, groups: Sequence[Group], pair_family: str | None = None
+) -> np.ndarray:
+    """The copula's log-density at each event. `theta` is that of the outer copula.
+
+    A Frank copula whose groups are all pairs of another family has that as its `pair_family`.
+    """
+    if pair_family:
+        return _frank(theta, groups, pair_family)
     return _FAMILIES[family](theta, groups)
 
 
@@ -62,7 +71,7 @@ def _clayton(theta: float, groups: Sequence[Group]) -> np.ndarray:
     return _log_sum(series) + jacobian
 
 
-def _frank(theta: float, groups: Sequence[Group]) -> np.ndarray:
+def _frank(theta: float, groups: Sequence[Group], pair_family: str | None = None) -> np.ndarray:
     """The log-density for the generator −ln(1 − (1 − e^−θ)·e^−t) / θ.
 
     Its groups' terms multiply instead of adding, so their polynomials are in falling factorials.
@@ -71,6 +80,12 @@ def _frank(theta: float, groups: Sequence[Group]) -> np.ndarray:
     factors = []
     jacobian = 0.0
     for uniforms, inner in groups:
+        if pair_family and len(uniforms) == 2:
+            joint, slope, curvature = pair_terms(theta, pair_family, inner, uniforms)
+            jacobian += log_slope(pair_family, inner, uniforms).sum(axis=0)
+            terms.append(_log1m_exp(-theta * joint))
+            factors.append({1: np.logaddexp(2 * slope, curvature), 2: 2 * slope})
+            continue
         logs = _log1m_exp(-inner * uniforms)
         size = len(uniforms)
         power = theta / inner
@@ -158,4 +173,8 @@ def _multiply(first: _Polynomial, second: _Polynomial, falling: bool = False) ->
     return {order: _log_sum(parts) for order, parts in terms.items()}
 
 
-_FAMILIES = {"gumbel": _gumbel, "clayton": _clayton, "frank": _frank}
+_FAMILIES: dict[str, Callable[[float, Sequence[Group]], np.ndarray]] = {
+    "gumbel": _gumbel,
+    "clayton": _clayton,
+    "frank": _frank,
+}

@@ -10,13 +10,21 @@ from dataclasses import dataclass, replace
 from itertools import combinations, product
 
 import numpy as np
-from scipy import special
 
 from models.base import Notice
 from models.copula import MAX_THETA, Copula, CopulaFamily, CopulaGroup
 from models.diagnostics import RankCorrelation
 from models.fit_data import Criterion
 from pricing_core.calibration.copula_density import log_density
+from pricing_core.calibration.copula_goodness import copula_test
+from pricing_core.calibration.copula_structure import (
+    INDEPENDENCE,
+    Nesting,
+    Structure,
+    kendall_tau,
+    spearman_rho,
+)
+from pricing_core.calibration.kept import KeptRanks
 from pricing_core.calibration.likelihood import Parameter, maximise
 from pricing_core.calibration.ranking import (
     FittedModel,
@@ -26,17 +34,10 @@ from pricing_core.calibration.ranking import (
 )
 from pricing_core.calibration.sample import even_indices
 from pricing_core.common.plan import Checkpoint
-from pricing_core.risk.copulas.distribution import Archimedean
 
-# The inner groups of a nested copula, each as the indices of its indicators.
-Nesting = tuple[tuple[int, ...], ...]
-
-# The theta at which each family is, or is as good as, the independence copula.
-_INDEPENDENCE = {"gumbel": 1.0, "clayton": 1e-4, "frank": 1e-4}
 _EVERY_NESTING_UP_TO = 4
 # The error of Kendall's τ compares every two of at most this many events.
 _MOST_COMPARED = 500
-_NODES, _WEIGHTS = special.roots_sh_legendre(120)
 
 
 @dataclass(frozen=True)
@@ -64,49 +65,39 @@ def rank(names: list[str], values: np.ndarray, checkpoint: Checkpoint) -> Ranks:
 
 
 def fit_copulas(
-    ranks: Ranks, families: Sequence[CopulaFamily], criterion: Criterion, checkpoint: Checkpoint
+    ranks: Ranks,
+    families: Sequence[CopulaFamily],
+    mixed: bool,
+    criterion: Criterion,
+    checkpoint: Checkpoint,
 ) -> tuple[Ranking[FittedModel], list[RankCorrelation]]:
-    """Rank every family with every nesting, and compare the best's correlations with the data's."""
+    """Rank every family with every nesting, and compare the best's correlations with the data's.
+
+    If `mixed`, pairs of the other families are tried inside a Frank copula too. The best nesting of
+    each family, or mix of families, is tested for its goodness of fit.
+    """
     candidates = {}
     for nesting in _nestings(ranks.kendall):
         groups = "".join(f" ({', '.join(ranks.names[i] for i in group)})" for group in nesting)
         for family in families:
-            candidates[family + groups] = family, nesting
+            candidates[family + groups] = Structure(family, nesting, family)
+            if mixed and family != "frank" and {len(group) for group in nesting} == {2}:
+                candidates[f"frank with {family}{groups}"] = Structure("frank", nesting, family)
 
     def fit_one(name: str) -> FittedModel:
-        return _fit(name, *candidates[name], ranks, checkpoint)
+        return fit_copula(name, candidates[name], ranks, checkpoint)
 
     ranking = fit_and_rank(candidates, fit_one, criterion, "/copula_families", "copula")
+    tested = set()
+    for model in ranking.models:
+        structure = candidates[model.name]
+        if structure._replace(nesting=()) not in tested:
+            tested.add(structure._replace(nesting=()))
+            model.tests.append(copula_test(structure, ranks.uniforms, checkpoint))
     pairs = _rank_correlations(ranking.best.spec, ranks)
-    ranking.warnings.extend(_mismatch_warnings(pairs))
-    return ranking, pairs
-
-
-def kendall_tau(family: str, theta: float) -> float:
-    """Kendall's τ of the bivariate copula of this family and theta."""
-    if family == "gumbel":
-        return 1 - 1 / theta
-    if family == "clayton":
-        return theta / (theta + 2)
-    upper_limit = min(theta, 60.0)
-    debye = upper_limit / theta * (_WEIGHTS @ (1 / special.exprel(upper_limit * _NODES)))
-    return 1 - 4 * (1 - debye) / theta
-
-
-def spearman_rho(family: str, theta: float) -> float:
-    """Spearman's ρ of the bivariate copula, 12·∬C − 3.
-
-    The integral is taken on one side of the diagonal, where C is smooth, and doubled.
-    """
-    u = _NODES[:, None]
-    below = Archimedean(family, theta, (0, 1)).cdf(np.broadcast_arrays(u, u * _NODES))
-    return float(24 * _WEIGHTS @ (u * below) @ _WEIGHTS - 3)
-
-
-def _starting_theta(family: str, kendall: float) -> float:
-    """Roughly the theta that gives this Kendall's τ, as a starting value."""
-    thetas = _INDEPENDENCE[family] + np.geomspace(0.05, 200, 40)
-    return float(np.interp(kendall, [kendall_tau(family, theta) for theta in thetas], thetas))
+    ranking.warnings.extend(_mismatch_warnings(pairs) or _rejection_warnings(ranking.best))
+    kept = KeptRanks(names=ranks.names, events=ranks.uniforms.shape[1])
+    return replace(ranking, kept=kept), pairs
 
 
 def _nestings(kendall: np.ndarray) -> list[Nesting]:
@@ -127,20 +118,22 @@ def _nestings(kendall: np.ndarray) -> list[Nesting]:
     return sorted(nestings)
 
 
-def _fit(
-    name: str, family: CopulaFamily, nesting: Nesting, ranks: Ranks, checkpoint: Checkpoint
+def fit_copula(
+    name: str, structure: Structure, ranks: Ranks, checkpoint: Checkpoint
 ) -> FittedModel:
-    """Fit one family with one nesting.
+    """Fit the thetas of a copula with this structure.
 
-    A group's theta must be at least the outer theta, so the search is over the outer theta and each
-    group's excess over it.
+    The outer theta sets the least that a group's may be, so the search is over the outer theta and
+    each group's excess over that least.
     """
-    size = len(ranks.names)
-    least = _INDEPENDENCE[family]
-    alone = [i for i in range(size) if not any(i in group for group in nesting)]
+    family, nesting, inner_family = structure
+    least = INDEPENDENCE[family]
+    alone = structure.ungrouped(len(ranks.names))
+    pair_family = inner_family if structure.is_mixed else None
 
     def thetas(values: np.ndarray) -> np.ndarray:
-        return np.append(values[0], values[0] + values[1:])
+        floor = structure.least_inner_theta(max(values[0], least / 2))
+        return np.append(values[0], floor + values[1:])
 
     def log_densities(values: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         """The log-density at each event, or −inf if the thetas are out of range."""
@@ -151,18 +144,19 @@ def _fit(
         groups = [
             (uniforms[list(group)], theta) for group, theta in zip(nesting, inner, strict=True)
         ]
-        return log_density(family, outer, groups + [(uniforms[[i]], outer) for i in alone])
+        groups += [(uniforms[[i]], outer) for i in alone]
+        return log_density(family, outer, groups, pair_family)
 
-    # Each theta starts from the mean τ of the pairs that it governs.
-    apart = ~np.eye(size, dtype=bool)
-    within = []
-    for group in nesting:
-        cells = np.ix_(group, group)
-        within.append(_starting_theta(family, ranks.kendall[cells][apart[cells]].mean()))
-        apart[cells] = False
-    outer = _starting_theta(family, ranks.kendall[apart].mean())
+    outer, *within = structure.matching_thetas(ranks.kendall)
+    floor = structure.least_inner_theta(outer)
     parameters = [Parameter("theta", outer, least, MAX_THETA, unit=max(outer, 1) / 2)] + [
-        Parameter(f"groups.{index}.theta", max(theta - outer, 0.05), 0, MAX_THETA, unit=theta / 2)
+        Parameter(
+            f"groups.{index}.theta",
+            max(theta - floor, 0.05),
+            0,
+            MAX_THETA,
+            unit=max(theta, 0.1) / 2,
+        )
         for index, theta in enumerate(within)
     ]
     mle = maximise(
@@ -185,7 +179,7 @@ def _fit(
         )
         warnings.append(Notice(code="no_dependence", detail=detail))
     groups = [
-        CopulaGroup(members=[ranks.names[i] for i in group], theta=theta)
+        CopulaGroup(members=[ranks.names[i] for i in group], theta=theta, family=pair_family)
         for group, theta in zip(nesting, estimates[1:], strict=True)
     ]
     return FittedModel.from_mle(
@@ -236,7 +230,10 @@ def _rank_correlations(copula: Copula, ranks: Ranks) -> list[RankCorrelation]:
     pairs = []
     for (i, first), (j, second) in combinations(enumerate(ranks.names), 2):
         shared = (group for group in copula.groups or () if {first, second} <= set(group.members))
-        theta = next((group.theta for group in shared), copula.theta)
+        family, theta = next(
+            ((group.family or copula.family, group.theta) for group in shared),
+            (copula.family, copula.theta),
+        )
         kendall = ranks.kendall[i, j]
         pairs.append(
             RankCorrelation(
@@ -244,9 +241,9 @@ def _rank_correlations(copula: Copula, ranks: Ranks) -> list[RankCorrelation]:
                 second=second,
                 kendall=kendall,
                 kendall_std_error=_kendall_error(kendall, ranks.uniforms[[i, j]]),
-                fitted_kendall=kendall_tau(copula.family, theta),
+                fitted_kendall=kendall_tau(family, theta),
                 spearman=spearman[i, j],
-                fitted_spearman=spearman_rho(copula.family, theta),
+                fitted_spearman=spearman_rho(family, theta),
             )
         )
     return pairs
@@ -278,3 +275,16 @@ def _mismatch_warnings(pairs: list[RankCorrelation]) -> list[Notice]:
         for pair in pairs
         if abs(pair.kendall - pair.fitted_kendall) > max(3 * pair.kendall_std_error, 0.03)
     ]
+
+
+def _rejection_warnings(best: FittedModel) -> list[Notice]:
+    """Warn if the data rejects even the best copula."""
+    [test] = best.tests
+    if test.p_value >= 0.01:
+        return []
+    detail = (
+        f"The data rejects `{best.name}`, the best copula tried (Cramér-von Mises p = "
+        f"{test.p_value:.2g}). Try other `copula_families`, or `mixed_families`. Many tied values "
+        "also cause this."
+    )
+    return [Notice(code="poor_copula_fit", detail=detail)]

@@ -9,8 +9,9 @@ from models.base import MAX_AMOUNT, Notice
 from models.fit_data import FitData, ObservationPeriod
 from models.fits import CompoundFit
 from pricing_core.calibration.inputs import FitInputs, read_series
+from pricing_core.calibration.kept import KeptPeriods
 from pricing_core.calibration.likelihood import fitted_parameters
-from pricing_core.calibration.ranking import FittedModel, bound_warnings, few_observations
+from pricing_core.calibration.ranking import FittedModel, Ranking, bound_warnings, few_observations
 from pricing_core.calibration.record import EventRecord, month_index
 from pricing_core.calibration.time_order import series_dates
 from pricing_core.common.errors import InputError
@@ -32,6 +33,16 @@ class PeriodSums:
     lengths: np.ndarray
     powers: np.ndarray
     totals: np.ndarray | None = None
+
+    def ranking(self, gamma_variance: float) -> Ranking[FittedModel]:
+        """What `fit` gives, as the only candidate for a compound model's diffusion."""
+        kept = KeptPeriods(
+            lengths=self.lengths.tolist(),
+            powers=self.powers.tolist(),
+            totals=None if self.totals is None else self.totals.tolist(),
+            gamma_variance=gamma_variance,
+        )
+        return Ranking("diffusion", [self.fit(gamma_variance)], kept=kept)
 
     def fit(self, gamma_variance: float) -> FittedModel:
         """Estimate the volatility σ, in loss units per √year.

@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -19,10 +19,12 @@ from models.diagnostics import (
 from models.fit_data import Criterion, FrequencyOptions, ObservationPeriod
 from models.fits import FrequencyFit
 from pricing_core.calibration import arma, counts
+from pricing_core.calibration.count_checks import autocorrelations, poisson_tests, whole_years
 from pricing_core.calibration.counts import FittedFrequency, Seasonality
 from pricing_core.calibration.cyclic import fit_cyclic
 from pricing_core.calibration.goodness import chi_square_test
 from pricing_core.calibration.inputs import FitInputs, read_days, read_series
+from pricing_core.calibration.kept import KeptCounts
 from pricing_core.calibration.ranking import (
     PreparedFit,
     Ranking,
@@ -90,7 +92,27 @@ class FrequencyFitter:
         tests = _tests(record, exposures, possible)
         ranking.warnings.extend(_warnings(record, ranking.best, tests))
         ranking.diagnostic_warnings.extend(_rate_error_warnings(record, ranking.best, tests))
-        return ranking, _describe(record, ranking.best, tests)
+        kept = self._kept(exposures, seasonal=season is not None)
+        return replace(ranking, kept=kept), _describe(record, ranking.best, tests)
+
+    def _kept(self, exposures: np.ndarray, seasonal: bool) -> KeptCounts:
+        record = self.record
+        months = record.months
+        distinct, repeats = np.unique(exposures, return_counts=True)
+        pairs = list(zip(distinct.tolist(), repeats.tolist(), strict=True))
+        kept = KeptCounts(events=record.events, exposures=pairs)
+        if months and seasonal:
+            by_month = months.counts.sum(axis=0), months.months_observed.sum(axis=0)
+            kept.months = list(zip(*np.array(by_month).tolist(), strict=True))
+        if {"arma", "cyclic"} & set(self.families):
+            kept.counts = record.counts.tolist()
+            kept.lengths = record.lengths.tolist()
+            kept.start = record.start
+        if "cyclic" in self.families and self.options.cycle_origin:
+            kept.cycle_origin = self.options.cycle_origin.isoformat()
+        if "cyclic" in self.families and months:
+            kept.by_month = np.array(astuple(months)).tolist()
+        return kept
 
     def _wants_season(self, season: Seasonality, criterion: Criterion) -> bool:
         """Whether monthly weights were asked for, or are worth their 11 parameters."""
@@ -248,6 +270,12 @@ def _describe(
             )
             for month in range(12)
         ]
+    whole = whole_years(record)
     return FrequencyDiagnostics(
-        events=record.events, observed_years=record.years, years=years, months=months, tests=tests
+        events=record.events,
+        observed_years=record.years,
+        years=years,
+        months=months,
+        tests=tests + poisson_tests(whole),
+        autocorrelations=autocorrelations(whole),
     )

@@ -65,18 +65,24 @@ def residual_tests(residuals: np.ndarray, fitted_lags: int = 0) -> list[Statisti
     size = len(residuals)
     centred = residuals - residuals.mean()
     standardised = centred / max(centred.std(), 1e-300)
-    lags = min(max(min(10, size // 5), fitted_lags + 1), size - 1)
-    ljung_box = sum(
-        (standardised[lag:] @ standardised[:-lag]) ** 2 / (size - lag) for lag in range(1, lags + 1)
-    )
     squares = standardised * standardised
     jarque_bera = (squares @ standardised / size) ** 2 / 6 + (
         squares @ squares / size - 3
     ) ** 2 / 24
     return [
-        chi_square_test("ljung_box", ljung_box * (size + 2) / size, max(lags - fitted_lags, 1)),
+        ljung_box_test(standardised, fitted_lags),
         chi_square_test("jarque_bera", size * jarque_bera, 2),
     ]
+
+
+def ljung_box_test(standardised: np.ndarray, fitted_lags: int = 0) -> StatisticalTest:
+    """Test a series with a mean of 0 and a variance of 1 for autocorrelation, at up to 10 lags."""
+    size = len(standardised)
+    lags = min(max(min(10, size // 5), fitted_lags + 1), size - 1)
+    total = sum(
+        (standardised[lag:] @ standardised[:-lag]) ** 2 / (size - lag) for lag in range(1, lags + 1)
+    )
+    return chi_square_test("ljung_box", total * (size + 2) / size, max(lags - fitted_lags, 1))
 
 
 def _anderson_darling_p_value(z: float) -> float:

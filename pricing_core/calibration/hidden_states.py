@@ -19,6 +19,7 @@ from models.fits import SemiMarkovFit
 from models.risk import SemiMarkovRisk, State
 from pricing_core.calibration.families import fit_family, get_family, log_probability
 from pricing_core.calibration.history import DAY, LossHistory
+from pricing_core.calibration.kept import KeptHiddenChain
 from pricing_core.calibration.likelihood import MleResult, Parameter, fitted_parameters, maximise
 from pricing_core.calibration.loss_models import parametric_model
 from pricing_core.calibration.ranking import (
@@ -32,6 +33,7 @@ from pricing_core.calibration.ranking import (
 )
 from pricing_core.calibration.sample import condense
 from pricing_core.calibration.severity import PARAMETRIC, check_losses, tail_warnings
+from pricing_core.calibration.summaries import summarise
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
 
@@ -77,9 +79,12 @@ def prepare_hidden_states(fit: SemiMarkovFit, history: LossHistory, size: int) -
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
         chain = HiddenMarkovChain(history, size)
         start = chain.fit_waits(checkpoint)
-        fit_one = partial(_fit_with_losses, chain, start, threshold, checkpoint)
+        fit_one = partial(fit_with_losses, chain, start, threshold, checkpoint)
         ranking = fit_and_rank(families, fit_one, fit.criterion, "/data")
-        return build_result("semi_markov", [ranking], Diagnostics(states=ranking.best.states))
+        data = [summarise("loss", history.losses)]
+        diagnostics = Diagnostics(data=data, states=ranking.best.states)
+        kept = KeptHiddenChain(events=events, threshold=threshold)
+        return build_result("semi_markov", [replace(ranking, kept=kept)], diagnostics)
 
     return PreparedFit(compute, len(families) * size**2 * (0.05 + 4e-5 * events))
 
@@ -165,7 +170,7 @@ class HiddenMarkovChain:
         return np.append(best[: self.size], np.clip(best[self.size :], 0.01, 100))
 
 
-def _fit_with_losses(
+def fit_with_losses(
     chain: HiddenMarkovChain,
     start: np.ndarray,
     threshold: float | None,

@@ -16,6 +16,7 @@ from pricing_core.calibration.ranking import FittedModel, PreparedFit, Ranking, 
 from pricing_core.calibration.record import count_events, select_in_period
 from pricing_core.calibration.sample import even_indices
 from pricing_core.calibration.severity import check_losses
+from pricing_core.calibration.summaries import scatter, summarise
 from pricing_core.common.plan import Checkpoint
 
 # A copula is fitted to at most this many events, because each of many candidates needs dozens of
@@ -58,14 +59,24 @@ def prepare_multi_indicator(fit: MultiIndicatorFit, inputs: FitInputs) -> Prepar
         values = np.array([margin.values[subsample] for margin in margins])
         families = fit.copula_families or ["gumbel", "clayton", "frank"]
         ranks = rank(names, values, checkpoint)
-        copula, pairs = fit_copulas(ranks, families, fit.criterion, checkpoint)
+        copula, pairs = fit_copulas(ranks, families, fit.mixed_families, fit.criterion, checkpoint)
         spec = MultiIndicatorRisk(
             type="multi_indicator",
             frequency=frequency.best.spec,
             indicators=indicators,
             copula=copula.best.spec,
         )
-        diagnostics = Diagnostics(severities=tails, frequency=counts, rank_correlations=pairs)
+        dated = None if days is None else days[inside]
+        diagnostics = Diagnostics(
+            data=[
+                summarise(name, margin.values, dated, ordered=margin.ordered)
+                for name, margin in zip(names, margins, strict=True)
+            ],
+            scatter=scatter([margin.values for margin in margins]),
+            severities=tails,
+            frequency=counts,
+            rank_correlations=pairs,
+        )
         all_warnings = warnings + _rank_warnings(names, values, record.events)
         return build_result(
             "multi_indicator", [*parts, copula], diagnostics, all_warnings, spec, record.events

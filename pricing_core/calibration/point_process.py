@@ -8,6 +8,7 @@ a search over the GEV's parameters would reach, without that search's long curve
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from pydantic import ValidationError
@@ -21,14 +22,24 @@ from models.risk import CompoundRisk
 from models.severity import Gev
 from pricing_core.calibration.goodness import law_tests
 from pricing_core.calibration.inputs import FitInputs, read_series
+from pricing_core.calibration.kept import KeptExceedances, OrderStatistics
 from pricing_core.calibration.likelihood import FitError, MleResult, join_independent
 from pricing_core.calibration.loss_models import FittedSeverity, fit_parametric
 from pricing_core.calibration.ranking import PreparedFit, build_result, fit_and_rank
 from pricing_core.calibration.sample import condense
 from pricing_core.calibration.severity import check_losses
+from pricing_core.calibration.summaries import summarise
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
 from pricing_core.risk.laws.families import shape_exp
+
+
+def annual_maximum(threshold: float, point: np.ndarray) -> np.ndarray:
+    """The GEV's location, scale and shape, from the rate and the GPD's scale and shape."""
+    rate, scale = point[:2]
+    shape = point[2] if len(point) > 2 else 0.0  # An exponential tail has none.
+    location = threshold + scale * shape_exp(np.log(rate), shape)
+    return np.array([location, scale * rate**shape, shape])
 
 
 def prepare_point_process(fit: PointProcessFit, inputs: FitInputs) -> PreparedFit:
@@ -36,8 +47,8 @@ def prepare_point_process(fit: PointProcessFit, inputs: FitInputs) -> PreparedFi
     values = read_series(fit.data, inputs, "/data").values
     options = SeverityOptions(families=["gpd"], threshold=fit.threshold)
     fitter = check_losses(values, options, "/data")
-    exceedances = values[values > fit.threshold]
-    count = len(exceedances)
+    excesses = np.sort(values[values > fit.threshold]) - fit.threshold
+    count = len(excesses)
     rate = count / fit.observed_years
     if rate > MAX_EVENT_RATE:
         raise InputError(
@@ -47,17 +58,10 @@ def prepare_point_process(fit: PointProcessFit, inputs: FitInputs) -> PreparedFi
         ("rate",), np.array([rate]), count * (math.log(rate) - 1), np.array([[rate / count**0.5]])
     )
 
-    def annual_maximum(point: np.ndarray) -> np.ndarray:
-        """The GEV's location, scale and shape, from the rate and the GPD's scale and shape."""
-        rate, scale = point[:2]
-        shape = point[2] if len(point) > 2 else 0.0  # An exponential tail has none.
-        location = fit.threshold + scale * shape_exp(np.log(rate), shape)
-        return np.array([location, scale * rate**shape, shape])
-
     def as_gev(name: str, tail: FittedSeverity) -> FittedSeverity:
         """Restate a model of the excesses, with their rate, as the annual maximum's law."""
         both = join_independent(rate_mle, tail.mle)
-        gev = both.transform(annual_maximum, ["location", "scale", "shape"])
+        gev = both.transform(partial(annual_maximum, fit.threshold), ["location", "scale", "shape"])
         parameters = gev.parameters()[: len(both.names)]
         return replace(
             tail,
@@ -69,9 +73,8 @@ def prepare_point_process(fit: PointProcessFit, inputs: FitInputs) -> PreparedFi
         )
 
     def fit_gumbel(checkpoint: Checkpoint) -> FittedSeverity:
-        excesses = condense(np.sort(exceedances) - fit.threshold)
-        tail = fit_parametric("exponential", excesses, None, checkpoint)
-        tests = law_tests(tail.law, excesses.values, 1, checkpoint)
+        tail = fit_parametric("exponential", condense(excesses), None, checkpoint)
+        tests = law_tests(tail.law, excesses, 1, checkpoint)
         return as_gev("gumbel", replace(tail, tests=tests))
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
@@ -84,7 +87,10 @@ def prepare_point_process(fit: PointProcessFit, inputs: FitInputs) -> PreparedFi
         events = CompoundRisk(
             type="compound", frequency=Poisson(type="poisson", rate=rate), severity=tail.best.spec
         )
-        diagnostics = Diagnostics(severities=[report], event_model=events)
-        return build_result("point_process", [replace(tail, models=models)], diagnostics)
+        data = [summarise("loss", values, ordered=fitter.ordered)]
+        diagnostics = Diagnostics(data=data, severities=[report], event_model=events)
+        sample = OrderStatistics.from_sorted(excesses)
+        kept = KeptExceedances(threshold=fit.threshold, excesses=sample, years=fit.observed_years)
+        return build_result("point_process", [replace(tail, models=models, kept=kept)], diagnostics)
 
     return PreparedFit(compute, fitter.seconds)

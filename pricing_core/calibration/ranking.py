@@ -11,6 +11,7 @@ from models.base import Notice
 from models.calibration import CalibrationResult, FitCandidate, FittedParameter
 from models.diagnostics import Diagnostics, StatisticalTest
 from models.fit_data import Criterion
+from pricing_core.calibration.kept import KeptData, KeptFit, KeptPart
 from pricing_core.calibration.likelihood import FitError, MleResult
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
@@ -97,6 +98,7 @@ class Ranking(Generic[M]):
     warnings: list[Notice] = field(default_factory=list)
     # Warnings that concern only the standard errors of the best model's diagnostics.
     diagnostic_warnings: list[Notice] = field(default_factory=list)
+    kept: KeptData | None = None  # What draws need, if it is part of a risk model.
 
     @property
     def best(self) -> M:
@@ -221,7 +223,26 @@ def build_result(
         candidates=[_candidate(part, model) for part in parts for model in part.models],
         diagnostics=diagnostics.model_copy(update={"warnings": diagnostic_warnings}),
         warnings=warnings,
+        resampling=_resampling(parts),
     )
+
+
+def _resampling(parts: Sequence[Ranking[FittedModel]]) -> str | None:
+    """What the parts keep of their data, encoded."""
+    kept = [
+        KeptPart(
+            component=part.component,
+            data=part.kept,
+            specs={model.name: model.spec for model in part.models[1:] if _is_hidden_rival(model)},
+        )
+        for part in parts
+        if part.kept
+    ]
+    return KeptFit(parts=kept).encoded() if kept else None
+
+
+def _is_hidden_rival(model: FittedModel) -> bool:
+    return not model.show_spec and model.log_likelihood is not None
 
 
 def _rough_scale_warnings(parameters: Sequence[FittedParameter]) -> list[Notice]:

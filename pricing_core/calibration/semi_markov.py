@@ -1,6 +1,7 @@
 """The `semi_markov` fit. With labelled states the likelihood splits into independent parts."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from pricing_core.calibration.goodness import law_tests
 from pricing_core.calibration.hidden_states import prepare_hidden_states
 from pricing_core.calibration.history import DAY, LossHistory, read_history
 from pricing_core.calibration.inputs import LEAST_VALUES, FitInputs
+from pricing_core.calibration.kept import KeptMoves, KeptWaits, OrderStatistics
 from pricing_core.calibration.likelihood import (
     FitError,
     MleResult,
@@ -35,6 +37,7 @@ from pricing_core.calibration.ranking import (
 )
 from pricing_core.calibration.sample import condense
 from pricing_core.calibration.severity import SeverityFitter, check_losses
+from pricing_core.calibration.summaries import summarise
 from pricing_core.calibration.tail_measures import tail_mean
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
@@ -77,7 +80,8 @@ def prepare_semi_markov(fit: SemiMarkovFit, inputs: FitInputs) -> PreparedFit:
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
         transitions = _fit_transitions(moves, absorbing)
-        parts: list[Ranking[FittedModel]] = [Ranking("transitions", [transitions])]
+        kept = KeptMoves(moves=(moves * ~absorbing[:, None]).tolist())
+        parts: list[Ranking[FittedModel]] = [Ranking("transitions", [transitions], kept=kept)]
         states = []
         tails = []
         summaries = []
@@ -101,7 +105,8 @@ def prepare_semi_markov(fit: SemiMarkovFit, inputs: FitInputs) -> PreparedFit:
                 )
             )
         spec = SemiMarkovRisk(type="semi_markov", states=states, transitions=transitions.spec)
-        diagnostics = Diagnostics(severities=tails, states=summaries)
+        data = [summarise("loss", history.losses)]
+        diagnostics = Diagnostics(data=data, severities=tails, states=summaries)
         warnings = _scarce_state_warnings(fit, names, fitters)
         return build_result("semi_markov", parts, diagnostics, warnings, spec, len(history.losses))
 
@@ -191,7 +196,9 @@ def _rank_waits(
     censored_wait = history.censored_wait if history.states[-1] == state else 0.0
     fit_one = partial(_fit_wait, waits, censored_wait, checkpoint)
     families = fit.waiting_families or ["exponential"]
-    return fit_and_rank(families, fit_one, fit.criterion, "/waiting_families", f"states.{state}")
+    ranking = fit_and_rank(families, fit_one, fit.criterion, "/waiting_families", f"states.{state}")
+    sample = OrderStatistics.from_sorted(np.maximum(waits, _SHORT_WAITS[0]))
+    return replace(ranking, kept=KeptWaits(waits=sample, censored_wait=censored_wait))
 
 
 def _fit_wait(

@@ -1,6 +1,7 @@
 """The `severity` fit: every family asked for, on the same values, ranked."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from models.tail_diagnostics import SeverityDiagnostics
 from pricing_core.calibration.error_checks import tail_error_warnings, threshold_error_warnings
 from pricing_core.calibration.goodness import law_tests
 from pricing_core.calibration.inputs import FitInputs, InputSeries, read_series, require_variety
+from pricing_core.calibration.kept import KeptSizes, OrderStatistics
 from pricing_core.calibration.loss_models import FittedSeverity, fit_empirical, fit_parametric
 from pricing_core.calibration.ranking import (
     FEW_OBSERVATIONS,
@@ -24,6 +26,7 @@ from pricing_core.calibration.ranking import (
 )
 from pricing_core.calibration.sample import CondensedSample, condense
 from pricing_core.calibration.splicing import fit_spliced
+from pricing_core.calibration.summaries import summarise
 from pricing_core.calibration.tail_measures import describe_tail
 from pricing_core.calibration.thresholds import suggested_threshold
 from pricing_core.common.errors import InputError
@@ -91,6 +94,11 @@ class SeverityFitter:
         fits = len(requested_families(self.options)) + 2 + 4 * (self.splice_at is not None)
         return fits * (0.005 + 1e-7 * len(self.values))
 
+    @cached_property
+    def ordered(self) -> np.ndarray:
+        """The values in increasing order."""
+        return np.sort(self.values)
+
     def fit(
         self,
         criterion: Criterion,
@@ -103,7 +111,7 @@ class SeverityFitter:
 
         `years` is the length of the record. Without it, return periods count observations.
         """
-        values = np.sort(self.values)
+        values = self.ordered
         threshold = modelling_threshold(self.options)
         checkpoint()
         start = 0 if threshold is None else np.searchsorted(values, threshold, side="right")
@@ -136,7 +144,15 @@ class SeverityFitter:
         # Someone who chose the periods or levels is after those figures, and not just the spec.
         if any(getattr(tail, name) != value for name, value in usual):
             ranking.warnings.extend(rough)
-        return ranking, report
+        return replace(ranking, kept=self._kept(sample.values, threshold)), report
+
+    def _kept(self, used: np.ndarray, threshold: float | None) -> KeptSizes:
+        kept = KeptSizes(threshold=threshold, values=OrderStatistics.from_sorted(used))
+        if self.splice_at is not None:
+            split = used.searchsorted(self.splice_at, "right")
+            kept.body = OrderStatistics.from_sorted(used[:split])
+            kept.tail = OrderStatistics.from_sorted(used[split:])
+        return kept
 
 
 def check_losses(
@@ -185,7 +201,8 @@ def prepare_severity(fit: SeverityFit, inputs: FitInputs) -> PreparedFit:
 
     def compute(checkpoint: Checkpoint) -> CalibrationResult:
         ranking, report = fitter.fit(fit.criterion, checkpoint, years=fit.observed_years, tail=fit)
-        return build_result("severity", [ranking], Diagnostics(severities=[report]))
+        data = [summarise("loss", fitter.values, ordered=fitter.ordered)]
+        return build_result("severity", [ranking], Diagnostics(data=data, severities=[report]))
 
     return PreparedFit(compute, fitter.seconds)
 

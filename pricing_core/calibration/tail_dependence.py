@@ -36,6 +36,7 @@ from pricing_core.calibration.ranking import (
     few_observations,
 )
 from pricing_core.calibration.sample import blocks, condense
+from pricing_core.calibration.summaries import scatter, summarise
 from pricing_core.common.plan import Checkpoint
 from pricing_core.risk.laws.families import shape_log
 
@@ -90,7 +91,12 @@ def prepare_tail_dependence(fit: TailDependenceFit, inputs: FitInputs) -> Prepar
                 "make them, by AIC. Expect heavy basis risk."
             )
             warnings.append(Notice(code="no_tail_dependence", detail=detail))
-        diagnostics = Diagnostics(tail_dependence=_curves(margins, checkpoint))
+        trigger, loss = (margin.values for margin in margins)
+        diagnostics = Diagnostics(
+            data=[summarise("trigger", trigger), summarise("loss", loss)],
+            scatter=scatter([trigger, loss]),
+            tail_dependence=_curves(margins, checkpoint),
+        )
         ranking = Ranking("", [logistic, independence])
         return build_result("tail_dependence", [ranking], diagnostics, warnings)
 

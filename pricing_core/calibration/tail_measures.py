@@ -79,16 +79,19 @@ def tail_mean(law: Law, tail_index: float, probability: float) -> float:
 
 
 def _quantiles(law: Law, values: np.ndarray) -> list[QuantilePoint]:
-    """The points of a Q-Q plot of sorted values: at most 100, and densest in the tail."""
+    """The points of the QQ and PP plots of sorted values: at most 100, and densest in the tail."""
     size = len(values)
     ranks = np.arange(size)
     if size > 100:
         ranks = np.union1d(even_indices(size, 60), size - np.geomspace(1, size, 40).astype(int))
     probabilities = (ranks + 1) / (size + 1)
     rows = np.column_stack([probabilities, values[ranks], law.isf(1 - probabilities)])
+    below = np.nan_to_num(law.cdf(values[ranks])).tolist()
     return [
-        QuantilePoint(probability=probability, observed=observed, fitted=fitted)
-        for probability, observed, fitted in rows.tolist()
+        QuantilePoint(
+            probability=probability, observed=observed, fitted=fitted, fitted_probability=share
+        )
+        for (probability, observed, fitted), share in zip(rows.tolist(), below, strict=True)
         if math.isfinite(fitted)
     ]
 

@@ -77,7 +77,7 @@ def _fitted_spec(reference: Calibrated, owner: BaseModel, name: str, resources: 
         raise InputError(
             pointer,
             f"There is no finished calibration {reference.calibration_id!r}. Give the id of a "
-            "calibration job that has succeeded.",
+            "calibration job that has succeeded or, with no server, supply its result.",
         )
     spec = result.get("spec")
     try:

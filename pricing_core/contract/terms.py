@@ -113,9 +113,8 @@ class Contract:
             past.warnings,
         )
 
-    def cut_to_first_year(self) -> Self:
-        """This bond's principal alone, as if it matured at most a year after the valuation."""
-        end = self.first_year_end
+    def cut_short(self, end: float) -> Self:
+        """This bond's principal alone, as if it matured at this earlier time."""
         schedule = Schedule((0.0,), (end,), (1.0,), 0.0, 1.0, end, 0)
         return replace(self, schedule=schedule, coupon=None, default_risk=None)
 

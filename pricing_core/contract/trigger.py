@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from typing import Any, ClassVar, NamedTuple, Self
 
 from models.base import Notice
@@ -107,6 +108,10 @@ class Trigger(ABC):
         """The fraction of face value that these events since issue leave."""
         balances = self.principal_over_time(events, BondState())
         return balances[-1].principal if balances else 1.0
+
+    def running_losses(self, events: Sequence[Event], state: BondState) -> list[float]:
+        """The sum that the rule watches after each event. By default it is the total loss."""
+        return list(accumulate((event.loss for event in events), initial=state.loss_to_date))[1:]
 
     @property
     def tower(self) -> Tower | None:

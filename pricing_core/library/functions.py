@@ -2,8 +2,9 @@
 
 A request is a dict shaped like the service's JSON, or the schema from `models`. `tables` maps each
 `table_id` in it to a polars or pandas data frame, or to a dict of columns. Each is read as an
-uploaded file is, and the reader's warnings follow the result's own. A request that cannot be
-answered raises `InputError`.
+uploaded file is, and the reader's warnings follow the result's own. `calibrations` maps each
+`calibration_id` to the result of a fit, as `calibrate` returns it or as a dict. A request that
+cannot be answered raises `InputError`.
 """
 
 import pkgutil
@@ -22,29 +23,37 @@ from models.problems import field_errors
 from models.results import PricingResult
 from models.what_if import SolutionRequest, SolutionResult, SweepRequest, SweepResult
 from pricing_core.common.errors import InputError
+from pricing_core.common.fits import REPORTS_FITS, fill_calibrations
 from pricing_core.common.plan import execute
-from pricing_core.common.resources import resolve_calibrations
-from pricing_core.library.caller_tables import CallerTables
+from pricing_core.library.caller_resources import CallerResources
 
 R = TypeVar("R", bound=BaseModel)
 Data = Mapping[str, Any]
 
 
-def price(request: PricingRequest | Data, *, tables: Data | None = None) -> PricingResult:
+def price(
+    request: PricingRequest | Data, *, tables: Data | None = None, calibrations: Data | None = None
+) -> PricingResult:
     """A bond's price, its error and its risk."""
-    return _run("valuation.pricing:plan_pricing", PricingRequest, PricingResult, request, tables)
+    resources = CallerResources(tables, calibrations)
+    return _run("analyses.prices:plan_price", PricingRequest, PricingResult, request, resources)
 
 
-def sweep(request: SweepRequest | Data, *, tables: Data | None = None) -> SweepResult:
-    """Prices over a grid of inputs."""
-    return _run("analyses.sweeps:plan_sweep", SweepRequest, SweepResult, request, tables)
+def sweep(
+    request: SweepRequest | Data, *, tables: Data | None = None, calibrations: Data | None = None
+) -> SweepResult:
+    """Prices over a grid of inputs, or in named scenarios."""
+    planner = "analyses.sweeps.planning:plan_sweep"
+    return _run(planner, SweepRequest, SweepResult, request, CallerResources(tables, calibrations))
 
 
-def solve(request: SolutionRequest | Data, *, tables: Data | None = None) -> SolutionResult:
+def solve(
+    request: SolutionRequest | Data, *, tables: Data | None = None, calibrations: Data | None = None
+) -> SolutionResult:
     """The value of one input at which a bond meets a target."""
-    return _run(
-        "analyses.solutions:plan_solution", SolutionRequest, SolutionResult, request, tables
-    )
+    planner = "analyses.solutions:plan_solution"
+    resources = CallerResources(tables, calibrations)
+    return _run(planner, SolutionRequest, SolutionResult, request, resources)
 
 
 def calibrate(
@@ -52,50 +61,64 @@ def calibrate(
 ) -> CalibrationResult:
     """A model fitted to data. Its `spec` can go straight into a pricing request."""
     planner = "calibration.planning:plan_calibration"
-    return _run(planner, CalibrationRequest, CalibrationResult, request, tables)
+    return _run(planner, CalibrationRequest, CalibrationResult, request, CallerResources(tables))
 
 
 def exceedance_curves(
-    request: ExceedanceRequest | Data, *, tables: Data | None = None
+    request: ExceedanceRequest | Data,
+    *,
+    tables: Data | None = None,
+    calibrations: Data | None = None,
 ) -> ExceedanceResult:
     """A loss model's losses by return period."""
     planner = "analyses.exceedance.planning:plan_exceedance"
-    return _run(planner, ExceedanceRequest, ExceedanceResult, request, tables)
+    resources = CallerResources(tables, calibrations)
+    return _run(planner, ExceedanceRequest, ExceedanceResult, request, resources)
 
 
 def decompose(
-    request: DecompositionRequest | Data, *, tables: Data | None = None
+    request: DecompositionRequest | Data,
+    *,
+    tables: Data | None = None,
+    calibrations: Data | None = None,
 ) -> DecompositionResult:
     """A portfolio's risk, split into a ladder of bonds and premiums."""
     planner = "analyses.decomposition.planning:plan_decomposition"
-    return _run(planner, DecompositionRequest, DecompositionResult, request, tables)
+    resources = CallerResources(tables, calibrations)
+    return _run(planner, DecompositionRequest, DecompositionResult, request, resources)
 
 
-def pool(request: PoolRequest | Data) -> PoolResult:
+def pool(request: PoolRequest | Data, *, calibrations: Data | None = None) -> PoolResult:
     """The return on independent bonds held together. For any others, use `portfolio`."""
-    return _run("analyses.pools.planning:plan_pool", PoolRequest, PoolResult, request, None)
+    resources = CallerResources(None, calibrations)
+    return _run("analyses.pools.planning:plan_pool", PoolRequest, PoolResult, request, resources)
 
 
-def portfolio(request: PortfolioRequest | Data, *, tables: Data | None = None) -> PortfolioResult:
+def portfolio(
+    request: PortfolioRequest | Data,
+    *,
+    tables: Data | None = None,
+    calibrations: Data | None = None,
+) -> PortfolioResult:
     """A year's loss on bonds that may share their events, and the best amounts to hold."""
     planner = "analyses.portfolios.planning:plan_portfolio"
-    return _run(planner, PortfolioRequest, PortfolioResult, request, tables)
+    resources = CallerResources(tables, calibrations)
+    return _run(planner, PortfolioRequest, PortfolioResult, request, resources)
 
 
 def _run(
-    planner: str, schema: type[BaseModel], result: type[R], request: Any, tables: Data | None
+    planner: str, schema: type[BaseModel], result: type[R], request: Any, resources: CallerResources
 ) -> R:
     try:
         request = schema.model_validate(request)
     except ValidationError as error:
         first = field_errors(error, request, schema)[0]
         raise InputError(first.pointer, first.detail) from None
-    resources = CallerTables(tables or {})
+    request, fits = fill_calibrations(request, resources)
     # Each planner is imported on first use, since some are slow to import.
     plan = pkgutil.resolve_name(f"pricing_core.{planner}")
-    answer = result.model_validate(
-        execute(plan(resolve_calibrations(request, resources), resources))
-    )
+    arguments = (request, resources, fits) if schema in REPORTS_FITS else (request, resources)
+    answer = result.model_validate(execute(plan(*arguments)))
     if warnings := resources.warnings():
         return answer.model_copy(update={"warnings": [*dict(answer)["warnings"], *warnings]})
     return answer

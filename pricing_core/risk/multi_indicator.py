@@ -19,7 +19,7 @@ from pricing_core.events.limits import EventLimits
 from pricing_core.events.timeline import SAME_TIME, Timeline
 from pricing_core.risk.compound import draw_compound
 from pricing_core.risk.copulas.distribution import Archimedean
-from pricing_core.risk.copulas.sampler import CopulaSampler
+from pricing_core.risk.copulas.sampler import copula_sampler
 from pricing_core.risk.intensity import resolve_intensity
 from pricing_core.risk.laws.families import Law
 from pricing_core.risk.laws.severity import loss_law
@@ -58,7 +58,7 @@ class MultiIndicatorSampler(EventSampler):
         super().__init__(risk, context)
         self._laws, tails = _watched_indicators(risk, context)
         names = [risk.indicators[place].name for place in self._laws]
-        self._copula = CopulaSampler(Archimedean.from_schema(risk.copula, names), tails)
+        self._copula = copula_sampler(Archimedean.from_schema(risk.copula, names), tails)
         not_quiet = self._copula.passing_chance
         counted = context.skippable.count_matters
         with within("/frequency"):

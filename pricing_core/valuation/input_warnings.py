@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from models.base import Notice
 from models.rates import CirRates, Rates
-from models.spreads import SpreadModel
+from models.spreads import QuotedSpread, SpreadModel
 from pricing_core.contract.terms import Contract
 from pricing_core.engines.inputs import PricingInputs
 from pricing_core.engines.payments import issue_discount
@@ -53,7 +53,10 @@ def input_warnings(
             "load that depends on the bond's own risk alone, use `spread_models`.",
         )
     if spread_models:
-        yield from _part_year_warnings(contract)
+        quoted = [model.spread for model in spread_models if isinstance(model, QuotedSpread)]
+        yield from percent_warnings("A quoted spread", max(quoted, default=0.0))
+        if len(quoted) < len(spread_models):
+            yield from _part_year_warnings(contract)
 
 
 def percent_warnings(what: str, yearly_rate: float) -> Iterator[Notice]:

@@ -8,20 +8,21 @@ from scipy import special
 
 from models.base import Notice
 from models.results import MarketSpread, RiskMetrics
-from models.spreads import LaneSpread, SpreadModel, WangSpread
+from models.spreads import LaneSpread, QuotedSpread, SpreadModel, WangSpread
 from pricing_core.common.confidence import Z_95
 from pricing_core.engines.loss_profile import LossDistribution
 from pricing_core.engines.result import YearOnRisk
 from pricing_core.market.spreads import lane_spread, multiple, wang_spread
+from pricing_core.valuation.margin import PromisedPayments
 
 # A Wang spread has a warning if the losses that were not drawn could raise it by this share.
 _MOST_UNSEEN = 0.02
 
 
 def market_spreads(
-    models: Sequence[SpreadModel], year: YearOnRisk
+    models: Sequence[SpreadModel], year: YearOnRisk, promised: PromisedPayments
 ) -> tuple[list[MarketSpread], list[Notice]]:
-    """The spread under each model, and a warning if any could be much too low."""
+    """The spread and the price under each model, and a warning if any could be much too low."""
     metrics = year.metrics
     spreads = []
     warnings = []
@@ -36,13 +37,22 @@ def market_spreads(
         elif isinstance(model, LaneSpread):
             spread = _lane(model, metrics.expected_loss, metrics.attachment_probability)
             error = _lane_error(model, metrics, spread)
+        elif isinstance(model, QuotedSpread):
+            spread = model.spread
+            error = 0.0
         else:
             spread = model.multiple * metrics.expected_loss
             error = model.multiple * metrics.expected_loss_std_error
-        ratio = multiple(spread, metrics.expected_loss)
-        spreads.append(
-            MarketSpread(type=model.type, spread=spread, std_error=error, multiple=ratio)
+        price = promised.price_at(spread)
+        found = MarketSpread(
+            type=model.type,
+            spread=spread,
+            std_error=error,
+            multiple=multiple(spread, metrics.expected_loss),
+            price=price,
+            price_std_error=abs(price - promised.price_at(spread + error)),
         )
+        spreads.append(found)
     return spreads, warnings
 
 

@@ -1,20 +1,27 @@
 """From a pricing request to the plan that prices it. Every price starts here."""
 
-from functools import partial
+from collections.abc import Callable
 from hashlib import sha256
 
 from models.pricing import ExactEngine, PricingRequest
 from models.results import EngineReport, PricingResult
 from models.spreads import WangSpread
 from pricing_core.common.errors import InputError
+from pricing_core.common.fits import NO_FITS, Fits
 from pricing_core.common.plan import ENGINE_VERSION, Plan, SingleStep
 from pricing_core.common.resources import Resources
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.trigger import Trigger
 from pricing_core.engines.inputs import PricingInputs
+from pricing_core.engines.result import EngineResult
 from pricing_core.risk.model import RiskModel
 from pricing_core.risk.registry import resolve_risk
-from pricing_core.valuation.margin import check_quote
+from pricing_core.valuation.fit_summaries import (
+    extrapolation_warnings,
+    fit_summaries,
+    repeated_warnings,
+)
+from pricing_core.valuation.margin import discount_margin
 from pricing_core.valuation.result import pricing_result, wiped_out_result
 
 
@@ -42,15 +49,28 @@ def resolve_request(
     return PricingInputs(contract, risk, request.rates, rates_digest, kappa)
 
 
-def plan_pricing(request: PricingRequest, resources: Resources) -> Plan[PricingResult]:
-    """The plan that prices a request, whose `calibrated` references must be resolved already."""
+def plan_pricing(
+    request: PricingRequest, resources: Resources, fits: Fits = NO_FITS
+) -> Plan[PricingResult]:
+    """The plan that prices a request, into which the specs of these `fits` have been filled.
+
+    It leaves out `uncertainty`, which takes many prices.
+    """
     inputs = resolve_request(request)
+    complete = _completion(request, inputs, fits, resources)
     if inputs.contract.wiped_out:
         inputs.risk.event_limits(resources)  # Faults in a table are still reported.
         report = EngineReport(type=request.engine.type, version=ENGINE_VERSION)
-        return SingleStep(PricingResult, lambda _: wiped_out_result(inputs, report), 0.001)
-    check_quote(inputs, request.valuation)
-    finish = partial(pricing_result, inputs, resources, request.valuation, request.spread_models)
+        return SingleStep(
+            PricingResult, lambda _: complete(wiped_out_result(inputs, report)), 0.001
+        )
+    # A market price that no margin gives is refused before any time is spent on pricing.
+    discount_margin(inputs, request.valuation)
+
+    def finish(found: EngineResult) -> PricingResult:
+        quoted = request.valuation, request.spread_models
+        return complete(pricing_result(inputs, resources, *quoted, found))
+
     # Each engine is imported on first use, since that takes a while.
     if isinstance(request.engine, ExactEngine):
         from pricing_core.engines.exact.planning import checked_pricer
@@ -69,3 +89,27 @@ def plan_pricing(request: PricingRequest, resources: Resources) -> Plan[PricingR
     return SimulationPlan(
         [group], request.engine, lambda done: finish(done[0].result(0)), jackknife=jackknife
     )
+
+
+def _completion(
+    request: PricingRequest, bond: PricingInputs, fits: Fits, resources: Resources
+) -> Callable[[PricingResult], PricingResult]:
+    """The function that adds a result's fits and sample paths. Those are checked now."""
+    if not (fits or request.sample_paths):
+        return lambda result: result
+    summaries = fit_summaries(fits)
+    paths = None
+    if request.sample_paths:
+        from pricing_core.valuation.sample_paths import SamplePaths
+
+        seed = getattr(request.engine, "seed", 0)
+        paths = SamplePaths(bond, request.sample_paths, seed, resources)
+
+    def complete(result: PricingResult) -> PricingResult:
+        beyond = extrapolation_warnings(bond, fits, resources)
+        warnings = [*result.warnings, *beyond, *repeated_warnings(fits)]
+        drawn = paths.draw() if paths else None
+        added = {"fits": summaries, "sample_paths": drawn, "warnings": warnings}
+        return result.model_copy(update=added)
+
+    return complete

@@ -12,6 +12,7 @@ from models.results import (
     EngineReport,
     Interval,
     LossCurvePoint,
+    MarketSpread,
     PerilLoss,
     PricingResult,
     StateAtValuation,
@@ -27,7 +28,7 @@ from pricing_core.engines.payments import ANNUITY, INDEX, PRINCIPAL, issue_disco
 from pricing_core.engines.result import EngineResult, both_horizons, risk_metrics, year_loss
 from pricing_core.market.spreads import multiple
 from pricing_core.valuation.input_warnings import input_warnings, margin_warnings
-from pricing_core.valuation.margin import accrued_interest, discount_margin
+from pricing_core.valuation.margin import PromisedPayments, accrued_interest, discount_margin
 from pricing_core.valuation.market_spreads import market_spreads
 from pricing_core.valuation.trigger_warnings import trigger_warnings
 
@@ -63,11 +64,16 @@ def pricing_result(
     price = principal_value + coupon_value
     low, high = price - found.half_width, price + found.half_width
     accrued = accrued_interest(contract, payments)
-    margin = discount_margin(bond, payments, valuation)
+    margin = discount_margin(bond, valuation, payments)
     metrics = found.metrics
-    spreads, spread_warnings = market_spreads(spread_models or (), found.first_year_on_risk)
+    spreads: list[MarketSpread] = []
+    spread_warnings: list[Notice] = []
+    if spread_models:
+        promised = PromisedPayments.for_bond(bond, payments)
+        spreads, spread_warnings = market_spreads(spread_models, found.first_year_on_risk, promised)
     return PricingResult(
         price=price,
+        risk_load="distortion" if bond.kappa else "none",
         std_error=found.std_error,
         confidence_interval=Interval(low=max(low, 0.0) if coupon_value >= 0 else low, high=high),
         error_bound=found.error_bound,
@@ -105,6 +111,7 @@ def wiped_out_result(bond: PricingInputs, engine: EngineReport) -> PricingResult
     nothing = risk_metrics(0.0, 0.0, 0.0)
     return PricingResult(
         price=0,
+        risk_load="distortion" if bond.kappa else "none",
         std_error=0,
         confidence_interval=Interval(low=0, high=0),
         error_bound=0 if engine.type == "exact" else None,

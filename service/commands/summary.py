@@ -2,9 +2,16 @@
 
 import math
 import textwrap
+from collections.abc import Callable, Iterator
 
 from models.results import PricingResult
+from pricing_core.common.wording import count, several
 from service.commands.setup import printable
+
+_BASES = {
+    "none": "expected value, with no load for risk",
+    "distortion": "with a load for risk, by Wang's transform",
+}
 
 
 def summarise(result: PricingResult) -> str:
@@ -25,10 +32,16 @@ def summarise(result: PricingResult) -> str:
         )
     rows = [
         ("Price", f"{amount(result.price)}  ({accuracy})"),
+        ("  basis", _BASES[result.risk_load or "none"]),
         ("  of which principal", amount(result.principal_value)),
         ("  of which coupons", amount(result.coupon_value)),
-        ("Riskless price", amount(result.riskless_price)),
     ]
+    rows += [
+        (f"Price at {market.type} spread", amount(market.price))
+        for market in result.market_spreads
+        if market.price is not None
+    ]
+    rows.append(("Riskless price", amount(result.riskless_price)))
     if result.accrued_interest:
         rows.append(("Clean price", amount(result.clean_price)))
     rates = [("Par coupon", result.par_coupon), ("Discount margin", result.discount_margin)]
@@ -39,6 +52,8 @@ def summarise(result: PricingResult) -> str:
         term = _percent(getattr(metrics.term, name))
         first_year = _percent(getattr(metrics.first_year, name))
         rows.append((name.replace("_", " ").capitalize(), f"{term:<14}{first_year}"))
+    if result.fits:
+        rows += [("", ""), *_fit_rows(result, amount)]
     if result.engine.paths:
         paths = f"Monte Carlo, {result.engine.paths:,} paths, seed {result.engine.seed}"
         rows += [("", ""), ("Engine", paths)]
@@ -47,6 +62,23 @@ def summarise(result: PricingResult) -> str:
     for warning in result.warnings:
         lines += ["", textwrap.fill(printable(f"Warning ({warning.code}): {warning.detail}"), 100)]
     return "\n".join(lines)
+
+
+def _fit_rows(result: PricingResult, amount: Callable[[float], str]) -> Iterator[tuple[str, str]]:
+    """The fits behind the price and, if asked for, the 90% intervals that their data allows."""
+    for fit in result.fits or ():
+        families = several(fit.families, lambda family: family.name, most=4)
+        words = f"{fit.calibration_id}, for {fit.path}: {count(fit.observations, 'observation')}"
+        yield "Fit", printable(f"{words}; {families}")
+    if found := result.uncertainty:
+        yield "Given the data (90%)", f"{count(found.draws, 'draw')}, {found.failed_draws} failed"
+        yield "  price", f"{amount(found.price.low)} to {amount(found.price.high)}"
+        for name in ("expected_loss", "attachment_probability"):
+            figure = getattr(found, name)
+            yield (
+                f"  {name.replace('_', ' ')}",
+                f"{_percent(figure.low)} to {_percent(figure.high)}",
+            )
 
 
 def _percent(fraction: float) -> str:

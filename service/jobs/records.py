@@ -2,11 +2,13 @@
 
 import secrets
 import time
-from typing import Literal, get_args
+from collections.abc import Mapping
+from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, Field
 
 from models.problems import Problem
+from pricing_core.common.fits import Fits, Path
 from pricing_core.common.plan import ENGINE_VERSION
 from service.logs import log
 from service.stores.base import Transaction
@@ -48,6 +50,10 @@ def run_key(run_id: str) -> str:
 
 def request_key(run_id: str) -> str:
     return f"request/{run_id}"
+
+
+def fits_key(run_id: str) -> str:
+    return f"fits/{run_id}"
 
 
 def result_key(run_id: str) -> str:
@@ -124,6 +130,20 @@ class JobRecord(StoredRecord):
             tx.afterwards(lambda: log.info("job ended", job_id=self.id, status=outcome))
 
 
+class FitsRecord(StoredRecord):
+    """The calibrations that an unfinished run rests on, which their owner may delete meanwhile."""
+
+    ids: list[tuple[Path, str]]
+    data: Mapping[str, Mapping[str, Any]]
+
+    @classmethod
+    def of(cls, fits: Fits) -> Self:
+        return cls(ids=list(fits.ids.items()), data=fits.data)
+
+    def fits(self) -> Fits:
+        return Fits(dict(self.ids), self.data)
+
+
 class Lease(BaseModel):
     """A worker's claim on a task. The worker renews it, so one that lapses shows that it died."""
 
@@ -195,7 +215,7 @@ class RunRecord(StoredRecord):
 
     def close(self, tx: Transaction, result: bytes | None = None) -> None:
         """Remove the run, and keep its result if it has one."""
-        tx.delete(run_key(self.id))
+        tx.delete(run_key(self.id), fits_key(self.id))
         tx.remove(lane_index(self.lane), self.id)
         self.stage.discard(tx)
         if result is None:

@@ -13,8 +13,8 @@ from pydantic import BaseModel
 
 from models.problems import json_pointer
 from pricing_core.common.errors import InputError
+from pricing_core.common.fits import NO_FITS, Fits, fill_calibrations
 from pricing_core.common.plan import ENGINE_VERSION, Plan
-from pricing_core.common.resources import resolve_calibrations
 from service.errors import QueueFull
 from service.jobs import records
 from service.jobs.queues import JobQueue
@@ -39,6 +39,7 @@ class UnplannedJob(NamedTuple):
     kind: Kind
     request: BaseModel
     tables: dict[str, str]
+    fits: Fits
 
 
 class JobSubmitter:
@@ -79,21 +80,23 @@ class JobSubmitter:
                 return earlier
 
         # Searching the text is far quicker than walking the request.
+        fits = NO_FITS
         if '"calibrated"' in text:
-            request = resolve_calibrations(request, self._resources(sponsor))
+            request, found = fill_calibrations(request, self._resources(sponsor))
             text = request.model_dump_json(by_alias=True)
+            fits = found if kind.reports_fits else NO_FITS
         tables = _tables_named(request) if 'table_id":"' in text else {}
         self._tables.require(sponsor, tables)
         job = JobRecord(
             id=new_id(),
             sponsor=sponsor,
             kind=kind.name,
-            run_id=_digest(ENGINE_VERSION, sponsor, kind.name, text),
+            run_id=_digest(ENGINE_VERSION, sponsor, kind.name, text, *map(str, fits.ids.items())),
             expires=kind.expires,
             replay_key=replay_key,
             fingerprint=fingerprint,
         )
-        unplanned = UnplannedJob(job, kind, request, tables)
+        unplanned = UnplannedJob(job, kind, request, tables, fits)
         return (
             transact(self._store, lambda tx: self._store_job(tx, unplanned, lane=None)) or unplanned
         )
@@ -103,8 +106,8 @@ class JobSubmitter:
 
         This may be slow. It may raise `InputError` or `QueueFull`, and then stores nothing.
         """
-        job, kind, request, _ = unplanned
-        build = partial(kind.plan, request, self._resources(job.sponsor))
+        job, kind, request, _, fits = unplanned
+        build = partial(kind.plan, request, self._resources(job.sponsor), fits)
         plan = self._plans.get(job.run_id, build) if self._plans else build()
         lane: Lane = "short" if plan.seconds <= _SHORT_SECONDS else "long"
         admitted = transact(self._store, lambda tx: self._store_job(tx, unplanned, lane))
@@ -147,10 +150,12 @@ class JobSubmitter:
         return job
 
     def _open_run(self, tx: Transaction, unplanned: UnplannedJob, lane: Lane) -> RunRecord:
-        job, _, request, tables = unplanned
+        job, _, request, tables, fits = unplanned
         run = RunRecord(id=job.run_id, sponsor=job.sponsor, kind=job.kind, lane=lane, tables=tables)
         text = request.model_dump_json(by_alias=True, exclude_unset=True)
         tx.put(records.request_key(run.id), text.encode())
+        if fits:
+            tx.put(records.fits_key(run.id), records.FitsRecord.of(fits).dump())
         tx.add(records.lane_index(lane), run.id)
         queue_next_task(tx, run, self._queue)
         return run

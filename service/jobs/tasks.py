@@ -6,6 +6,7 @@ import time
 from pydantic import BaseModel
 
 from pricing_core.common.errors import Cancelled
+from pricing_core.common.fits import NO_FITS
 from pricing_core.common.plan import Checkpoint, Plan, Stage
 from service.jobs import records
 from service.jobs.records import RunRecord
@@ -62,8 +63,13 @@ class TaskRunner:
 
     def _build_plan(self, run: RunRecord) -> Plan[BaseModel]:
         kind = KINDS[run.kind]
-        request = validate(json.loads(self._read(records.request_key(run.id))[0]), kind.request)
-        return kind.plan(request, SponsorResources(self._store, self._tables, run.sponsor))
+        text, stored = self._store.get(records.request_key(run.id), records.fits_key(run.id))
+        if text is None:  # The run has ended since the task was claimed.
+            raise Cancelled
+        fits = records.FitsRecord.load(stored)
+        resources = SponsorResources(self._store, self._tables, run.sponsor)
+        request = validate(json.loads(text), kind.request)
+        return kind.plan(request, resources, fits.fits() if fits else NO_FITS)
 
     def _read(self, *keys: str) -> list[bytes]:
         values = [value for value in self._store.get(*keys) if value is not None]

@@ -8,6 +8,7 @@ from models.calibration import CalibrationRequest, CalibrationResult, FitCandida
 from models.risk import CompoundRisk, MultiIndicatorRisk, SemiMarkovRisk
 from models.severity import Empirical
 from pricing_core.common.wording import count
+from service.reports.data_evidence import data_section
 from service.reports.fit_evidence import other_evidence, tests_table
 from service.reports.formats import MISSING, number, round_to_error, sentence_case, value_and_error
 from service.reports.model_words import field_facts, phrase, risk_facts, type_words
@@ -53,6 +54,7 @@ def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> 
         [
             _model_section(result, errors),
             Section("What was fitted", facts=field_facts(request.fit)),
+            data_section(result.diagnostics),
             _candidates_section(result),
             *(
                 severity_section(
@@ -160,6 +162,13 @@ def _candidates_section(result: CalibrationResult) -> Section:
         (_path_words(result, each.component), test)
         for each in result.candidates
         if each.selected
+        for test in each.tests
+    ]
+    # A copula's rivals are tested too, since no plot compares them.
+    tests += [
+        (name(each), test)
+        for each in result.candidates
+        if each.component == "copula" and not each.selected
         for test in each.tests
     ]
     faults = [

@@ -23,6 +23,9 @@ _TESTS = {
     "anderson_darling": "Anderson-Darling",
     "chi_square": "Chi-square",
     "ljung_box": "Ljung-Box",
+    "fisher_exact": "Fisher's exact test, against the year's number of events",
+    "poisson_counts": "Kolmogorov-Smirnov, on the yearly counts",
+    "cramer_von_mises": "Cramér-von Mises",
     "jarque_bera": "Jarque-Bera",
     "augmented_dickey_fuller": "Augmented Dickey-Fuller",
 }
@@ -90,8 +93,21 @@ def _frequency_section(evidence: FrequencyDiagnostics) -> Section:
         axes.set_xticks(x, [calendar.month_abbr[month][0] for month in x])
         axes.margins(y=0.3)
 
+    def correlations(axes: Axes) -> None:
+        rows = evidence.autocorrelations
+        lags = [row.lag for row in rows]
+        limit = 1.96 * rows[0].std_error
+        axes.axhspan(-limit, limit, color=GREY, alpha=0.15, linewidth=0)
+        axes.bar([x - 0.2 for x in lags], [row.acf for row in rows], 0.4, color=BLUE, label="ACF")
+        axes.bar([x + 0.2 for x in lags], [r.pacf for r in rows], 0.4, color=ORANGE, label="PACF")
+        whole_ticks(axes, lags)
+        axes.margins(y=0.3)
+
     charts = [chart("Events each year", "Year", "Events", years)] if evidence.years else []
     charts += [chart("Events by month", "Month", "Events", months)] if evidence.months else []
+    if evidence.autocorrelations:
+        note = "If the years are independent, 95% lie in the band."
+        charts.append(chart("Autocorrelation", "Lag, in years", "Correlation", correlations, note))
     record = f"{count(evidence.events, 'event')} in {number(evidence.observed_years)} years"
     tests = tests_table("Tests of a steady Poisson rate", [("", test) for test in evidence.tests])
     return Section("The number of events", "", [("Record", record)], charts, [tests])

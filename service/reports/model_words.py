@@ -192,6 +192,7 @@ def _fields(model: BaseModel, top: bool = False) -> list[Fact]:
         if name != "type"
         and value is not None
         and not (name.endswith("scale") and value == 1 and hasattr(model, "table_id"))
+        and (name != "mixed_families" or value)
         # This field has a default, but only an ARMA fit uses it.
         and (name != "forecast_years" or "arma" in (getattr(model, "families", None) or ()))
     ]

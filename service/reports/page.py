@@ -63,13 +63,17 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """The content of one job's report. `run` says what computed it, such as the engine and seed."""
+    """The content of one job's report.
+
+    `run` says what computed it, such as the engine and seed. `answers` follow the headlines.
+    """
 
     title: str
     summary: str
     headlines: Sequence[Headline]
     sections: Sequence[Section]
     run: Sequence[Fact] = ()
+    answers: Sequence[Fact] = ()
 
 
 def estimate_headline(label: str, value: float, error: float | None, digits: int = 4) -> Headline:

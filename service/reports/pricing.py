@@ -1,6 +1,6 @@
 """The report on a price."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,13 @@ from models.pricing import PricingRequest
 from models.results import PricingResult, RiskMetrics
 from pricing_core.common.resources import Resources
 from pricing_core.common.wording import given
+from service.reports.assurance import (
+    fits_section,
+    four_answers,
+    is_loaded,
+    price_range,
+    uncertainty_section,
+)
 from service.reports.bond_words import bond_facts, bond_summary, state_words, valuation_words
 from service.reports.breakdown import breakdown_section
 from service.reports.charts import BLUE, ORANGE, chart
@@ -33,6 +40,7 @@ from service.reports.page import (
     build_table,
     estimate_headline,
 )
+from service.reports.sample_paths import sample_paths_section
 from service.reports.tower import layer_section
 
 _RISK_MEASURES = {
@@ -42,13 +50,15 @@ _RISK_MEASURES = {
     "conditional_expected_loss": "Expected loss, given any loss",
 }
 _MOST_BARS = 120
+_MOST_HEADLINES = 5
 
 
 def pricing_page(request: PricingRequest, result: PricingResult, resources: Resources) -> Page:
     """A bond's price, its terms and models, its risk and its cash flows."""
     first_year = result.metrics.first_year
     headlines = [
-        price_headline(result),
+        price_headline(request, result),
+        *_beside_price(result),
         Headline(
             "Expected loss, first year",
             percent(first_year.expected_loss),
@@ -61,10 +71,11 @@ def pricing_page(request: PricingRequest, result: PricingResult, resources: Reso
             or one_in(first_year.attachment_probability),
         ),
     ]
-    if result.par_coupon is not None:
+    if result.par_coupon is not None and len(headlines) < _MOST_HEADLINES:
         floating = request.bond.coupon is not None and request.bond.coupon.type == "floating"
         name = "Par spread" if floating else "Par coupon"
-        headlines.append(Headline(name, percent(result.par_coupon), "makes the bond worth par"))
+        basis = "" if is_loaded(request) else ", with no load for risk"
+        headlines.append(Headline(name, percent(result.par_coupon), f"gives par{basis}"))
     facts = input_facts(request)
     if request.valuation and request.valuation.events is not None and result.state:
         facts.append(("That leaves", state_words(result.state)))
@@ -75,19 +86,31 @@ def pricing_page(request: PricingRequest, result: PricingResult, resources: Reso
         headlines,
         [terms, layer_section(request, resources), *result_sections(result)],
         engine_facts(result.engine),
+        four_answers(request, result),
     )
 
 
-def price_headline(result: PricingResult) -> Headline:
-    """The price, with its standard error or its error bound."""
+def price_headline(request: PricingRequest, result: PricingResult) -> Headline:
+    """The price and its basis, with its standard error or its error bound."""
+    name = "Price, with a risk load" if is_loaded(request) else "Price, with no risk load"
     if result.error_bound is not None:
         note = f"error at most {number(result.error_bound, 2)}"
-        return Headline("Price", number(result.price, 6), note)
-    headline = estimate_headline("Price", result.price, result.std_error, 6)
+        return Headline(name, number(result.price, 6), note)
+    headline = estimate_headline(name, result.price, result.std_error, 6)
     if table := result.table_std_error:
         note = f"{headline.note}; ± {number(table.price, 2)} from the table's length"
         return replace(headline, note=note.removeprefix("; "))
     return headline
+
+
+def _beside_price(result: PricingResult) -> Iterator[Headline]:
+    """The price at the first market spread, and the range that the fits allow."""
+    for market in result.market_spreads[:1]:
+        if market.price is not None:
+            note = f"{label(market.type)}, {percent(market.spread)}"
+            yield Headline("At the market spread", number(market.price, 5), note)
+    if result.uncertainty:
+        yield Headline("Range, given the data", price_range(result.uncertainty), "90% interval")
 
 
 def input_facts(request: PricingRequest) -> list[Fact]:
@@ -105,7 +128,7 @@ def input_facts(request: PricingRequest) -> list[Fact]:
 
 
 def result_sections(result: PricingResult) -> list[Section]:
-    """The risk, the price's parts and the cash flows. A bond that is wiped out has none."""
+    """The fits, risk, parts and cash flows of a price. A bond that is wiped out has none."""
     if not result.cash_flows:
         return []
     amount = column_format(max(abs(result.riskless_price), abs(result.price)), 6)
@@ -129,15 +152,19 @@ def result_sections(result: PricingResult) -> list[Section]:
             "Model": lambda each: label(each.type),
             "Yearly spread": lambda each: percent(each.spread),
             "Multiple of expected loss": lambda each: number(each.multiple, 3),
+            "Price at that spread": lambda each: with_error(each.price, each.price_std_error, 5),
         },
     )
     return [
+        uncertainty_section(result),
+        fits_section(result.fits),
         Section(
             "Risk and cash flows",
             charts=[_loss_curve_chart(result), _cash_flow_chart(result)],
             tables=[_risk_table(result), spreads],
         ),
         breakdown_section(result),
+        sample_paths_section(result),
         Section("How the price is made up", facts=_price_facts(result, amount), tables=[flows]),
     ]
 
@@ -174,6 +201,8 @@ def _price_facts(result: PricingResult, amount: Callable[[float], str]) -> list[
         (within, f"{amount(interval.low)} to {amount(interval.high)}"),
         ("With no catastrophe risk", amount(result.riskless_price)),
     ]
+    if result.par_coupon is not None:
+        facts.append(("Coupon or spread for par", percent(result.par_coupon)))
     if result.accrued_interest:
         facts.append(("Accrued interest", amount(result.accrued_interest)))
         facts.append(("Clean price", amount(result.clean_price)))

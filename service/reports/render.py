@@ -11,6 +11,7 @@ import jinja2
 from pydantic import BaseModel
 
 from models.base import Notice
+from pricing_core.common.fits import with_references
 from pricing_core.common.resources import InMemory, Resources
 from service.reports.page import MOST_ROWS, Page
 from service.reports.request_text import request_text
@@ -38,7 +39,7 @@ def render_report(
     `kind` is the name in the job's route, such as `pricings`. `resources` holds the tables from
     which a pricing's exceedance curve is drawn.
     """
-    text, digest = request_text(request)
+    text, digest = request_text(_as_sent(request, result))
     warnings = _warnings(result)
     return _TEMPLATES.get_template("report.html").render(
         page=_pages(resources or InMemory())[kind](request, result),
@@ -75,6 +76,17 @@ def _pages(resources: Resources) -> dict[str, Callable[[Any, Any], Page]]:
         "exceedances": exceedance.exceedance_page,
         "portfolios": portfolio.portfolio_page,
     }
+
+
+def _as_sent(request: BaseModel, result: Any) -> BaseModel:
+    """The request, with the id of each fit that its result names in place of that fit's spec."""
+    fits = getattr(getattr(result, "pricing", result), "fits", None) or ()
+    within = ["base"] if hasattr(request, "base") else []
+    ids = {
+        (*within, *(int(x) if x.isdigit() else x for x in fit.path.split("."))): fit.calibration_id
+        for fit in fits
+    }
+    return with_references(request, ids)
 
 
 def _warnings(result: Any) -> list[Notice]:

@@ -70,7 +70,9 @@ def severity_section(title: str, evidence: SeverityDiagnostics, in_full: bool) -
             },
         ),
     ]
-    return Section(title, "", facts, [*charts, *_threshold_charts(evidence)], tables)
+    return Section(
+        title, "", facts, [*charts, *_pp_plot(evidence), *_threshold_charts(evidence)], tables
+    )
 
 
 def _fit_charts(evidence: SeverityDiagnostics) -> Iterator[Chart]:
@@ -103,6 +105,18 @@ def _fit_charts(evidence: SeverityDiagnostics) -> Iterator[Chart]:
     if evidence.return_levels:
         period = f"Return period, in {evidence.return_period_unit}"
         yield chart("Return levels", period, "Level", return_levels, "The band is a 95% interval.")
+
+
+def _pp_plot(evidence: SeverityDiagnostics) -> Iterator[Chart]:
+    """The PP plot, which shows the fit of the body as the QQ plot shows that of the tail."""
+    points = [point for point in evidence.quantiles if point.fitted_probability is not None]
+
+    def draw(axes: Axes) -> None:
+        fitted = [point.fitted_probability or 0.0 for point in points]
+        against_diagonal(axes, fitted, [point.probability for point in points])
+
+    if points:
+        yield chart("PP plot", "Fitted probability %", "Observed %", draw)
 
 
 def _threshold_charts(evidence: SeverityDiagnostics) -> Iterator[Chart]:

@@ -1,5 +1,6 @@
 """The reports on a sweep and on a solution."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,6 +11,8 @@ from matplotlib.axes import Axes
 
 from models.what_if import (
     Axis,
+    FailedPoint,
+    LinkedPath,
     SolutionRequest,
     SolutionResult,
     SweepPoint,
@@ -18,63 +21,139 @@ from models.what_if import (
 )
 from pricing_core.calibration.sample import even_indices
 from pricing_core.common.wording import count, given, given_percent, several
+from service.reports.assurance import fits_section, is_loaded, price_range
 from service.reports.bond_words import bond_summary
-from service.reports.charts import MOST_POINTS, banded_line, chart, label_axis, spans_decades
-from service.reports.formats import number, percent, short, with_error
+from service.reports.charts import BLUE, MOST_POINTS, banded_line, chart, label_axis, spans_decades
+from service.reports.formats import MISSING, label, number, percent, short, with_error
 from service.reports.model_words import engine_facts
-from service.reports.page import Chart, Headline, Page, Section, build_table, estimate_headline
+from service.reports.page import (
+    MOST_ROWS,
+    Chart,
+    Headline,
+    Page,
+    Section,
+    build_table,
+    estimate_headline,
+)
 from service.reports.pricing import input_facts, price_headline, result_sections
 
 _MOST_LINES = 6
+_MOST_SCENARIOS = 20
 _MOST_PANELS = 4
 _MOST_TICKS = 16
 _MOST_PRINTED_CELLS = 120
 
 
 def sweep_page(request: SweepRequest, result: SweepResult) -> Page:
-    """How the price and the expected loss vary over a sweep's grid."""
+    """How the price and the expected loss vary over a sweep's grid, or among its scenarios."""
     points = result.points
+    failed = result.failed_points or []
+    axes = request.axes or []
+    places: dict[str, Callable[[SweepPoint | FailedPoint], str]] = {
+        axis.path: partial(_coordinate, index) for index, axis in enumerate(axes)
+    } or {"Scenario": lambda point: point.name or ""}
+    failures = build_table(
+        "", failed, {**places, "Reason": lambda point: point.detail}, text_columns=True
+    )
+    varied = [
+        (f"Axis {place}", f"{axis.path}: {several(axis.values, given, '; ')}{_links(axis.linked)}")
+        for place, axis in enumerate(axes, start=1)
+    ]
+    varied += [
+        (each.name, several(each.set, lambda x: f"{x.path} = {given(x.value)}", "; ") or "The base")
+        for each in (request.scenarios or [])[:MOST_ROWS]
+    ]
+    panels = ""
+    if len(axes) == 3:
+        panels = (
+            f"Up to {_MOST_PANELS} values of the shortest axis are drawn, each to its own scale."
+        )
+    charts = []
+    if points:
+        charts = _sweep_charts(axes, points) if axes else [_scenario_chart(points)]
+    loaded = result.risk_load == "distortion" or is_loaded(request.base)
+    return Page(
+        "Price sweep",
+        f"{count(len(points), 'variation')} on {bond_summary(request.base.bond)}. The prices carry "
+        f"{'a' if loaded else 'no'} load for risk.",
+        _sweep_headlines(axes, result),
+        [
+            Section("What was varied", panels, varied, charts),
+            Section(
+                "The base case", "Each point replaces numbers here.", input_facts(request.base)
+            ),
+            fits_section(result.fits),
+            Section("The points", tables=[build_table("", points, places | _figures(points))]),
+            Section("The points that failed", tables=[failures]),
+        ],
+        engine_facts(result.engine),
+    )
+
+
+def _sweep_headlines(axes: list[Axis], result: SweepResult) -> list[Headline]:
+    points = result.points
+    if not points:
+        return [Headline("Points priced", "0")]
 
     def extreme(name: str, point: SweepPoint) -> Headline:
-        pairs = zip(request.axes, point.values, strict=True)
+        pairs = zip(axes, point.values, strict=False)
         where = "; ".join(f"{axis.path.rpartition('.')[2]} {given(value)}" for axis, value in pairs)
-        return replace(estimate_headline(name, point.price, point.std_error, 6), note=f"at {where}")
+        note = f"at {where}" if axes else f"in “{point.name}”"
+        return replace(estimate_headline(name, point.price, point.std_error, 6), note=note)
 
     if result.engine.type == "exact":
         error = Headline("Largest error bound", number(max(p.error_bound or 0 for p in points), 2))
     else:
         error = Headline("Largest standard error", number(max(p.std_error for p in points), 2))
-    columns: dict[str, Callable[[SweepPoint], str]] = {
-        axis.path: partial(_coordinate, index) for index, axis in enumerate(request.axes)
-    }
-    columns["Price"] = lambda point: with_error(point.price, point.std_error, 6)
-    columns["Expected loss to maturity"] = lambda point: with_error(
-        point.metrics.term.expected_loss, point.metrics.term.expected_loss_std_error, unit="%"
-    )
-    varied = [
-        (f"Axis {place}", f"{axis.path}: {several(axis.values, given, '; ')}")
-        for place, axis in enumerate(request.axes, start=1)
+    return [
+        extreme("Lowest price", min(points, key=lambda point: point.price)),
+        extreme("Highest price", max(points, key=lambda point: point.price)),
+        error,
     ]
-    panels = ""
-    if len(request.axes) == 3:
-        panels = (
-            f"Up to {_MOST_PANELS} values of the shortest axis are drawn, each to its own scale."
+
+
+def _figures(points: list[SweepPoint]) -> dict[str, Callable[[SweepPoint], str]]:
+    """The columns of figures that these points have. Only the first market spread is shown."""
+    columns: dict[str, Callable[[SweepPoint], str]] = {
+        "Price": lambda point: with_error(point.price, point.std_error, 6),
+        "Expected loss to maturity": lambda point: with_error(
+            point.metrics.term.expected_loss, point.metrics.term.expected_loss_std_error, unit="%"
+        ),
+    }
+    if any(point.uncertainty for point in points):
+        columns["Price, given the data (90%)"] = lambda point: (
+            price_range(point.uncertainty) if point.uncertainty else MISSING
         )
-    return Page(
-        "Price sweep",
-        f"{count(len(points), 'variation')} on {bond_summary(request.base.bond)}.",
-        [
-            extreme("Lowest price", min(points, key=lambda point: point.price)),
-            extreme("Highest price", max(points, key=lambda point: point.price)),
-            error,
-        ],
-        [
-            Section("What was varied", panels, varied, _sweep_charts(request.axes, points)),
-            Section("The base case", "Each axis replaces one number.", input_facts(request.base)),
-            Section("The points", tables=[build_table("", points, columns)]),
-        ],
-        engine_facts(result.engine),
+    if first := next((point.market_spreads[0] for point in points if point.market_spreads), None):
+        columns[f"{label(first.type)} spread"] = lambda point: percent(
+            point.market_spreads[0].spread if point.market_spreads else None
+        )
+        columns["Price at that spread"] = lambda point: number(
+            point.market_spreads[0].price if point.market_spreads else None, 5
+        )
+    return columns
+
+
+def _links(linked: list[LinkedPath] | None) -> str:
+    """Sentences on the numbers that follow the one varied."""
+    return "".join(
+        f". With it, {each.path} is {given(each.factor)} × that + {given(each.offset)}"
+        for each in linked or ()
     )
+
+
+def _scenario_chart(points: list[SweepPoint]) -> Chart:
+    shown = points[:_MOST_SCENARIOS]
+
+    def draw(axes: Axes) -> None:
+        prices = [point.price for point in shown]
+        errors = [1.96 * point.std_error for point in shown]
+        axes.errorbar(prices, range(len(shown)), xerr=errors, fmt="o", color=BLUE, markersize=6)
+        axes.set_yticks(range(len(shown)), [(point.name or "")[:40] for point in shown])
+        axes.set_ylim(len(shown) - 0.5, -0.5)
+
+    note = f"The first {len(shown)} are drawn." if len(shown) < len(points) else ""
+    return chart("Price in each scenario", "Price", "", draw, note, True, len(shown) > 12)
 
 
 def solution_page(request: SolutionRequest, result: SolutionResult) -> Page:
@@ -84,7 +163,7 @@ def solution_page(request: SolutionRequest, result: SolutionResult) -> Page:
     wanted = (given if target.field.endswith("price") else given_percent)(target.value)
     found = estimate_headline("Value found", result.value, result.std_error, 6)
     asked = [
-        ("Solved for", request.path),
+        ("Solved for", request.path + _links(request.linked)),
         ("Searched", f"From {given(request.low)} to {given(request.high)}"),
         ("Target", f"The {figure} is {wanted}"),
     ]
@@ -96,7 +175,7 @@ def solution_page(request: SolutionRequest, result: SolutionResult) -> Page:
         [
             found,
             Headline("Target", wanted, figure),
-            price_headline(result.pricing),
+            price_headline(request.base, result.pricing),
         ],
         [
             Section("What was asked", facts=asked),
@@ -107,23 +186,19 @@ def solution_page(request: SolutionRequest, result: SolutionResult) -> Page:
     )
 
 
-def _coordinate(index: int, point: SweepPoint) -> str:
+def _coordinate(index: int, point: SweepPoint | FailedPoint) -> str:
     return given(point.values[index])
 
 
 def _sweep_charts(axes: list[Axis], points: list[SweepPoint]) -> list[Chart]:
     """Lines against the longest axis, or a heat map; a third axis gives a few panels."""
-    figures = [
-        (p.price, p.std_error, p.metrics.term.expected_loss, p.metrics.term.expected_loss_std_error)
-        for p in points
-    ]
-    grid = np.array(figures).reshape([len(axis.values) for axis in axes] + [4])
-    # Sort each axis and drop its repeats, then put the longest axis first.
-    ordered = []
-    for index, axis in enumerate(axes):
-        values, first = np.unique(axis.values, return_index=True)
-        grid = grid.take(first, axis=index)
-        ordered.append(Axis(path=axis.path, values=values.tolist()))
+    # Each axis is sorted and loses its repeats. A point that failed leaves a gap.
+    ordered = [Axis(path=axis.path, values=sorted(set(axis.values))) for axis in axes]
+    grid = np.full([len(axis.values) for axis in ordered] + [4], np.nan)
+    for point in points:
+        term = point.metrics.term
+        place = tuple(map(bisect_left, (axis.values for axis in ordered), point.values))
+        grid[place] = point.price, point.std_error, term.expected_loss, term.expected_loss_std_error
     order = sorted(range(len(axes)), key=lambda index: -len(ordered[index].values))
     across, *others = (ordered[index] for index in order)
     grid = grid.transpose(*order, -1).reshape(len(across.values), -1, 4)
@@ -146,6 +221,7 @@ def _sweep_charts(axes: list[Axis], points: list[SweepPoint]) -> list[Chart]:
             grid[:, :, index, :2],
         )
         for index in even_indices(len(panels.values), _MOST_PANELS)
+        if not np.isnan(grid[:, :, index]).all()
     ]
 
 
@@ -159,7 +235,7 @@ def _sweep_chart(
     if series and len(series.values) > _MOST_LINES:
         draw = partial(_draw_heat_map, measure, across, series, grid[..., 0].T)
         return chart(title, across.path, series.path, draw, wide=True)
-    note = "Bands are 95% intervals." if grid[..., 1].any() else ""
+    note = "Bands are 95% intervals." if (grid[..., 1] > 0).any() else ""
     draw = partial(_draw_lines, across, series, grid)
     return chart(title, across.path, measure, draw, note, wide=series is not None)
 
@@ -187,6 +263,7 @@ def _format_price(price: float) -> str:
 def _draw_heat_map(
     measure: str, across: Axis, series: Axis, values: np.ndarray, axes: Axes
 ) -> None:
+    least, most = np.nanmin(values), np.nanmax(values)
     image = axes.imshow(values, "viridis", origin="lower", aspect="auto", interpolation="none")
     for side, axis in ((axes.xaxis, across), (axes.yaxis, series)):
         shown = np.arange(0, len(axis.values), -(-len(axis.values) // _MOST_TICKS))
@@ -194,7 +271,8 @@ def _draw_heat_map(
     axes.grid(False)
     label_axis(axes.figure.colorbar(image, ax=axes, pad=0.02).ax.yaxis, measure)
     if values.size <= _MOST_PRINTED_CELLS:
-        for (row, column), value in np.ndenumerate(values):
-            colour = "black" if value - values.min() > 0.6 * np.ptp(values) else "white"
+        for row, column in np.argwhere(~np.isnan(values)).tolist():
+            value = values[row, column]
+            colour = "black" if value - least > 0.6 * (most - least) else "white"
             text = percent(value) if measure.endswith("%") else _format_price(value)
             axes.text(column, row, text, color=colour, ha="center", va="center", size=7)

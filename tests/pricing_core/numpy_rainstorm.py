@@ -62,8 +62,10 @@ def _yearly_scores(
     year = np.repeat(np.arange(len(counts)), counts)[events]
     triples = np.bincount(year, (tails < reach).sum(axis=0) >= 3, len(counts))
     retention = trigger["retention"]
-    halved = (triples > 0) & (triples == counts if retention == "max" else True)
-    alpha, beta = (_retain(retention, scores, year, counts) for scores in (coupon, principal))
+    by_every_event = trigger.get("triple_retention", retention) == "max"
+    halved = (triples > 0) & (triples == counts if by_every_event else True)
+    alpha = _retain(retention, coupon, year, counts)
+    beta = _retain(trigger.get("pair_retention", retention), principal, year, counts)
     return alpha, np.where(halved, beta / 2, beta)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from pricing_core import price
 from tests.reference import data_file, load_case, pick
 from tests.service.deployment import result_of
 
@@ -94,7 +95,12 @@ def test_an_id_prices_as_its_pasted_spec_does(server, name, case, path):
         result_of(server, "/v1/pricings", placed(case, path, model))
         for model in (reference, result["spec"])
     )
-    assert by_id == pasted
+    [fit] = by_id.pop("fits")
+    assert (fit["calibration_id"], fit["path"]) == (reference["calibration_id"], path)
+    assert (fit["observations"], fit["warnings"]) == (result["observations"], result["warnings"])
+    assert pasted.pop("fits") is None
+    assert pasted["warnings"] == by_id["warnings"][: len(pasted["warnings"])]
+    assert by_id | {"warnings": []} == pasted | {"warnings": []}
 
 
 @pytest.mark.parametrize(
@@ -130,3 +136,31 @@ def test_bad_data_is_refused_at_once(server):
     reply = server.post("/v1/calibrations", json={"fit": fit})
     assert reply.status_code == 422
     assert reply.json()["errors"][0]["pointer"] == "/fit/data/values/2"
+
+
+@pytest.mark.slow
+def test_draws_outlive_the_table_and_the_fit_and_have_the_librarys_digits_on_workers(deploy):
+    service = deploy("redis", real=True, threads=1, workers=2)
+    client = service.client
+    losses = "\n".join(
+        map(str, ["Loss", *stats.lognorm.rvs(1, scale=100, size=50, random_state=0)])
+    )
+    table = client.post("/v1/tables", content=losses).json()["id"]
+    data = {"table_id": table, "column": "Loss"}
+    fit = {"fit": {"type": "compound", "data": data, "observed_years": 25}}
+    (first, result), (second, _) = (calibrate(client, fit) for _ in range(2))
+    client.delete(f"/v1/tables/{table}").raise_for_status()
+
+    request = placed("compound-pcs-binary", "risk", first)
+    request["uncertainty"] = {"draws": 100, "rival_models": True}
+    route = client.post("/v1/pricings", json=request).headers["location"]
+    client.delete(f"/v1/calibrations/{first['calibration_id']}").raise_for_status()
+    expected = price(request, calibrations={first["calibration_id"]: result})
+    assert service.finish(route)["result"] == expected.model_dump(mode="json")
+    report = client.get(f"{route}/report").text
+    assert first["calibration_id"] in report.partition("<pre>")[2]
+
+    # An equal fit has another id, which its price must carry.
+    other = request | {"risk": second}
+    assert result_of(client, "/v1/pricings", other)["fits"][0]["calibration_id"] in second.values()
+    assert client.post("/v1/pricings", json=other).json()["cached"]

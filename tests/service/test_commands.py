@@ -10,6 +10,7 @@ from functools import partial
 
 import pytest
 
+from pricing_core import calibrate
 from service.kinds import KINDS
 from tests.reference import load_case
 from tests.servers import CATBOND, Process, environment
@@ -129,3 +130,19 @@ def test_demo_uses_a_sponsor_key_when_there_are_keys(tmp_path):
         server.until(lambda: "Still serving" in server.output)
         assert "95% interval" in server.output
         assert "hunter2" not in server.output
+
+
+def test_price_reads_a_calibration_and_says_what_the_price_rests_on(tmp_path):
+    fit = calibrate(KINDS["calibrations"].examples()["severity"]["value"])
+    file = tmp_path / "fit.json"
+    file.write_text(fit.model_dump_json())
+    risk = REQUEST["risk"] | {"severity": {"type": "calibrated", "calibration_id": "sizes"}}
+    extras = {"uncertainty": {"draws": 5}, "spread_models": [{"type": "quoted", "spread": 0.07}]}
+    request = REQUEST | {"risk": risk} | extras
+    done = catbond("price", "-", "--calibration", f"sizes={file}", request=request)
+    for words in ("no load for risk", "Price at quoted spread", "sizes, for risk.severity", "90%"):
+        assert words in done.stdout, done.stderr
+    assert_refused(catbond("price", "-", request=request), "--calibration sizes=FILE")
+    assert_refused(catbond("price", "-", "--calibration", file, request=request), "ID=FILE")
+    file.write_text(fit.spec.model_dump_json())
+    assert_refused(catbond("price", "-", "--calibration", f"sizes={file}", request=request), "spec")

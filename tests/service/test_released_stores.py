@@ -86,7 +86,15 @@ def test_a_stored_calibration_prices_as_its_pasted_spec_does(opened):
     by_id["risk"]["severity"] = {"type": "calibrated", "calibration_id": fit["id"]}
     pasted = example("pricings", "occurrence-layer")
     pasted["risk"]["severity"] = fit["result"]["spec"]
-    assert result_of(client, "/v1/pricings", by_id) == right_answer(("pricings", pasted))
+    result = result_of(client, "/v1/pricings", by_id)
+    assert result | {"fits": None, "warnings": []} == right_answer(("pricings", pasted)) | {
+        "warnings": []
+    }
+    [summary] = result["fits"]
+    assert summary["observations"] == fit["result"]["observations"]
+    assert summary["largest_loss"] > 0
+    reply = client.post("/v1/pricings", json=by_id | {"uncertainty": {}})
+    assert (reply.status_code, "Refit" in reply.json()["errors"][0]["detail"]) == (422, True)
 
 
 def test_a_stored_table_is_listed_and_prices_to_the_closed_form(opened):

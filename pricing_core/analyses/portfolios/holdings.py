@@ -53,7 +53,7 @@ class HeldBond:
 
     def __init__(self, contract: Contract, traits: EventTraits, year_length: float) -> None:
         self.whole_contract = contract
-        self.contract = contract = contract.cut_to_first_year()
+        self.contract = contract = contract.cut_short(contract.first_year_end)
         calendar = contract.calendar
         timeline = Timeline.covering(calendar, contract.schedule.ends)
         kind = kernel_class(contract.trigger)

@@ -170,6 +170,11 @@ class Layer(WriteDownTrigger):
                 write_down = layer.layer_loss(loss) if entered >= self.from_event else 0.0
             yield write_down, BondState(state.principal, total, entered, tuple(used))
 
+    def running_losses(self, events: Sequence[Event], state: BondState) -> list[float]:
+        if not self.aggregate:
+            return super().running_losses(events, state)
+        return [after.loss_to_date for _, after in self._follow(events, state)]
+
     def state_after(self, events: Sequence[Event], risk_year: int) -> BondState:
         years = (self.year_terms, *self.later_years)
         unscaled = self._with_years([terms._replace(loss_scale=1.0) for terms in years])

@@ -3,7 +3,7 @@ catastrophe bonds based on a copula-POT model".
 
 An event's excess on indicator i is aᵢ = max(xᵢ − uᵢ, 0) / xᵢ, where uᵢ is the attachment. Its three
 scores are the products of (1 − aᵢ), of (1 − aᵢaⱼ) over pairs, and of (1 − aᵢaⱼaₖ) over triples.
-The retention reduces each score over a risk year's events, to α, β and γ. The year's coupon is paid
+A retention reduces each score over a risk year's events, to α, β and γ. The year's coupon is paid
 on α times the principal at its start. The principal is then multiplied by β, and halved if γ < 1.
 """
 
@@ -51,7 +51,7 @@ class Attachment(NamedTuple):
 @dataclass(frozen=True)
 class MultiIndicator(Trigger):
     attachments: tuple[Attachment, ...]
-    retention: str
+    retentions: tuple[str, str, str]  # For the scores over single indicators, pairs and triples.
     # Each watched indicator's place in the risk model, and its level. `for_events` fills this in.
     levels: tuple[tuple[int, float], ...] = ()
     names: tuple[str, ...] = ()  # Of all the risk model's indicators, filled in likewise.
@@ -61,7 +61,9 @@ class MultiIndicator(Trigger):
     @classmethod
     def from_schema(cls, schema: MultiIndicatorTrigger) -> Self:
         attachments = (Attachment(a.indicator, a.level, a.quantile) for a in schema.attachments)
-        return cls(tuple(attachments), schema.retention)
+        usual = schema.retention
+        retentions = usual, schema.pair_retention or usual, schema.triple_retention or usual
+        return cls(tuple(attachments), retentions)
 
     def principal_over_time(self, events: Sequence[Event], state: BondState) -> list[Balance]:
         """The balance after each event is what the bond would owe if its risk year ended there."""
@@ -72,7 +74,8 @@ class MultiIndicator(Trigger):
             scores = []
             for event in year:
                 scores.append(self._scores(event))
-                alpha, beta, gamma = map(_RETENTIONS[self.retention], zip(*scores, strict=True))
+                by_rule = zip(self.retentions, zip(*scores, strict=True), strict=True)
+                alpha, beta, gamma = (_RETENTIONS[rule](own) for rule, own in by_rule)
                 principal = opening * beta * (0.5 if gamma < 1 else 1.0)
                 principal = principal if principal > PRINCIPAL_TOLERANCE else 0.0
                 balances.append(Balance(event.time, principal, coupon_factor=alpha))
@@ -159,8 +162,10 @@ class MultiIndicator(Trigger):
             yield Notice(code="level_out_of_reach", detail=" ".join(reasons))
 
     def describe(self) -> str:
+        singles, pairs, triples = self.retentions
+        others = f" over single indicators, the {pairs} over pairs and the {triples} over triples"
         return (
             f"Watches {several(self.attachments, Attachment.describe)}. One in excess cuts the "
             "year's coupon; two or more at once cut the principal. A year's events are combined "
-            f"by the {self.retention} of their scores."
+            f"by the {singles} of their scores{'' if singles == pairs == triples else others}."
         )

@@ -54,9 +54,12 @@ def exact_checker(resources: Resources) -> Callable[[PricingInputs], float]:
     checked: set[tuple[_SharedWork, Hashable]] = set()
 
     def check(bond: PricingInputs) -> float:
-        known = len(checked)
-        checked.add((_shared_work(bond), bond.payments_key))
-        return checked_pricer(bond, resources).seconds if len(checked) > known else BOND_SECONDS
+        key = _shared_work(bond), bond.payments_key
+        if key in checked:
+            return BOND_SECONDS
+        seconds = checked_pricer(bond, resources).seconds
+        checked.add(key)
+        return seconds
 
     return check
 

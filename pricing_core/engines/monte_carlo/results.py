@@ -123,7 +123,7 @@ class GroupResults:
             profile=np.einsum("pr,rc->pc", group.kernels.profile_maps[bond].matrix, means),
             metrics=self.metrics(bond),
             term_losses=self._losses(bond, TERM, self._totals[0]),
-            first_year_on_risk=self._first_year_on_risk(bond),
+            first_year_on_risk=self.first_year_on_risk(bond),
             report=self.report(),
             warnings=self.warnings(error),
             by_year=partial(self._by_year, bond),
@@ -164,9 +164,13 @@ class GroupResults:
             estimator, term, loss_range, is_loss
         )
 
-    def _first_year_on_risk(self, bond: int) -> YearOnRisk:
+    def first_year_on_risk(self, bond: int) -> YearOnRisk:
+        """That year's risk. Only a detailed group has the distribution of its losses."""
         simulation = self.group.simulations[0]
         horizon = self.group.places[bond].first_year_on_risk
+        if not simulation.detailed:
+            unknown = LossDistribution(np.empty(0), np.empty(0))
+            return YearOnRisk(self._risk_metrics(bond, horizon), unknown)
         drawn = np.array([flat for flat in self._batches if simulation.split(flat).paths[0]])
         others = (np.delete(drawn, batch, axis=0).sum(axis=0) for batch in range(len(drawn)))
         return YearOnRisk(

@@ -61,7 +61,7 @@ class PathChunk(NamedTuple):
 class SimulationPlan(Generic[R]):
     """Runs some `SimulationGroup`s of bonds, and passes what they found to `finish`.
 
-    If the groups are detailed, a pilot run gives each simulation a design of its own. If not, all
+    If all groups are detailed, a pilot run gives each simulation a design of its own. If not, all
     get the default design, which keeps a sweep's points on common random numbers. Error pointers
     are relative to the pricing request, which is at `pointer`. For a `jackknife`, the totals are
     kept apart for several batches of paths. It suits one group, since its chunks are then short.
@@ -104,7 +104,8 @@ class SimulationPlan(Generic[R]):
         if self._settings.target_std_error:
             goal = min(goal, _FIRST_ROUND)
         nothing = np.empty(0)
-        if any(each.detailed and each.uneven for each in self._simulations):
+        detailed = all(each.detailed for each in self._simulations)
+        if detailed and any(each.uneven for each in self._simulations):
             return Stage(
                 pack(np.array([0, 0, goal]), nothing, nothing), len(self._simulations), 0, 0
             )

@@ -36,11 +36,15 @@ class Archimedean:
         for group in schema.groups or ():
             members = tuple(place for place, name in enumerate(names) if name in group.members)
             if len(members) > 1:
-                groups.append(cls(schema.family, group.theta, members))
+                groups.append(cls(group.family or schema.family, group.theta, members))
                 ungrouped -= set(members)
         if len(groups) == 1 and not ungrouped:
             return groups[0]
         return cls(schema.family, schema.theta, tuple(sorted(ungrouped)), tuple(groups))
+
+    @property
+    def mixes_families(self) -> bool:
+        return any(group.family != self.family for group in self.groups)
 
     def cdf(self, u: ArrayLike) -> np.ndarray:
         """P(every Uᵢ ≤ u[i])."""
@@ -49,7 +53,11 @@ class Archimedean:
     def any_in_tail(self, tails: np.ndarray) -> np.ndarray:
         """P(some Uᵢ > 1 − tails[i])."""
         with np.errstate(all="ignore"):
-            total = np.logaddexp.reduce(self.log_inverse(self.child_tails(tails)))
+            return self.tail_at(np.logaddexp.reduce(self.log_inverse(self.child_tails(tails))))
+
+    def tail_at(self, total: np.ndarray) -> np.ndarray:
+        """1 − ψ(t), where `total` is log t. It is the inverse of `log_inverse`."""
+        with np.errstate(all="ignore"):
             if self.family == "frank":
                 return np.log1p(-np.expm1(self.theta) * np.expm1(-np.exp(total))) / self.theta
             if self.family == "gumbel":

@@ -18,10 +18,15 @@ a threshold exactly when its chance is small enough, so the other events need no
 
 import numpy as np
 
+from pricing_core._numerics.block import FIRST_FREE_PURPOSE, MAIN, keyed_uniforms
 from pricing_core.risk.copulas.distribution import Archimedean
 from pricing_core.risk.copulas.frank import fill_frank_tails
 from pricing_core.risk.copulas.gumbel_clayton import fill_gumbel_clayton_tails
+from pricing_core.risk.copulas.mixed import fill_frank_pairs
 from pricing_core.risk.copulas.tree import THRESHOLD_MARGIN, CopulaTree
+
+# A sampler of one family takes at most so many streams of random numbers.
+_STREAMS = np.uint64(8)
 
 
 class CopulaSampler:
@@ -54,3 +59,58 @@ class CopulaSampler:
             fill_frank_tails(*arguments)
         else:
             fill_gumbel_clayton_tails(self._family == "gumbel", *arguments)
+
+
+class MixedSampler:
+    """Does the work of a `CopulaSampler` where a group's family is not the outer one.
+
+    It draws every variable of every event, and an event's chance is just one of its random numbers.
+    """
+
+    passing_chance = 1.0
+
+    def __init__(self, copula: Archimedean) -> None:
+        self._copula = copula
+
+    def fill(
+        self,
+        seed: np.uint64,
+        stream: np.uint64,
+        positions: np.ndarray,
+        chances: np.ndarray,
+        tails: np.ndarray,
+    ) -> None:
+        """Set `tails[i, e]` to 1 − Uᵢ for event e, whose random numbers are at `positions[e]`."""
+        copula = self._copula
+        no_paths = np.zeros(len(positions), np.int64)
+        streams = stream + np.arange(2 * _STREAMS, dtype=np.uint64)
+        uniforms = (keyed_uniforms(seed, each, no_paths, positions) for each in streams)
+        if copula.family == "frank" and all(len(each.members) == 2 for each in copula.groups):
+            fill_frank_pairs(copula, chances, uniforms, tails)
+            return
+        # Any other outer copula is independence, so each group is drawn by itself.
+        for member in copula.members:
+            tails[member] = next(uniforms)
+        for number, group in enumerate(copula.groups):
+            size = len(group.members)
+            alone = Archimedean(group.family, group.theta, tuple(range(size)))
+            own = np.empty((size, len(chances)))
+            own_stream = stream + _STREAMS * np.uint64(2 + number)
+            own_chances = next(uniforms) if number else chances
+            CopulaSampler(alone, np.ones(size)).fill(seed, own_stream, positions, own_chances, own)
+            tails[list(group.members)] = own
+
+
+def copula_sampler(copula: Archimedean, thresholds: np.ndarray) -> CopulaSampler | MixedSampler:
+    """The sampler for a copula, of whose variables only those in these tails are needed."""
+    return MixedSampler(copula) if copula.mixes_families else CopulaSampler(copula, thresholds)
+
+
+def sample_copula(copula: Archimedean, variables: int, events: int, seed: int) -> np.ndarray:
+    """Independent draws of the copula, by variable and event."""
+    positions = np.arange(events, dtype=np.uint64)
+    chances = keyed_uniforms(np.uint64(seed), MAIN, np.zeros(events, np.int64), positions)
+    tails = np.empty((variables, events))
+    sampler = copula_sampler(copula, np.ones(variables))
+    sampler.fill(np.uint64(seed), MAIN + FIRST_FREE_PURPOSE, positions, chances, tails)
+    return 1 - tails

@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 from pricing_core.calibration.copula_density import log_density
-from pricing_core.calibration.copulas import fit_copulas, kendall_tau, rank, spearman_rho
+from pricing_core.calibration.copula_structure import kendall_tau, spearman_rho
+from pricing_core.calibration.copulas import fit_copulas, rank
 from tests.pricing_core.calibration.fitting import (
     assert_errors_are_honest,
     assert_recovers,
@@ -95,7 +96,7 @@ def flat_scores(rng, family, theta, shape):
 def copula_fit(scores, *families):
     with np.errstate(all="ignore"):
         ranks = rank(list("abcdefgh")[: len(scores)], scores, lambda: None)
-        return fit_copulas(ranks, families or list(GENERATORS), "bic", lambda: None)
+        return fit_copulas(ranks, families or list(GENERATORS), False, "bic", lambda: None)
 
 
 @pytest.mark.slow

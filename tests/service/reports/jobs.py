@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pricing_core.common.fits import fill_calibrations
 from pricing_core.common.plan import execute
 from pricing_core.common.resources import InMemory
 from service.kinds import KINDS
@@ -26,12 +27,30 @@ LAYER = {
     },
     "rates": {"type": "flat", "rate": 0.04},
 }
+FITTED = LAYER | {
+    "risk": {"type": "calibrated", "calibration_id": "storms"},
+    "bond": LAYER["bond"] | {"trigger": LAYER["bond"]["trigger"] | {"attachment": 400}},
+    "spread_models": [{"type": "lane"}],
+    "uncertainty": {"draws": 10, "rival_models": True},
+}
+NARROW = LAYER | {
+    "bond": LAYER["bond"] | {"trigger": LAYER["bond"]["trigger"] | {"exhaustion": 1000}},
+    "engine": {"type": "monte_carlo", "paths": 5000},
+}
+SCENARIOS = [
+    {"name": f"<b>From</b> {level}", "set": [{"path": "bond.trigger.attachment", "value": level}]}
+    for level in (300, 600, 9000)
+]
 
 
 def run(kind, data):
     """Run a request, and return the arguments of `render_report` for it."""
     request = KINDS[kind].request.model_validate(data)
-    plan = KINDS[kind].plan(request, InMemory())
+    calibrations = {}
+    if '"calibrated"' in json.dumps(data):
+        calibrations["storms"] = job("compound")[2].model_dump(mode="json")
+    request, found = fill_calibrations(request, InMemory(calibrations=calibrations))
+    plan = KINDS[kind].plan(request, InMemory(), found)
     return kind, request, execute(plan), "job-1"
 
 
@@ -99,6 +118,9 @@ REQUESTS = {
         name: ("pricings", load_case(name)["request"] | {"engine": sweep()["base"]["engine"]})
         for name in ("flood-at-par", "markov-nuclear-ines-two-trigger", "rainstorm-rank-frank")
     },
+    "from-a-fit": ("pricings", FITTED | {"sample_paths": 30}),
+    "scenarios": ("sweeps", {"base": FITTED, "scenarios": SCENARIOS, "skip_invalid": True}),
+    "gaps": ("sweeps", sweep(12, 9) | {"base": NARROW, "skip_invalid": True}),
     "line": ("sweeps", sweep(12)),
     "lines": ("sweeps", sweep(6, 3)),
     "heat-map": ("sweeps", sweep(12, 9)),

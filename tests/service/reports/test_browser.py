@@ -33,12 +33,12 @@ def chromium():
     return [path, *FLAGS, *(["--no-sandbox"] if is_root else [])]
 
 
-@pytest.mark.slow
-def test_a_pricing_report_draws_its_charts_within_the_page(chromium, tmp_path):
-    page = tmp_path / "report.html"
-    picture = tmp_path / "report.png"
-    page.write_text(render_report(*job("layer")), encoding="utf-8")
-    options = [f"--user-data-dir={tmp_path / 'profile'}", f"--screenshot={picture}"]
+def shown(chromium, folder, name):
+    """The pixels of the top of a job's report."""
+    page = folder / "report.html"
+    picture = folder / "report.png"
+    page.write_text(render_report(*job(name)), encoding="utf-8")
+    options = [f"--user-data-dir={folder / 'profile'}", f"--screenshot={picture}"]
     options += ["--window-size=920,1800", "--hide-scrollbars", "--enable-logging=stderr"]
     browser = subprocess.run(
         [*chromium, *options, page.as_uri()],
@@ -49,8 +49,24 @@ def test_a_pricing_report_draws_its_charts_within_the_page(chromium, tmp_path):
     )
     # Faulty SVG, and anything that the page's own policy blocks, goes to the console.
     assert "CONSOLE" not in browser.stderr
+    return image.imread(picture)[..., :3]
 
-    pixels = image.imread(picture)[..., :3]
+
+@pytest.mark.slow
+def test_a_pricing_reports_first_screen_has_its_answers_and_then_its_warnings(chromium, tmp_path):
+    answers = render_report(*job("from-a-fit")).partition('class="warnings"')[0]
+    for words in ("At market spreads", "no load for risk", "90% confidence", "should worry me"):
+        assert words in answers
+    pixels = shown(chromium, tmp_path, "from-a-fit")
+    beside_warnings = (np.abs(pixels[:, :40] - colors.to_rgb(ORANGE)).max(axis=2) < 0.02).any(
+        axis=1
+    )
+    assert 0 < beside_warnings.argmax() < 600
+
+
+@pytest.mark.slow
+def test_a_pricing_report_draws_its_charts_within_the_page(chromium, tmp_path):
+    pixels = shown(chromium, tmp_path, "layer")
     blue, orange = (np.abs(pixels - colors.to_rgb(c)).max(axis=2) < 0.02 for c in (BLUE, ORANGE))
     assert blue[:, 120:400].any(axis=0).all(), "the loss curve runs across the left half"
     assert orange[:, 460:].sum() > 200, "the coupons are in the right half"

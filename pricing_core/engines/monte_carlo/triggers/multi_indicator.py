@@ -6,6 +6,7 @@ halved if that is 3 or more in some event of the year, or under the `max` retent
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,10 +35,18 @@ from pricing_core.risk.model import SkippableEvents
 _COUPON_IMPAIRED = COUPON_LOST + 1
 _ROWS = _COUPON_IMPAIRED + 1
 _MEAN, _MAX, _MIN, _PRODUCT = range(4)
-_RETENTIONS = {"mean": _MEAN, "max": _MAX, "min": _MIN, "product": _PRODUCT}
+_RULES = {"mean": _MEAN, "max": _MAX, "min": _MIN, "product": _PRODUCT}
 
 # Scores are computed for this many events at a time, which stay in the first-level cache.
 _BATCH = 256
+
+
+class _Retentions(NamedTuple):
+    """The rule that reduces each of the three scores over a year's events."""
+
+    singles: int
+    pairs: int
+    triples: int
 
 
 class MultiIndicatorKernel(TriggerKernel):
@@ -48,16 +57,15 @@ class MultiIndicatorKernel(TriggerKernel):
     ) -> None:
         self._places = np.array([place for place, _ in trigger.levels])
         self._levels = np.array([(level, to_exceed(level)) for _, level in trigger.levels])
-        self._retention = _RETENTIONS[trigger.retention]
+        self._retentions = _Retentions(*(_RULES[name] for name in trigger.retentions))
         self._year_steps = timeline.year_steps
         self._terms = [(each.state.principal, horizon_steps(each, timeline)) for each in contracts]
         self.row_count = _ROWS * len(contracts)
         self.profile_maps = [principal_map(each, k, _ROWS) for k, each in enumerate(contracts)]
         for own in self.profile_maps:
             own.matrix[profile.COUPON_IMPAIRED, _COUPON_IMPAIRED] = 1
-        self.skippable = SkippableEvents(
-            indicator_floors=trigger.levels, count_matters=self._retention in (_MEAN, _MAX)
-        )
+        counted = _MEAN in self._retentions or _MAX in self._retentions
+        self.skippable = SkippableEvents(indicator_floors=trigger.levels, count_matters=counted)
         cost = 60 * len(self._year_steps) + 8 * timeline.step_count
         self.path_nanoseconds = cost * len(contracts)
 
@@ -75,7 +83,7 @@ class MultiIndicatorKernel(TriggerKernel):
         breakdown: Breakdown,
     ) -> None:
         scores = _score_events(events.indicators, self._places, self._levels)
-        rule = self._retention, self._year_steps
+        rule = self._retentions, self._year_steps
         _combine_scores(events.offsets, *rule, scores)
         for place, terms in enumerate(self._terms):
             own_sums = path_sums[_ROWS * place : _ROWS * (place + 1)]
@@ -119,7 +127,7 @@ def _score_events(indicators: np.ndarray, places: np.ndarray, levels: np.ndarray
 
 @kernel
 def _combine_scores(
-    offsets: np.ndarray, retention: int, year_steps: np.ndarray, scores: np.ndarray
+    offsets: np.ndarray, retentions: _Retentions, year_steps: np.ndarray, scores: np.ndarray
 ) -> None:
     """Replace each event's three scores by their reductions over its risk year so far.
 
@@ -127,41 +135,54 @@ def _combine_scores(
     to divide by includes events that were left out. The breadth becomes the least so far under
     `max`, and otherwise the greatest.
     """
+    narrowest = retentions.triples == _MAX
     for path in range(len(offsets)):
         for year in range(len(year_steps) - 1):
-            singles = pairs = 0.0 if retention in (_MEAN, _MAX) else 1.0
-            breadth = np.inf if retention == _MAX else 0.0
+            singles = 0.0 if retentions.singles in (_MEAN, _MAX) else 1.0
+            pairs = 0.0 if retentions.pairs in (_MEAN, _MAX) else 1.0
+            breadth = np.inf if narrowest else 0.0
             start, stop = offsets[path, year_steps[year]], offsets[path, year_steps[year + 1]]
             for event in range(np.uint64(start), np.uint64(stop)):
-                a, b, c = scores[0, event], scores[1, event], scores[2, event]
-                if retention == _MEAN:
-                    singles, pairs = singles + (1 - a), pairs + (1 - b)
-                elif retention == _MAX:
-                    singles, pairs = max(singles, a), max(pairs, b)
-                elif retention == _MIN:
-                    singles, pairs = min(singles, a), min(pairs, b)
-                else:
-                    singles, pairs = singles * a, pairs * b
-                breadth = min(breadth, c) if retention == _MAX else max(breadth, c)
+                singles = _add_score(retentions.singles, singles, scores[0, event])
+                pairs = _add_score(retentions.pairs, pairs, scores[1, event])
+                own = scores[2, event]
+                breadth = min(breadth, own) if narrowest else max(breadth, own)
                 scores[0, event], scores[1, event], scores[2, event] = singles, pairs, breadth
 
 
 @inline
+def _add_score(retention: int, so_far: float, score: float) -> float:
+    """A reduction of some scores, once it has taken in one more."""
+    if retention == _MEAN:
+        return so_far + (1 - score)
+    if retention == _MAX:
+        return max(so_far, score)
+    return min(so_far, score) if retention == _MIN else so_far * score
+
+
+@inline
 def _year_so_far(
-    retention: int, combined: np.ndarray, start: int, stop: int, count: int
+    retentions: _Retentions, combined: np.ndarray, start: int, stop: int, count: int
 ) -> tuple[float, float, float]:
     """α, β and the breadth of a risk year that has had `count` events.
 
     Those from `start` up to `stop` have `combined` scores. The others were left out because no
-    indicator was in excess, so their scores are 1.
+    indicator was in excess, so their scores are 1, which under `max` is then the year's score too.
     """
     last = np.uint64(max(stop - 1, 0))
     alpha, beta, breadth = combined[0, last], combined[1, last], combined[2, last]
-    if retention == _MEAN:
-        share = 1 / max(count, 1)
-        alpha, beta = max(1 - alpha * share, 0.0), max(1 - beta * share, 0.0)
-    unharmed = (stop == start) | ((retention == _MAX) & (stop - start < count))
-    return 1.0 if unharmed else alpha, 1.0 if unharmed else beta, 0.0 if unharmed else breadth
+    share = 1 / max(count, 1)
+    if retentions.singles == _MEAN:
+        alpha = max(1 - alpha * share, 0.0)
+    if retentions.pairs == _MEAN:
+        beta = max(1 - beta * share, 0.0)
+    none = stop == start
+    some_quiet = stop - start < count
+    return (
+        1.0 if none | (some_quiet & (retentions.singles == _MAX)) else alpha,
+        1.0 if none | (some_quiet & (retentions.pairs == _MAX)) else beta,
+        0.0 if none | (some_quiet & (retentions.triples == _MAX)) else breadth,
+    )
 
 
 @kernel
@@ -169,7 +190,7 @@ def _follow_principal(
     events: EventSet,
     combined: np.ndarray,
     weights: np.ndarray,
-    retention: int,
+    retentions: _Retentions,
     year_steps: np.ndarray,
     principal: float,
     horizons: np.ndarray,
@@ -180,7 +201,7 @@ def _follow_principal(
     """Add each path's state at the end of each time step to the path sums and histograms.
 
     The state is what the bond would pay if its risk year ended there. `combined` holds, at each
-    event, the year's scores so far under the `retention` rule: α over single indicators, β over
+    event, the year's scores so far under the `retentions`: α over single indicators, β over
     pairs, and the breadth, which is how many indicators are in excess at once. The principal is the
     year's opening principal × β, halved if the breadth is 3 or more. The coupon is earned on α ×
     the opening principal. Under `mean` or `max`, a later event can undo a loss within its year.
@@ -208,10 +229,11 @@ def _follow_principal(
                 for step in range(np.uint64(year_steps[year]), np.uint64(year_steps[year + 1])):
                     count += counts[path, step]
                     stop = offsets[path, step + np.uint64(1)]
-                    alpha, beta, breadth = _year_so_far(retention, combined, start, stop, count)
+                    alpha, beta, breadth = _year_so_far(retentions, combined, start, stop, count)
                     left = opening * beta * (0.5 if breadth >= 3 else 1.0)
                     left = left if left > PRINCIPAL_TOLERANCE else 0.0
-                    impaired = was_impaired | (breadth >= 2)
+                    loses = (beta < 1) | (breadth >= 3)
+                    impaired = was_impaired | loses
                     if_impaired = weight * impaired
                     lost = principal - left
                     coupon_share = alpha * opening
@@ -222,7 +244,7 @@ def _follow_principal(
                     path_sums[_COUPON_IMPAIRED, step, group] += if_impaired * coupon_share
                     ends_year = step == min(year_steps[year + 1] - 1, horizons[TERM])
                     if ends_year and year < len(by_year):
-                        by_year[year, group] += weight * ((breadth >= 2) & (opening > 0))
+                        by_year[year, group] += weight * (loses & (opening > 0))
                     for horizon in (FIRST_YEAR, TERM):
                         if len(histograms) and step == horizons[horizon]:
                             record_loss(histograms, horizon, lost / principal, if_impaired)

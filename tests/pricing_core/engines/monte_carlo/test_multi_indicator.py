@@ -8,10 +8,11 @@ import pytest
 from pydantic import ValidationError
 from scipy import integrate, stats
 
+import pricing_core
 from models.pricing import PricingRequest
 from models.what_if import SweepRequest
 from pricing_core._numerics.block import MAIN, Block
-from pricing_core.analyses.sweeps import plan_sweep
+from pricing_core.analyses.sweeps.planning import plan_sweep
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import execute
 from pricing_core.common.resources import InMemory
@@ -23,6 +24,7 @@ from tests.pricing_core import numpy_rainstorm
 from tests.pricing_core.simulating import group_of
 from tests.reference import assert_expected, case_names, load_case
 
+SEEDS = [{"type": "monte_carlo", "paths": 100, "seed": seed} for seed in range(20)]
 RETENTIONS = ["mean", "max", "min", "product"]
 REDUCE = {"mean": np.mean, "max": max, "min": min, "product": math.prod}
 LOGNORMAL = {"type": "lognormal", "mu": 0, "sigma": 1}
@@ -114,6 +116,23 @@ def test_agrees_with_numpy(family, retention):
     request = load_case("rainstorm-max-few-events")["request"]
     request["risk"]["copula"]["family"], request["bond"]["trigger"]["retention"] = family, retention
     assert_price(price(request), *numpy_rainstorm.price(request, 100_000, seed=0))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "rules", [("product", "max", "min"), ("max", "mean", "max"), ("mean", "min", "max")]
+)
+def test_each_score_can_have_its_own_retention(rules):
+    request = load_case("rainstorm-max-few-events")["request"]
+    names = "retention", "pair_retention", "triple_retention"
+    request["bond"]["trigger"] |= dict(zip(names, rules, strict=True))
+    result = price(request)
+    assert_price(result, *numpy_rainstorm.price(request, 100_000, seed=0))
+    # Sample paths follow the plain rule, and not the kernel.
+    lives = [pricing_core.price(request | {"sample_paths": 100, "engine": each}) for each in SEEDS]
+    lost = [1 - path.principal for each in lives for path in each.sample_paths]
+    error = np.std(lost) / np.sqrt(len(lost))
+    assert abs(np.mean(lost) - result.metrics.term.expected_loss) < 4 * error
 
 
 @pytest.mark.parametrize("retention", RETENTIONS)

@@ -1,0 +1,1 @@
+"""Prices over a grid of inputs, or in named scenarios."""

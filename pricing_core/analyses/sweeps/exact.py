@@ -1,0 +1,111 @@
+"""A sweep on the exact engine."""
+
+import math
+from collections.abc import Sequence
+
+from pydantic import BaseModel
+
+from models.base import Notice
+from models.results import EngineReport
+from models.what_if import FailedPoint, SweepPoint, SweepResult
+from pricing_core.analyses.sweeps.grid import Grid
+from pricing_core.common.errors import InputError
+from pricing_core.common.plan import ENGINE_VERSION, MAX_STAGE_CHUNKS, Checkpoint, Stage
+from pricing_core.engines.exact.planning import exact_checker, price_exactly
+from pricing_core.engines.result import EngineResult
+from pricing_core.valuation.margin import PromisedPayments
+from pricing_core.valuation.market_spreads import market_spreads
+from pricing_core.valuation.trigger_warnings import trigger_warnings
+
+_CHUNK_SECONDS = 0.5
+_MOST_SECONDS = 3600
+_REPORT = EngineReport(type="exact", version=ENGINE_VERSION)
+
+
+class _ChunkResult(BaseModel):
+    """What became of some points, by number, and the first warning of each kind."""
+
+    priced: dict[int, SweepPoint] = {}
+    failed: dict[int, FailedPoint] = {}
+    warnings: dict[str, Notice] = {}
+
+
+class ExactSweep:
+    """A plan in which each chunk prices some whole batches."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self.seconds = 0.0
+        check = exact_checker(grid.resources)
+        for number, bond in list(grid.bonds.items()):
+            with grid.trying(number):
+                self.seconds += check(bond)
+        if self.seconds > _MOST_SECONDS:
+            raise InputError(
+                grid.pointer,
+                "These points would take hours. Use fewer, or the `monte_carlo` engine.",
+            )
+        batches = grid.batches()
+        wanted = math.ceil(self.seconds / _CHUNK_SECONDS)
+        count = max(1, min(wanted, len(batches), MAX_STAGE_CHUNKS))
+        self._chunks = [batches[first::count] for first in range(count)]
+
+    def start(self) -> Stage:
+        return Stage(b"", len(self._chunks))
+
+    def run(self, state: bytes, index: int, checkpoint: Checkpoint) -> bytes:
+        done = _ChunkResult()
+        for batch in self._chunks[index]:
+            self._price(batch, done, checkpoint)
+        return done.model_dump_json().encode()
+
+    def advance(self, state: bytes, parts: Sequence[bytes]) -> SweepResult:
+        outcomes: dict[int, SweepPoint | FailedPoint] = {}
+        warnings: dict[str, Notice] = {}
+        for part in parts:
+            done = _ChunkResult.model_validate_json(part)
+            outcomes |= {**done.priced, **done.failed}
+            warnings = done.warnings | warnings
+        return self._grid.result(outcomes, _REPORT, list(warnings.values()))
+
+    def _price(self, batch: list[int], done: _ChunkResult, checkpoint: Checkpoint) -> None:
+        """Price these points together. If that fails under `skip_invalid`, each is tried alone."""
+        grid = self._grid
+        try:
+            bonds = [grid.bonds[number] for number in batch]
+            results = price_exactly(bonds, grid.resources, checkpoint)
+        except InputError as error:
+            if not grid.request.skip_invalid:
+                raise grid.points[batch[-1]].blame(error) from None
+            if len(batch) == 1:
+                done.failed[batch[0]] = grid.failure(batch[0], error)
+            for number in batch if len(batch) > 1 else ():
+                self._price([number], done, checkpoint)
+            return
+        for number, found in zip(batch, results, strict=True):
+            done.priced[number] = self._point(number, found, done.warnings)
+
+    def _point(self, number: int, found: EngineResult, warnings: dict[str, Notice]) -> SweepPoint:
+        grid = self._grid
+        bond = grid.bonds[number]
+        if bond.contract.wiped_out:
+            return grid.wiped_out_point(warnings, number, found.report)
+        price = found.price
+        cost = found.payments.riskless_price - price
+        own = [*trigger_warnings(bond, grid.resources, found.metrics.term, cost), *found.warnings]
+        spreads = None
+        if models := grid.request.base.spread_models:
+            promised = PromisedPayments.for_bond(bond, found.payments)
+            spreads, more = market_spreads(models, found.first_year_on_risk, promised)
+            own += more
+        grid.add_warnings(warnings, number, own)
+        point = grid.points[number]
+        return SweepPoint(
+            name=point.name,
+            values=list(point.values),
+            price=price,
+            std_error=0.0,
+            error_bound=found.error_bound,
+            metrics=found.metrics,
+            market_spreads=spreads,
+        )

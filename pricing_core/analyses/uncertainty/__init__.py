@@ -1,0 +1,1 @@
+"""What the sampling error of a fitted risk model does to a price."""

@@ -1,0 +1,1 @@
+"""Fresh draws of a fitted model, which scatter as its sampling error does."""
