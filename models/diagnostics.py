@@ -55,7 +55,7 @@ class DataSummary(Schema):
     kurtosis: float | None
     """The fourth over the square of the second, which is 3 for a normal law; likewise null."""
     histogram: list[HistogramBar]
-    """At most 30 bars. They are of equal width, or of equal ratio if the values are positive and
+    """At most 20 bars. They are of equal width, or of equal ratio if the values are positive and
     the greatest is over 20 times the median."""
     tests: list[StatisticalTest]
     """Where the data allows: `ljung_box`, that the values are independent over time, and

@@ -7,8 +7,10 @@ that quick, the data and the samples alike are fitted here by inverting Kendall'
 
 import numpy as np
 
+from models.base import Notice
 from models.diagnostics import StatisticalTest
 from pricing_core.calibration.copula_structure import Structure
+from pricing_core.calibration.ranking import FittedModel, Ranking
 from pricing_core.calibration.sample import even_indices
 from pricing_core.common.plan import Checkpoint
 from pricing_core.risk.copulas.distribution import Archimedean
@@ -16,6 +18,26 @@ from pricing_core.risk.copulas.sampler import sample_copula
 
 _MOST_EVENTS = 300
 _REPLICATES = 199
+
+
+def add_copula_tests(
+    ranking: Ranking[FittedModel], names: list[str], values: np.ndarray, checkpoint: Checkpoint
+) -> None:
+    """Test the best nesting of each family or mix of families. Warn if the best of all fails."""
+    tested = set()
+    for model in ranking.models:
+        structure = Structure.of(Archimedean.from_schema(model.spec, names))
+        if structure._replace(nesting=()) not in tested:
+            tested.add(structure._replace(nesting=()))
+            model.tests.append(copula_test(structure, values, checkpoint))
+    [test] = ranking.best.tests
+    if test.p_value < 0.01:
+        detail = (
+            f"The data rejects `{ranking.best.name}`, the best copula tried (Cramér-von Mises p = "
+            f"{test.p_value:.2g}). Try other `copula_families`, or `mixed_families`. Many tied "
+            "values also cause this."
+        )
+        ranking.warnings.append(Notice(code="poor_copula_fit", detail=detail))
 
 
 def copula_test(

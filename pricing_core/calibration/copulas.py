@@ -16,7 +16,6 @@ from models.copula import MAX_THETA, Copula, CopulaFamily, CopulaGroup
 from models.diagnostics import RankCorrelation
 from models.fit_data import Criterion
 from pricing_core.calibration.copula_density import log_density
-from pricing_core.calibration.copula_goodness import copula_test
 from pricing_core.calibration.copula_structure import (
     INDEPENDENCE,
     Nesting,
@@ -67,14 +66,13 @@ def rank(names: list[str], values: np.ndarray, checkpoint: Checkpoint) -> Ranks:
 def fit_copulas(
     ranks: Ranks,
     families: Sequence[CopulaFamily],
-    mixed: bool,
     criterion: Criterion,
     checkpoint: Checkpoint,
+    mixed: bool = False,
 ) -> tuple[Ranking[FittedModel], list[RankCorrelation]]:
     """Rank every family with every nesting, and compare the best's correlations with the data's.
 
-    If `mixed`, pairs of the other families are tried inside a Frank copula too. The best nesting of
-    each family, or mix of families, is tested for its goodness of fit.
+    If `mixed`, pairs of the other families are tried inside a Frank copula too.
     """
     candidates = {}
     for nesting in _nestings(ranks.kendall):
@@ -88,14 +86,8 @@ def fit_copulas(
         return fit_copula(name, candidates[name], ranks, checkpoint)
 
     ranking = fit_and_rank(candidates, fit_one, criterion, "/copula_families", "copula")
-    tested = set()
-    for model in ranking.models:
-        structure = candidates[model.name]
-        if structure._replace(nesting=()) not in tested:
-            tested.add(structure._replace(nesting=()))
-            model.tests.append(copula_test(structure, ranks.uniforms, checkpoint))
     pairs = _rank_correlations(ranking.best.spec, ranks)
-    ranking.warnings.extend(_mismatch_warnings(pairs) or _rejection_warnings(ranking.best))
+    ranking.warnings.extend(_mismatch_warnings(pairs))
     kept = KeptRanks(names=ranks.names, events=ranks.uniforms.shape[1])
     return replace(ranking, kept=kept), pairs
 
@@ -275,16 +267,3 @@ def _mismatch_warnings(pairs: list[RankCorrelation]) -> list[Notice]:
         for pair in pairs
         if abs(pair.kendall - pair.fitted_kendall) > max(3 * pair.kendall_std_error, 0.03)
     ]
-
-
-def _rejection_warnings(best: FittedModel) -> list[Notice]:
-    """Warn if the data rejects even the best copula."""
-    [test] = best.tests
-    if test.p_value >= 0.01:
-        return []
-    detail = (
-        f"The data rejects `{best.name}`, the best copula tried (Cramér-von Mises p = "
-        f"{test.p_value:.2g}). Try other `copula_families`, or `mixed_families`. Many tied values "
-        "also cause this."
-    )
-    return [Notice(code="poor_copula_fit", detail=detail)]

@@ -1,10 +1,11 @@
 """What a fit keeps of its data, so that its parameters can be drawn afresh without the table.
 
-It is the `resampling` field of a calibration's result: JSON, with a format version, in base64.
-Results are stored, so every later release must read every format.
+It is the `resampling` field of a calibration's result: JSON, with a format version, compressed by
+zlib and written in base64. Results are stored, so every later release must read every format.
 """
 
 import base64
+import zlib
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from pydantic import BaseModel, Field
 from pricing_core.calibration.sample import even_indices
 
 # Of a larger sample, about so many values are kept: half evenly by rank, and the rest at its ends.
-_MOST_VALUES = 300
+_MOST_VALUES = 128
 # Values this close, in relative terms, are tied.
 _TIE = 1e-7
 
@@ -150,9 +151,12 @@ class KeptFit(BaseModel):
     parts: list[KeptPart]
 
     def encoded(self) -> str:
-        return base64.b64encode(self.model_dump_json().encode()).decode()
+        return base64.b64encode(zlib.compress(self.model_dump_json().encode())).decode()
 
     @classmethod
     def decoded(cls, text: str) -> Self:
         """Raises `ValueError` for text that `encoded` did not make."""
-        return cls.model_validate_json(base64.b64decode(text, validate=True))
+        try:
+            return cls.model_validate_json(zlib.decompress(base64.b64decode(text, validate=True)))
+        except zlib.error as error:
+            raise ValueError(error) from None

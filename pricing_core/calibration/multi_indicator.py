@@ -8,6 +8,7 @@ from models.diagnostics import Diagnostics
 from models.fit_data import SeverityOptions
 from models.fits import MultiIndicatorFit
 from models.risk import Indicator, MultiIndicatorRisk
+from pricing_core.calibration.copula_goodness import add_copula_tests
 from pricing_core.calibration.copulas import fit_copulas, rank
 from pricing_core.calibration.frequency import check_frequency
 from pricing_core.calibration.inputs import FitInputs, event_days
@@ -59,7 +60,8 @@ def prepare_multi_indicator(fit: MultiIndicatorFit, inputs: FitInputs) -> Prepar
         values = np.array([margin.values[subsample] for margin in margins])
         families = fit.copula_families or ["gumbel", "clayton", "frank"]
         ranks = rank(names, values, checkpoint)
-        copula, pairs = fit_copulas(ranks, families, fit.mixed_families, fit.criterion, checkpoint)
+        copula, pairs = fit_copulas(ranks, families, fit.criterion, checkpoint, fit.mixed_families)
+        add_copula_tests(copula, names, values, checkpoint)
         spec = MultiIndicatorRisk(
             type="multi_indicator",
             frequency=frequency.best.spec,

@@ -10,7 +10,7 @@ from pricing_core.calibration.goodness import ljung_box_test
 from pricing_core.calibration.sample import even_indices
 from pricing_core.tables.row_dates import RowDates
 
-_MOST_BARS = 30
+_MOST_BARS = 20
 _MOST_POINTS = 500
 _LEAST_TESTED = 10
 # Equal bars would put nearly all the values in the first, if the greatest is this many medians.

@@ -86,7 +86,7 @@ def _quantiles(law: Law, values: np.ndarray) -> list[QuantilePoint]:
         ranks = np.union1d(even_indices(size, 60), size - np.geomspace(1, size, 40).astype(int))
     probabilities = (ranks + 1) / (size + 1)
     rows = np.column_stack([probabilities, values[ranks], law.isf(1 - probabilities)])
-    below = np.nan_to_num(law.cdf(values[ranks])).tolist()
+    below = np.nan_to_num(law.cdf(values[ranks])).round(9).tolist()
     return [
         QuantilePoint(
             probability=probability, observed=observed, fitted=fitted, fitted_probability=share

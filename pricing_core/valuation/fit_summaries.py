@@ -139,8 +139,8 @@ def _beyond_losses(
         yield Notice(
             code="beyond_largest_loss",
             detail=f"The layer lies beyond {seen}, which would cost no principal. Its risk comes "
-            "from extending the fitted law past the data. Ask for `uncertainty` with "
-            "`rival_models`, to see how much that could matter.",
+            "from extending the fitted law past the data. `uncertainty`, with `rival_models`, "
+            "shows how much that could matter.",
         )
     elif left > least:
         yield Notice(

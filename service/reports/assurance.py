@@ -20,8 +20,11 @@ def is_loaded(request: PricingRequest) -> bool:
     return bool(request.distortion and request.distortion.kappa)
 
 
-def price_range(uncertainty: Uncertainty) -> str:
-    return f"{number(uncertainty.price.low)} to {number(uncertainty.price.high)}"
+def price_range(uncertainty: Uncertainty, joint: str = " to ") -> str:
+    """The 90% interval of the price, with enough digits to tell its ends apart."""
+    low, high = uncertainty.price.low, uncertainty.price.high
+    digits = 4 if high - low > 0.005 * abs(high) else 6
+    return f"{number(low, digits)}{joint}{number(high, digits)}"
 
 
 def four_answers(request: PricingRequest, result: PricingResult) -> list[Fact]:
@@ -78,8 +81,8 @@ def uncertainty_section(result: PricingResult) -> Section:
             "Median": lambda row: cell(row[0], row[2].median),
             "95th percentile": lambda row: cell(row[0], row[2].high),
         },
-        f"Over {count(found.draws, 'draw')} of the fitted parameters, of which "
-        f"{found.failed_draws or 'no'} more failed.",
+        f"Over {count(found.draws, 'draw')} of the fitted parameters. "
+        + (f"Another {found.failed_draws:,} failed." if found.failed_draws else "None failed."),
     )
     rivals = found.models if found.models[1:] else []
     models = build_table(

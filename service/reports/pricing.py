@@ -110,7 +110,8 @@ def _beside_price(result: PricingResult) -> Iterator[Headline]:
             note = f"{label(market.type)}, {percent(market.spread)}"
             yield Headline("At the market spread", number(market.price, 5), note)
     if result.uncertainty:
-        yield Headline("Range, given the data", price_range(result.uncertainty), "90% interval")
+        ends = price_range(result.uncertainty, "\N{EN DASH}")
+        yield Headline("Range, given the data", ends, "90% interval")
 
 
 def input_facts(request: PricingRequest) -> list[Fact]:

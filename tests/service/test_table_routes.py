@@ -97,8 +97,9 @@ def test_upload_calibrate_and_price_from_the_fit(service):
     pricing["risk"]["severity"] = calibration["result"]["spec"]
     pasted = result_of(client, "/v1/pricings", pricing)
     pricing["risk"]["severity"] = {"type": "calibrated", "calibration_id": calibration["id"]}
-    referred = client.post("/v1/pricings", json=pricing).json()
-    assert (referred["cached"], referred["result"]) == (True, pasted)
+    referred = service.finish(client.post("/v1/pricings", json=pricing).headers["location"])
+    assert (referred["cached"], referred["result"]["price"]) == (False, pasted["price"])
+    assert referred["result"]["fits"][0]["calibration_id"] == calibration["id"]
 
     client.delete(route).raise_for_status()
     reply = client.post("/v1/pricings", json=pricing)

@@ -96,7 +96,7 @@ def flat_scores(rng, family, theta, shape):
 def copula_fit(scores, *families):
     with np.errstate(all="ignore"):
         ranks = rank(list("abcdefgh")[: len(scores)], scores, lambda: None)
-        return fit_copulas(ranks, families or list(GENERATORS), False, "bic", lambda: None)
+        return fit_copulas(ranks, families or list(GENERATORS), "bic", lambda: None)
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from models.copula import Copula, least_theta_in_frank
 from pricing_core import price
 from pricing_core.calibration.copula_density import log_density
+from pricing_core.calibration.copula_goodness import add_copula_tests
 from pricing_core.calibration.copulas import fit_copulas, rank
 from pricing_core.risk.copulas.distribution import Archimedean
 from pricing_core.risk.copulas.sampler import sample_copula
@@ -110,7 +111,8 @@ def test_a_fit_recovers_a_mixed_copula_and_its_test_rejects_the_wrong_families()
     draws = sample_copula(Archimedean.from_schema(truth, NAMES[:3]), 3, 600, 2)
     ranks = rank(NAMES[:3], draws, lambda: None)
     with np.errstate(all="ignore"):
-        ranking, _ = fit_copulas(ranks, list(GENERATORS), True, "aic", lambda: None)
+        ranking, _ = fit_copulas(ranks, list(GENERATORS), "aic", lambda: None, mixed=True)
+    add_copula_tests(ranking, NAMES[:3], draws, lambda: None)
     best = ranking.best
     assert (best.name, best.spec.groups[0].family) == ("frank with clayton (a, b)", "clayton")
     for row, value in zip(best.parameters, (2, 5), strict=True):

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
+from itertools import product
 
 import numpy as np
 import pytest
@@ -23,6 +24,8 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWar
 MARKUP = '<script>alert("$x^$")</script> & {{ 7*7 }}'
 FIT_CHARTS = ["QQ plot", "Return levels", "Mean excess", "Stability of the shape"]
 CHARTS = {
+    "from-a-fit": ["The price under each model", "Running loss", "Principal"],
+    "scenarios": ["Price in each scenario"],
     "pricings": ["Loss curve", "Expected cash flows"],
     "layer": ["The tower", "Exceedance curve", "Loss curve", "Expected cash flows", "Loss by year"],
     "solutions": ["Loss curve", "Expected cash flows"],
@@ -86,6 +89,9 @@ def test_a_report_has_its_charts_warnings_and_request(name):
     assert "`" not in page.text
     if name == "town":
         assert "2,997 more" in page.texts["pre"][0]
+    elif name in ("from-a-fit", "scenarios"):  # It is shown as sent, with the fit's id.
+        sent = type(request).model_validate(REQUESTS[name][1])
+        assert type(request).model_validate_json(page.texts["pre"][0]) == sent
     else:
         assert type(request).model_validate_json(page.texts["pre"][0]) == request
 
@@ -217,8 +223,8 @@ def test_degenerate_and_large_jobs_give_a_small_clean_page(kind, data):
 def test_the_largest_sweeps_give_a_small_page(lengths):
     kind, request, result, _ = job("line")
     request = type(request).model_validate(sweep(*lengths))
-    points = (result.points * 1000)[: np.prod(lengths)]
-    points = [point.model_copy(update={"values": [1.0] * len(lengths)}) for point in points]
+    places = zip(result.points * 1000, product(*(x.values for x in request.axes)), strict=False)
+    points = [point.model_copy(update={"values": list(values)}) for point, values in places]
     html = render_report(kind, request, result.model_copy(update={"points": points}), None)
     assert f"40 of {len(points):,} rows" in html
     assert len(html) < 600_000

@@ -1,7 +1,7 @@
 """Prices from fits: what they say of the fit, and the intervals that its data allows."""
 
 import base64
-import json
+import zlib
 from functools import cache
 
 import numpy as np
@@ -190,7 +190,7 @@ def test_what_cannot_have_an_uncertainty_is_refused_with_the_cure():
     asked = request(step(900), REFERENCE, uncertainty={})
     error = refusal(asked | {"risk": fit["spec"]})
     assert (error.pointer, "`calibrated`" in error.detail) == ("/uncertainty", True)
-    later = base64.b64encode(json.dumps({"format": 2, "parts": []}).encode()).decode()
+    later = base64.b64encode(zlib.compress(b'{"format": 2, "parts": []}')).decode()
     for kept in (None, "not base64", later, fit["resampling"][:-40]):
         error = refusal(asked, calibrations={"fit": fit | {"resampling": kept}})
         assert (error.pointer, "Refit" in error.detail) == ("/risk/calibration_id", True)
