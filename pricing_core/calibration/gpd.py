@@ -6,6 +6,7 @@ maximum to the exponential law.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -27,14 +28,15 @@ def gpd_maximum(excesses: CondensedSample) -> tuple[float, float] | None:
     def shape_at(theta: float) -> float:
         return float(weights @ np.log1p(theta * y))
 
+    @cache  # The root finder starts from two positions that the walk has already tried.
     def slope(position: float) -> float:
         """A number with the sign of the profile likelihood's slope at θ = exp(position) − 1."""
         theta = math.expm1(position)
         if abs(theta) < 1e-7:
             return (weights @ y**2) / (2 * mean) - mean
         scaled = theta * y
-        shape = weights @ np.log1p(scaled)
-        share = weights @ (scaled / (1 + scaled))
+        shape = weights.dot(np.log1p(scaled))
+        share = weights.dot(scaled / (1 + scaled))
         return (1 - share - share / shape) / theta
 
     # Walk uphill from the exponential law, θ = 0, until the slope changes sign.

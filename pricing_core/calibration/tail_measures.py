@@ -67,15 +67,24 @@ def tail_mean(law: Law, tail_index: float, probability: float) -> float:
     """The mean of the top `probability` of the law, by quadrature over −ln of the survival."""
     if tail_index >= 1:
         return math.inf
-    edges = _PANELS
+    survival, weights = _USUAL_RULE
     kinks = law.kinks()
     if kinks.size:
-        edges = np.union1d(edges, np.clip(np.log(probability / law.sf(kinks)), 0, edges[-1]))
+        cuts = np.clip(np.log(probability / law.sf(kinks)), 0, _PANELS[-1])
+        survival, weights = _quadrature_rule(np.union1d(_PANELS, cuts))
+    # Beyond the last panel the quantile is a power of the survival.
+    weights = np.concatenate([weights, [1 / (1 - tail_index)]])
+    return float((weights * survival) @ law.isf(probability * survival))
+
+
+def _quadrature_rule(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The survival at each node of some panels and then at their end, and the nodes' weights."""
     halves = np.diff(edges)[:, None] / 2
     survival = np.exp(-np.append(edges[:-1, None] + halves * (1 + _NODES), edges[-1]))
-    # Beyond the last panel the quantile is a power of the survival.
-    weights = np.append(halves * _WEIGHTS, 1 / (1 - tail_index))
-    return float((weights * survival) @ law.isf(probability * survival))
+    return survival, (halves * _WEIGHTS).ravel()
+
+
+_USUAL_RULE = _quadrature_rule(_PANELS)
 
 
 def _quantiles(law: Law, values: np.ndarray) -> list[QuantilePoint]:
