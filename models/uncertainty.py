@@ -35,7 +35,7 @@ class WeightedModel(Schema):
     """One model that took part in the draws, priced at its estimates."""
 
     name: str
-    """Its family. If several parts of the model have rivals, their families joined by ` + `."""
+    """The families of its severity and of any other part that had rivals, joined by ` + `."""
     weight: float
     """Its Akaike weight, which is its share of the draws."""
     price: float

@@ -89,5 +89,5 @@ def _fitted_spec(reference: Calibrated, owner: BaseModel, name: str, resources: 
     raise InputError(
         pointer,
         f"That calibration fitted {fitted}, which cannot stand for `{name}`. Give the id of a fit "
-        "of the right kind.",
+        "of the right kind, whose result has not been edited.",
     )

@@ -33,8 +33,10 @@ def exit_cleanly() -> NoReturn:
 
 
 def printable(text: str) -> str:
-    """The text with its control characters escaped, so that it is safe to print to a terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    """The text, with escapes for control characters and for any that the terminal cannot show."""
+    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def read_settings() -> Settings:

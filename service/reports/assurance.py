@@ -82,7 +82,7 @@ def uncertainty_section(result: PricingResult) -> Section:
             "95th percentile": lambda row: cell(row[0], row[2].high),
         },
         f"Over {count(found.draws, 'draw')} of the fitted parameters. "
-        + (f"Another {found.failed_draws:,} failed." if found.failed_draws else "None failed."),
+        + (f"Another {found.failed_draws:,} failed." if found.failed_draws else "No draw failed."),
     )
     rivals = found.models if found.models[1:] else []
     models = build_table(

@@ -1,5 +1,7 @@
 """The command line."""
 
+import contextlib
+import io
 import json
 import os
 import pty
@@ -11,6 +13,7 @@ from functools import partial
 import pytest
 
 from pricing_core import calibrate
+from service.commands.setup import printable
 from service.kinds import KINDS
 from tests.reference import load_case
 from tests.servers import CATBOND, Process, environment
@@ -146,3 +149,8 @@ def test_price_reads_a_calibration_and_says_what_the_price_rests_on(tmp_path):
     assert_refused(catbond("price", "-", "--calibration", file, request=request), "ID=FILE")
     file.write_text(fit.spec.model_dump_json())
     assert_refused(catbond("price", "-", "--calibration", f"sizes={file}", request=request), "spec")
+
+
+def test_a_terminal_that_has_only_ascii_is_sent_escapes():
+    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii")):
+        assert printable("Zoë\x1b") == r"Zo\xeb\x1b"

@@ -15,6 +15,7 @@ from models.problems import json_pointer
 from models.risk import Risk
 from models.uncertainty import UncertaintyOptions
 from pricing_core.calibration.draws.fitted_model import DrawableFit, draw_part
+from pricing_core.calibration.kept import KeptSizes
 from pricing_core.common.errors import InputError
 from pricing_core.common.fits import Fits, with_references
 from pricing_core.common.plan import Checkpoint
@@ -77,10 +78,14 @@ class ModelDraws:
             self._picks.append(np.cumsum(weights)[:-1].searchsorted(shares))
 
     def name(self, combination: Combination) -> str:
-        """The families of the parts that had rivals, or of all parts if none had."""
+        """The families of the severities and of parts with rivals, or of all if there is none."""
         pairs = list(zip(self._parts, combination.numbers, strict=True))
-        named = [pair for pair in pairs if pair[0].has_rivals] or pairs
-        return " + ".join(part.choices[number].candidate.name for part, number in named)
+        named = [
+            (part, number)
+            for part, number in pairs
+            if part.has_rivals or isinstance(part.data, KeptSizes)
+        ]
+        return " + ".join(part.choices[number].candidate.name for part, number in named or pairs)
 
     def at_estimates(self, combination: Combination) -> dict[str, Any]:
         pairs = zip(self._parts, combination.numbers, strict=True)

@@ -29,8 +29,8 @@ from pricing_core.risk.laws.families import BetaLaw
 Spec = dict[str, Any]
 
 # The mean weight of the gaps below the least value and above the greatest; the others' is 1. Giving
-# these 1 too makes tails too heavy, and giving them a half too light. With this, in simulations of
-# 60 values, the true risk of a layer lies above a 90% interval about as often as below it.
+# these 1 too makes tails too heavy, and giving them a half too light. This value was chosen by
+# simulating lognormal and GPD samples of 60, for a 90% interval to miss about evenly on each side.
 _END_WEIGHT = 0.7
 
 
