@@ -9,6 +9,7 @@ import numpy as np
 from pricing_core._numerics.block import Block
 from pricing_core._numerics.jit import inline, kernel, leaf
 from pricing_core._numerics.slice_sum import slice_sum
+from pricing_core._numerics.vectors import full, lane, load_first, where
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.ties import to_exceed
 from pricing_core.contract.triggers.steps import Steps
@@ -29,6 +30,9 @@ from pricing_core.engines.step_payoff import StepPayoff
 from pricing_core.events.event_set import EventSet
 from pricing_core.events.timeline import Timeline
 from pricing_core.risk.model import SkippableEvents
+
+# So many groups of paths are summed at once.
+_GROUPS = 16
 
 
 class StepsKernel(TriggerKernel):
@@ -135,7 +139,9 @@ def _apply_steps(
     """
     groups = path_sums.shape[2]
     # Groups run along the last axis, so that sums over a group's members vectorise in order.
-    totals = np.empty((len(boundaries), len(weights) // groups, groups))
+    # It has one spare entry: at a power of two, a path's totals would crowd each other out of the
+    # processor's cache.
+    totals = np.empty((len(boundaries), len(weights) // groups, groups + 1))
     _fill_totals(offsets, losses, diffusion, weights, totals)
     if len(path_sums) > len(levels):
         _count_absorptions(absorption_times, weights, boundaries, totals, path_sums[len(levels) :])
@@ -157,9 +163,9 @@ def _fill_totals(
     date. The paths' weights go in the same layout, in one more slice after the last step.
     """
     step_count = len(totals) - 1
-    group_size, groups = totals.shape[1:]
+    group_size = totals.shape[1]
     diffuses = len(diffusion) > 0
-    for group in range(groups):
+    for group in range(len(weights) // group_size):
         for member in range(group_size):
             path = np.uint64(group * group_size + member)
             total = 0.0
@@ -204,15 +210,20 @@ def _count_crossings(totals: np.ndarray, levels: np.ndarray, path_sums: np.ndarr
     member and group, and its last slice holds the weights.
     """
     step_count = len(totals) - 1
-    group_size, groups = totals.shape[1:]
+    group_size = totals.shape[1]
+    groups = path_sums.shape[2]
     for step in range(step_count):
-        for row, level in enumerate(levels):
-            for member in range(group_size):
-                for group in range(groups):
-                    total = totals[step, member, group]
-                    across = total <= level if level < 0 else total > level
-                    weight = totals[step_count, member, group]
-                    path_sums[row, step, group] += weight if across else 0.0
+        for first in range(0, groups, _GROUPS):
+            count = min(groups - first, _GROUPS)
+            for row, level in enumerate(levels):
+                sums = full(0.0, _GROUPS)
+                for member in range(group_size):
+                    own = load_first(totals[step, member], first, _GROUPS, count)
+                    weights = load_first(totals[step_count, member], first, _GROUPS, count)
+                    across = own <= level if level < 0 else own > level
+                    sums = sums + where(across, weights, 0.0)
+                for group in range(count):
+                    path_sums[row, step, first + group] = lane(sums, group)
 
 
 @inline
@@ -238,7 +249,7 @@ def _count_write_downs(
     loss, and last under absorption. `year_ends` are the time steps that end the years.
     """
     for member in range(totals.shape[1]):
-        for group in range(totals.shape[2]):
+        for group in range(by_year.shape[1]):
             before = 0.0
             for year, step in enumerate(year_ends):
                 total = totals[step, member, group]
