@@ -13,7 +13,7 @@ from pricing_core import price
 from pricing_core.common.plan import available_cores
 from tests.pricing_core.analyses.uncertainty import histories
 
-DRAWS, LOSSES, HISTORIES = 200, 100, 200
+DRAWS, LOSSES, HISTORIES = 200, 100, 1000
 YEARS, QUARTERS, SPREAD, RATE = 3, 12, 0.05, 0.04
 ATTACHMENT, EXHAUSTION = 900, 1500
 # The standard error that NumPy must reach, for a face value of 100.
