@@ -22,7 +22,7 @@ REDIS_FROM_CONDA = { test -n "$(CONDA)" && echo "Installing redis-server into .t
 NO_REDIS = Could not install redis-server: that takes apt with root or passwordless sudo, or \
 	micromamba or conda. Put it on PATH to run the tests and benchmarks that need it.
 
-.PHONY: run test check kernels lint bench validation openapi lock redis
+.PHONY: run test check kernels lint bench validation openapi lock redis coastlines
 
 run: .venv/.run
 	$(BIN)/catbond serve --demo $(if $(PORT),--port $(PORT))
@@ -60,6 +60,12 @@ lock: | $(UV)
 	$(EXPORT) --no-dev -o requirements/run.txt
 	$(EXPORT) --only-group dev --no-hashes -o requirements/dev.txt
 	$(EXPORT) --only-group bench --no-hashes -o requirements/bench.txt
+
+# Fetches the public-domain outlines that a report's map draws.
+coastlines:
+	cd service/reports/coastlines && npm pack --silent world-atlas@2.0.2 \
+		&& tar -xzf *.tgz --strip-components 1 package/LICENSE package/land-50m.json \
+		&& gzip -9nf land-50m.json && rm *.tgz
 
 # Installs redis-server, if it is missing, from the first source that works.
 redis: | $(UV)

@@ -7,7 +7,8 @@ import sys
 
 BENCHMARKS = [
     *("kernels", "accuracy", "exact", "latency", "load"),
-    *("tables", "year_table", "deals", "portfolio", "fits", "uncertainty", "decomposition"),
+    *("tables", "year_table", "deals", "portfolio", "zones"),
+    *("fits", "uncertainty", "decomposition"),
 ]
 
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

@@ -16,7 +16,7 @@ class ExceedanceRequest(Schema):
     """The curves of a loss model's first year. A year table is computed exactly."""
 
     risk: Risk
-    """Any model of losses, which is all but `multi_indicator`."""
+    """Any model of losses, which is all but `multi_indicator` and `hazard_catalogue`."""
     return_periods: Annotated[list[ReturnPeriod], Field(min_length=1, max_length=1000)] | None = (
         None
     )

@@ -17,6 +17,7 @@ from models.base import (
     added,
 )
 from models.bond import MAX_TERM_YEARS, Bond, Date
+from models.hazard import BasisRiskOptions
 from models.rates import Rates
 from models.risk import Risk
 from models.spreads import SpreadModel
@@ -64,7 +65,8 @@ class PastEvent(Schema):
     date: Date | None = None
     """The day on which it happened, for a dated bond."""
     loss: NonNegative
-    """Its subject loss, before inuring covers and event terms, in loss units."""
+    """Its subject loss, before inuring covers and event terms, in loss units. Under a `zones`
+    trigger, it is the fraction of the face value that the event wrote off."""
     peril: Name | None = None
     """Its peril, under a `multi_peril` risk."""
 
@@ -136,3 +138,5 @@ class PricingRequest(Schema):
     """Asks for the range of prices that the data behind a `calibrated` risk model allows."""
     sample_paths: Annotated[int, Field(ge=0, le=100), WHOLE] = added(0)
     """Number of simulated lives of the bond to return, event by event."""
+    basis_risk: BasisRiskOptions | None = added()
+    """Asks how far a `zones` trigger's payouts are from the sponsor's real losses."""

@@ -4,6 +4,7 @@ import datetime
 from typing import Literal
 
 from models.base import Notice, Schema
+from models.hazard import BasisRisk, CatalogueSummary
 from models.uncertainty import FitSummary, Uncertainty
 
 RiskLoad = Literal["none", "distortion"]
@@ -141,7 +142,8 @@ class PathEvent(Schema):
     time: float
     """Years from the valuation."""
     loss: float | None
-    """Its subject loss, in loss units; null for an event that has indicators instead."""
+    """Its subject loss, in loss units, or its write-down under a `zones` trigger. It is null for
+    an event that has indicators instead."""
     running_loss: float | None
     """The sum that `steps` or an aggregate layer then watches, after covers and event terms.
     Under any other trigger, the total of the losses since the valuation."""
@@ -247,6 +249,10 @@ class PricingResult(Schema):
     """The effect of the fits' sampling error, if it was asked for."""
     sample_paths: list[SamplePath] | None = None
     """Independent and equally likely lives of the bond, if any were asked for."""
+    catalogue: CatalogueSummary | None = None
+    """For a `hazard_catalogue` risk: the events that would have paid, and the loss by zone."""
+    basis_risk: BasisRisk | None = None
+    """The shortfall and the overpayment against the sponsor's layer, if they were asked for."""
     engine: EngineReport
     """What ran."""
     warnings: list[Notice]

@@ -16,6 +16,7 @@ from models.base import (
 )
 from models.copula import Copula
 from models.frequency import MAX_EVENT_RATE, Frequency
+from models.hazard import HazardCatalogueRisk
 from models.loss_tables import EventTableRisk, YearTableRisk
 from models.severity import Severity
 
@@ -222,6 +223,7 @@ Risk = Annotated[
     | EventTableRisk
     | YearTableRisk
     | MultiPerilRisk
+    | HazardCatalogueRisk
     | Calibrated,
     Field(discriminator="type"),
 ]

@@ -18,6 +18,7 @@ from models.base import (
     require_increasing,
     require_unique,
 )
+from models.zones import ZonesTrigger
 
 
 class Step(Schema):
@@ -204,6 +205,6 @@ class MultiIndicatorTrigger(Schema):
 
 
 Trigger = Annotated[
-    StepsTrigger | LayerTrigger | EventTiersTrigger | MultiIndicatorTrigger,
+    StepsTrigger | LayerTrigger | EventTiersTrigger | MultiIndicatorTrigger | ZonesTrigger,
     Field(discriminator="type"),
 ]

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from models.base import InvalidField, Name, Notice, Real, Schema, added, require_unique
+from models.hazard import BasisRisk
 from models.pricing import PricingRequest
 from models.results import EngineReport, MarketSpread, Metrics, PricingResult, RiskLoad
 from models.uncertainty import FitSummary, Uncertainty
@@ -106,6 +107,8 @@ class SweepPoint(Schema):
     """One for each of the base's `spread_models`; null if it has none."""
     uncertainty: Uncertainty | None = None
     """The effect of the fits' sampling error, if the base asks for it."""
+    basis_risk: BasisRisk | None = None
+    """The shortfall and the overpayment, without their events, if the base asks for them."""
 
 
 class FailedPoint(Schema):

@@ -33,7 +33,7 @@ def case_names(*prefixes):
     """The cases with these prefixes, and a skipped entry if the outside ones are absent."""
     folders = (OWN_CASES, OUTSIDE / "cases")
     paths = [path for folder in folders for path in folder.glob("*.json")]
-    kinds = ("deal", "portfolio", "quote", "linked")
+    kinds = ("deal", "portfolio", "quote", "linked", "zones")
     deals = [path for kind in kinds for path in OUTSIDE.glob(f"deals/{kind}-*.json")]
     names = sorted({path.stem for path in (*paths, *deals)})
     found = [name for name in names if name.startswith(prefixes or "")]

@@ -10,6 +10,7 @@ from functools import lru_cache, reduce
 
 from pydantic import BaseModel, ConfigDict
 
+from models.pricing import PricingRequest
 from models.results import PricingResult
 from models.what_if import SolutionRequest, SolutionResult
 from pricing_core.analyses.prices import plan_price
@@ -162,6 +163,13 @@ class _SolutionPlan:
             numerical_error = max(_NUMERICAL_ERROR * face_value, result.error_bound)
         miss = getattr(owner, name) - self._request.target.value
         return Trial(value, miss, error, numerical_error)
+
+
+def solved_request(request: SolutionRequest, value: float) -> PricingRequest:
+    """The base request, with this value at the path that is solved for and at those linked."""
+    linked = request.linked or []
+    variants = Variants(request.base, with_linked("", request.path, linked))
+    return variants.at([value, *(each.value_at(value) for each in linked)])
 
 
 def plan_solution(

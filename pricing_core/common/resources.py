@@ -39,6 +39,20 @@ class InMemory:
         return self.calibrations.get(calibration_id)
 
 
+@dataclass(frozen=True)
+class WithTables:
+    """Other resources, and some further tables that were worked out from theirs."""
+
+    others: Resources
+    tables: Mapping[str, "pl.DataFrame"]
+
+    def table(self, table_id: str) -> "pl.DataFrame | None":
+        return self.tables[table_id] if table_id in self.tables else self.others.table(table_id)
+
+    def calibration(self, calibration_id: str) -> Mapping[str, Any] | None:
+        return self.others.calibration(calibration_id)
+
+
 def require_table(resources: Resources, table_id: str, pointer: str) -> "pl.DataFrame":
     """The table, or an error at `pointer`."""
     table = resources.table(table_id)

@@ -40,6 +40,7 @@ def replay(
     for index, event in enumerate(stated):
         pointer = f"/valuation/events/{index}"
         time = _time(event, bond, calendar, pointer)
+        trigger.check_past_loss(event.loss, f"{pointer}/loss")
         peril = _peril(event, trigger, traits, f"{pointer}/peril")
         if calendar.start <= time + SAME_TIME < calendar.end:
             events.append(Event(time, event.loss, calendar.risk_year(time), peril=peril))

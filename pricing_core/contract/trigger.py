@@ -13,6 +13,7 @@ from pricing_core.contract.tower import Tower
 from pricing_core.events.event import Event, EventTraits
 from pricing_core.events.limits import EventLimits
 from pricing_core.events.timeline import RiskCalendar
+from pricing_core.events.tracks import ZoneRule
 
 
 class BondState(NamedTuple):
@@ -72,7 +73,7 @@ class Trigger(ABC):
 
     def for_events(self, events: EventTraits) -> Self:
         """This trigger, ready for such events. By default it needs one loss for each event."""
-        if events.indicators:
+        if events.indicators or events.tracks:
             raise misfit(events)
         if events.diffusion:
             raise InputError(
@@ -100,6 +101,10 @@ class Trigger(ABC):
             "This trigger cannot replay a list of losses. State `principal_outstanding` instead.",
         )
 
+    def check_past_loss(self, loss: float, pointer: str) -> None:
+        """Refuse a loss in `valuation.events` that has no meaning. By default, all will do."""
+        return
+
     def can_pay_again(self, state: BondState, bond: Bond, events: EventTraits) -> bool:
         """Whether a bond in this state, which has no principal, could still pay anything."""
         return False
@@ -116,6 +121,11 @@ class Trigger(ABC):
     @property
     def tower(self) -> Tower | None:
         """The layer and covers that a report should draw, if the trigger has any."""
+        return None
+
+    @property
+    def zones(self) -> ZoneRule | None:
+        """What turns each event's track into the loss that the rule sees, if events have tracks."""
         return None
 
     @property
@@ -186,10 +196,10 @@ class WriteDownTrigger(Trigger):
 
 
 def misfit(events: EventTraits) -> InputError:
-    """The error for a trigger on losses with events that have indicators, or the reverse."""
+    """The error for a trigger that needs another kind of event: losses, indicators or tracks."""
     return InputError(
         "/bond/trigger/type",
         f"This trigger does not fit a `{events.risk_type}` risk model. A `multi_indicator` trigger "
-        "and risk model go together; `steps`, `layer` and `event_tiers` go with every other risk "
-        "model.",
+        "and risk model go together, as do `zones` and a `hazard_catalogue`; `steps`, `layer` and "
+        "`event_tiers` go with every other risk model.",
     )

@@ -27,6 +27,7 @@ class EventTraits:
     risk_type: str  # The model's `type` in a request, for error messages.
     diffusion: bool = False  # Whether total loss also moves between events.
     absorbing: bool = False  # Whether an event can end the process for good.
+    tracks: bool = False  # Whether each event has a track or an epicentre in place of a loss.
     perils: tuple[str, ...] = ()  # The names of the perils, if the model has several.
     # For events that have several measures in place of one loss: each indicator's name and its
     # quantile function, in the order of the model.

@@ -31,6 +31,7 @@ def warm() -> None:
     _warm_perils()
     _warm_other_jobs()
     _warm_portfolios()
+    _warm_zones()
 
 
 def _warm_chains() -> None:
@@ -98,6 +99,16 @@ def _warm_portfolios() -> None:
     }
     tables = InMemory({"t": pl.DataFrame({"YearID": [1], "GrossLoss": [20.0]})})
     execute(plan_portfolio(PortfolioRequest.model_validate(request), tables), threads=1)
+
+
+def _warm_zones() -> None:
+    import polars as pl
+
+    box = {"south": 0, "north": 2, "west": 0, "east": 2}
+    zone = {"name": "zone", "box": box, "payouts": [{"at": 1, "write_down": 1}]}
+    risk = {"type": "hazard_catalogue", "table_id": "t", "years": 2, "measure_column": "mag"}
+    quakes = pl.DataFrame({"year": [1], "lat": [1.0], "lon": [1.0], "mag": [7.0]})
+    _price({"type": "zones", "zones": [zone], "worse": "higher"}, risk, t=quakes)
 
 
 def _price(trigger: Any, risk: Any, engine: Any = _SIMULATED, **tables: Any) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from models.base import Notice
 from models.frequency import Cyclic, Yearly
+from models.hazard import HazardCatalogueRisk
 from models.loss_tables import EventTableRisk
 from pricing_core._numerics.block import Block
 from pricing_core.common.errors import within
@@ -20,8 +21,11 @@ from pricing_core.events.event import EventTraits
 from pricing_core.events.event_set import Columns, EventSet
 from pricing_core.events.limits import EventLimits
 from pricing_core.events.timeline import Timeline
+from pricing_core.events.tracks import ZoneRule
 
 if TYPE_CHECKING:
+    from pricing_core.risk.hazard.catalogue import HazardCatalogue
+    from pricing_core.risk.hazard.write_downs import WriteDownTable
     from pricing_core.risk.loss_tables.year_table import YearTable
 
 # Floors are lowered by this factor, so that a loss that is tied with one is kept.
@@ -151,14 +155,22 @@ class RiskModel:
         """What the events are like. By default each has one loss, and there is nothing else."""
         return EventTraits(self.schema.type)
 
+    def read_by(self, zones: ZoneRule | None) -> Self:
+        """The model whose losses are what these zones write off, if its events have tracks."""
+        return self
+
+    def write_downs(self, resources: Resources) -> "tuple[HazardCatalogue, WriteDownTable] | None":
+        """If its events have tracks, their catalogue and the table that its zones make of them."""
+        return None
+
     def build_sampler(self, context: SamplerContext) -> EventSampler:
         """The sampler of this model's events. Pointers in its errors are into the request."""
         with within("/risk"):
             return type(self).sampler(self.schema, context)
 
     @property
-    def event_tables(self) -> Sequence[EventTableRisk]:
-        """The event tables that it draws from."""
+    def event_tables(self) -> Sequence[EventTableRisk | HazardCatalogueRisk]:
+        """The tables of events with rates that it draws from."""
         return ()
 
     @property

@@ -8,6 +8,7 @@ from typing import cast
 
 import numpy as np
 
+from models.hazard import HazardCatalogueRisk
 from models.loss_tables import EventTableRisk, YearTableRisk
 from models.risk import MultiPerilRisk
 from pricing_core._numerics.block import FIRST_FREE_PURPOSE, Block, path_uniforms
@@ -114,7 +115,7 @@ class MultiPerilModel(RiskModel):
         return EventTraits(self.schema.type, perils=names)
 
     @property
-    def event_tables(self) -> list[EventTableRisk]:
+    def event_tables(self) -> list[EventTableRisk | HazardCatalogueRisk]:
         return [table for model in self._models for table in model.event_tables]
 
     @property

@@ -15,6 +15,7 @@ _RISK_MODELS = {
     "event_table": "event_table:EventTableModel",
     "year_table": "year_table:YearTableModel",
     "multi_peril": "multi_peril:MultiPerilModel",
+    "hazard_catalogue": "hazard_catalogue:HazardCatalogueModel",
 }
 
 

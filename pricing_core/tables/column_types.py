@@ -23,6 +23,7 @@ from pricing_core.tables.date_text import (
     parse_dates,
     runs_by_month,
 )
+from pricing_core.tables.degrees import DEGREES
 from pricing_core.tables.grid import looks_like_value
 from pricing_core.tables.metadata import check_multiplier_column
 from pricing_core.tables.number_text import NumberText, parse_numbers
@@ -199,6 +200,8 @@ def _read_all_ways(column: PendingColumn, options: TableOptions) -> None:
             return
     column.text = None
     column.values = cells
+    if sample.str.contains(DEGREES).all() and sample.str.contains(r"(?i)\..*[NSEW]$").any():
+        return  # Positions such as 28.0N are understood where they are used.
     if 2 * like_values >= len(sample) or sample.str.contains(r"^[0-9$€£]").all():
         column.warn(
             "kept_as_text",

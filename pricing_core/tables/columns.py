@@ -86,6 +86,18 @@ def row_number(frame: "pl.DataFrame", index: int) -> int:
     return int(row_numbers(frame)[index])
 
 
+def with_row_numbers(frame: "pl.DataFrame", numbers: np.ndarray) -> "pl.DataFrame":
+    """A frame whose rows stand for those with these increasing numbers in an uploaded table."""
+    import polars as pl
+
+    return frame.with_columns(pl.Series(_ROW, numbers - 1, pl.UInt32))
+
+
+def row_indices(frame: "pl.DataFrame", numbers: np.ndarray) -> np.ndarray:
+    """Where a frame has the rows with these numbers, if its own numbers are in increasing order."""
+    return row_numbers(frame).searchsorted(numbers) if _ROW in frame.columns else numbers - 1
+
+
 def cell_error(
     frame: "pl.DataFrame", column: str, index: int, pointer: str, cure: str
 ) -> InputError:

@@ -17,6 +17,7 @@ from pricing_core.tables import (
     decoding,
     delimited,
     delimiters,
+    hurdat,
     parquet,
     unpacking,
     workbook,
@@ -91,6 +92,8 @@ def _read_body(
     else:
         warn_if_given("a text file", "sheet")
         data = decoding.to_utf8(data, options.encoding, warnings)
+        if options.header_row is None and hurdat.is_hurdat(data):
+            return hurdat.read_hurdat(data, warnings), None
         delimiter = delimiters.find_delimiter(data, options)
         if delimiter == delimiters.SPACE:
             grid = aligned.split_aligned(data, options.header_row)

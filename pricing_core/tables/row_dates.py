@@ -206,9 +206,7 @@ def _from_parts(frame: "pl.DataFrame", column: str) -> tuple[np.ndarray, np.ndar
     A month or day that is blank or 0 is unknown, as in catalogues of old earthquakes.
     """
     year, month, months = _years_and_months(frame, column)
-    parts = {
-        part: _part_numbers(frame, name) for part, name in _part_columns(frame, column).items()
-    }
+    parts = {part: part_numbers(frame, name) for part, name in _part_columns(frame, column).items()}
     for part, length in (("month", 1), ("quarter", 3)):
         if part in parts:
             is_given = (months == 12) & (parts[part] != 0)
@@ -303,13 +301,13 @@ def _part_columns(frame: "pl.DataFrame", column: str) -> dict[str, str]:
         beside = names[max(place - 3, 0) : place + 4]
         for name in alike or [name for name in beside if re.fullmatch(word, name_key(name))]:
             # A header such as MM may mean millions, and Day may hold the names of weekdays.
-            numbers = _part_numbers(frame, name)
+            numbers = part_numbers(frame, name)
             if ((numbers >= 0) & (numbers <= (366 if part == "day" else 12))).mean() > 0.5:
                 found[part] = name
     return found
 
 
-def _part_numbers(frame: "pl.DataFrame", column: str) -> np.ndarray:
+def part_numbers(frame: "pl.DataFrame", column: str) -> np.ndarray:
     """A column of months, quarters or days as numbers: 0 for a blank, and −1 for other text."""
     import polars as pl
 

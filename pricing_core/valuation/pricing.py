@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from hashlib import sha256
+from typing import Any
 
+from models.base import Notice
 from models.pricing import ExactEngine, PricingRequest
 from models.results import EngineReport, PricingResult
 from models.spreads import WangSpread
@@ -38,6 +40,11 @@ def resolve_request(
     """
     risk = risk or resolve_risk(request.risk)
     contract = Contract.from_request(request.bond, request.valuation, risk.traits, trigger)
+    risk = risk.read_by(contract.trigger.zones)
+    if request.basis_risk and not contract.trigger.zones:
+        raise InputError(
+            "/basis_risk", "Basis risk is measured only for a `zones` trigger. Leave this out."
+        )
     kappa = request.distortion.kappa if request.distortion else 0.0
     if kappa and not risk.distortable:
         raise InputError(
@@ -94,10 +101,11 @@ def plan_pricing(
 def _completion(
     request: PricingRequest, bond: PricingInputs, fits: Fits, resources: Resources
 ) -> Callable[[PricingResult], PricingResult]:
-    """The function that adds a result's fits and sample paths. Those are checked now."""
-    if not (fits or request.sample_paths):
+    """The function that adds a result's fits, sample paths and catalogue. Those are checked now."""
+    if not (fits or request.sample_paths or bond.contract.trigger.zones):
         return lambda result: result
     summaries = fit_summaries(fits)
+    of_catalogue, basis_warnings = _catalogue_fields(request, bond, resources)
     paths = None
     if request.sample_paths:
         from pricing_core.valuation.sample_paths import SamplePaths
@@ -107,9 +115,26 @@ def _completion(
 
     def complete(result: PricingResult) -> PricingResult:
         beyond = extrapolation_warnings(bond, fits, resources)
-        warnings = [*result.warnings, *beyond, *repeated_warnings(fits)]
+        warnings = [*result.warnings, *beyond, *repeated_warnings(fits), *basis_warnings]
         drawn = paths.draw() if paths else None
         added = {"fits": summaries, "sample_paths": drawn, "warnings": warnings}
-        return result.model_copy(update=added)
+        return result.model_copy(update=added | of_catalogue)
 
     return complete
+
+
+def _catalogue_fields(
+    request: PricingRequest, bond: PricingInputs, resources: Resources
+) -> tuple[dict[str, Any], list[Notice]]:
+    """The fields of a result that only a hazard catalogue has, and the warnings of basis risk."""
+    found = bond.risk.write_downs(resources)
+    if found is None:
+        return {}, []
+    from pricing_core.valuation.basis_risk import basis_risk
+    from pricing_core.valuation.catalogue_summary import catalogue_summary
+
+    summary = catalogue_summary(*found, bond.risk.schema.years, bond.contract.face_value)
+    if request.basis_risk is None:
+        return {"catalogue": summary}, []
+    basis, warnings = basis_risk(request.basis_risk, bond.risk, resources, with_events=True)
+    return {"catalogue": summary, "basis_risk": basis}, warnings

@@ -140,6 +140,13 @@ def _sureness(result: PricingResult) -> str:
     words = f"The computation is good to ± {error}." if interval.high > interval.low else ""
     if table := result.table_std_error:
         words += f" The table's finite length adds a standard error of {number(table.price, 2)}."
+    if result.catalogue and (annual := result.catalogue.annual_expected_loss_interval):
+        words += (
+            f" Resampling the catalogue's years puts the annual expected loss from "
+            f"{percent(annual.low)} to {percent(annual.high)}, with 90% confidence. Its years are "
+            "taken to be like those to come."
+        )
+        return words.strip()
     words += " The risk model is taken as known, and its own error is usually far larger"
     words += ": ask for uncertainty to measure it." if result.fits else "."
     return words.strip()

@@ -84,7 +84,12 @@ def pricing_page(request: PricingRequest, result: PricingResult, resources: Reso
         "Catastrophe bond price",
         f"{sentence_case(bond_summary(request.bond))}. Amounts are in the face value's unit.",
         headlines,
-        [terms, layer_section(request, resources), *result_sections(result)],
+        [
+            terms,
+            layer_section(request, resources),
+            *hazard_sections(request, result, resources),
+            *result_sections(result),
+        ],
         engine_facts(result.engine),
         four_answers(request, result),
     )
@@ -125,7 +130,23 @@ def input_facts(request: PricingRequest) -> list[Fact]:
         facts.append(("Valued", valuation_words(request.valuation)))
     if request.spread_models:
         facts.append(("Spread models", describe(request.spread_models)))
+    if request.basis_risk:
+        facts.append(("The sponsor's layer", phrase(request.basis_risk)))
     return facts
+
+
+def hazard_sections(
+    request: PricingRequest, result: PricingResult, resources: Resources
+) -> list[Section]:
+    """The zones, the paying events and any basis risk of a bond on a hazard catalogue."""
+    if result.catalogue is None:
+        return []
+    # This imports shapely, which other reports do not need.
+    from service.reports.zones import basis_risk_section, catalogue_section, zones_section
+
+    where = zones_section(request, result.catalogue, resources)
+    basis = [basis_risk_section(result.basis_risk)] if result.basis_risk else []
+    return [where, catalogue_section(result.catalogue), *basis]
 
 
 def result_sections(result: PricingResult) -> list[Section]:

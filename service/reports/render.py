@@ -37,7 +37,7 @@ def render_report(
     """A job's report as HTML. It is safe to call from many threads.
 
     `kind` is the name in the job's route, such as `pricings`. `resources` holds the tables from
-    which a pricing's exceedance curve is drawn.
+    which a pricing's exceedance curve or map is drawn.
     """
     text, digest = request_text(_as_sent(request, result))
     warnings = _warnings(result)
@@ -69,7 +69,7 @@ def _pages(resources: Resources) -> dict[str, Callable[[Any, Any], Page]]:
     return {
         "pricings": partial(pricing.pricing_page, resources=resources),
         "sweeps": what_if.sweep_page,
-        "solutions": what_if.solution_page,
+        "solutions": partial(what_if.solution_page, resources=resources),
         "calibrations": calibration.calibration_page,
         "decompositions": decomposition.decomposition_page,
         "pools": pool.pool_page,

@@ -19,7 +19,10 @@ from models.what_if import (
     SweepRequest,
     SweepResult,
 )
+from pricing_core.analyses.solutions import solved_request
 from pricing_core.calibration.sample import even_indices
+from pricing_core.common.confidence import Z_95
+from pricing_core.common.resources import Resources
 from pricing_core.common.wording import count, given, given_percent, several
 from service.reports.assurance import fits_section, is_loaded, price_range
 from service.reports.bond_words import bond_summary
@@ -35,7 +38,7 @@ from service.reports.page import (
     build_table,
     estimate_headline,
 )
-from service.reports.pricing import input_facts, price_headline, result_sections
+from service.reports.pricing import hazard_sections, input_facts, price_headline, result_sections
 
 _MOST_LINES = 6
 _MOST_SCENARIOS = 20
@@ -124,6 +127,9 @@ def _figures(points: list[SweepPoint]) -> dict[str, Callable[[SweepPoint], str]]
         columns["Price, given the data (90%)"] = lambda point: (
             price_range(point.uncertainty) if point.uncertainty else MISSING
         )
+    if any(point.basis_risk for point in points):
+        for name in ("shortfall", "overpayment"):
+            columns[f"Annual {name}"] = partial(_mismatch, name)
     if first := next((point.market_spreads[0] for point in points if point.market_spreads), None):
         columns[f"{label(first.type)} spread"] = lambda point: percent(
             point.market_spreads[0].spread if point.market_spreads else None
@@ -132,6 +138,10 @@ def _figures(points: list[SweepPoint]) -> dict[str, Callable[[SweepPoint], str]]
             point.market_spreads[0].price if point.market_spreads else None, 5
         )
     return columns
+
+
+def _mismatch(name: str, point: SweepPoint) -> str:
+    return percent(getattr(point.basis_risk, name).annual_mean if point.basis_risk else None)
 
 
 def _links(linked: list[LinkedPath] | None) -> str:
@@ -147,7 +157,7 @@ def _scenario_chart(points: list[SweepPoint]) -> Chart:
 
     def draw(axes: Axes) -> None:
         prices = [point.price for point in shown]
-        errors = [1.96 * point.std_error for point in shown]
+        errors = [Z_95 * point.std_error for point in shown]
         axes.errorbar(prices, range(len(shown)), xerr=errors, fmt="o", color=BLUE, markersize=6)
         axes.set_yticks(range(len(shown)), [(point.name or "")[:40] for point in shown])
         axes.set_ylim(len(shown) - 0.5, -0.5)
@@ -156,7 +166,7 @@ def _scenario_chart(points: list[SweepPoint]) -> Chart:
     return chart("Price in each scenario", "Price", "", draw, note, True, len(shown) > 12)
 
 
-def solution_page(request: SolutionRequest, result: SolutionResult) -> Page:
+def solution_page(request: SolutionRequest, result: SolutionResult, resources: Resources) -> Page:
     """The input that meets the target, and the pricing at that input."""
     target = request.target
     figure = target.field.removeprefix("metrics.").replace("_", " ").replace(".", " ")
@@ -168,6 +178,7 @@ def solution_page(request: SolutionRequest, result: SolutionResult) -> Page:
         ("Target", f"The {figure} is {wanted}"),
     ]
     replaced = f"The figures further down have {found.value} for {request.path} instead."
+    solved = solved_request(request, result.value) if result.pricing.catalogue else request.base
     return Page(
         "Solution for a target",
         f"The value of {request.path} that makes the {figure} {wanted}, for "
@@ -180,6 +191,7 @@ def solution_page(request: SolutionRequest, result: SolutionResult) -> Page:
         [
             Section("What was asked", facts=asked),
             Section("The base case", replaced, input_facts(request.base)),
+            *hazard_sections(solved, result.pricing, resources),
             *result_sections(result.pricing),
         ],
         engine_facts(result.pricing.engine),

@@ -19,6 +19,12 @@ def plan_exceedance(request: ExceedanceRequest, resources: Resources) -> Plan[Ex
             "A `multi_indicator` model has no single loss. For one indicator's curves, give a "
             "`compound` risk with the same frequency and that indicator's severity.",
         )
+    if risk.traits.tracks:
+        raise InputError(
+            "/risk/type",
+            "A `hazard_catalogue` has no losses until a bond's zones read it. Price a one-year "
+            "bond with a `zones` trigger instead, and read its `loss_curve`.",
+        )
     with within("/risk"):
         table = risk.year_table(resources)
     if table:

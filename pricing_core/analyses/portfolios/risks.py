@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,14 +23,18 @@ from pricing_core.analyses.portfolios.parts import (
     YearDraws,
 )
 from pricing_core.analyses.portfolios.year_catalogues import YearCatalogue, YearTablesPart
-from pricing_core.common.errors import InputError, within
-from pricing_core.common.resources import Resources
+from pricing_core.common.errors import InputError, restating, within
+from pricing_core.common.resources import Resources, WithTables
 from pricing_core.contract.terms import Contract
 from pricing_core.events.event_set import EventSet
 from pricing_core.events.timeline import SAME_TIME, Timeline
+from pricing_core.events.tracks import ZoneRule
 from pricing_core.risk.model import RiskModel
 from pricing_core.risk.registry import resolve_risk
 from pricing_core.risk.sampling.merging import merge_events
+
+if TYPE_CHECKING:
+    from pricing_core.risk.hazard.write_downs import WriteDownTable
 
 # The limit on a risk's mean number of events in a year, which keeps a block's memory in bounds.
 _MOST_YEARLY_EVENTS = 100_000
@@ -47,6 +52,8 @@ class HeldRisk:
     diffusion_times: np.ndarray = field(default_factory=lambda: np.empty(0))
     # Whether a model counts time from a bond's issue or risk start, and its bonds differ in those.
     ages_differ: bool = False
+    # A hazard catalogue is a separate risk for each set of zones, whose write-downs these are.
+    write_downs: "WriteDownTable | None" = None
 
     @property
     def perils(self) -> tuple[str, ...]:
@@ -108,35 +115,47 @@ class CatalogueUse:
     perils: dict[HeldRisk, list[PerilSchema]] = field(default_factory=lambda: defaultdict(list))
     stated: bool = False  # Whether the request gives the label anywhere.
 
-    @property
-    def table_ids(self) -> set[str]:
-        return {peril.risk.table_id for perils in self.perils.values() for peril in perils}
+    table_ids: set[str] = field(default_factory=set)  # As the request gives them.
 
 
 def resolve_book(request: PortfolioRequest, resources: Resources) -> Book:
     """Check a request as a whole, read its tables, and settle how its events are to be drawn."""
     day = horizon.first_day(request)
     year = horizon.year_from(day)
-    risks = {}
-    catalogues: dict[str, CatalogueUse] = {}
-    models: dict[HeldRisk, list[PerilSchema]] = defaultdict(list)
+    named = {}
     for index, entry in enumerate(request.risks):
         pointer = f"/risks/{index}"
         with within(pointer):
-            risk = risks[entry.name] = HeldRisk(entry.name, pointer, resolve_risk(entry.risk))
-        _sort_perils(entry, risk, catalogues, models)
+            named[entry.name] = HeldRisk(entry.name, pointer, resolve_risk(entry.risk))
 
     bonds = []
     spreads = []
+    by_zones: dict[str, dict[ZoneRule, HeldRisk]] = defaultdict(dict)
     for index, holding in enumerate(request.holdings):
-        risk = risks[holding.risk]
-        contract = _resolve_contract(holding, f"/holdings/{index}", risk, day)
+        risk = named[holding.risk]
+        with _blaming(risk, f"/holdings/{index}"):
+            valuation = horizon.valuation_on(day, holding)
+            contract = Contract.from_request(holding.bond, valuation, risk.model.traits)
+            if zones := contract.trigger.zones:
+                if zones not in by_zones[risk.name]:
+                    by_zones[risk.name][zones] = _read_by(zones, risk, resources)
+                risk = by_zones[risk.name][zones]
         bonds.append(HeldBond(contract, risk.model.traits, year.horizon))
         risk.holdings[index] = bonds[-1]
         spreads.append(_spread(holding, contract))
 
+    risks = []
+    catalogues: dict[str, CatalogueUse] = {}
+    models: dict[HeldRisk, list[PerilSchema]] = defaultdict(list)
+    for entry in request.risks:
+        for risk in by_zones[entry.name].values() or [named[entry.name]]:
+            risks.append(risk)
+            _sort_perils(entry, risk, catalogues, models)
+    derived = [risk.write_downs.resources.tables for risk in risks if risk.write_downs]
+    resources = WithTables(resources, dict(item for each in derived for item in each.items()))
+
     thinned = getattr(request.engine, "variance_reduction", "auto") != "none"
-    counts = {risk: len(models[risk]) for risk in risks.values()}
+    counts = {risk: len(models[risk]) for risk in risks}
     for use in catalogues.values():
         for risk, perils in use.perils.items():
             # Event tables give a part for each season, so there may be as many as perils.
@@ -153,7 +172,7 @@ def resolve_book(request: PortfolioRequest, resources: Resources) -> Book:
                 f"{_MOST_YEARLY_EVENTS:,}. Model only the events that are large enough to matter.",
             )
     amounts = np.array([holding.amount for holding in request.holdings], float)
-    return Book(list(risks.values()), bonds, amounts, spreads, catalogues)
+    return Book(risks, bonds, amounts, spreads, catalogues)
 
 
 def _perils(entry: PortfolioRisk, pointer: str) -> Iterator[tuple[PerilSchema, str | None, str]]:
@@ -175,13 +194,17 @@ def _sort_perils(
     models: dict[HeldRisk, list[PerilSchema]],
 ) -> None:
     """Add each of a risk's perils to its catalogue if it is a table, and otherwise to `models`."""
+    if risk.model.traits.tracks and not risk.write_downs:
+        return  # No holding reads this hazard catalogue.
     has_table = False
-    for peril, label, pointer in _perils(entry, risk.pointer):
+    for stated, label, pointer in _perils(entry, risk.pointer):
+        peril = stated._replace(risk=risk.write_downs.schema) if risk.write_downs else stated
         if not isinstance(peril.risk, EventTableRisk | YearTableRisk):
             models[risk].append(peril)
             continue
         has_table = True
-        use = catalogues.setdefault(label or peril.risk.table_id, CatalogueUse(peril.risk.type))
+        use = catalogues.setdefault(label or stated.risk.table_id, CatalogueUse(peril.risk.type))
+        use.table_ids.add(stated.risk.table_id)
         if use.table_type != peril.risk.type:
             raise InputError(
                 pointer,
@@ -198,13 +221,22 @@ def _sort_perils(
         )
 
 
-def _resolve_contract(holding: Holding, pointer: str, risk: HeldRisk, day: date | None) -> Contract:
-    try:
-        valuation = horizon.valuation_on(day, holding)
-        return Contract.from_request(holding.bond, valuation, risk.model.traits)
-    except InputError as error:
-        owner = risk.pointer if error.pointer.startswith("/risk") else pointer
-        raise InputError(owner + error.pointer, error.detail) from None
+def _blaming(risk: HeldRisk, holding: str) -> restating:
+    """Restates an error in a pricing request as one in this risk, or the holding at a pointer."""
+
+    def restate(error: InputError) -> InputError:
+        owner = risk.pointer if error.pointer.startswith("/risk") else holding
+        return InputError(owner + error.pointer, error.detail)
+
+    return restating(restate)
+
+
+def _read_by(zones: ZoneRule, risk: HeldRisk, resources: Resources) -> HeldRisk:
+    """The risk whose losses are what these zones write off for the events of a hazard catalogue."""
+    model = risk.model.read_by(zones)
+    found = model.write_downs(resources)
+    assert found is not None
+    return HeldRisk(risk.name, risk.pointer, model, write_downs=found[1])
 
 
 def _spread(holding: Holding, contract: Contract) -> float | None:

@@ -50,9 +50,13 @@ def never_hit_warnings(names: Iterable[str], runs: YearRuns) -> list[Notice]:
     return _grouped("Holding", [(name, Notice(code="no_hits", detail=detail)) for name in names])
 
 
+def _part_warnings(risk: HeldRisk) -> list[Notice]:
+    return [warning for part in risk.parts for warning in part.warnings]
+
+
 def _risk_warnings(risk: HeldRisk) -> Iterator[Notice]:
-    for part in risk.parts:
-        yield from part.warnings
+    if not risk.write_downs:  # Those of a hazard catalogue depend on each holding's zones.
+        yield from _part_warnings(risk)
     undated = [p for p in risk.parts if isinstance(p, YearTablesPart) and p.draws_times]
     if any(part.catalogue.has_dates for part in undated):
         yield Notice(
@@ -82,6 +86,8 @@ def _holding_warnings(
             "and earns no spread. If that is a surprise, check their losses and their unit.",
         )
         return
+    if risk.write_downs:
+        yield from risk.write_downs.warnings(_part_warnings(risk))
     yield from contract.trigger.warnings(contract.state, contract.calendar)
     if limits and limits.most_events(1) and bond.on_risk:
         yield from _reach_warnings(bond, limits)

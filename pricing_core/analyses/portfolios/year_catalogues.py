@@ -46,7 +46,7 @@ from pricing_core.risk.loss_tables.year_catalogue import (
 from pricing_core.risk.loss_tables.year_rows import TableYears
 from pricing_core.risk.sampling import year_layout as placing
 from pricing_core.risk.year_table import year_layout
-from pricing_core.tables.columns import as_texts, cells_of
+from pricing_core.tables.columns import as_texts, cells_of, row_indices
 
 if TYPE_CHECKING:
     import polars as pl
@@ -220,10 +220,10 @@ class YearTablesPart(RiskPart):
             origins = _origins(reading)
             keys = scrambled(origins)
             ranks, rows = np.divmod(origins, TABLE_SPAN)
-            for rank, cells in enumerate(self._id_columns):
-                if cells is not None:
+            for rank, (frame, column) in enumerate(self._id_columns):
+                if column is not None:
                     own = np.flatnonzero(ranks == rank)
-                    ids = as_texts(cells.gather(rows[own] - 1))
+                    ids = as_texts(cells_of(frame, column).gather(row_indices(frame, rows[own])))
                     keys[own] = np.where(ids.is_null().to_numpy(), keys[own], ids.hash().to_numpy())
             years = np.repeat(np.arange(len(reading.totals)), np.diff(reading.table.offsets))
             reading.time_keys = keys + places_within(group_by(years, keys)).astype(np.uint64)
@@ -266,8 +266,9 @@ class YearTablesPart(RiskPart):
 
         def identify(origin: int) -> tuple[str | None, int]:
             rank, row = divmod(origin, TABLE_SPAN)
-            cells = self._id_columns[rank]
-            cell = None if cells is None else cells[row - 1]
+            frame, column = self._id_columns[rank]
+            [index] = row_indices(frame, np.array([row])).tolist()
+            cell = None if column is None else cells_of(frame, column)[index]
             text = str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
             return None if cell is None else text, row
 
@@ -277,15 +278,14 @@ class YearTablesPart(RiskPart):
         return TableEvents(label, year, sample, weighted.losses, self._table_ids, origins, identify)
 
     @cached_property
-    def _id_columns(self) -> "list[pl.Series | None]":
-        """For each of its tables by rank, the column of event ids, if there is one."""
+    def _id_columns(self) -> "list[tuple[pl.DataFrame, str | None]]":
+        """Each of its tables by rank, with its column of event ids if it has one."""
         found = []
         for table_id in self._table_ids:
             risk = next(each for each in self._risks if table_id in table_ranks([each]))
             frame = require_table(self._resources, table_id, f"{self._pointers[0]}/table_id")
             used = risk.loss_column, risk.year_column, risk.date_column
-            column = layout.event_column(frame, risk.event_column, used)
-            found.append(None if column is None else cells_of(frame, column))
+            found.append((frame, layout.event_column(frame, risk.event_column, used)))
         return found
 
     def _reading(self) -> UnweightedYears:

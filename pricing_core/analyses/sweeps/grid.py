@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 from itertools import chain
 
 from models.base import Notice
+from models.hazard import BasisRisk
 from models.results import EngineReport
 from models.what_if import FailedPoint, SweepPoint, SweepRequest, SweepResult
 from pricing_core.analyses.sweeps.points import list_points
@@ -53,6 +54,7 @@ class Grid:
         self._risks: dict[int, RiskModel] = {}
         self._rate_digests: dict[int, bytes] = {}
         self._triggers: dict[int, Trigger] = {}
+        self._basis_risks: dict[int, tuple[BasisRisk, list[Notice]]] = {}  # By point.
         # A bad value usually shows at a corner of the grid, and is then refused at once.
         for number, point in enumerate(self.points):
             if point.is_corner and not request.skip_invalid:
@@ -82,6 +84,11 @@ class Grid:
         bond = resolve_request(request, *known)
         self._risks[risk] = bond.risk
         self._rate_digests[rates] = bond.rates_digest
+        if request.basis_risk:
+            from pricing_core.valuation.basis_risk import basis_risk
+
+            found = basis_risk(request.basis_risk, bond.risk, self.resources, with_events=False)
+            self._basis_risks[number] = found
         return bond
 
     def batches(self) -> list[list[int]]:
@@ -154,6 +161,8 @@ class Grid:
         bond = self.bonds[number]
         if self._fits and "beyond_largest_loss" not in kept:
             more = chain(more, extrapolation_warnings(bond, self._fits, self.resources))
+        if number in self._basis_risks:
+            more = chain(more, self._basis_risks[number][1])
         for notice in chain(input_warnings(bond, self.request.base.spread_models), more):
             if notice.code not in kept:
                 detail = f"First at {self.points[number].describe()}: {notice.detail}"
@@ -166,7 +175,11 @@ class Grid:
         warnings: Sequence[Notice],
     ) -> SweepResult:
         """The result, from what became of each of `bonds`."""
-        every = [each for _, each in sorted({**self.failed, **outcomes}.items())]
+        by_number = {**self.failed, **outcomes}
+        for number, (basis, _) in self._basis_risks.items():
+            if isinstance(point := by_number[number], SweepPoint):
+                by_number[number] = point.model_copy(update={"basis_risk": basis})
+        every = [each for _, each in sorted(by_number.items())]
         failed = [each for each in every if isinstance(each, FailedPoint)]
         if failed:
             detail = f"{len(failed):,} of the {len(every):,} points failed: see `failed_points`."

@@ -11,6 +11,7 @@ _TRIGGERS = {
     "layer": "layer:Layer",
     "event_tiers": "event_tiers:EventTiers",
     "multi_indicator": "multi_indicator:MultiIndicator",
+    "zones": "zones:Zones",
 }
 _CLASSES: dict[str, type[Trigger]] = {
     name: pkgutil.resolve_name(f"{__name__}.{place}") for name, place in _TRIGGERS.items()

@@ -1,7 +1,7 @@
-"""The `layer` and `event_tiers` triggers, each restated as a layer on a running total.
+"""The `layer`, `event_tiers` and `zones` triggers, each restated as a layer on a running total.
 
 An aggregate layer's total is of the events' net losses. An occurrence layer's is of the events'
-excesses over its attachment, and the tiers' is of their write-downs; both of those attach at 0.
+excesses over its attachment, and the others' are of their write-downs; all of those attach at 0.
 """
 
 import math
@@ -16,6 +16,7 @@ from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, TIE, to_exceed, to_r
 from pricing_core.contract.trigger import BondState, Trigger
 from pricing_core.contract.triggers.event_tiers import EventTiers
 from pricing_core.contract.triggers.layer import Layer
+from pricing_core.contract.triggers.zones import Zones
 from pricing_core.engines.exact.event_law import EventLaw, discrete_law
 from pricing_core.engines.exact.exact_risk import refusal
 
@@ -72,6 +73,10 @@ def _restate_tiers(trigger: EventTiers, state: BondState, loss: EventLaw) -> Equ
     return EquivalentLayer(added, 1.0, state.principal, ResetTerms(), ResetTerms(), True)
 
 
+def _restate_zones(trigger: Zones, state: BondState, write_down: EventLaw) -> EquivalentLayer:
+    return EquivalentLayer(write_down, 1.0, state.principal, ResetTerms(), ResetTerms(), True)
+
+
 def _restate_layer(layer: Layer, state: BondState, loss: EventLaw) -> EquivalentLayer:
     if layer.net_terms.covers:
         raise refusal("The exact engine cannot follow a loss through `inuring` covers.")
@@ -105,6 +110,7 @@ def _restate_layer(layer: Layer, state: BondState, loss: EventLaw) -> Equivalent
 RESTATEMENTS: dict[type[Trigger], Callable[[Any, BondState, EventLaw], EquivalentLayer]] = {
     EventTiers: _restate_tiers,
     Layer: _restate_layer,
+    Zones: _restate_zones,
 }
 
 

@@ -9,11 +9,12 @@ import numpy as np
 from models.base import Notice
 from models.frequency import MAX_EVENT_RATE, Frequency, Poisson
 from models.loss_tables import EventTableRisk
-from models.risk import CompoundRisk, Risk, SemiMarkovRisk
+from models.risk import CompoundRisk, SemiMarkovRisk
 from pricing_core.common.errors import InputError, within
 from pricing_core.common.resources import Resources
 from pricing_core.engines.exact.event_law import EventLaw, catalogue_law, severity_law
 from pricing_core.risk.chain import Chain, resolve_chain
+from pricing_core.risk.model import RiskModel
 
 
 class ExactRisk(NamedTuple):
@@ -48,9 +49,16 @@ def numerical_guard() -> Iterator[None]:
         raise refusal("The exact engine's arithmetic breaks down on these terms.") from error
 
 
-def restate_risk(risk: Risk, kappa: float, resources: Resources) -> ExactRisk:
+def restate_risk(model: RiskModel, kappa: float, resources: Resources) -> ExactRisk:
     """A request's risk model, with Wang's distortion by `kappa`. Refuses one with no transform."""
     kappas = [0.0, kappa] if kappa else [0.0]
+    risk = model.schema
+    if found := model.write_downs(resources):
+        _, table = found
+        if not isinstance(table.schema, EventTableRisk):
+            raise refusal("The exact engine takes a `hazard_catalogue` only with a `rate_column`.")
+        restated = _restate_table(table.schema, kappas, table.resources)
+        return restated._replace(warnings=tuple(table.warnings(restated.warnings)))
     if isinstance(risk, CompoundRisk):
         with within("/risk/severity"):
             laws = [[severity_law(risk.severity, kappa)] for kappa in kappas]

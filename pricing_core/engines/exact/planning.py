@@ -97,7 +97,7 @@ def _build_pricer(
     payment_timelines: Sequence[PaymentTimeline],
     resources: Resources,
 ) -> Pricer:
-    risk = restate_risk(shared.basis.risk.schema, shared.basis.kappa, resources)
+    risk = restate_risk(shared.basis.risk, shared.basis.kappa, resources)
     if shared.pricer is None:
         raise refusal("The exact engine has no method for this type of trigger.")
     return shared.pricer(shared.terms, contracts, payment_timelines, risk)

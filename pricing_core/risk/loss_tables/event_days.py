@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 
 DAYS_IN_YEAR = 366
 
-_MONTH_LENGTHS = np.array([31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-_MONTH_STARTS = np.cumsum(_MONTH_LENGTHS) - _MONTH_LENGTHS
-_LEAP_DAY = 59
+MONTH_LENGTHS = np.array([31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+MONTH_STARTS = np.cumsum(MONTH_LENGTHS) - MONTH_LENGTHS
+LEAP_DAY = 59
 _POINTER = "/date_column"
 _OR_IGNORE = ", or give `use_dates: false`."
 
@@ -45,8 +45,8 @@ def event_days(risk: YearTableRisk, frame: "pl.DataFrame") -> np.ndarray | None:
             layout.require(frame, column, (values >= 1) & (values < 367), _POINTER, cure)
             # Such a column counts the days of a common year, so its day 60 is 1 March.
             days = np.minimum(values.astype(np.int16), DAYS_IN_YEAR - 1) - 1
-            return days + (days >= _LEAP_DAY)
-    return _day_numbers(dates(frame, column, _POINTER))
+            return days + (days >= LEAP_DAY)
+    return day_numbers(dates(frame, column, _POINTER))
 
 
 @lru_cache(maxsize=256)
@@ -57,15 +57,16 @@ def day_shares(start: date, end: date) -> np.ndarray:
     29 February, that day joins the 28th. A year from 29 February has no 28th, and puts it last.
     """
     days = np.arange(np.datetime64(start), np.datetime64(end))
-    present, first_places = np.unique(_day_numbers(days), return_index=True)
+    present, first_places = np.unique(day_numbers(days), return_index=True)
     places = np.full(DAYS_IN_YEAR, len(days) - 1)
     places[present] = first_places
-    if _LEAP_DAY not in present:
-        places[_LEAP_DAY] = places[_LEAP_DAY - 1]
+    if LEAP_DAY not in present:
+        places[LEAP_DAY] = places[LEAP_DAY - 1]
     return (places + 0.5) / len(days)
 
 
-def _day_numbers(days: np.ndarray) -> np.ndarray:
+def day_numbers(days: np.ndarray) -> np.ndarray:
+    """Each date's day, from 0 for 1 January to 365 for 31 December."""
     months = days.astype("datetime64[M]")
     return _day_of_year(months.astype(np.int64) % 12, (days - months).astype(np.int64))
 
@@ -82,7 +83,7 @@ def _from_month_and_day(frame: "pl.DataFrame", month: str, day: str | None) -> n
     cure = "Give a month from 1 to 12" + _OR_IGNORE
     layout.require(frame, month, (months >= 0) & (months < 12), _POINTER, cure)
     if day is None:
-        return _day_of_year(months, _MONTH_LENGTHS[months] // 2)
+        return _day_of_year(months, MONTH_LENGTHS[months] // 2)
     days = layout.whole_numbers(frame, day, _POINTER) - 1
     cure = "Give a day of the month from 1 to 31" + _OR_IGNORE
     layout.require(frame, day, (days >= 0) & (days < 31), _POINTER, cure)
@@ -90,4 +91,4 @@ def _from_month_and_day(frame: "pl.DataFrame", month: str, day: str | None) -> n
 
 
 def _day_of_year(months: np.ndarray, days: np.ndarray) -> np.ndarray:
-    return (_MONTH_STARTS[months] + np.minimum(days, _MONTH_LENGTHS[months] - 1)).astype(np.int16)
+    return (MONTH_STARTS[months] + np.minimum(days, MONTH_LENGTHS[months] - 1)).astype(np.int16)

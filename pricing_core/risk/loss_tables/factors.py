@@ -10,11 +10,11 @@ import numpy as np
 
 from models.base import Notice
 from models.loss_tables import Factors, LossTable
+from pricing_core.common.cache import WeakCache
 from pricing_core.common.errors import InputError, within
 from pricing_core.common.resources import Resources, require_table
 from pricing_core.common.wording import count, several
 from pricing_core.risk.loss_tables import layout
-from pricing_core.risk.loss_tables.cache import FrameCache
 from pricing_core.risk.loss_tables.event_rows import first_rows, label_codes
 from pricing_core.tables.columns import cells_of, find_column, quote_cell, row_numbers
 from pricing_core.tables.spellings import near_misses
@@ -28,7 +28,7 @@ Key = tuple[float | str | None, ...]
 # Spellings are compared among only so many keys.
 _MOST_COMPARED = 400
 _MOST_PAIRS = 20_000
-_ALL_KEYS = FrameCache(capacity=16)
+_ALL_KEYS = WeakCache(capacity=16)
 
 
 class TableKeys(NamedTuple):

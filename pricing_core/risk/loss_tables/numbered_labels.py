@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from models.loss_tables import LossTable
+from pricing_core.common.cache import WeakCache
 from pricing_core.common.resources import Resources, require_table
-from pricing_core.risk.loss_tables.cache import FrameCache
 from pricing_core.tables.columns import cells_of, has_column
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 # A column's first rows usually hold all its labels, which spares a search of the rest.
 _FIRST_ROWS = 20_000
-_COLUMNS = FrameCache(capacity=32)
+_COLUMNS = WeakCache(capacity=32)
 
 
 def table_of(risk: LossTable, resources: Resources) -> "pl.DataFrame":

@@ -17,10 +17,11 @@ from scipy import sparse
 from models.base import Notice
 from models.loss_tables import Factors, YearTableRisk
 from pricing_core._numerics.jit import kernel
+from pricing_core.common.cache import WeakCache
 from pricing_core.common.errors import InputError, within
 from pricing_core.common.resources import Resources
 from pricing_core.events.limits import EventLimits
-from pricing_core.risk.loss_tables.cache import FrameCache, prepared
+from pricing_core.risk.loss_tables.cache import prepared
 from pricing_core.risk.loss_tables.factors import TableKeys, key_multipliers, read_keys
 from pricing_core.risk.loss_tables.limits import year_table_limits
 from pricing_core.risk.loss_tables.year_catalogue import (
@@ -36,7 +37,7 @@ from pricing_core.risk.model import WITHIN_ROUNDING
 from pricing_core.tables.columns import row_numbers
 
 # The readings that are kept take at most about this many bytes.
-_READINGS = FrameCache(capacity=3e8, size=lambda reading: reading.nbytes)
+_READINGS = WeakCache(capacity=3e8, size=lambda reading: reading.nbytes)
 
 
 class WeightedYears(NamedTuple):

@@ -16,6 +16,7 @@ from pricing_core.contract.triggers.event_tiers import EventTiers
 from pricing_core.contract.triggers.layer import Layer
 from pricing_core.contract.triggers.multi_indicator import MultiIndicator
 from pricing_core.contract.triggers.steps import Steps
+from pricing_core.contract.triggers.zones import Zones
 from pricing_core.engines.monte_carlo.histogram import NO_HISTOGRAMS
 from pricing_core.engines.monte_carlo.triggers.base import Breakdown, TriggerKernel
 from pricing_core.engines.monte_carlo.triggers.event_tiers import EventTiersKernel
@@ -23,6 +24,7 @@ from pricing_core.engines.monte_carlo.triggers.layer import LayerKernel
 from pricing_core.engines.monte_carlo.triggers.multi_indicator import MultiIndicatorKernel
 from pricing_core.engines.monte_carlo.triggers.plain import PlainKernel
 from pricing_core.engines.monte_carlo.triggers.steps import StepsKernel
+from pricing_core.engines.monte_carlo.triggers.zones import ZonesKernel
 from pricing_core.events.event import EventTraits
 from pricing_core.events.event_set import Columns, EventSet
 from pricing_core.events.timeline import Timeline
@@ -34,6 +36,7 @@ _COMPILED_KERNELS: dict[type[Trigger], type[TriggerKernel]] = {
     Layer: LayerKernel,
     EventTiers: EventTiersKernel,
     MultiIndicator: MultiIndicatorKernel,
+    Zones: ZonesKernel,
 }
 
 
