@@ -107,7 +107,7 @@ class CatalogueEvent(Schema):
     year: int | None
     """The year that it belongs to; null if the table has no years."""
     date: str | None
-    """The day of its earliest row, as YYYY-MM-DD; null if the table has no days."""
+    """The day of its earliest row, as YYYY-MM-DD; null if the table does not give it."""
 
 
 class ZoneReading(Schema):

@@ -1,5 +1,6 @@
 """Gives each column its type, judged on every one of its cells."""
 
+import re
 import string
 from concurrent.futures import ThreadPoolExecutor
 
@@ -39,6 +40,8 @@ from pricing_core.tables.reader_warnings import ReaderWarnings
 
 # Whole numbers, and those such as 1.234 whose point could be a thousands separator.
 _THREE_DECIMALS = r"^[-+]?(?:[1-9][0-9]{0,2}\.[0-9]{3}|[0-9]+)$"
+_POSITION_HEADER = re.compile(r"(?i)(?<![a-z])(?:lat|lon|lng|south|north|west|east)")
+_ID_HEADER = re.compile(r"(?i)(?:^s?|[ _])id$")
 
 
 def type_columns(
@@ -200,8 +203,10 @@ def _read_all_ways(column: PendingColumn, options: TableOptions) -> None:
             return
     column.text = None
     column.values = cells
-    if sample.str.contains(DEGREES).all() and sample.str.contains(r"(?i)\..*[NSEW]$").any():
+    if _POSITION_HEADER.search(column.name) and sample.str.contains(DEGREES).all():
         return  # Positions such as 28.0N are understood where they are used.
+    if _ID_HEADER.search(column.name) and not like_values:
+        return
     if 2 * like_values >= len(sample) or sample.str.contains(r"^[0-9$€£]").all():
         column.warn(
             "kept_as_text",

@@ -151,14 +151,26 @@ def _from_table(
             f"losses. They share {columns.listing(shared) or 'none: rename some'}.",
         )
 
+    def named(rows: "pl.DataFrame") -> "list[pl.Series]":
+        return [columns.cells_of(rows, columns.find_column(rows, name, "/by")) for name in names]
+
+    # Where one table has only the day, a timestamp in the other is matched by its day.
+    pairs = zip(named(frame), named(table), strict=True)
+    by_day = [{ours.dtype.base_type(), theirs.dtype.base_type()} for ours, theirs in pairs]
+
     def keys(rows: "pl.DataFrame") -> "pl.Series":
-        cells = [rows.get_column(columns.find_column(rows, name, "/by")) for name in names]
+        cells = [
+            each.dt.date() if kinds == {pl.Date, pl.Datetime} else each
+            for each, kinds in zip(named(rows), by_day, strict=True)
+        ]
         texts = [columns.as_texts(each).str.to_lowercase().fill_null("") for each in cells]
         return pl.select(key=pl.concat_str(texts, separator="\0")).to_series()
 
     column = columns.find_column(table, options.loss_column, "/loss_column")
     losses = numbers_or_nan(table, column, "/loss_column")
     layout.require(table, column, ~(losses < 0), "/loss_column", "It cannot be negative: mend it.")
+    if np.isnan(losses).all():
+        raise InputError("/loss_column", f"Column {column!r} is blank. Choose another column.")
     rows = pl.DataFrame({"key": keys(table), "loss": losses}).with_row_index("row", 1)
     totals = rows.drop_nans("loss").group_by("key").agg(pl.sum("loss"), pl.min("row"))
     first_rows = columns.take_rows(frame, catalogue.first_rows - 1)

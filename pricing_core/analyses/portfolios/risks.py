@@ -274,10 +274,27 @@ def _add_table_parts(
             risk.parts.append(YearTablesPart(catalogue, perils, needs[risk], resources))
         catalogue.check()
         return
+    _check_hazard_ids(use)
     members: list[Member] = [(perils, needs[risk]) for risk, perils in use.perils.items()]
     tables = EventTables(label, name, members, year, resources)
     for member, risk in enumerate(use.perils):
         risk.parts += tables.parts(member)
+
+
+def _check_hazard_ids(use: CatalogueUse) -> None:
+    """Refuse hazard catalogues with rates whose events could not be matched with the others'."""
+    keys: dict[str, tuple[str, ...]] = {}
+    for risk in use.perils:
+        if risk.write_downs is None:
+            continue
+        own = risk.write_downs.key_columns
+        has_others = len(use.table_ids) > 1
+        if keys.setdefault(risk.model.schema.table_id, own) != own or (has_others and not own):
+            raise InputError(
+                f"{risk.pointer}/risk/event_columns",
+                "Events with rates are matched across a catalogue by their ids. Give this risk the "
+                "`event_columns` with the same ids as the others', or a `catalogue` of its own.",
+            )
 
 
 def _add_model_parts(

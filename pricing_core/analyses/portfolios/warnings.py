@@ -130,6 +130,8 @@ def _catalogue_warnings(book: Book) -> Iterator[Notice]:
             labels[table_id].append(label)
         if not use.stated:
             unlabelled[use.table_type].append(next(iter(use.perils)).name)
+        if len(use.table_ids) > 1:
+            yield from _numbering_warnings(label, next(iter(use.perils)))
     for table_id, own in labels.items():
         if len(own) > 1 and table_id in own and not book.catalogues[table_id].stated:
             yield Notice(
@@ -145,6 +147,20 @@ def _catalogue_warnings(book: Book) -> Iterator[Notice]:
                 "so they are drawn independently. If they come from one catalogue, that "
                 "understates the tail: give them one label. If not, give each its own.",
             )
+
+
+def _numbering_warnings(label: str, risk: HeldRisk) -> Iterator[Notice]:
+    """A warning if the tables of one of a risk's catalogues may number their years differently."""
+    for part in risk.parts:
+        if isinstance(part, YearTablesPart) and part.catalogue.label == label:
+            first, last = part.catalogue.years.period_ids[[0, -1]].tolist()
+            if last - first >= part.catalogue.years.periods.count:
+                yield Notice(
+                    code="years_numbered_apart",
+                    detail=f"The tables of catalogue {label!r} number their years from {first} to "
+                    f"{last}, which is more years than they cover. They share a year only where "
+                    "its number is the same, so number them alike.",
+                )
 
 
 def _tail_warnings(request: PortfolioRequest, runs: YearRuns) -> Iterator[Notice]:

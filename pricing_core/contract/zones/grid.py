@@ -2,25 +2,21 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
-from models.base import Notice
 from models.zones import ZonesTrigger
 from pricing_core.common.cache import WeakCache
 from pricing_core.common.errors import InputError, within
 from pricing_core.common.resources import Resources, require_table
 from pricing_core.common.wording import count, given, several
 from pricing_core.contract.ties import PRINCIPAL_TOLERANCE, TIE
-from pricing_core.contract.zones import zone_table
+from pricing_core.contract.zones import checks, zone_table
 from pricing_core.contract.zones.readings import Readings, find_readings
 from pricing_core.contract.zones.shapes import (
     MAX_CORNERS,
-    BoxShape,
-    PolygonShape,
     ZoneTerms,
     corner_count,
     resolve_zone,
@@ -83,8 +79,8 @@ class ZoneGrid:
         if not len(tracks.depths) and any(area.max_depth < math.inf for area in areas):
             raise InputError(
                 "/risk/depth_column",
-                "A zone has a `max_depth_km`, but no header of the catalogue was recognised as "
-                "the depth. Give `depth_column`, or leave `max_depth_km` out.",
+                "A zone has a `max_depth_km`, but no column of depths in kilometres was found in "
+                "the catalogue. Give `depth_column`, or leave `max_depth_km` out.",
             )
         readings = _READINGS.get(
             [tracks], (areas, self.worse), lambda: find_readings(tracks, areas, self.sign)
@@ -97,14 +93,18 @@ class ZoneGrid:
         events, numbers, severities = (column[paying[order]] for column in readings)
         worst = np.full(len(zones), -np.inf)
         np.maximum.at(worst, readings.zones, readings.severities)
-        warnings = [*_shape_warnings(zones), *self._catalogue_warnings(tracks, zones, worst)]
+        warnings = [
+            *checks.zone_warnings(zones, from_table=self.table_id is not None),
+            *checks.unit_warnings(tracks, zones, levels[:, 0], self.sign),
+            *checks.reading_warnings(tracks, zones, worst, self.sign * severities),
+        ]
         return ZonePayouts(
             events,
             numbers,
-            self.sign * severities,
+            self.sign * severities + 0.0,
             paid[order],
             tuple(zone.name for zone in zones),
-            np.where(worst > -np.inf, self.sign * worst, np.nan),
+            np.where(worst > -np.inf, self.sign * worst + 0.0, np.nan),
             float(amounts.max()),
             tuple(warnings),
         )
@@ -134,43 +134,6 @@ class ZoneGrid:
         pays = paid > PRINCIPAL_TOLERANCE
         return places[pays], paid[pays]
 
-    def _catalogue_warnings(
-        self, tracks: Tracks, zones: tuple[ZoneTerms, ...], worst: np.ndarray
-    ) -> Iterator[Notice]:
-        """Warnings that the zones and the catalogue may differ in their units or their places."""
-        least, most = np.fmin.reduce(tracks.measures), np.fmax.reduce(tracks.measures)
-        mildest, severest = sorted((self.sign * least, self.sign * most))
-        first_levels = self.sign * (
-            np.array([zone.payouts[0][0] for zone in zones]) + self.at_shift
-        )
-        lowest = first_levels.min()
-        ranges = (
-            f"The catalogue's measure runs from {given(least)} to {given(most)}, and the zones "
-            f"start to pay at {given(self.sign * lowest)} or {self.worse}"
-        )
-        cure = "Check `measure_column`, `worse`, and that the payouts are in the measure's unit."
-        if severest < lowest - TIE * abs(lowest):
-            detail = f"{ranges}, so no event anywhere reaches a payout. {cure}"
-            yield Notice(code="measure_out_of_reach", detail=detail)
-        elif mildest > first_levels.max():
-            detail = f"{ranges}, so every event that enters a zone reaches a payout. {cure}"
-            yield Notice(code="measure_always_pays", detail=detail)
-        unentered = [zone.name for zone, own in zip(zones, worst, strict=True) if own == -np.inf]
-        if unentered:
-            yield Notice(
-                code="zones_never_entered",
-                detail=f"No event gives any reading in {count(len(unentered), 'zone')} of "
-                f"{len(zones):,}: {several(unentered, repr, most=5)}. If that is a surprise, check "
-                "that west and south are negative, and that latitudes are not longitudes.",
-            )
-        has_limit = any(zone.area.max_depth < math.inf for zone in zones)
-        if has_limit and (unknown := int(np.isnan(tracks.depths).sum())):
-            yield Notice(
-                code="depths_missing",
-                detail=f"The depth is missing in {count(unknown, 'row')} of the catalogue. Such a "
-                "row gives no reading in a zone with a `max_depth_km`, which understates the risk.",
-            )
-
     def describe(self) -> str:
         """The rule in a few sentences, for a report."""
         where = f"the zones of table {self.table_id}"
@@ -192,24 +155,3 @@ def _within_limit(zones: tuple[ZoneTerms, ...], pointer: str) -> tuple[ZoneTerms
             pointer, f"The polygons have over {MAX_CORNERS:,} corners in all. Simplify them."
         )
     return zones
-
-
-def _shape_warnings(zones: tuple[ZoneTerms, ...]) -> Iterator[Notice]:
-    """Warnings of zones that may go round the globe the wrong way."""
-    shapes = [(zone.name, zone.area.shape) for zone in zones]
-    boxes = [(name, each) for name, each in shapes if isinstance(each, BoxShape)]
-    if wide := [name for name, box in boxes if box.west > box.east and box.width > 180]:
-        yield Notice(
-            code="box_spans_most_of_globe",
-            detail=f"The box of {several(wide, repr, most=5)} runs east from `west`, across the "
-            "date line and more than half way round the globe. Are `west` and `east` swapped?",
-        )
-    if rejoined := [
-        name for name, each in shapes if isinstance(each, PolygonShape) and each.rejoined
-    ]:
-        yield Notice(
-            code="polygon_taken_shorter_way",
-            detail=f"The polygon of {several(rejoined, repr, most=5)} has corners over 180 degrees "
-            "of longitude apart, which were joined the shorter way round. For the longer way, add "
-            "a corner between them.",
-        )

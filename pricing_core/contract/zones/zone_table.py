@@ -1,6 +1,7 @@
 """Reads a bond's zones from an uploaded table, which has a row for each zone and payout."""
 
 import json
+import unicodedata
 from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
@@ -40,11 +41,13 @@ def read_zones(frame: "pl.DataFrame", worse: str) -> tuple[ZoneTerms, ...]:
     areas = _areas(frame)
     levels = columns.numbers(frame, "at", POINTER)
     write_downs = columns.numbers(frame, "write_down", POINTER)
+    names = columns.texts(frame, "name", POINTER)
     rows_of = defaultdict(list)
-    for row, name in enumerate(columns.texts(frame, "name", POINTER)):
-        rows_of[name].append(row)
+    for row, name in enumerate(names):
+        rows_of[unicodedata.normalize("NFKC", name).casefold()].append(row)
     zones = []
-    for name, rows in rows_of.items():
+    for rows in rows_of.values():
+        name = names[rows[0]]
         area = areas[rows[0]]
         for row in rows:
             if areas[row] != area:
@@ -88,7 +91,14 @@ def _areas(frame: "pl.DataFrame") -> list[dict[str, Any]]:
         for name in _AREA_COLUMNS[kind]:
             for row, value in _filled(frame, name):
                 areas[row].setdefault(kind, {})[name] = value
-    if columns.has_column(frame, "max_depth_km"):
+    depth = columns.has_column(frame, "max_depth_km")
+    if other := [name for name in frame.columns if "depth" in name.lower() and name != depth]:
+        raise InputError(
+            POINTER,
+            f"Column {other[0]!r} would have no effect. Call it `max_depth_km` if it is the "
+            "greatest depth in kilometres, and otherwise remove it.",
+        )
+    if depth:
         for row, value in _filled(frame, "max_depth_km"):
             areas[row]["max_depth_km"] = value
     return areas

@@ -11,11 +11,10 @@ from pricing_core.common.cache import WeakCache
 from pricing_core.common.errors import InputError
 from pricing_core.common.resources import Resources, require_table
 from pricing_core.events.tracks import Tracks
-from pricing_core.risk.hazard import points
+from pricing_core.risk.hazard import checks, points
 from pricing_core.risk.hazard.grouping import EventGroups, group_rows
-from pricing_core.risk.hazard.times import DAY, YEAR, RowTimes, calendar_dates, read_times
+from pricing_core.risk.hazard.times import DAY, YEAR, calendar_dates, read_times
 from pricing_core.risk.loss_tables import layout
-from pricing_core.risk.loss_tables.periods import weigh_periods
 from pricing_core.tables import columns
 from pricing_core.tables.row_filters import select_rows
 
@@ -24,8 +23,6 @@ if TYPE_CHECKING:
 
 # The catalogues that are kept take at most about this many bytes.
 _CATALOGUES = WeakCache(capacity=4e8, size=lambda found: 1e7 + 60 * len(found.tracks.events))
-# The rows of one storm are seldom further apart than this.
-_LONGEST_GAP = 15 * DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +35,10 @@ class HazardCatalogue:
     used_rows: np.ndarray | None
     row_events: np.ndarray
     key_columns: tuple[str, ...]  # That tell the events apart. There may be none.
-    labels: "pl.Series | None"  # By event, as are the next four: its cells in those columns.
+    labels: "pl.Series | None"  # By event, as are the next five: its cells in those columns.
     first_rows: np.ndarray  # The number of its first row in the user's table, from 1.
     starts: np.ndarray  # The time of its earliest row, as in `RowTimes`.
+    dated: np.ndarray  # Whether the table gives the very day of that.
     years: np.ndarray | None
     rates: np.ndarray | None
     resolution: int  # As in `RowTimes`.
@@ -59,13 +57,12 @@ class HazardCatalogue:
         """The fields of a `CatalogueEvent` for each of these events."""
         parts = zip(*(each.tolist() for each in calendar_dates(self.starts[events])), strict=True)
         dates = [f"{year:04}-{month:02}-{day:02}" for year, month, day in parts]
-        has_dates = self.years is not None and self.resolution == DAY
         return [
             {
                 "event": name,
                 "row": int(self.first_rows[event]),
                 "year": None if self.years is None else int(self.years[event]),
-                "date": date if has_dates else None,
+                "date": date if self.dated[event] else None,
             }
             for event, name, date in zip(events.tolist(), self.names(events), dates, strict=True)
         ]
@@ -118,21 +115,32 @@ def _read(risk: HazardCatalogueRisk, table: "pl.DataFrame") -> HazardCatalogue:
     tracks = Tracks(*(np.ascontiguousarray(each[order] if len(each) else each) for each in arrays))
     seconds = times.seconds[order]
     earliest = tracks.events.searchsorted(np.arange(len(groups.first_rows), dtype=np.int32))
-    warnings += _gap_warnings(seconds, earliest, groups, times)
+    numbers = None if frame is table else columns.row_numbers(frame)
+    first_rows = groups.first_rows + 1 if numbers is None else numbers[groups.first_rows]
+    if len(earliest) < frame.height:
+        reordered = not isinstance(order, slice)
+        warnings += checks.track_warnings(
+            risk, seconds, earliest, groups, times.resolution, reordered
+        )
+    elif times.has_years and times.resolution == DAY and times.named_years is None:
+        warnings += checks.repeat_warnings(tracks, seconds, first_rows)
+    dated = np.full(len(earliest), times.has_years and times.resolution == DAY)
+    if times.guessed is not None:
+        dated &= ~times.guessed[order][earliest]
     years = seconds[earliest] // YEAR if times.has_years else None
     if times.named_years is not None:
         years = times.named_years[order][earliest]
     if risk.years:
-        warnings += _check_years(frame, years, risk.years)
-    numbers = None if frame is table else columns.row_numbers(frame)
+        warnings += checks.check_years(frame, years, risk.years)
     return HazardCatalogue(
         tracks=tracks,
         used_rows=None if numbers is None else numbers - 1,
         row_events=groups.events,
         key_columns=groups.key_columns,
         labels=groups.labels,
-        first_rows=groups.first_rows + 1 if numbers is None else numbers[groups.first_rows],
+        first_rows=first_rows,
         starts=seconds[earliest],
+        dated=dated,
         years=years,
         rates=_rates(frame, risk.rate_column, groups) if risk.rate_column else None,
         resolution=times.resolution,
@@ -159,38 +167,3 @@ def _rates(frame: "pl.DataFrame", name: str, groups: EventGroups) -> np.ndarray:
     cure = "Give the event's mean number of occurrences a year."
     layout.require(frame, column, ~np.isnan(rates)[groups.events], pointer, cure)
     return rates
-
-
-def _check_years(frame: "pl.DataFrame", years: np.ndarray | None, stated: int) -> list[Notice]:
-    """Refuse a catalogue that cannot be cut into so many years, and warn if it seems not to be."""
-    if years is None:
-        other = "; or give `date_column`, or `rate_column` in place of `years`"
-        raise layout.missing_column(frame, "year_column", "the year or the date", other)
-    distinct = np.unique(years)
-    warnings = list(weigh_periods(distinct, None, stated, varied=False).warnings)
-    span = int(distinct[-1] - distinct[0]) + 1
-    # Where nearly every year has events, many empty years before or after them are unlikely.
-    if len(distinct) >= max(10, 0.9 * span) and span < 0.9 * stated:
-        detail = (
-            f"The events run from {distinct[0]} to {distinct[-1]}, which is {span:,} years, yet "
-            f"`years` is {stated:,}. If the others were not observed, every probability is too low."
-        )
-        warnings.append(Notice(code="years_more_than_record", detail=detail))
-    return warnings
-
-
-def _gap_warnings(
-    seconds: np.ndarray, earliest: np.ndarray, groups: EventGroups, times: RowTimes
-) -> list[Notice]:
-    """A warning if a track has so long a gap that it is probably several storms."""
-    is_long = np.diff(seconds) > _LONGEST_GAP + times.resolution
-    is_long[earliest[1:] - 1] = False
-    if groups.labels is None or not is_long.any():
-        return []
-    events = np.unique(earliest.searchsorted(np.flatnonzero(is_long), "right") - 1)
-    detail = (
-        f"The track of {groups.labels[int(events[0])]!r} has a gap of weeks or more, which was "
-        f"crossed in a straight line. That is so of {len(events):,} in all. If they are different "
-        "storms, add a column such as the year or the storm's id to `event_columns`."
-    )
-    return [Notice(code="track_has_gap", detail=detail)]

@@ -34,7 +34,8 @@ def group_rows(
     if risk.event_columns:
         stated = enumerate(risk.event_columns)
         names = [columns.find_column(frame, name, f"/event_columns/{k}") for k, name in stated]
-        return _by_columns(frame, tuple(dict.fromkeys(names)))
+        # In the table's order, so that an event has one name however the request lists them.
+        return _by_columns(frame, tuple(name for name in frame.columns if name in names))
     if risk.event_columns is None:
         if storm_ids := [
             c for c in layout.present(frame, _STORM_ID) if not layout.is_blank(frame, c)
@@ -66,7 +67,7 @@ def _by_columns(frame: "pl.DataFrame", names: tuple[str, ...]) -> EventGroups:
             cure = "Every row must say which event it belongs to: fill it in, or leave it out."
             row = int(starts[cells.is_null().arg_true()[0]])
             raise columns.cell_error(frame, name, row, "/event_columns", cure)
-    runs = pl.DataFrame(keys)
+    runs = pl.DataFrame(keys).with_columns(pl.col(pl.String).str.to_lowercase())
     first_runs = (
         runs.with_row_index("run").select(pl.col("run").min().over(*keys))["run"].to_numpy()
     )

@@ -27,6 +27,11 @@ _DEPTH = re.compile(r"(?:(?:event|focal|hypocent(?:re|er)) ?)?dep(?:th)?(?: ?km)
 _DEEPEST_KM = 1000
 # Catalogues write these, or more often their negatives, for a missing value.
 _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
+# Binary formats such as netCDF fill a gap with one of these, or with a number at least so huge.
+_FILLS = (32767, 32768, 65535)
+_HUGE = 1e20
+# The usual range of the measures is judged on about this many.
+_SAMPLE = 10_000
 
 
 def read_places(risk: HazardCatalogueRisk, frame: "pl.DataFrame") -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +47,8 @@ def read_places(risk: HazardCatalogueRisk, frame: "pl.DataFrame") -> tuple[np.nd
             raise layout.missing_column(frame, field, f"the {name}")
         degrees = read_degrees(frame, column, hemispheres, f"/{field}")
         if max(-degrees.min(), degrees.max()) > most:
-            cure += f" Check `{field}`, or leave out rows that have no position with `where`."
+            if degrees[np.argmax(np.abs(degrees) > most)] in (-99, -999, -9999):
+                cure = "That marks a missing position: leave such rows out with `where`."
             layout.require(frame, column, np.abs(degrees) <= most, f"/{field}", cure)
         found.append(degrees)
     return found[0], wrapped(found[1])
@@ -72,7 +78,7 @@ def read_measures(
     column = columns.find_column(frame, risk.measure_column, pointer)
     measures = numbers_or_nan(frame, column, pointer)
     marks = []
-    for find_marks in (lambda _: risk.missing_values or (), _nines, _impossible):
+    for find_marks in (lambda _: risk.missing_values or (), _marks):
         for mark in find_marks(measures):
             if (is_marked := measures == mark).any():
                 measures = np.where(is_marked, np.nan, measures)
@@ -117,24 +123,36 @@ def _column(
     return found[0] if found else None
 
 
-def _nines(measures: np.ndarray) -> list[float]:
-    """Those marks such as −999 and 9999 that the measures may hold.
-
-    A positive one counts only if it is over twice any other value, since 999 can be a pressure.
-    """
+def _marks(measures: np.ndarray) -> list[float]:
+    """Those numbers that stand for a missing value, if these measures hold them."""
     least, most = np.fmin.reduce(measures), np.fmax.reduce(measures)
-    marks = [-mark for mark in _NINES if -mark >= least]
-    if most in _NINES:
-        others = measures[measures < most]
-        marks += [most] * bool(others.size and most > 2 * others.max() > 0)
+    marks = [-mark for mark in (*_NINES, *_FILLS) if -mark >= least]
+    if max(-least, most) >= _HUGE:
+        marks += np.unique(measures[np.abs(measures) >= _HUGE])[:20].tolist()
+    sample = measures[:: 1 + len(measures) // _SAMPLE]
+    usual = sample[(sample > 0) & (sample < _HUGE) & ~np.isin(sample, (*_NINES, *_FILLS))]
+    if not usual.size:
+        return marks
+    if least <= 0:
+        marks += _low_marks(np.setdiff1d(measures[measures <= 0], marks).tolist(), usual)
+    if suspects := [mark for mark in _marks_above(usual.max()) if mark <= most]:
+        marks += _marks_above(measures[(measures < _HUGE) & ~np.isin(measures, suspects)].max())
     return marks
 
 
-def _impossible(measures: np.ndarray) -> list[float]:
-    """Any values of 0 or less, where all the others lie far from 0, as pressures do."""
-    if not np.fmin.reduce(measures) <= 0:
-        return []
-    others = measures[measures > 0]
-    marks = np.unique(measures[measures <= 0]).tolist()
-    is_far = np.unique(others[:1000]).size > 1 and 2 * others.min() > others.max() > 5
-    return marks if is_far and len(marks) <= 3 else []
+def _marks_above(greatest: float) -> list[float]:
+    """The marks far above the greatest true value, since 999 can be a pressure and 99 a wind."""
+    return [mark for mark in (*_NINES, *_FILLS) if mark > greatest * (2 if mark > 100 else 8)]
+
+
+def _low_marks(values: list[float], usual: np.ndarray) -> list[float]:
+    """Which of these distinct values up to 0 are marks, given a sample of the positive ones.
+
+    All are if the others lie far from 0, as pressures do. Otherwise only a lone −1 or −9 is.
+    """
+    low, high = np.quantile(usual, [0.05, 0.95])
+    is_clear = len(usual) >= 20 or 800 < low < 1100
+    if is_clear and 2 * low > high > 5 and len(values) <= 3:
+        return values
+    negative = [value for value in values if value < 0]
+    return negative if high > 50 and negative in ([-1], [-9]) else []

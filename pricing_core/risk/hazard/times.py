@@ -4,6 +4,8 @@ Times are seconds on a calendar in which every year has 366 days, so that simula
 9999 need no special care. Time zones are ignored.
 """
 
+import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -30,17 +32,22 @@ if TYPE_CHECKING:
 DAY = 86_400
 YEAR = DAYS_IN_YEAR * DAY
 
-_DATE = (
-    *("ISOTime", "DateTime", "Timestamp", "OriginTime", "EventTime", "Date", "EventDate"),
-    *("DateUTC", "DateTimeUTC", "YYYYMMDD", "YYYYMMDDHH", "Time", "TimeUTC"),
+# Headers, as `layout.words` spells them.
+_IN_UTC = r"(?: ?(?:utc|gmt|z))?"
+_DATE = re.compile(
+    rf"(?:(?:iso|origin|event) ?)?(?:date(?: ?time)?|time(?: ?stamp)?|yyyymmdd(?:hh)?){_IN_UTC}"
 )
-_PARTS = {
+_HOUR = re.compile(
+    rf"(?:(?:synoptic|origin|event) ?)?(?:hours?|hrs?|hh ?(?:mm)?|time(?: of day)?|utc){_IN_UTC}"
+)
+_PARTS: dict[str, re.Pattern[str] | Sequence[str]] = {
     "year": (*layout.YEAR, "Yr", "YYYY", "Season"),
     "month": ("Month", "Mo", "Mon"),
     "day": ("Day", "Dy", "DayOfMonth", "DayOfYear", "DayId"),
-    "hour": ("Hour", "Hr", "HH", "HourUTC", "HHMM", "Time", "TimeUTC", "UTC"),
+    "hour": _HOUR,
     "minute": ("Minute", "Minutes", "Mn"),
 }
+_CLOCK_AFTER_DATE = r"^[0-9-]{10}[T ]([0-9]{1,2}):?([0-9]{2})?:?([0-9]{2})?"
 _CLOCK = r"(?i)(?:^|[T ])([0-9]{1,2}):([0-5][0-9])(?::([0-5][0-9]))?[.0-9]* ?(?:([ap])m)?"
 
 
@@ -49,6 +56,7 @@ class RowTimes(NamedTuple):
     has_years: bool
     resolution: int  # A `DAY`, a month or a `YEAR`: how finely the table dates its rows.
     named_years: np.ndarray | None = None  # From a `year_column` that overrules the dates.
+    guessed: np.ndarray | None = None  # Whether a row's month or day is unknown, if any is.
 
 
 def read_times(
@@ -92,13 +100,22 @@ def _date_column(risk: HazardCatalogueRisk, frame: "pl.DataFrame") -> str | None
         return columns.find_column(frame, risk.date_column, "/date_column")
     if risk.month_column or risk.day_column:
         return None
-    for name in layout.present(frame, _DATE):
-        # A column called "time" may hold times of day, or hours since a storm began.
-        is_vague = columns.name_key(name).startswith("time") and name.lower() != "timestamp"
-        is_date = not is_vague or frame.schema[name].is_temporal()
-        if is_date and not layout.is_blank(frame, name):
+    found = [name for name in _headed(frame, _DATE) if not layout.is_blank(frame, name)]
+    # A column called "time" may hold times of day, or hours since a storm began.
+    found.sort(key=lambda name: bool(_HOUR.fullmatch(layout.words(name))))
+    for name in found:
+        first = columns.cells_of(frame, name).drop_nulls().head(1)
+        is_date = not first.dtype.is_numeric() and columns.full_dates(first).count()
+        if is_date or not _HOUR.fullmatch(layout.words(name)):
             return name
     return None
+
+
+def _headed(frame: "pl.DataFrame", header: re.Pattern[str] | Sequence[str]) -> list[str]:
+    """The columns whose headers fit a pattern, or are among some names."""
+    if not isinstance(header, re.Pattern):
+        return layout.present(frame, header)
+    return [name for name in columns.column_names(frame) if header.fullmatch(layout.words(name))]
 
 
 def _part_column(
@@ -106,27 +123,14 @@ def _part_column(
 ) -> str | None:
     if stated:
         return columns.find_column(frame, stated, f"/{part}_column")
-    found = layout.present(frame, _PARTS[part])
+    found = _headed(frame, _PARTS[part])
     return next((c for c in found if c != date_column and not layout.is_blank(frame, c)), None)
 
 
 def _from_dates(
     risk: HazardCatalogueRisk, frame: "pl.DataFrame", column: str, year_column: str | None
 ) -> RowTimes:
-    import polars as pl
-
-    pointer = "/date_column"
-    cells = columns.cells_of(frame, column)
-    clock: np.ndarray | int = 0
-    if cells.dtype == pl.Datetime and not cells.null_count():
-        days, clock = np.divmod(cells.dt.epoch("s").to_numpy(), DAY)
-    elif cells.dtype.is_integer() and cells.is_between(10**9, 3 * 10**9).all(ignore_nulls=False):
-        # These are YYYYMMDDHH.
-        only_days = frame.with_columns((cells // 100).alias(column))
-        days = columns.dates(only_days, column, pointer).astype(np.int64)
-        clock = cells.to_numpy() % 100 * 3600
-    else:
-        days = columns.dates(frame, column, pointer).astype(np.int64)
+    days, clock = _days_and_clock(frame, column)
     # Each day in the range is converted once, which is quicker than converting each row.
     first = days.min()
     calendar = np.arange(first, days.max() + 1).astype("M8[D]")
@@ -145,6 +149,25 @@ def _from_dates(
                 "`date_column`.",
             )
     return times
+
+
+def _days_and_clock(frame: "pl.DataFrame", column: str) -> tuple[np.ndarray, np.ndarray | int]:
+    """A column of dates or timestamps, as days since 1970 and seconds since midnight."""
+    import polars as pl
+
+    cells = columns.cells_of(frame, column)
+    if cells.dtype == pl.Datetime and not cells.null_count():
+        return np.divmod(cells.dt.epoch("s").to_numpy(), DAY)
+    clock: np.ndarray | int = 0
+    if not cells.dtype.is_temporal() and not cells.null_count():
+        texts = columns.as_texts(cells)
+        if texts.str.contains(r"^[12][0-9]{7}(?:[0-9]{2}){1,3}$").all():  # YYYYMMDDHH, or longer.
+            texts = texts.str.replace(r"^(....)(..)(..)", "${1}-${2}-${3}T")
+            frame = frame.with_columns(texts.alias(column))
+        parts = texts.str.extract_groups(_CLOCK_AFTER_DATE).struct.unnest()
+        hours, minutes, seconds = (each.cast(int).fill_null(0).to_numpy() for each in parts)
+        clock = 3600 * hours + 60 * minutes + seconds
+    return columns.dates(frame, column, "/date_column").astype(np.int64), clock
 
 
 def _years(frame: "pl.DataFrame", column: str) -> np.ndarray:
@@ -175,6 +198,7 @@ def _from_parts(
         layout.require(frame, day, seconds >= 0, "/day_column", "Its month has no such day.")
     if year:
         seconds += YEAR * _years(frame, year)
+    guessed = None
     for column, values, whole in (
         (month, months, "year"),
         (day, days, "month" if month else "year"),
@@ -185,7 +209,9 @@ def _from_parts(
                 f"the middle of their {whole}."
             )
             warnings.append(Notice(code="dates_incomplete", detail=detail))
-    return RowTimes(seconds, bool(year), DAY if day else 31 * DAY if month else YEAR)
+            guessed = (values == 0) if guessed is None else guessed | (values == 0)
+    resolution = DAY if day else 31 * DAY if month else YEAR
+    return RowTimes(seconds, bool(year), resolution, guessed=guessed)
 
 
 def _part(frame: "pl.DataFrame", column: str, most: int, pointer: str) -> np.ndarray:

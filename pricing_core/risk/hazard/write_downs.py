@@ -37,6 +37,7 @@ class WriteDownTable:
     write_downs: np.ndarray  # Of each, as a fraction of face value.
     schema: YearTableRisk | EventTableRisk
     resources: InMemory  # Holds the table that `schema` names.
+    key_columns: tuple[str, ...]  # Of the catalogue, whose cells in them are the table's ids.
     own_warnings: tuple[Notice, ...]
 
     def warnings(self, of_table: Iterable[Notice]) -> list[Notice]:
@@ -62,9 +63,16 @@ def load_write_downs(
         write_downs = np.minimum(np.add.reduceat(payouts.amounts, firsts), 1.0)
         table_id = f"write-downs {digest}"
         tables = InMemory({table_id: _frame(risk, catalogue, events, write_downs)})
-        warnings = *catalogue.warnings, *payouts.warnings, *_few_events(risk, catalogue, events)
+        few = _few_events(risk, catalogue, events) if payouts.greatest_amount else ()
+        warnings = *catalogue.warnings, *payouts.warnings, *few
         return WriteDownTable(
-            payouts, events, write_downs, _schema(risk, table_id), tables, warnings
+            payouts,
+            events,
+            write_downs,
+            _schema(risk, table_id),
+            tables,
+            catalogue.key_columns,
+            warnings,
         )
 
     return catalogue, _TABLES.get(inputs, digest, build)

@@ -106,3 +106,29 @@ def test_errors_point_to_the_risk_or_the_holding():
     book["holdings"] += [holding("x", {"type": "zones", "zones_table_id": "z", "worse": "lower"})]
     pointer = refusal(book, portfolio, tables=TABLES).pointer
     assert pointer == "/holdings/1/bond/trigger/zones_table_id"
+
+
+def test_events_with_rates_must_have_the_same_ids_in_every_risk():
+    def book(*event_columns):
+        risks = [
+            {"name": name, "risk": catalogue(rate_column="rate", event_columns=own)}
+            for name, own in zip(("storms", "again"), event_columns, strict=True)
+        ]
+        return {"risks": risks, "holdings": [WEST, WEST | {"name": "too", "risk": "again"}]}
+
+    result = portfolio(book(["event", "year"], ["year", "event"]), tables=TABLES)
+    assert result.correlations[0].correlation == pytest.approx(1)
+    error = refusal(book(["event", "year"], ["event"]), portfolio, tables=TABLES)
+    assert error.pointer == "/risks/1/risk/event_columns"
+
+
+def test_tables_that_number_their_years_apart_get_a_warning():
+    losses = {"type": "year_table", "table_id": "l", "years": 10}
+    risks = [
+        {"name": "storms", "risk": catalogue(), "catalogue": "one"},
+        {"name": "losses", "risk": losses, "catalogue": "one"},
+    ]
+    book = {"risks": risks, "holdings": [WEST, holding("b", layer("occurrence", 1, 2), "losses")]}
+    for year in (7, 2007):
+        result = portfolio(book, tables=TABLES | {"l": {"Year": [year], "Loss": [5]}})
+        assert ("years_numbered_apart" in codes(result)) == (year == 2007)

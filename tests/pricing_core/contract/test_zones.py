@@ -139,7 +139,8 @@ def test_a_table_of_zones_holds_every_shape_in_any_order():
     ("rows", "words"),
     [
         ([ROW, ROW | {"at": 7, "write_down": 0.1}], "Row 2, column 'write_down'"),
-        ([ROW, ROW], "Row 2, column 'at'"),
+        ([ROW | {"max_depth": 70}], "Call it `max_depth_km`"),
+        ([ROW, ROW | {"name": "A"}], "Row 2, column 'at'"),
         ([ROW, ROW | {"at": 7, "east": 3}], "Row 2 gives zone 'a' another area"),
         ([ROW, ROW | {"name": "b", "north": 120}], "Row 2, column 'north': A latitude"),
         ([ROW, ROW | {"name": "b", "west": None}], "Row 2, column 'west'"),
@@ -199,6 +200,11 @@ def test_what_does_not_go_together_is_refused(trigger, risk, more, pointer):
     assert refused(trigger, risk, **more).pointer == pointer
 
 
+def test_a_zone_whose_rows_are_spelt_two_ways_gets_a_warning():
+    rows = pl.DataFrame([ROW, ROW | {"name": "a.", "at": 7}])
+    assert "zones_share_area" in codes(priced(FROM_TABLE, ONE_QUAKE, tables={"z": rows}))
+
+
 def test_a_catalogue_has_no_exceedance_curve():
     assert "`zones`" in refusal({"risk": catalogue()}, exceedance_curves).detail
 
@@ -218,5 +224,6 @@ def test_a_catalogue_has_no_exceedance_curve():
 )
 def test_zones_that_may_not_be_what_was_meant_get_a_warning(one, code):
     table = quakes((1, 6.0), (2, 7.5))
-    assert set(codes(priced(zones(one), table))) == {code, "few_paying_events"}
-    assert codes(priced(zones(zone(AROUND_QUAKES, (7, 1))), table)) == ["few_paying_events"]
+    sound = zone(AROUND_QUAKES, (7, 1), name="sound")
+    assert set(codes(priced(zones(sound, one), table))) == {code, "few_paying_events"}
+    assert codes(priced(zones(sound), table)) == ["few_paying_events"]

@@ -1,5 +1,7 @@
 """Reading catalogues of tracks and epicentres as they are published."""
 
+import re
+
 import polars as pl
 import pytest
 
@@ -53,6 +55,14 @@ x,2000010112,28,262.2,9999
 x,2000010100,28,267.2,977
 y,2000070100,-10,1,999
 """
+HOURS_IN_TEXT = """\
+sid,time,lat,lon,pressure
+x,2000-01-01T12Z,28,262.2,
+x,2000-01-01T06Z,28,263.2,937
+x,2000-01-01T00Z,28,267.2,977
+x,1999-12-31T18Z,28,268.2,987
+y,2000-07-01T00Z,-10,1,999
+"""
 USGS = """\
 time,latitude,longitude,depth,mag,magType,id,updated,place,type,depthError
 2011-03-11T05:46:24.120Z,1.297,1.373,29,7.1,mww,aa01,2024-01-02T03:04:05.000Z,"Far, Away",earthquake,1
@@ -81,8 +91,11 @@ def refused(table, **options):
         DATE_AND_CLOCK,
         SPLIT,
         PACKED,
+        re.sub(r",(\d{10}),", r",\g<1>30,", PACKED).replace("yyyymmddhh", "date"),
+        DATE_AND_CLOCK.replace("Time", "Time (UTC)").replace("A,1999", "a,1999"),
+        HOURS_IN_TEXT,
     ],
-    ids=["hurdat", "hurdat-with-commas", "ibtracs", "date-and-clock", "split", "packed"],
+    ids=range(9),
 )
 def test_one_storm_reads_the_same_in_every_layout(text):
     table = read(text)
@@ -93,7 +106,7 @@ def test_one_storm_reads_the_same_in_every_layout(text):
     [event] = found.paying_events
     assert (event.year, event.date) == (1999, "1999-12-31")
     assert event.reading == pytest.approx(950)
-    assert codes(result) == ["measures_missing", "few_paying_events"]
+    assert set(codes(result)) - {"kept_as_text"} == {"measures_missing", "few_paying_events"}
 
 
 def test_hurdat_becomes_a_row_for_each_point():
@@ -132,15 +145,22 @@ def test_dates_may_mix_timestamps_with_one_other_form():
         ([999, 1005, 940], {}, 0),
         ([-999, -99, -9999.0, None, 940], {}, 4),
         ([0, -1, 1005, 940], {}, 2),
+        ([0, 0, 101, *range(940, 1010)], {}, 2),
+        ([0, 1000, 1000], {}, 1),
+        ([999, 9999, 100, 50], {}, 2),
+        ([99, 99.9, 6, 7], {}, 2),
+        ([32767, 9.969e36, -1, 10, 140], {}, 3),
+        ([-1, -2, 0, 1, 30], {}, 0),
         ([0, 10, 140], {}, 0),
         ([999, 10, 140], {}, 1),
-        ([99, 10, 60], {}, 0),
+        ([99, 10, 30], {}, 0),
+        ([0, 80], {}, 0),
         ([-1.5, 0, 2.0, 3.0], {}, 0),
         ([777, 10, 140], {"missing_values": [777]}, 1),
     ],
 )
 def test_marks_for_a_missing_measure_are_told_from_values(measures, options, missing):
-    result = priced(PAYS_AT_7, quakes(*enumerate(measures)), catalogue(**options))
+    result = priced(PAYS_AT_7, quakes(*enumerate(measures)), catalogue(99, **options))
     assert result.catalogue.missing_measures == missing
 
 
@@ -179,6 +199,8 @@ def test_a_simulated_year_beside_a_placeholder_date_must_be_named():
         ({"lat": ["1N", "94.8W"]}, {}, "latitude_column", "swapped"),
         ({"lon": ["1E", "-1W"]}, {}, "longitude_column", "Row 2"),
         ({"lon": [1, -999]}, {}, "longitude_column", "Row 2"),
+        ({"lat": [1, -999]}, {}, "latitude_column", "missing position"),
+        ({"storm_id": [1, 1]}, {}, "event_columns", "afresh each year"),
         ({"lon": [1, None]}, {}, "longitude_column", "Row 2"),
         ({"latitude": [1, 1]}, {}, "latitude_column", "any of"),
         ({"measure": [None, -999]}, {}, "measure_column", "every row"),
@@ -186,13 +208,18 @@ def test_a_simulated_year_beside_a_placeholder_date_must_be_named():
         ({"month": [1, 13]}, {}, "month_column", "Row 2"),
         ({"month": [1, 2], "day": [1, 30]}, {}, "day_column", "no such day"),
         ({"year": [1, 1.5]}, {}, "year_column", "whole number"),
-        ({"sid": ["a", "a"], "hour": ["6", "noon"]}, {}, "hour_column", "Row 2"),
+        ({"year": [1, 1], "sid": ["a", "a"], "hour": ["6", "noon"]}, {}, "hour_column", "Row 2"),
         ({"name": ["a", None]}, {"event_columns": ["name"]}, "event_columns", "Row 2"),
         ({}, {"event_columns": ["year", "storm"]}, "event_columns/1", "no column"),
         ({}, {"years": 1}, "years", "2 different years"),
         ({"r": [0.1, -1]}, {"rate_column": "r"}, "rate_column", "negative"),
         ({"r": [0.1, None]}, {"rate_column": "r"}, "rate_column", "Row 2"),
-        ({"r": [0.1, 0.2], "sid": [1, 1]}, {"rate_column": "r"}, "rate_column", "different"),
+        (
+            {"r": [0.1, 0.2], "sid": [1, 1], "year": [1, 1]},
+            {"rate_column": "r"},
+            "rate_column",
+            "different",
+        ),
         ({"d": [9, 33_000]}, {"depth_column": "d"}, "depth_column", "kilometres"),
     ],
 )
@@ -200,6 +227,12 @@ def test_a_bad_catalogue_is_refused_by_its_field_and_row(columns, options, field
     error = refused(quakes((1, 7), (2, 7), **columns), **options)
     assert error.pointer == f"/risk/{field}"
     assert words in error.detail
+
+
+def test_a_day_that_is_not_known_is_not_made_up():
+    table = quakes((1692, 7), (1693, 7), month=[6, 6], day=[7, None])
+    events = priced(PAYS_AT_7, table).catalogue.paying_events
+    assert [each.date for each in events] == ["1692-06-07", None]
 
 
 def test_years_need_a_time():
@@ -210,7 +243,10 @@ def test_years_need_a_time():
     ("table", "options", "code"),
     [
         (quakes((1, 7), (1, 6), name=["Ann", "Ann"]), {}, "rows_look_like_tracks"),
-        (quakes((1, 7), (7, 6), name=["Ann", "Ann"]), {"event_columns": ["name"]}, "track_has_gap"),
+        (quakes((1, 7), (2, 6), name=["Ann", "Ann"]), {"event_columns": ["name"]}, "track_has_gap"),
+        (quakes(*[(1, 7), (1, 6)] * 2, sid=[1] * 4, day=[2, 2, 1, 1]), {}, "track_order_assumed"),
+        (quakes((1, 7), (1, 7), day=[5, 5]), {}, "events_repeated"),
+        (quakes(*[(1, 6), (2, 6.5)] * 60, (3, 71)), {}, "reading_far_from_rest"),
         (quakes((1, 7), (20, 6)), {}, "years_fewer_than_ids"),
         (quakes(*((y, 6 + y % 2) for y in range(12))), {"years": 50}, "years_more_than_record"),
         (quakes((1, 7), (2, 6), month=pl.Series([3, None])), {}, "dates_incomplete"),

@@ -149,3 +149,11 @@ def test_basis_risk_needs_zones_and_a_layer_in_reach():
     result = priced(HALF_AT_7, HISTORY, basis_risk=LAYER | {"attachment": 1e8, "exhaustion": 2e8})
     assert "wanted_layer_out_of_reach" in codes(result)
     assert result.basis_risk.miss_probability is None
+
+
+def test_a_loss_with_a_day_matches_a_timestamp_on_that_day():
+    table = quakes((2000, 6.0), time=["2000-01-02T03:04:05Z"])
+    losses = {"time": ["2000-01-02"], "damage": [150]}
+    options = LAYER | {"table_id": "l", "by": ["time"]}
+    found = priced(HALF_AT_7, table, tables={"l": losses}, basis_risk=options).basis_risk
+    assert found.shortfall.annual_mean == pytest.approx(0.05)
