@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from models.docstrings import field_docstrings
+
 # Far above any loss in any currency, and low enough that sums and squares stay finite.
 MAX_AMOUNT = 1e50
 
@@ -12,9 +14,15 @@ MAX_AMOUNT = 1e50
 class Schema(BaseModel):
     """Immutable, with no unknown fields, NaN or infinity. Attribute docstrings go to OpenAPI."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Make each field's docstring its description, before pydantic collects the fields."""
+        super().__init_subclass__(**options)
+        for name, text in field_docstrings(cls).items():
+            cls.__annotations__[name] = Annotated[
+                cls.__annotations__[name], Field(description=text)
+            ]
 
 
 class InvalidField(ValueError):

@@ -5,11 +5,13 @@ import datetime
 import numpy as np
 
 from service.kinds import KINDS
+from tests.pricing_core.hazard import box, catalogue, circle, polygon, zone, zones
 from tests.reference import load_case
 
 TABLES = {
     "events": "EventID,Rate,Loss\n1,0.1,900\n2,0.5,100\n",
     "years": "Year,EventID,Loss\n1,1,900\n3,2,100\n",
+    "quakes": "year,lat,lon,mag,loss\n1,1.5,1.2,7.1,9\n3,1.5,0.5,6.2,50\n",
     "long": "curve,intensity,mean\n1,0,0\n1,3,0.8\n",
     "hazus": "BldgDmgFnID,ft00,ft01,ft02,ft09\n1,0,10,20,80\n",
 }
@@ -62,6 +64,19 @@ def _pricings(tables, calibration_id):
     yield base | {"spread_models": [{"type": "multiple", "multiple": 3}]}
     yield base | {"spread_models": [{"type": "quoted", "spread": 0.07}]}
     yield base | {"bond": base["bond"] | {"coupon": {"type": "bullet", "rate": 0.1}}}
+    yield base | _parametric(base["bond"], tables["quakes"])
+
+
+def _parametric(bond, table_id):
+    outline = polygon([(1, 1), (2, 1), (1, 2)])["polygon"]
+    several = {"type": "MultiPolygon", "coordinates": [outline["coordinates"]]}
+    areas = box(0, 2, 1, 2), circle(1, 1, 90), {"polygon": outline}, {"polygon": several}
+    listed = [zone(area, (7, 0.2), name=str(number)) for number, area in enumerate(areas)]
+    return {
+        "bond": bond | {"trigger": zones(*listed, combine="sum")},
+        "risk": catalogue(table_id=table_id, measure_column="mag"),
+        "basis_risk": {"loss_column": "loss", "attachment": 10, "exhaustion": 90},
+    }
 
 
 def _fits():
