@@ -114,7 +114,6 @@ class CatalogueUse:
     table_type: str
     perils: dict[HeldRisk, list[PerilSchema]] = field(default_factory=lambda: defaultdict(list))
     stated: bool = False  # Whether the request gives the label anywhere.
-
     table_ids: set[str] = field(default_factory=set)  # As the request gives them.
 
 

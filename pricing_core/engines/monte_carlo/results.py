@@ -8,14 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from models.base import Notice
-from models.results import EngineReport, Metrics, PerilLoss, RiskMetrics, YearLoss
+from models.results import EngineReport, Metrics, PerilLoss, RiskMetrics, TableError, YearLoss
 from pricing_core.common.plan import ENGINE_VERSION
 from pricing_core.engines.loss_profile import LossDistribution, horizon_steps
 from pricing_core.engines.monte_carlo.estimates import Estimates, PriceError
 from pricing_core.engines.monte_carlo.group import SimulationGroup
 from pricing_core.engines.monte_carlo.histogram import FIRST_YEAR, TERM
 from pricing_core.engines.monte_carlo.simulation import RunningTotals, SamplingDesign
-from pricing_core.engines.monte_carlo.table_error import table_error
 from pricing_core.engines.result import (
     EngineResult,
     YearOnRisk,
@@ -130,8 +129,16 @@ class GroupResults:
             by_peril=self._by_peril(bond),
             half_width=error.half_width,
             std_error=error.std_error,
-            table_error=table_error(group, bond),
+            table_error=self._table_error(bond),
         )
+
+    def _table_error(self, bond: int) -> TableError | None:
+        if not self.group.simulations[0].sampler.rarest_year:  # It draws from no list of years.
+            return None
+        # This imports the readers of loss tables, which would slow the first price of any model.
+        from pricing_core.engines.monte_carlo.table_error import table_error
+
+        return table_error(self.group, bond)
 
     def _by_year(self, bond: int) -> list[YearLoss]:
         years = self.group.bonds[bond].contract.years_on_risk
