@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pricing_core._numerics.jit import inline, kernel, leaf
+from pricing_core._numerics.jit import inline, kernel, leaf, signed
 from pricing_core._numerics.philox import fill_uniform, philox, uniform_pair, unit
 
 MAX_GROUP = 64
@@ -40,6 +40,8 @@ FIRST_FREE_PURPOSE = np.uint64(16)
 
 _DRAW_BITS = np.uint64(24)
 _SHUFFLE_BITS = 8
+_RANDOM_SHUFFLES = 1 << _SHUFFLE_BITS
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class Block(NamedTuple):
@@ -51,6 +53,7 @@ class Block(NamedTuple):
     groups: int
     group_size: int
     # Each row is a shuffle of 0, 1/n, 2/n, ... for groups of n. No rows if paths are independent.
+    # The first 256 are random, and one more may follow: the lattice of `group_uniforms`.
     shuffles: np.ndarray
 
     @classmethod
@@ -65,12 +68,20 @@ class Block(NamedTuple):
     def paths(self) -> int:
         return self.groups * self.group_size
 
+    def without_lattice(self) -> Self:
+        """This block for a further model on the same paths, which must not share the lattice.
+
+        Two numbers on one lattice would keep in step within each group, which adds variance.
+        """
+        return self._replace(shuffles=self.shuffles[:_RANDOM_SHUFFLES])
+
 
 @cache
 def _shuffles(size: int) -> np.ndarray:
     keys = np.empty(size << _SHUFFLE_BITS)
     fill_uniform(np.uint64(0), _SHUFFLING, np.uint64(0), keys)
-    return np.argsort(keys.reshape(-1, size), axis=1, kind="stable") / size
+    lattice = np.argsort(np.arange(size) * _GOLDEN_RATIO % 1)
+    return np.argsort(np.append(keys, lattice).reshape(-1, size), axis=1, kind="stable") / size
 
 
 @inline
@@ -88,6 +99,11 @@ def group_uniforms(
 
     In a stratified block, one falls in each of `group_size` equal slices, as in a Latin hypercube.
     A random shift leaves each path's number uniform, and independent of its other numbers.
+
+    The slices are in a random order, with one exception. Of a path's first count and its largest
+    size, one is decided by its stratified uniform, which rises with its place in the group. The
+    other takes its slices in the order of a golden-ratio lattice, so that the two cover their
+    square evenly.
     """
     seed = block.seed
     stream = block.run + purpose
@@ -96,7 +112,10 @@ def group_uniforms(
             out[member] = uniform_pair(seed, stream, position(block, group, member, draw))[0]
         return
     choice, bits = philox(seed, stream, position(block, group, 0, draw))
-    points = block.shuffles[choice >> np.uint64(64 - _SHUFFLE_BITS)]
+    row = signed(choice >> np.uint64(64 - _SHUFFLE_BITS))
+    if draw == 0 and purpose in (COUNT, LARGEST) and len(block.shuffles) > _RANDOM_SHUFFLES:
+        row = _RANDOM_SHUFFLES
+    points = block.shuffles[row]
     shift = unit(bits)
     for member in range(block.group_size):
         u = points[member] + shift

@@ -98,7 +98,7 @@ class MultiIndicatorSampler(EventSampler):
             )
             counts = np.diff(offsets)
             if quiet_tables:
-                quiet_block = block._replace(run=block.run + _QUIET_PURPOSES)
+                quiet_block = block.without_lattice()._replace(run=block.run + _QUIET_PURPOSES)
                 counts += np.diff(draw_offsets(quiet_block, quiet_tables, stratified[:0])[0])
             chances, positions = _drop_quiet_events(block, limit, offsets, sizes)
             tails = np.empty((len(tables), len(chances)))

@@ -80,7 +80,7 @@ class MergingSampler(EventSampler):
                 above = least + (1 - least) * path_uniforms(block, FIRST_FREE_PURPOSE, 1 + index)
                 uniforms = np.where(worst == index, least, above).clip(max=1 - 2.0**-53)
                 seed = (int(block.seed) + (1 + index) * _SEED_STEP) % 2**64
-                own = block._replace(seed=np.uint64(seed))
+                own = block.without_lattice()._replace(seed=np.uint64(seed))
                 events = draw_own(own, uniforms, weights).with_columns(columns, own)
                 if len(events.perils) < len(events.losses):
                     events = events._replace(perils=np.full(len(events.losses), peril, np.int16))
