@@ -5,6 +5,7 @@ RUN pip install --no-cache-dir --constraint requirements/dev.txt uv
 RUN uv venv /opt/catbond \
  && uv pip install --python /opt/catbond --compile-bytecode --require-hashes -r requirements/run.txt
 COPY pyproject.toml README.md LICENSE ./
+COPY catbond catbond
 COPY models models
 COPY pricing_core pricing_core
 COPY service service

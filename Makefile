@@ -22,7 +22,7 @@ REDIS_FROM_CONDA = { test -n "$(CONDA)" && echo "Installing redis-server into .t
 NO_REDIS = Could not install redis-server: that takes apt with root or passwordless sudo, or \
 	micromamba or conda. Put it on PATH to run the tests and benchmarks that need it.
 
-.PHONY: run test check kernels lint bench validation openapi lock redis coastlines
+.PHONY: run test check kernels lint bench validation openapi lock redis coastlines charts
 
 run: .venv/.run
 	$(BIN)/catbond serve --demo $(if $(PORT),--port $(PORT))
@@ -34,10 +34,9 @@ test: .venv/.dev kernels redis
 check: lint kernels redis
 	$(PYTEST) -n 2 -m "not slow" $(ARGS)
 
-# Compiled once here, and not by every process that the tests start. Collecting garbage less
-# often makes it quicker.
+# Compiled once here, and not by every process that the tests start.
 kernels: .venv/.run
-	$(BIN)/python -c "import gc; gc.set_threshold(50_000); from service.kinds import warm_up; warm_up()"
+	$(BIN)/catbond warm
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -66,6 +65,12 @@ coastlines:
 	cd service/reports/coastlines && npm pack --silent world-atlas@2.0.2 \
 		&& tar -xzf *.tgz --strip-components 1 package/LICENSE package/land-50m.json \
 		&& gzip -9nf land-50m.json && rm *.tgz
+
+# Fetches the library that draws the workbench's curve. Its source map is left out.
+charts:
+	cd service/workbench/vendor && npm pack --silent chart.js@4.6.4 \
+		&& tar -xzOf *.tgz package/dist/chart.umd.min.js | sed '/^\/\/# sourceMappingURL/d' > chart.js \
+		&& tar -xzOf *.tgz package/LICENSE.md > LICENSE.md && rm *.tgz
 
 # Installs redis-server, if it is missing, from the first source that works.
 redis: | $(UV)

@@ -11,6 +11,7 @@ from models.base import (
     CouponRate,
     Fraction,
     InvalidField,
+    Name,
     NonNegative,
     Number,
     Positive,
@@ -167,6 +168,8 @@ class Bond(Schema):
         added()
     )
     """Changes of terms at the start of risk years. They need a layer that resets annually."""
+    currency: Annotated[Name, Field(max_length=40)] | None = added()
+    """A label for amounts in reports, such as `USD` or `EUR millions`. Nothing is converted."""
 
     @model_validator(mode="after")
     def _one_reset_a_year(self) -> Self:

@@ -8,6 +8,8 @@ from models.base import Notice, Schema
 from models.diagnostics import Diagnostics, StatisticalTest
 from models.fits import Fit
 from models.frequency import Cyclic, NegativeBinomial, Poisson, Yearly
+from models.job_result import JobResult
+from models.labels import JobRequest
 from models.rates import CirRates, VasicekPairRates, VasicekRates
 from models.risk import CompoundRisk, MultiIndicatorRisk, SemiMarkovRisk
 from models.severity import (
@@ -50,7 +52,7 @@ Spec = Annotated[
 ]
 
 
-class CalibrationRequest(Schema):
+class CalibrationRequest(JobRequest):
     """Fits a model to data."""
 
     fit: Fit
@@ -95,7 +97,7 @@ class FitCandidate(Schema):
     """Anything wrong with this candidate."""
 
 
-class CalibrationResult(Schema):
+class CalibrationResult(JobResult):
     """The best fit, its uncertainty, its rivals and the evidence."""
 
     type: Literal[

@@ -20,6 +20,8 @@ from models.base import (
 )
 from models.bond import Bond
 from models.exposure import Building, BuildingTable, CurveTable, DamageCurve, FootprintTable
+from models.job_result import JobResult
+from models.labels import JobRequest
 from models.risk import CompoundRisk
 from models.severity import Severity
 
@@ -52,7 +54,7 @@ class LossSimulation(Schema):
     """Different seeds give independent samples."""
 
 
-class DecompositionRequest(Schema):
+class DecompositionRequest(JobRequest):
     """Buildings, a hazard and a ladder of bonds. Curves and buildings come inline or as tables."""
 
     hazard: Severity
@@ -248,7 +250,7 @@ class ResidualLoss(EventLoss):
     the bands up to the scenario's own."""
 
 
-class DecompositionResult(Schema):
+class DecompositionResult(JobResult):
     """The bonds to issue, the risk that remains and the premiums, in the unit of the values."""
 
     total_premium: float

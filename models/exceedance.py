@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from models.base import WHOLE, Notice, Number, Schema, Seed
+from models.job_result import JobResult
+from models.labels import JobRequest
 from models.risk import Risk
 
 MAX_SIMULATED_YEARS = 1_000_000_000
@@ -12,7 +14,7 @@ MAX_SIMULATED_YEARS = 1_000_000_000
 ReturnPeriod = Annotated[Number, Field(gt=1, le=1e9)]
 
 
-class ExceedanceRequest(Schema):
+class ExceedanceRequest(JobRequest):
     """The curves of a loss model's first year. A year table is computed exactly."""
 
     risk: Risk
@@ -46,7 +48,7 @@ class ExceedancePoint(Schema):
     and null if the variance is infinite."""
 
 
-class ExceedanceResult(Schema):
+class ExceedanceResult(JobResult):
     """A loss model's curves and annual moments. Amounts are in the risk model's unit."""
 
     occurrence: list[ExceedancePoint]

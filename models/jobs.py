@@ -1,11 +1,11 @@
 """Jobs, pages of them, and the query parameters that the routes take."""
 
 import datetime
-from typing import Annotated, Generic, Literal, TypeVar
+from typing import Annotated, Any, Generic, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from models.base import Schema
+from models.base import Name, Schema
 from models.problems import Problem
 from models.tables import TableInfo
 
@@ -14,6 +14,17 @@ MAX_WAIT_SECONDS = 60
 R = TypeVar("R", bound=BaseModel)
 
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class HeadlineFigure(Schema):
+    """The one figure that best sums up a job's result."""
+
+    label: str
+    """What it is, in words for a reader."""
+    value: float
+    """In the unit that the result gives it."""
+    std_error: float | None = None
+    """Its Monte Carlo standard error, where it has one."""
 
 
 class JobSummary(Schema):
@@ -31,6 +42,12 @@ class JobSummary(Schema):
     """When the job was submitted."""
     error: Problem | None = None
     """Present once the job has failed."""
+    name: str | None = None
+    """The request's `name`, if it had one."""
+    metadata: dict[str, str] | None = None
+    """The request's `metadata`, if it had any."""
+    headline: HeadlineFigure | None = None
+    """Present once the job has succeeded."""
 
 
 class Job(JobSummary, Generic[R]):
@@ -83,3 +100,19 @@ class PageOptions(Schema):
     """The most items to return."""
     cursor: Annotated[str, Field(pattern="^[0-9a-f]{32}$")] | None = None
     """The `next_cursor` of the page before. Left out for the first page."""
+
+
+class JobListOptions(PageOptions):
+    """Which jobs to list. A job must pass every filter, and one that is left blank passes all."""
+
+    name: Name | None = None
+    """Only the jobs with exactly this name."""
+    name_contains: Name | None = None
+    """Only the jobs with this text in their name, in any case."""
+    status: JobStatus | None = None
+    """Only the jobs with this status."""
+
+    @field_validator("name", "name_contains", "status", mode="before")
+    @classmethod
+    def _blank_is_none(cls, value: Any) -> Any:
+        return value or None

@@ -5,6 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from models.base import Fraction, InvalidField, Name, Notice, Number, Schema
+from models.job_result import JobResult
+from models.labels import JobRequest
 
 # Bounds the work of the convolution: the number of members × the most outcomes that one has.
 MAX_POOL_OUTCOMES = 65_000
@@ -48,7 +50,7 @@ class PoolMember(Schema):
         return self
 
 
-class PoolRequest(Schema):
+class PoolRequest(JobRequest):
     """Bonds whose triggers are independent of each other.
 
     Bonds that one event can hit together have a far worse tail. Send those to `/v1/portfolios`.
@@ -117,7 +119,7 @@ class ReturnPoint(Schema):
     """The saddlepoint density, per unit of return. Null at the best and worst returns."""
 
 
-class PoolResult(Schema):
+class PoolResult(JobResult):
     """The pool's return over one year. Amounts are in the principal's unit."""
 
     principal: float

@@ -17,6 +17,8 @@ from models.base import (
 )
 from models.bond import Bond, Date
 from models.exceedance import ExceedancePoint
+from models.job_result import JobResult
+from models.labels import JobRequest
 from models.pricing import Engine, MonteCarloEngine, Valuation
 from models.risk import Risk
 
@@ -83,7 +85,7 @@ class Optimisation(Schema):
     """The most that the amounts may add up to."""
 
 
-class PortfolioRequest(Schema):
+class PortfolioRequest(JobRequest):
     """Holdings, and the risks that they are on. The horizon is one year from `date`."""
 
     risks: Annotated[list[PortfolioRisk], Field(min_length=1, max_length=MAX_HOLDINGS)]
@@ -103,6 +105,11 @@ class PortfolioRequest(Schema):
     engine: Engine = Field(default_factory=lambda: MonteCarloEngine(type="monte_carlo"))
     """`paths` is the number of years to simulate, 100,000 if left out. One catalogue of years is
     visited in full instead, and `exact` insists on that."""
+
+    @property
+    def currencies(self) -> list[str]:
+        """The different currencies that the holdings' bonds name."""
+        return list(dict.fromkeys(filter(None, (each.bond.currency for each in self.holdings))))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -275,7 +282,7 @@ class Optimum(Schema):
     """One for each holding, in the order given."""
 
 
-class PortfolioResult(Schema):
+class PortfolioResult(JobResult):
     """The portfolio's loss over the year, in the amounts' unit. Exact figures have errors of 0."""
 
     expected_loss: float

@@ -18,6 +18,7 @@ from models.base import (
 )
 from models.bond import MAX_TERM_YEARS, Bond, Date
 from models.hazard import BasisRiskOptions
+from models.labels import JobRequest
 from models.rates import Rates
 from models.risk import Risk
 from models.spreads import SpreadModel
@@ -117,7 +118,7 @@ class Valuation(Schema):
         return self
 
 
-class PricingRequest(Schema):
+class PricingRequest(JobRequest):
     """A bond, the models to price it under, and how to compute."""
 
     bond: Bond

@@ -5,6 +5,7 @@ from typing import Literal
 
 from models.base import Notice, Schema
 from models.hazard import BasisRisk, CatalogueSummary
+from models.job_result import JobResult
 from models.uncertainty import FitSummary, Uncertainty
 
 RiskLoad = Literal["none", "distortion"]
@@ -194,7 +195,7 @@ class EngineReport(Schema):
     """Changes whenever the same request could give other digits."""
 
 
-class PricingResult(Schema):
+class PricingResult(JobResult):
     """A price, its error, its parts and the bond's risk. Amounts are in the face value's unit."""
 
     price: float

@@ -35,6 +35,25 @@ class TableInfo(Schema):
     """What was left out, converted or assumed in reading it."""
 
 
+class RowsOptions(Schema):
+    """Which of a table's rows to return."""
+
+    limit: Annotated[int, Field(ge=1, le=1000)] = 100
+    """The most rows to return."""
+    offset: Annotated[int, Field(ge=0, le=10**9)] = 0
+    """How many rows to skip first."""
+
+
+class TableRows(Schema):
+    """Some consecutive rows of a table, as they were read."""
+
+    columns: list[Column]
+    """The columns, in the file's order."""
+    rows: list[list[int | float | str | None]]
+    """A cell for each column. Dates and times are ISO 8601 text, and a blank is null. There are no
+    rows past the table's end."""
+
+
 class TableOptions(Schema):
     """Settles what a file leaves open. Whatever is left out is detected."""
 

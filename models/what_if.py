@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 
 from models.base import InvalidField, Name, Notice, Real, Schema, added, require_unique
 from models.hazard import BasisRisk
+from models.job_result import JobResult
+from models.labels import JobRequest
 from models.pricing import PricingRequest
 from models.results import EngineReport, MarketSpread, Metrics, PricingResult, RiskLoad
 from models.uncertainty import FitSummary, Uncertainty
@@ -60,7 +62,7 @@ class Scenario(Schema):
     """How it differs from `base`. With no entries it is `base` itself."""
 
 
-class SweepRequest(Schema):
+class SweepRequest(JobRequest):
     """Prices on common random numbers, over either a grid of `axes` or some `scenarios`."""
 
     base: PricingRequest
@@ -124,7 +126,7 @@ class FailedPoint(Schema):
     """The reason, and the cure."""
 
 
-class SweepResult(Schema):
+class SweepResult(JobResult):
     """Prices over a grid."""
 
     points: list[SweepPoint]
@@ -164,7 +166,7 @@ class Target(Schema):
     """In that figure's own unit."""
 
 
-class SolutionRequest(Schema):
+class SolutionRequest(JobRequest):
     """Finds the value of one input at which the bond meets a target."""
 
     base: PricingRequest
@@ -187,7 +189,7 @@ class SolutionRequest(Schema):
         return self
 
 
-class SolutionResult(Schema):
+class SolutionResult(JobResult):
     """The input that meets the target."""
 
     value: float

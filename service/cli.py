@@ -20,6 +20,24 @@ app = typer.Typer(
 )
 
 
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"catbond {version('catbond')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Print the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
@@ -34,7 +52,7 @@ def serve(
         ),
     ] = False,
 ) -> None:
-    """Serve the HTTP interface."""
+    """Serve the HTTP interface, and the workbench at /app."""
     from service.commands.serve import run_server
 
     run_server(host, port, demo=demo, allow_anonymous=allow_anonymous)
@@ -48,30 +66,126 @@ def worker() -> None:
     run_worker()
 
 
+def _add_job_command(name: str, purpose: str) -> None:
+    """Add the command that runs one kind of job, with no server."""
+
+    @app.command(name, help=purpose, rich_help_panel="Jobs on local files")
+    def run(
+        file: Annotated[
+            typer.FileBinaryRead,
+            typer.Argument(
+                metavar="FILE", help="The request as JSON or YAML; - is standard input."
+            ),
+        ],
+        as_json: Annotated[bool, typer.Option("--json", help="Print the whole result.")] = False,
+        report: Annotated[
+            list[Path] | None,
+            typer.Option(
+                metavar="FILE",
+                dir_okay=False,
+                help="Also write a workbook (.xlsx), the main table (.csv) or an HTML report (any "
+                "other name). Repeat it for several.",
+            ),
+        ] = None,
+        table: Annotated[
+            list[str] | None,
+            typer.Option(
+                metavar="ID=FILE",
+                help="Read this file for that table_id. An id that names a file beside the request "
+                "needs no flag.",
+            ),
+        ] = None,
+        table_option: Annotated[
+            list[str] | None,
+            typer.Option(
+                metavar="ID.OPTION=VALUE",
+                help="Settle how a table is read, as in losses.sheet=Gross.",
+            ),
+        ] = None,
+        calibration: Annotated[
+            list[str] | None,
+            typer.Option(
+                metavar="ID=FILE",
+                help="Read a fit's result, as JSON, for that calibration_id. An id that names a "
+                "file beside the request needs no flag.",
+            ),
+        ] = None,
+    ) -> None:
+        from service.commands.run_job import run_job
+        from service.kinds import KINDS
+
+        run_job(
+            next(kind for kind in KINDS.values() if kind.command == name),
+            file,
+            as_json=as_json,
+            reports=report or [],
+            tables=table or [],
+            table_options=table_option or [],
+            calibrations=calibration or [],
+        )
+
+
+# These repeat the kinds' commands, because `service.kinds` is too slow to import for `--help`.
+_add_job_command("price", "Price a bond.")
+_add_job_command("sweep", "Price a bond over a grid of inputs, or in named scenarios.")
+_add_job_command("solve", "Find the input that meets a target.")
+_add_job_command("calibrate", "Fit a model to data.")
+_add_job_command("exceedance", "Find a risk model's losses by return period.")
+_add_job_command("portfolio", "Measure and optimise a portfolio of bonds.")
+_add_job_command("decompose", "Split buildings' risk into bonds and premiums.")
+_add_job_command("pool", "Find the return on a pool of independent bonds.")
+
+
 @app.command()
-def price(
-    file: Annotated[
-        typer.FileBinaryRead,
-        typer.Argument(metavar="FILE", help="A pricing request as JSON; - reads standard input."),
-    ],
-    as_json: Annotated[bool, typer.Option("--json", help="Print the whole result.")] = False,
-    report: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", dir_okay=False, help="Also write an HTML report there."),
+def table(
+    file: Annotated[Path, typer.Argument(help="Delimited text, a workbook or Parquet.")],
+    rows: Annotated[int, typer.Option(min=0, max=10**6, help="How many rows to show.")] = 10,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    decimal_mark: Annotated[str | None, typer.Option(help="point or comma.")] = None,
+    date_order: Annotated[
+        str | None, typer.Option(help="day_first, month_first or year_first.")
     ] = None,
-    calibration: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="ID=FILE",
-            help="Read the result of the calibration with this id from a JSON file. Repeat it for "
-            "each id.",
-        ),
+    encoding: Annotated[str | None, typer.Option(help="Such as windows-1252.")] = None,
+    delimiter: Annotated[
+        str | None, typer.Option(help="comma, semicolon, tab, pipe or space.")
+    ] = None,
+    header_row: Annotated[
+        int | None, typer.Option(help="The line that names the columns, or 0 for none.")
+    ] = None,
+    text_columns: Annotated[
+        list[str] | None, typer.Option(help="A column to keep as text. Repeat it for several.")
+    ] = None,
+    number_columns: Annotated[
+        list[str] | None, typer.Option(help="A column to read as numbers. Likewise.")
     ] = None,
 ) -> None:
-    """Price a request file, without a server."""
-    from service.commands.price import price_file
+    """Show how a file is read. Whatever the options leave out is detected."""
+    from service.commands.table import show_table
 
-    price_file(file, as_json=as_json, report=report, calibrations=calibration or [])
+    options = {
+        "sheet": sheet,
+        "decimal_mark": decimal_mark,
+        "date_order": date_order,
+        "encoding": encoding,
+        "delimiter": delimiter,
+        "header_row": header_row,
+        "text_columns": text_columns,
+        "number_columns": number_columns,
+    }
+    show_table(file, options, rows, as_json=as_json)
+
+
+@app.command()
+def warm() -> None:
+    """Compile the kernels now, so that no job waits for them."""
+    from service.commands.setup import tune_interpreter
+    from service.kinds import warm_up
+
+    tune_interpreter()
+    print("Compiling the kernels. After an install this takes a minute or two.", flush=True)
+    warm_up()
+    print("The kernels are ready.")
 
 
 @app.command()

@@ -38,6 +38,21 @@ def validate(data: Any, model: type[M]) -> M:
         raise InvalidRequest(field_errors(error, data, model)) from None
 
 
+def as_utf8(body: bytes) -> bytes:
+    """Valid JSON in UTF-8 with no byte-order mark, whichever encoding it came in."""
+    encoding = json.detect_encoding(body)
+    return body if encoding == "utf-8" else body.decode(encoding).encode()
+
+
+def ids_named(request: BaseModel, field: str) -> dict[str, str]:
+    """The text in each field of an unlabelled request whose name ends so, by its JSON pointer."""
+    return {
+        json_pointer(path): value
+        for path, value in walk(request.model_dump(by_alias=True))
+        if isinstance(value, str) and str(path[-1]).endswith(field)
+    }
+
+
 def walk(data: Any, *path: str | int) -> Iterator[tuple[tuple[str | int, ...], Any]]:
     """Every value in JSON data, with its path."""
     yield path, data

@@ -1,4 +1,4 @@
-"""The kinds of job. An entry here, with examples in service/examples/, gives a kind every route."""
+"""The kinds of job. An entry here, with examples in service/examples/, gives a kind its routes."""
 
 import json
 import pkgutil
@@ -44,6 +44,8 @@ class Kind:
     """A kind of job, such as a pricing or a sweep, with its schemas and its planner."""
 
     noun: str
+    command: str
+    """What follows `catbond` on the command line, to run such a job with no server."""
     purpose: str
     """The summary of the route that creates such a job."""
     request: type[BaseModel]
@@ -83,12 +85,14 @@ KINDS = {
     for kind in (
         Kind(
             "pricing",
+            "price",
             "Price a bond",
             PricingRequest,
             PricingResult,
             "pricing_core.analyses.prices:plan_price",
         ),
         Kind(
+            "sweep",
             "sweep",
             "Price a bond over a grid of inputs, or in named scenarios",
             SweepRequest,
@@ -97,6 +101,7 @@ KINDS = {
         ),
         Kind(
             "solution",
+            "solve",
             "Find the input that meets a target",
             SolutionRequest,
             SolutionResult,
@@ -104,6 +109,7 @@ KINDS = {
         ),
         Kind(
             "calibration",
+            "calibrate",
             "Fit a model to data",
             CalibrationRequest,
             CalibrationResult,
@@ -112,12 +118,14 @@ KINDS = {
         ),
         Kind(
             "decomposition",
+            "decompose",
             "Split a portfolio's risk into bonds and premiums",
             DecompositionRequest,
             DecompositionResult,
             "pricing_core.analyses.decomposition.planning:plan_decomposition",
         ),
         Kind(
+            "pool",
             "pool",
             "Find the return on a pool of independent bonds",
             PoolRequest,
@@ -126,12 +134,14 @@ KINDS = {
         ),
         Kind(
             "exceedance",
+            "exceedance",
             "Find a risk model's losses by return period",
             ExceedanceRequest,
             ExceedanceResult,
             "pricing_core.analyses.exceedance.planning:plan_exceedance",
         ),
         Kind(
+            "portfolio",
             "portfolio",
             "Measure and optimise a portfolio of bonds",
             PortfolioRequest,

@@ -111,7 +111,7 @@ def execute(
     plan: Plan[R], threads: int | None = None, progress: Callable[[float], None] | None = None
 ) -> R:
     """Run a plan to its end in this process."""
-    if isinstance(plan, SingleStep) and not progress:
+    if isinstance(plan, SingleStep):
         return plan.compute(lambda: None)  # Its result need not pass through bytes.
     abandoned = threading.Event()
 

@@ -58,7 +58,9 @@ def require_table(resources: Resources, table_id: str, pointer: str) -> "pl.Data
     table = resources.table(table_id)
     if table is None:
         raise InputError(
-            pointer, f"There is no table {table_id!r}. Upload the file and give the id returned."
+            pointer,
+            f"There is no table {table_id!r}. Upload the file and give the id returned or, in "
+            "Python, supply it in `tables`.",
         )
     return table
 

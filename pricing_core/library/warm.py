@@ -70,7 +70,7 @@ def _warm_perils() -> None:
 
 
 def _warm_other_jobs() -> None:
-    exceedance_curves({"risk": _COMPOUND, "return_periods": [2], "paths": 1000})
+    exceedance_curves({"risk": _COMPOUND, "return_periods": [2], "paths": 1000}, progress=False)
     points = [{"intensity": 0, "mean": 0, "std": 0}, {"intensity": 9, "mean": 1, "std": 0.1}]
     decompose(
         {
@@ -81,7 +81,8 @@ def _warm_other_jobs() -> None:
             "bonds": [{"trigger_level": 1, "spread": 0.1}],
             "residual_quantile": 0.7,
             "underwriting_gain": 0,
-        }
+        },
+        progress=False,
     )
 
 

@@ -57,7 +57,7 @@ def _columns(table: Any) -> list[pl.Series]:
     if isinstance(table, pl.DataFrame):
         return table.get_columns()
     if not hasattr(table, "items"):
-        raise InputError("", "Give a polars or pandas data frame, or a dict of columns.")
+        raise InputError("", "Give a path, a polars or pandas data frame, or a dict of columns.")
     columns = list(table.items())
     for name in getattr(getattr(table, "index", None), "names", ()):
         if name is not None and name not in table:

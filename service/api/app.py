@@ -11,7 +11,7 @@ from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 
 from service.api.context import ServerContext
-from service.api.document_routes import add_premiums_route, add_report_route
+from service.api.document_routes import add_premiums_route, add_report_route, add_workbook_route
 from service.api.health_routes import add_health_routes
 from service.api.job_routes import add_job_routes
 from service.api.monitoring import MonitoringMiddleware, StoreMetrics
@@ -19,6 +19,7 @@ from service.api.replies import handle_errors
 from service.api.routing import Routes
 from service.api.sponsors import SponsorKeys
 from service.api.table_routes import add_table_routes
+from service.api.workbench_routes import add_workbench_routes
 from service.backend import Backend
 from service.background import spawn
 from service.kinds import KINDS, warm_up
@@ -26,7 +27,8 @@ from service.logs import log
 from service.settings import Settings
 
 _DESCRIPTION = """\
-Prices catastrophe bonds. To try it, open **POST /v1/pricings** and press Execute.
+Prices catastrophe bonds. To try it, open **POST /v1/pricings** and press Execute, or use the
+[workbench](app).
 
 Every `POST` of a request makes a job. Rates and probabilities are fractions, time is in years, and
 losses are in the unit that the risk model uses. Errors are RFC 9457 problem documents.
@@ -82,9 +84,11 @@ def create_app(settings: Settings, backend: Backend | None = None) -> FastAPI:
     for kind in KINDS.values():
         add_job_routes(routes, context, kind)
         add_report_route(routes, context, kind)
+        add_workbook_route(routes, context, kind)
     add_premiums_route(routes, context)
     add_table_routes(routes, context)
     add_health_routes(routes, context)
+    add_workbench_routes(app, needs_key=bool(settings.api_keys))
     app.openapi = routes.document  # type: ignore[method-assign]
 
     @app.get("/", include_in_schema=False)

@@ -11,6 +11,7 @@ from service.kinds import KINDS, Kind, load
 # A report shows text that a sponsor wrote. Even if some of it escaped its quoting, this policy
 # would stop it from running a script or fetching anything.
 _REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:"
+_XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 
 def add_report_route(routes: Routes, context: ServerContext, kind: Kind) -> None:
@@ -38,6 +39,29 @@ def add_report_route(routes: Routes, context: ServerContext, kind: Kind) -> None
         return Response(await context.run_slow(render), headers=headers, media_type="text/html")
 
 
+def add_workbook_route(routes: Routes, context: ServerContext, kind: Kind) -> None:
+    @routes.add(
+        f"GET /v1/{kind.name}/{{job_id}}/workbook",
+        f"get_{kind.noun}_workbook",
+        f"Get one {kind.noun} as an Excel workbook",
+        tag=kind.name,
+        replies={200: content("The workbook.", {"type": "string", "format": "binary"}, _XLSX)},
+        problems=(409,),
+    )
+    async def workbook(request: Request, job_id: str) -> Response:
+        """The whole result, with a sheet for its summary, its terms, its warnings and each list."""
+
+        def render() -> bytes:
+            jobs = context.backend.jobs
+            job_request, result = jobs.request_and_result(inputs.sponsor(request), kind, job_id)
+            return load("service.reports.workbook:render_workbook")(job_request, result, job_id)
+
+        data = await context.run_slow(render)
+        # By now the id is known to be a job's, and so to hold only hexadecimal digits.
+        headers = {"Content-Disposition": f'attachment; filename="{kind.noun}-{job_id}.xlsx"'}
+        return Response(data, headers=headers, media_type=_XLSX)
+
+
 def add_premiums_route(routes: Routes, context: ServerContext) -> None:
     kind = KINDS["decompositions"]
 
@@ -53,10 +77,8 @@ def add_premiums_route(routes: Routes, context: ServerContext) -> None:
         """The result's `buildings`, for a spreadsheet."""
 
         def render() -> str:
-            _, result = context.backend.jobs.request_and_result(
-                inputs.sponsor(request), kind, job_id
-            )
-            return load("service.reports.premiums_csv:premiums_csv")(result)
+            job = context.backend.jobs.request_and_result(inputs.sponsor(request), kind, job_id)
+            return load("service.reports.csv_file:render_csv")(*job)
 
         headers = {"Content-Disposition": 'attachment; filename="premiums.csv"'}
         return Response(await context.run_slow(render), headers=headers, media_type="text/csv")

@@ -6,7 +6,7 @@ from functools import partial
 from fastapi import Request, Response
 from pydantic import create_model
 
-from models.jobs import Job, JobPage, PageOptions, WaitOptions
+from models.jobs import Job, JobListOptions, JobPage, WaitOptions
 from service.api import inputs
 from service.api.context import ServerContext
 from service.api.replies import JSON, json_reply, location
@@ -14,7 +14,7 @@ from service.api.routing import Routes, content
 from service.jobs.records import JobRecord
 from service.jobs.repository import JobView
 from service.jobs.submission import UnplannedJob
-from service.json_input import parse_request
+from service.json_input import as_utf8, parse_request
 from service.kinds import Kind
 
 # A body this small is parsed in about a millisecond at most.
@@ -68,7 +68,8 @@ def add_job_routes(routes: Routes, context: ServerContext, kind: Kind) -> None:
 
         def submit() -> JobRecord | UnplannedJob:
             parsed = parse_request(body, kind.request)
-            return submitter.submit(inputs.sponsor(request), kind, parsed, idempotency_key)
+            sponsor = inputs.sponsor(request)
+            return submitter.submit(sponsor, kind, parsed, as_utf8(body), idempotency_key)
 
         run = context.run_quick if len(body) < _SMALL_BYTES else asyncio.to_thread
         record = await run(submit)
@@ -88,12 +89,12 @@ def add_job_routes(routes: Routes, context: ServerContext, kind: Kind) -> None:
         f"GET {path}",
         f"list_{kind.name}",
         f"List your {kind.name}",
-        query=PageOptions,
+        query=JobListOptions,
         replies={200: content("A page of jobs.", routes.schema(JobPage))},
     )
     async def list_jobs(request: Request) -> Response:
-        """Newest first, without their results."""
-        options = inputs.query(request, PageOptions)
+        """Newest first, each with its name and headline figure but not its result."""
+        options = inputs.query(request, JobListOptions)
         page = context.backend.jobs.page
         return json_reply(await asyncio.to_thread(page, inputs.sponsor(request), kind, options))
 
@@ -108,6 +109,18 @@ def add_job_routes(routes: Routes, context: ServerContext, kind: Kind) -> None:
         """The job's status and progress, and its result or error once it has ended."""
         job = await wait_for_job(request, job_id, inputs.query(request, WaitOptions).wait)
         return json_reply(job.json())
+
+    @route(
+        f"GET {path}/{{job_id}}/request",
+        f"get_{noun}_request",
+        f"Get the request behind one {noun}",
+        replies={200: content("The request.", routes.schema(kind.request))},
+        problems=(409,),
+    )
+    async def get_request(request: Request, job_id: str) -> Response:
+        """As it was sent. For a job of the first release, its calibrations are filled in."""
+        read = context.backend.jobs.sent_request
+        return json_reply(await asyncio.to_thread(read, inputs.sponsor(request), kind, job_id))
 
     @route(
         f"POST {path}/{{job_id}}/cancel", f"cancel_{noun}", f"Cancel one {noun}", replies=the_job

@@ -6,7 +6,7 @@ from functools import partial
 from fastapi import HTTPException, Request, Response
 
 from models.jobs import PageOptions, TablePage
-from models.tables import TableInfo, TableOptions
+from models.tables import RowsOptions, TableInfo, TableOptions, TableRows
 from pricing_core.tables.limits import MAX_UPLOAD_BYTES
 from service.api import inputs
 from service.api.context import ServerContext
@@ -72,6 +72,19 @@ def add_table_routes(routes: Routes, context: ServerContext) -> None:
         """Its size, its columns, and what was assumed in reading it."""
         info = context.backend.tables.info
         return json_reply(await asyncio.to_thread(info, inputs.sponsor(request), table_id))
+
+    @route(
+        "GET /v1/tables/{table_id}/rows",
+        "get_table_rows",
+        "Get some of a table's rows",
+        query=RowsOptions,
+        replies={200: content("The rows.", routes.schema(TableRows))},
+    )
+    async def rows(request: Request, table_id: str) -> Response:
+        """As they were read, to check against the file."""
+        options = inputs.query(request, RowsOptions)
+        read = partial(context.backend.tables.rows, inputs.sponsor(request), table_id, options)
+        return json_reply(await context.run_slow(read))
 
     @route(
         "DELETE /v1/tables/{table_id}",

@@ -7,7 +7,7 @@ from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
 from models.results import PricingResult
-from service.commands.summary import summarise
+from service.commands.summary import summarise_price
 from service.kinds import KINDS
 
 _EXAMPLE = "pcs-index"
@@ -25,6 +25,7 @@ def show_demo(url: str, key: str | None) -> None:
         with opener.open(Request(f"{url}/v1/pricings{path}?wait=5", body, headers)) as reply:
             return json.load(reply)
 
+    print(f"The workbench is at {url}/app\n")
     print(f"{example['summary']}\nPOST {url}/v1/pricings\n", flush=True)
     try:
         job = call("", json.dumps(example["value"]).encode())
@@ -41,9 +42,10 @@ def show_demo(url: str, key: str | None) -> None:
     except OSError:  # The server was stopped first.
         return
     if job["status"] == "succeeded":
-        print(summarise(PricingResult.model_validate(job["result"])))
-        print(f"\nReport: {url}/v1/pricings/{job['id']}/report")
+        print(summarise_price(PricingResult.model_validate(job["result"])))
+        print(f"\nReport:    {url}/v1/pricings/{job['id']}/report")
     else:
         reason = job.get("error", {}).get("detail", "It was cancelled.")
         print(f"The example was not priced. {reason}", file=sys.stderr)
-    print(f"Docs:   {url}/docs\nStill serving; press Ctrl+C to stop.", flush=True)
+    print(f"Workbench: {url}/app\nDocs:      {url}/docs")
+    print("Still serving; press Ctrl+C to stop.", flush=True)

@@ -1,12 +1,17 @@
-"""A pricing result's main figures, as plain text."""
+"""A result's main figures, as plain text."""
 
 import math
-import textwrap
 from collections.abc import Callable, Iterator
 
+from pydantic import BaseModel
+
+from models.labels import labels_of
+from models.presentation.brief import brief
+from models.presentation.overview import all_warnings, axis_headers
 from models.results import PricingResult
 from pricing_core.common.wording import count, several
 from service.commands.setup import printable
+from service.commands.terminal import aligned, warning_lines
 
 _BASES = {
     "none": "expected value, with no load for risk",
@@ -14,7 +19,22 @@ _BASES = {
 }
 
 
-def summarise(result: PricingResult) -> str:
+def summarise_job(request: BaseModel, result: BaseModel) -> str:
+    """A job's name, its key figures, the start of its main table, and its warnings."""
+    name = labels_of(request).get("name")
+    lines = [printable(name), ""] if name else []
+    if isinstance(result, PricingResult):
+        return "\n".join([*lines, summarise_price(result)])
+    figures, headers, rows, rows_left_out = brief(result, axis_headers(request))
+    lines += aligned(figures)
+    if rows:
+        lines += ["", *aligned([headers, *rows])]
+    if rows_left_out:
+        lines.append(f"... and {rows_left_out:,} more rows, which `--report FILE.csv` writes.")
+    return "\n".join([*lines, *warning_lines(all_warnings(result))])
+
+
+def summarise_price(result: PricingResult) -> str:
     """The price, its parts, the risk metrics and any warnings, laid out for a terminal."""
     interval = result.confidence_interval
     metrics = result.metrics
@@ -59,9 +79,7 @@ def summarise(result: PricingResult) -> str:
         rows += [("", ""), ("Engine", paths)]
 
     lines = [f"{label:<25}{text}".rstrip() for label, text in rows]
-    for warning in result.warnings:
-        lines += ["", textwrap.fill(printable(f"Warning ({warning.code}): {warning.detail}"), 100)]
-    return "\n".join(lines)
+    return "\n".join([*lines, *warning_lines(result.warnings)])
 
 
 def _fit_rows(result: PricingResult, amount: Callable[[float], str]) -> Iterator[tuple[str, str]]:

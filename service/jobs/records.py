@@ -3,10 +3,13 @@
 import secrets
 import time
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, Field
 
+from models.jobs import HeadlineFigure
+from models.presentation.overview import overview
 from models.problems import Problem
 from pricing_core.common.fits import Fits, Path
 from pricing_core.common.plan import ENGINE_VERSION
@@ -26,6 +29,11 @@ RETRIES_COUNTER = "count/retries"
 
 def job_key(sponsor: str, kind: str, job_id: str) -> str:
     return f"job/{sponsor}/{kind}/{job_id}"
+
+
+def sent_key(job_id: str) -> str:
+    """The key of a job's request as it was sent. Jobs of format 1 have none."""
+    return f"sent/{job_id}"
 
 
 def jobs_index(sponsor: str, kind: str) -> str:
@@ -61,7 +69,7 @@ def result_key(run_id: str) -> str:
 
 
 def finished_key(run_id: str) -> str:
-    """The key of a small record that marks a result as stored, which is quicker to read."""
+    """The key of a stored result's `FinishedRecord`."""
     return f"finished/{run_id}"
 
 
@@ -86,9 +94,35 @@ def random_token() -> str:
     return secrets.token_hex(12)
 
 
-class JobRecord(StoredRecord):
-    """One submission, as it is stored."""
+def headline_of(result: BaseModel) -> HeadlineFigure | None:
+    """The figure that stands for a result in a list of jobs."""
+    for label, value, std_error, _ in overview(result).figures[:1]:
+        return HeadlineFigure(label=label, value=value, std_error=std_error)
+    return None
 
+
+@dataclass(frozen=True)
+class FinalResult:
+    """The JSON of a run's final result, and its headline."""
+
+    data: bytes
+    headline: HeadlineFigure | None
+
+
+class FinishedRecord(StoredRecord):
+    """Marks a result as stored, and is far quicker to read."""
+
+    headline: HeadlineFigure | None = None
+
+
+class JobRecord(StoredRecord):
+    """One submission, as it is stored.
+
+    Format 2 added the labels, the headline and the request as it was sent. A record of format 1
+    stays so when it is written again.
+    """
+
+    format: Literal[1, 2] = 2  # type: ignore[assignment]
     id: str
     sponsor: str
     kind: str
@@ -98,11 +132,14 @@ class JobRecord(StoredRecord):
     replay_key: str | None
     fingerprint: str | None
     cached: bool = False
+    name: str | None = None
+    metadata: dict[str, str] | None = None
     # These are set when the job ends. Until then, its run has the status and the progress.
     outcome: Outcome | None = None
     ended_at: float = 0
     progress: float = 0
     error: Problem | None = None
+    headline: HeadlineFigure | None = None
 
     @property
     def key(self) -> str:
@@ -213,7 +250,7 @@ class RunRecord(StoredRecord):
     def save(self, tx: Transaction) -> None:
         tx.put(run_key(self.id), self.dump())
 
-    def close(self, tx: Transaction, result: bytes | None = None) -> None:
+    def close(self, tx: Transaction, result: FinalResult | None = None) -> None:
         """Remove the run, and keep its result if it has one."""
         tx.delete(run_key(self.id), fits_key(self.id))
         tx.remove(lane_index(self.lane), self.id)
@@ -221,5 +258,5 @@ class RunRecord(StoredRecord):
         if result is None:
             tx.delete(request_key(self.id))
         else:
-            tx.put(result_key(self.id), result)
-            tx.put(finished_key(self.id), StoredRecord().dump())
+            tx.put(result_key(self.id), result.data)
+            tx.put(finished_key(self.id), FinishedRecord(headline=result.headline).dump())

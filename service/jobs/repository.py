@@ -2,17 +2,20 @@
 
 import json
 import time
+from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from typing import NamedTuple, TypeVar
 
 from pydantic import BaseModel
 
-from models.jobs import JobPage, JobStatus, JobSummary, PageOptions
+from models.jobs import JobListOptions, JobPage, JobStatus, JobSummary
+from models.labels import labels_of
 from service.errors import NoResult, NotFound
 from service.jobs import records
 from service.jobs.records import JobRecord, RunRecord
-from service.kinds import Kind
-from service.stores.base import Store, Transaction, batches, page, transact
+from service.kinds import KINDS, Kind
+from service.stores.base import Store, Transaction, batches, transact
 from service.stores.records import created_at
 
 T = TypeVar("T")
@@ -47,14 +50,12 @@ class JobRepository:
         result = None
         if job.outcome == "succeeded":
             result = _found(*self._store.get(records.result_key(job.run_id)))
-        return JobView(self._summary(job), result)
+        return JobView(self._with_headline(job, self._summary(job)), result)
 
-    def page(self, sponsor: str, kind: Kind, options: PageOptions) -> JobPage:
-        index = records.jobs_index(sponsor, kind.name)
-        ids, cursor = page(self._store, index, options.cursor, options.limit)
-        stored = self._store.get(*(records.job_key(sponsor, kind.name, job_id) for job_id in ids))
-        items = [self._summary(job) for job in map(JobRecord.load, stored) if job]
-        return JobPage(items=items, next_cursor=cursor)
+    def page(self, sponsor: str, kind: Kind, options: JobListOptions) -> JobPage:
+        found = list(islice(self._matching(sponsor, kind, options), options.limit + 1))
+        items = [self._with_headline(*pair) for pair in found[: options.limit]]
+        return JobPage(items=items, next_cursor=items[-1].id if found[len(items) :] else None)
 
     def request_and_result(
         self, sponsor: str, kind: Kind, job_id: str
@@ -66,7 +67,21 @@ class JobRepository:
             raise NoResult(f"This job has no result: it is {self._summary(job).status}. {cure}")
         stored = self._store.get(records.request_key(job.run_id), records.result_key(job.run_id))
         request, result = (json.loads(_found(data)) for data in stored)
-        return kind.request.model_validate(request), kind.result.model_validate(result)
+        labelled = kind.request.model_validate(request | labels_of(job))
+        return labelled, kind.result.model_validate(result)
+
+    def sent_request(self, sponsor: str, kind: Kind, job_id: str) -> bytes:
+        """A job's request as it was sent or, for a job of format 1, as its run stored it."""
+        job = self._record(sponsor, kind, job_id)
+        if job.format > 1:
+            return _found(*self._store.get(records.sent_key(job.id)))
+        (stored,) = self._store.get(records.request_key(job.run_id))
+        if stored is None:
+            raise NoResult(
+                "This job's request is gone: the release that took it kept none for a job that "
+                "failed or was cancelled."
+            )
+        return stored
 
     def cancel(self, sponsor: str, kind: Kind, job_id: str) -> JobView:
         """Cancel a job and return it. One that has already ended is left as it is."""
@@ -87,6 +102,30 @@ class JobRepository:
     def _record(self, sponsor: str, kind: Kind, job_id: str) -> JobRecord:
         return _found(JobRecord.load(*self._store.get(records.job_key(sponsor, kind.name, job_id))))
 
+    def _matching(
+        self, sponsor: str, kind: Kind, options: JobListOptions
+    ) -> Iterator[tuple[JobRecord, JobSummary]]:
+        """The jobs after the cursor that pass the filters, newest first."""
+        index = records.jobs_index(sponsor, kind.name)
+        part = (options.name_contains or "").casefold()
+        for ids in batches(self._store, index, options.cursor, max(options.limit + 1, 50)):
+            stored = self._store.get(*(records.job_key(sponsor, kind.name, each) for each in ids))
+            for job in filter(None, map(JobRecord.load, stored)):
+                if options.name in (None, job.name) and part in (job.name or "").casefold():
+                    summary = self._summary(job)
+                    if options.status in (None, summary.status):
+                        yield job, summary
+
+    def _with_headline(self, job: JobRecord, summary: JobSummary) -> JobSummary:
+        """The summary, with the headline that a job of format 1 has only in its result."""
+        if job.format > 1 or job.outcome != "succeeded":
+            return summary
+        (stored,) = self._store.get(records.result_key(job.run_id))
+        if stored is None:  # It has just been deleted.
+            return summary
+        result = KINDS[job.kind].result.model_validate(json.loads(stored))
+        return summary.model_copy(update={"headline": records.headline_of(result)})
+
     def _summary(self, job: JobRecord) -> JobSummary:
         """A job's status and progress, which come from its run until the job has ended."""
         status: JobStatus | None = job.outcome
@@ -105,6 +144,9 @@ class JobRepository:
             cached=job.cached,
             created_at=created_at(job.id),
             error=job.error,
+            name=job.name,
+            metadata=job.metadata,
+            headline=job.headline,
         )
 
 
@@ -137,7 +179,7 @@ def _delete(tx: Transaction, key: str) -> None:
     job = _cancel(tx, key)
     if job is None:
         return
-    tx.delete(key, *filter(None, [job.replay_key]))
+    tx.delete(key, records.sent_key(job.id), *filter(None, [job.replay_key]))
     tx.remove(records.jobs_index(job.sponsor, job.kind), job.id)
     tx.remove(records.ENDED_INDEX, job.ended_member)
     if job.outcome == "succeeded":

@@ -11,7 +11,7 @@ from pricing_core.common.plan import ENGINE_VERSION, Stage
 from service.errors import StoreUnavailable, problem
 from service.jobs import records
 from service.jobs.queues import JobQueue, QueueMessage
-from service.jobs.records import JobRecord, Lane, Lease, RunRecord, StageRecord
+from service.jobs.records import FinalResult, JobRecord, Lane, Lease, RunRecord, StageRecord
 from service.stores.base import Store, Transaction, batches, transact
 
 LEASE_SECONDS = 15.0
@@ -27,13 +27,6 @@ class Task:
     run: RunRecord
     index: int
     holder: str
-
-
-@dataclass(frozen=True)
-class FinalResult:
-    """The JSON of a run's final result."""
-
-    data: bytes
 
 
 class MustRunAlone(Exception):
@@ -256,10 +249,11 @@ def _begin_stage(tx: Transaction, run: RunRecord, stage: Stage) -> None:
 
 def _finish(tx: Transaction, run: RunRecord, outcome: FinalResult | Problem) -> None:
     """Close a run, and end each of its jobs with the result or the error."""
-    run.close(tx, outcome.data if isinstance(outcome, FinalResult) else None)
+    run.close(tx, outcome if isinstance(outcome, FinalResult) else None)
     stored = tx.get(*(records.job_key(run.sponsor, run.kind, job_id) for job_id in run.job_ids))
     for job in filter(None, map(JobRecord.load, stored)):
         if isinstance(outcome, FinalResult):
+            job.headline = outcome.headline
             job.end(tx, "succeeded", 1)
         else:
             job.error = outcome

@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 from pydantic import BaseModel
 
-from models.problems import json_pointer
+from models.labels import labels_of, without_labels
 from pricing_core.common.errors import InputError
 from pricing_core.common.fits import NO_FITS, Fits, fill_calibrations
 from pricing_core.common.plan import ENGINE_VERSION, Plan
 from service.errors import QueueFull
 from service.jobs import records
 from service.jobs.queues import JobQueue
-from service.jobs.records import JobRecord, Lane, RunRecord
+from service.jobs.records import FinishedRecord, JobRecord, Lane, RunRecord
 from service.jobs.resources import SponsorResources
 from service.jobs.runs import queue_next_task
-from service.json_input import walk
+from service.json_input import ids_named
 from service.kinds import Kind
 from service.memo import Memo
 from service.stores.base import Store, Transaction, transact
@@ -40,6 +40,7 @@ class UnplannedJob(NamedTuple):
     request: BaseModel
     tables: dict[str, str]
     fits: Fits
+    sent: bytes
 
 
 class JobSubmitter:
@@ -64,11 +65,12 @@ class JobSubmitter:
         self._max_queued = max_queued
 
     def submit(
-        self, sponsor: str, kind: Kind, request: BaseModel, idempotency_key: str | None
+        self, sponsor: str, kind: Kind, request: BaseModel, sent: bytes, idempotency_key: str | None
     ) -> JobRecord | UnplannedJob:
         """Store a job if that needs no plan, and otherwise return it for `plan_and_submit`.
 
-        This is quick. It may raise `InputError` or `QueueFull`, and then stores nothing.
+        `sent` is the request's JSON as it came. This is quick. It may raise `InputError` or
+        `QueueFull`, and then stores nothing.
         """
         text = request.model_dump_json(by_alias=True)
         replay_key = fingerprint = None
@@ -79,13 +81,17 @@ class JobSubmitter:
             if earlier := _find_earlier_job(self._store.get, replay_key, fingerprint):
                 return earlier
 
+        labels = labels_of(request)
+        if (unlabelled := without_labels(request)) is not request:
+            request = unlabelled
+            text = request.model_dump_json(by_alias=True)
         # Searching the text is far quicker than walking the request.
         fits = NO_FITS
         if '"calibrated"' in text:
             request, found = fill_calibrations(request, self._resources(sponsor))
             text = request.model_dump_json(by_alias=True)
             fits = found if kind.reports_fits else NO_FITS
-        tables = _tables_named(request) if 'table_id":"' in text else {}
+        tables = ids_named(request, "table_id") if 'table_id":"' in text else {}
         self._tables.require(sponsor, tables)
         job = JobRecord(
             id=new_id(),
@@ -95,8 +101,9 @@ class JobSubmitter:
             expires=kind.expires,
             replay_key=replay_key,
             fingerprint=fingerprint,
+            **labels,
         )
-        unplanned = UnplannedJob(job, kind, request, tables, fits)
+        unplanned = UnplannedJob(job, kind, request, tables, fits, sent)
         return (
             transact(self._store, lambda tx: self._store_job(tx, unplanned, lane=None)) or unplanned
         )
@@ -106,7 +113,7 @@ class JobSubmitter:
 
         This may be slow. It may raise `InputError` or `QueueFull`, and then stores nothing.
         """
-        job, kind, request, _, fits = unplanned
+        job, kind, request, _, fits, _ = unplanned
         build = partial(kind.plan, request, self._resources(job.sponsor), fits)
         plan = self._plans.get(job.run_id, build) if self._plans else build()
         lane: Lane = "short" if plan.seconds <= _SHORT_SECONDS else "long"
@@ -132,8 +139,9 @@ class JobSubmitter:
         ):
             return earlier
 
-        if finished:
+        if record := FinishedRecord.load(finished):
             job.cached = True
+            job.headline = record.headline
             job.end(tx, "succeeded", 1)
         else:
             self._require_room(job.sponsor)
@@ -144,13 +152,14 @@ class JobSubmitter:
             run.save(tx)
             tx.put(job.key, job.dump())
             tx.add(records.unfinished_index(job.sponsor), job.id)
+        tx.put(records.sent_key(job.id), unplanned.sent)
         tx.add(records.jobs_index(job.sponsor, job.kind), job.id)
         if job.replay_key:
             tx.put(job.replay_key, job.key.encode())
         return job
 
     def _open_run(self, tx: Transaction, unplanned: UnplannedJob, lane: Lane) -> RunRecord:
-        job, _, request, tables, fits = unplanned
+        job, _, request, tables, fits, _ = unplanned
         run = RunRecord(id=job.run_id, sponsor=job.sponsor, kind=job.kind, lane=lane, tables=tables)
         text = request.model_dump_json(by_alias=True, exclude_unset=True)
         tx.put(records.request_key(run.id), text.encode())
@@ -182,15 +191,6 @@ def _find_earlier_job(
             "Give each new request a new key.",
         )
     return job
-
-
-def _tables_named(request: BaseModel) -> dict[str, str]:
-    """The ids of the tables that a request names, by the JSON pointer of each `table_id` field."""
-    return {
-        json_pointer(path): value
-        for path, value in walk(request.model_dump(by_alias=True))
-        if isinstance(value, str) and str(path[-1]).endswith("table_id")
-    }
 
 
 def _digest(*parts: str) -> str:

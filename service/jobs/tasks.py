@@ -9,9 +9,9 @@ from pricing_core.common.errors import Cancelled
 from pricing_core.common.fits import NO_FITS
 from pricing_core.common.plan import Checkpoint, Plan, Stage
 from service.jobs import records
-from service.jobs.records import RunRecord
+from service.jobs.records import FinalResult, RunRecord
 from service.jobs.resources import SponsorResources
-from service.jobs.runs import FinalResult, Task
+from service.jobs.runs import Task
 from service.json_input import validate
 from service.kinds import KINDS
 from service.memo import Memo
@@ -59,7 +59,7 @@ class TaskRunner:
             parts = [plan.run(step.state, index, checkpoint) for index in range(step.chunks)]
             step = plan.advance(step.state, parts)
         self.plans.drop(run.id)
-        return FinalResult(step.model_dump_json(by_alias=True).encode())
+        return FinalResult(step.model_dump_json(by_alias=True).encode(), records.headline_of(step))
 
     def _build_plan(self, run: RunRecord) -> Plan[BaseModel]:
         kind = KINDS[run.kind]

@@ -12,8 +12,8 @@ from service.background import repeat, run_and_log_failure, spawn
 from service.errors import InvalidRequest, StoreUnavailable, input_problem, problem
 from service.jobs import runs
 from service.jobs.queues import JobQueue, QueueMessage
-from service.jobs.records import LANES
-from service.jobs.runs import FinalResult, MustRunAlone, RunScheduler, Task
+from service.jobs.records import LANES, FinalResult
+from service.jobs.runs import MustRunAlone, RunScheduler, Task
 from service.jobs.shared_lock import SharedLock
 from service.jobs.tasks import TaskRunner
 from service.logs import log

@@ -6,6 +6,7 @@ from models.pricing import PricingRequest
 from models.results import PricingResult
 from models.uncertainty import ChosenFamily, FitSummary, UncertainFigure, Uncertainty
 from pricing_core.common.wording import count, given, several
+from service.reports.bond_words import face_value_words
 from service.reports.charts import BLUE, ORANGE, chart
 from service.reports.formats import label, number, percent, sentence_case
 from service.reports.model_words import type_words
@@ -100,7 +101,7 @@ def uncertainty_section(result: PricingResult) -> Section:
 
 
 def _worth(request: PricingRequest, result: PricingResult) -> str:
-    words = f"{number(result.price, 5)} for a face value of {given(request.bond.face_value)}."
+    words = f"{number(result.price, 5)} for a face value of {face_value_words(request.bond)}."
     priced = [each for each in result.market_spreads if each.price is not None]
     if priced:
         at_spreads = several(

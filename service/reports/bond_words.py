@@ -14,12 +14,17 @@ _HOW_OFTEN = {1: "yearly", 2: "half-yearly", 4: "quarterly", 12: "monthly"}
 def bond_summary(bond: Bond) -> str:
     """One phrase that tells this bond from others."""
     term = f"a term of {_term(bond)}" if bond.dates is None else f"maturity {bond.dates.maturity}"
-    return f"a bond with face value {given(bond.face_value)} and {term}"
+    return f"a bond with face value {face_value_words(bond)} and {term}"
+
+
+def face_value_words(bond: Bond) -> str:
+    """The face value, with its currency if the bond names one."""
+    return given(bond.face_value) + (f" {bond.currency}" if bond.currency else "")
 
 
 def bond_facts(bond: Bond) -> list[Fact]:
     facts = [
-        ("Face value", given(bond.face_value)),
+        ("Face value", face_value_words(bond)),
         ("Term", _term(bond)),
         ("Coupon", _coupon(bond.coupon)),
         ("Trigger", resolve_trigger(bond.trigger).describe()),

@@ -1,5 +1,6 @@
 """The report on a calibration."""
 
+import re
 from typing import Any
 
 from pydantic import BaseModel
@@ -28,7 +29,9 @@ _SUBJECTS = {
 }
 # The user chooses these, so they are never rounded.
 _GIVEN_FIELDS = {"threshold", "truncated_at", "splice_at"}
-_MOST_HEADLINES = 4
+_PARAMETERS = {"frequency.rate": "Events a year"}
+_MOST_HEADLINES = 6
+_MOST_CHOSEN = 4
 _MOST_FAULTS = 10
 # Charts are most of a report's size and time. So severities are shown in full only if they are this
 # few, and otherwise in brief, up to the second limit.
@@ -38,10 +41,6 @@ _MOST_IN_BRIEF = 8
 
 def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> Page:
     """The fitted model, the candidates that it beat, and the evidence for it."""
-    headlines = [
-        estimate_headline(_path_words(result, each.name), each.estimate, each.std_error)
-        for each in result.parameters[:_MOST_HEADLINES]
-    ]
     errors = {each.estimate: each.std_error for each in result.parameters}
     severities = result.diagnostics.severities
     in_full = len(severities) <= _MOST_IN_FULL
@@ -50,7 +49,7 @@ def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> 
     return Page(
         "Model calibration",
         f"{_SUBJECTS[result.type]}, fitted to {count(result.observations, 'observation')}.",
-        headlines or [Headline("Observations", f"{result.observations:,}")],
+        _headlines(result),
         [
             _model_section(result, errors),
             Section("What was fitted", facts=field_facts(request.fit)),
@@ -76,6 +75,24 @@ def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> 
             ),
         ],
     )
+
+
+def _headlines(result: CalibrationResult) -> list[Headline]:
+    """The size of the data, the chosen families, and the few estimates that say most."""
+    headlines = [Headline("Observations", f"{result.observations:,}")]
+    chosen = [each for each in result.candidates if each.selected]
+    if len(chosen) <= _MOST_CHOSEN:
+        for each in chosen:
+            tried = sum(other.component == each.component for other in result.candidates)
+            name = _path_words(result, each.component) or "Model"
+            note = f"the best of {tried}" if tried > 1 else ""
+            headlines.append(Headline(name, sentence_case(type_words(each.name)), note))
+    # One number of a list, such as a month's weight or a transition, says nothing by itself.
+    single = [each for each in result.parameters if not re.search(r"\.\d+(\.|$)", each.name)]
+    for found in single if len(headlines) + len(single) <= _MOST_HEADLINES else ():
+        name = _PARAMETERS.get(found.name) or _path_words(result, found.name)
+        headlines.append(estimate_headline(name, found.estimate, found.std_error))
+    return headlines
 
 
 def _path_words(result: CalibrationResult, path: str) -> str:
@@ -124,7 +141,7 @@ def _model_section(result: CalibrationResult, errors: dict[float, float | None])
         facts.append(("Log-likelihood", "{}, with AIC {} and BIC {}".format(*figures)))
     parameters = build_table(
         "",
-        result.parameters if len(result.parameters) > _MOST_HEADLINES else [],
+        result.parameters,
         {
             "Parameter": lambda each: _path_words(result, each.name),
             "Estimate": lambda each: value_and_error(each.estimate, each.std_error)[0],

@@ -53,10 +53,11 @@ def portfolio_page(request: PortfolioRequest, result: PortfolioResult) -> Page:
         sections.append(_optimum_section(request, request.optimise, result, result.optimum))
     sections.append(Section("The worst years", tables=[_worst_years_table(result)]))
     sections.append(Section("The risks", facts=_risk_facts(request)))
+    unit = f" {request.currencies[0]}" if len(request.currencies) == 1 else ""
     return Page(
         "Portfolio",
-        f"The loss on {count(len(request.holdings), 'holding')}, of {short(total)} in all, over "
-        f"the year from {request.date or '1 January'}.",
+        f"The loss on {count(len(request.holdings), 'holding')}, of {short(total)}{unit} in all, "
+        f"over the year from {request.date or '1 January'}.",
         [
             estimate_headline(
                 "Expected loss", result.expected_loss, result.expected_loss_std_error

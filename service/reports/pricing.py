@@ -80,9 +80,10 @@ def pricing_page(request: PricingRequest, result: PricingResult, resources: Reso
     if request.valuation and request.valuation.events is not None and result.state:
         facts.append(("That leaves", state_words(result.state)))
     terms = Section("What was priced", facts=facts)
+    unit = request.bond.currency or "the face value's unit"
     return Page(
         "Catastrophe bond price",
-        f"{sentence_case(bond_summary(request.bond))}. Amounts are in the face value's unit.",
+        f"{sentence_case(bond_summary(request.bond))}. Amounts are in {unit}.",
         headlines,
         [
             terms,
@@ -97,7 +98,8 @@ def pricing_page(request: PricingRequest, result: PricingResult, resources: Reso
 
 def price_headline(request: PricingRequest, result: PricingResult) -> Headline:
     """The price and its basis, with its standard error or its error bound."""
-    name = "Price, with a risk load" if is_loaded(request) else "Price, with no risk load"
+    name = f"Price in {request.bond.currency}" if request.bond.currency else "Price"
+    name += ", with a risk load" if is_loaded(request) else ", with no risk load"
     if result.error_bound is not None:
         note = f"error at most {number(result.error_bound, 2)}"
         return Headline(name, number(result.price, 6), note)

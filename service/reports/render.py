@@ -10,11 +10,11 @@ from typing import Any
 import jinja2
 from pydantic import BaseModel
 
-from models.base import Notice
-from pricing_core.common.fits import with_references
+from models.labels import labels_of, without_labels
+from models.presentation.overview import all_warnings
 from pricing_core.common.resources import InMemory, Resources
 from service.reports.page import MOST_ROWS, Page
-from service.reports.request_text import request_text
+from service.reports.request_text import as_sent, request_text
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
@@ -39,12 +39,14 @@ def render_report(
     `kind` is the name in the job's route, such as `pricings`. `resources` holds the tables from
     which a pricing's exceedance curve or map is drawn.
     """
-    text, digest = request_text(_as_sent(request, result))
-    warnings = _warnings(result)
+    text, digest = request_text(as_sent(request, result))
+    warnings = all_warnings(result)
     return _TEMPLATES.get_template("report.html").render(
-        page=_pages(resources or InMemory())[kind](request, result),
+        page=_pages(resources or InMemory())[kind](without_labels(request), result),
         warnings=warnings[:MOST_ROWS],
         more_warnings=max(len(warnings) - MOST_ROWS, 0),
+        name=labels_of(request).get("name"),
+        metadata=labels_of(request).get("metadata", {}),
         kind=kind,
         job_id=job_id,
         version=metadata.version("catbond"),
@@ -76,20 +78,3 @@ def _pages(resources: Resources) -> dict[str, Callable[[Any, Any], Page]]:
         "exceedances": exceedance.exceedance_page,
         "portfolios": portfolio.portfolio_page,
     }
-
-
-def _as_sent(request: BaseModel, result: Any) -> BaseModel:
-    """The request, with the id of each fit that its result names in place of that fit's spec."""
-    fits = getattr(getattr(result, "pricing", result), "fits", None) or ()
-    within = ["base"] if hasattr(request, "base") else []
-    ids = {
-        (*within, *(int(x) if x.isdigit() else x for x in fit.path.split("."))): fit.calibration_id
-        for fit in fits
-    }
-    return with_references(request, ids)
-
-
-def _warnings(result: Any) -> list[Notice]:
-    """A result's warnings without repeats. A solution also has those of its pricing."""
-    inner = result.pricing.warnings if hasattr(result, "pricing") else []
-    return list(dict.fromkeys([*result.warnings, *inner]))

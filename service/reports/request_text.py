@@ -6,8 +6,21 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from pricing_core.common.fits import with_references
+
 _MOST_BYTES = 100_000
 _KEPT_ITEMS = 3
+
+
+def as_sent(request: BaseModel, result: Any) -> BaseModel:
+    """The request, with the id of each fit that its result names in place of that fit's spec."""
+    fits = getattr(getattr(result, "pricing", result), "fits", None) or ()
+    within = ["base"] if hasattr(request, "base") else []
+    ids = {
+        (*within, *(int(x) if x.isdigit() else x for x in fit.path.split("."))): fit.calibration_id
+        for fit in fits
+    }
+    return with_references(request, ids)
 
 
 def request_text(request: BaseModel) -> tuple[str, str | None]:

@@ -113,9 +113,10 @@ def transact(store: Store, body: Callable[[Transaction], T]) -> T:
         pause = min(2 * pause, 0.02)
 
 
-def batches(store: Store, index: str, below: str | None = None) -> Iterator[Sequence[str]]:
-    """All members that sort before `below`, highest first, a few hundred at a time."""
-    size = 500
+def batches(
+    store: Store, index: str, below: str | None = None, size: int = 500
+) -> Iterator[Sequence[str]]:
+    """All members that sort before `below`, highest first, `size` at a time."""
     while members := store.scan(index, below, size):
         yield members
         if len(members) < size:

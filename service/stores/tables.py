@@ -1,5 +1,6 @@
 """Uploaded tables, kept as Parquet until they are deleted."""
 
+import datetime
 import io
 import time
 from collections.abc import Mapping
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from models.base import Notice
 from models.jobs import PageOptions, TablePage
-from models.tables import Column, TableInfo
+from models.tables import Column, RowsOptions, TableInfo, TableRows
 from pricing_core.common.errors import InputError
 from service.errors import NotFound
 from service.memo import Memo
@@ -23,6 +24,7 @@ _MEMORY_BYTES = 2**31
 # Lists the uploads under way, so that the pieces of one that never finishes can be found.
 _UPLOADS_INDEX = "uploads"
 _UPLOAD_SECONDS = 3600
+_NO_TABLE = "You have no table with this id. `GET /v1/tables` lists yours."
 
 
 class TableRecord(StoredRecord):
@@ -75,6 +77,17 @@ class Tables:
         ids, cursor = page(self._store, _index(sponsor), options.cursor, options.limit)
         stored = self._store.get(*(_key(sponsor, table_id) for table_id in ids))
         return TablePage(items=[_found(data).info for data in stored if data], next_cursor=cursor)
+
+    def rows(self, sponsor: str, table_id: str, options: RowsOptions) -> TableRows:
+        info = self.info(sponsor, table_id)
+        frame = self.frame(sponsor, table_id)
+        if frame is None:
+            raise NotFound(_NO_TABLE)
+        rows = [
+            [cell.isoformat() if isinstance(cell, datetime.date) else cell for cell in row]
+            for row in frame.slice(options.offset, options.limit).iter_rows()
+        ]
+        return TableRows(columns=info.columns, rows=rows)
 
     def delete(self, sponsor: str, table_id: str) -> None:
         record = _found(*self._store.get(_key(sponsor, table_id)))
@@ -137,7 +150,7 @@ class Tables:
 def _found(data: bytes | None) -> TableRecord:
     record = TableRecord.load(data)
     if record is None:
-        raise NotFound("You have no table with this id. `GET /v1/tables` lists yours.")
+        raise NotFound(_NO_TABLE)
     return record
 
 

@@ -100,7 +100,7 @@ def warm_on_cue(busy=None):
 
 def main():
     kinds.KINDS["probes"] = kinds.Kind(
-        "probe", "Probe", ProbeRequest, ProbeResult, "__main__:ProbePlan"
+        "probe", "probe", "Probe", ProbeRequest, ProbeResult, "__main__:ProbePlan"
     )
     kinds.warm_up = warm_on_cue  # Probes need no kernels, and tests start many processes.
     match FAULT:

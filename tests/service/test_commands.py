@@ -9,6 +9,7 @@ import signal
 import socket
 import subprocess
 from functools import partial
+from importlib.metadata import version
 
 import pytest
 
@@ -87,9 +88,9 @@ def test_price_names_each_faulty_field():
     assert_refused(done, "/ratez: There is no field", "/engine/\\x1b[2J")
 
 
-def test_price_says_that_tables_need_a_server():
-    request = REQUEST | {"risk": {"type": "event_table", "table_id": "x"}}
-    assert_refused(catbond("price", "-", request=request), "catbond serve")
+def test_version_and_warm():
+    assert catbond("--version").stdout == f"catbond {version('catbond')}\n"
+    assert catbond("warm").stdout.endswith("The kernels are ready.\n")
 
 
 def test_server_will_not_listen_beyond_loopback_unless_told(tmp_path):
@@ -132,6 +133,7 @@ def test_demo_uses_a_sponsor_key_when_there_are_keys(tmp_path):
     with Process([*CATBOND, "serve", "--demo", "--port", "0"], env=variables) as server:
         server.until(lambda: "Still serving" in server.output)
         assert "95% interval" in server.output
+        assert "/app\n" in server.output
         assert "hunter2" not in server.output
 
 

@@ -28,7 +28,7 @@ pytestmark = pytest.mark.timeout(900)
 def source(tmp_path_factory):
     """A repository of the files as they are now, committed or not."""
     folder = tmp_path_factory.mktemp("source")
-    for name in ("models", "pricing_core", "service", "requirements"):
+    for name in ("catbond", "models", "pricing_core", "service", "requirements"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, folder)
@@ -64,10 +64,26 @@ def test_demo_runs_from_an_install_outside_the_checkout(source, elsewhere, tmp_p
         price, error = re.search(r"Price +(\S+) +\(standard error (\S+);", server.output).groups()
         expected = load_case("compound-pcs-binary")["expected"][0]
         assert abs(float(price) - expected["value"]) <= 4 * float(error) + 1e-3
-        for label in ("Docs", "Report"):
+        for label in ("Docs", "Report", "Workbench"):
             url = re.search(rf"{label}: +(\S+)", server.output)[1]
             assert "<html" in httpx.get(url, timeout=200, trust_env=False).raise_for_status().text
+        for file in ("main.js", "style.css", "vendor/chart.js"):
+            httpx.get(f"{url}/{file}", trust_env=False).raise_for_status()
         assert server.terminate() == 0
+    if origin == "wheel":
+        assert_commands_and_library_work(python, elsewhere, variables)
+
+
+def assert_commands_and_library_work(python, folder, variables):
+    (folder / "events.csv").write_text("EventID,Rate,Loss\n1,0.1,900\n")
+    (folder / "curve.yaml").write_text(
+        "risk: {type: event_table, table_id: events.csv}\npaths: 1e4"
+    )
+    command = [python.with_name("catbond"), "exceedance", "curve.yaml", "--report", "curve.xlsx"]
+    assert "Average annual loss" in run(*command, cwd=folder, env=variables)
+    assert (folder / "curve.xlsx").read_bytes().startswith(b"PK")
+    code = "import catbond; print(catbond.read_table('events.csv').height, catbond.__file__)"
+    assert run(python, "-c", code, cwd=folder, env=variables).startswith(f"1 {folder}")
 
 
 def test_dockerfile_and_compose_file_are_well_formed():

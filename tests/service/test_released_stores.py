@@ -5,8 +5,10 @@ Those of 0.1.0 were written by commit 2fbb2d5, with the command described in rel
 All their data is synthetic.
 """
 
+import io
 import math
 
+import openpyxl
 import pytest
 
 from service.kinds import KINDS
@@ -77,6 +79,18 @@ def test_finished_jobs_have_their_reports(opened):
         if job["kind"] == "decompositions":
             premiums = get(client, f"{job['route']}/premiums.csv").text
             assert len(premiums.splitlines()) == 1 + len(job["reply"]["result"]["buildings"])
+
+
+def test_finished_jobs_have_headlines_requests_and_workbooks(opened):
+    client, snapshot = opened
+    for job in snapshot["finished"]:
+        listed = get(client, f"/v1/{job['kind']}?status=succeeded").json()["items"]
+        [headline] = [item["headline"] for item in listed if item["id"] == job["reply"]["id"]]
+        assert headline["value"] == job["reply"]["result"].get("price", headline["value"])
+        schema = KINDS[job["kind"]].request
+        assert schema(**get(client, f"{job['route']}/request").json()) == schema(**job["request"])
+        book = openpyxl.load_workbook(io.BytesIO(get(client, f"{job['route']}/workbook").content))
+        assert ("Job", job["reply"]["id"]) in [row[:2] for row in book["Summary"].values]
 
 
 def test_a_stored_calibration_prices_as_its_pasted_spec_does(opened):

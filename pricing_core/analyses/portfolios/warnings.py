@@ -37,6 +37,7 @@ def request_warnings(request: PortfolioRequest, book: Book, runs: YearRuns) -> l
         *_grouped("Holding", of_holdings),
         *_catalogue_warnings(book),
         *_tail_warnings(request, runs),
+        *_currency_warnings(request),
     ]
 
 
@@ -48,6 +49,15 @@ def never_hit_warnings(names: Iterable[str], runs: YearRuns) -> list[Notice]:
         "trigger's levels and their unit, or use more years."
     )
     return _grouped("Holding", [(name, Notice(code="no_hits", detail=detail)) for name in names])
+
+
+def _currency_warnings(request: PortfolioRequest) -> Iterator[Notice]:
+    if len(request.currencies) > 1:
+        yield Notice(
+            code="mixed_currencies",
+            detail=f"The bonds are in {several(request.currencies, repr)}, and nothing is "
+            "converted. Check that every `amount` is in one unit.",
+        )
 
 
 def _part_warnings(risk: HeldRisk) -> list[Notice]:

@@ -173,7 +173,9 @@ def test_a_fitted_model_is_rounded_to_its_errors():
     fit = {"type": "severity", "data": data, "families": ["gpd"], "threshold": 5.123456}
     page = ParsedPage(render_report(*run("calibrations", {"fit": fit})))
     shown = re.findall(r"[\d.]+", page.texts["dd"][0])
-    assert sorted(map(float, shown)) == sorted([5.123456, *map(as_number, page.texts["strong"])])
+    observations, family, *estimates = page.texts["strong"]
+    assert (observations, family) == ("40", "Generalised Pareto")
+    assert sorted(map(float, shown)) == sorted([5.123456, *map(as_number, estimates)])
 
 
 def member(probability, principal=1):

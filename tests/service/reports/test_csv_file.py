@@ -1,12 +1,25 @@
-"""The premiums download keeps every digit, and no id becomes a formula."""
+"""A main table as CSV keeps every digit, and no id becomes a formula."""
 
 import csv
 import io
 
 import pytest
 
-from service.reports.premiums_csv import premiums_csv
+from models.decomposition import DecompositionRequest
+from service.reports.csv_file import render_csv
 from tests.pricing_core.analyses.decomposition.portfolios import decompose, houses
+from tests.service.reports.jobs import job
+
+
+def premiums_csv(result):
+    return render_csv(DecompositionRequest.model_validate(houses()), result)
+
+
+def test_a_sweeps_columns_are_named_after_its_axes():
+    _, request, result, _ = job("line")
+    rows = list(csv.DictReader(io.StringIO(render_csv(request, result))))
+    assert [float(row["bond.trigger.attachment"]) for row in rows] == request.axes[0].values
+    assert [float(row["price"]) for row in rows] == [point.price for point in result.points]
 
 
 def test_rows_hold_the_results_own_numbers():

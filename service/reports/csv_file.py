@@ -1,23 +1,32 @@
-"""A decomposition's premiums as CSV."""
+"""A result's main table as CSV."""
 
 import csv
+import datetime
 import io
 import unicodedata
-from operator import attrgetter
+from typing import Any
 
-from models.decomposition import BuildingPremium, DecompositionResult
+from pydantic import BaseModel
 
-_AMOUNTS = [name for name in BuildingPremium.model_fields if name != "id"]
+from models.presentation.flattening import flatten
+from models.presentation.overview import axis_headers, main_table
 
 
-def premiums_csv(result: DecompositionResult) -> str:
-    """A row for each building, with the result's own field names and every digit."""
+def render_csv(request: BaseModel, result: BaseModel) -> str:
+    """The table with the result's own field names and every digit. Only text is quoted."""
+    table = main_table(result, flatten(result))
+    renamed = axis_headers(request)
     output = io.StringIO()
-    output.write(",".join(["id", *_AMOUNTS]) + "\r\n")
-    amounts = attrgetter(*_AMOUNTS)
+    csv.writer(output).writerow(_as_text(renamed.get(name, name)) for name in table.columns)
     writer = csv.writer(output, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerows((_as_text(building.id), *amounts(building)) for building in result.buildings)
+    writer.writerows([_cell(row.get(name)) for name in table.columns] for row in table.rows)
     return output.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return _as_text(value) if isinstance(value, str) else value
 
 
 def _as_text(text: str) -> str:
@@ -25,7 +34,7 @@ def _as_text(text: str) -> str:
 
     Where the list separator is a semicolon or a tab, a cell may also start after one of those.
     """
-    if text.isalnum():
+    if not text or text.isalnum():
         return text
     safe = []
     starts_cell = True
