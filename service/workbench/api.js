@@ -23,12 +23,16 @@ export async function call(route, options = {}) {
   try {
     reply = await fetch(new URL(route, API), { ...options, headers });
   } catch {
-    throw new Problem({ detail: "The server cannot be reached. Check that it runs, and try again." });
+    throw new Problem({
+      detail: "The server cannot be reached. Check that it runs, and try again.",
+    });
   }
   if (reply.ok) return reply;
   if (reply.status === 401) {
     dispatchEvent(new Event("key-refused"));
-    throw new Problem({ detail: "The server needs a valid sponsor key. Give it in the workbench." });
+    throw new Problem({
+      detail: "The server needs a valid sponsor key. Give it in the workbench.",
+    });
   }
   const fallback = { detail: `The server answered with status ${reply.status}. Try again.` };
   throw new Problem(await reply.json().catch(() => fallback));

@@ -25,7 +25,10 @@ export class LayerChart {
       low: this.#handle("edge low", "Attachment of the layer", true, false),
     };
     container.append(...Object.values(this.#handles));
-    const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
+    const compact = new Intl.NumberFormat("en", {
+      notation: "compact",
+      maximumSignificantDigits: 4,
+    });
     const x = {
       type: "logarithmic",
       title: { display: true, text: "Return period, years" },
@@ -35,7 +38,11 @@ export class LayerChart {
       },
       min: TICKS[0],
     };
-    const y = { min: 0, title: { display: true }, ticks: { callback: compact.format, includeBounds: false } };
+    const y = {
+      min: 0,
+      title: { display: true },
+      ticks: { callback: compact.format, includeBounds: false },
+    };
     this.#chart = new Chart(find("canvas", container), {
       type: "line",
       data: { datasets: [{ data: [], borderColor: BLUE, borderWidth: 2.5, pointRadius: 0 }] },
@@ -128,10 +135,19 @@ export class LayerChart {
     if (!area) return;
     const { band, low, high } = this.#handles;
     const [top, bottom] = [this.#high, this.#low].map((level) => scales.y.getPixelForValue(level));
-    for (const [handle, level, pixel] of [[band, this.#low, top], [low, this.#low, bottom], [high, this.#high, top]]) {
-      Object.assign(handle.style, { left: `${area.left}px`, width: `${area.width}px`, top: `${pixel}px` });
+    for (const [handle, level, pixel] of [
+      [band, this.#low, top],
+      [low, this.#low, bottom],
+      [high, this.#high, top],
+    ]) {
+      Object.assign(handle.style, {
+        left: `${area.left}px`,
+        width: `${area.width}px`,
+        top: `${pixel}px`,
+      });
       const values = { valuemin: 0, valuemax: this.#top, valuenow: level };
-      for (const [name, value] of Object.entries(values)) handle.setAttribute(`aria-${name}`, value);
+      for (const [name, value] of Object.entries(values))
+        handle.setAttribute(`aria-${name}`, value);
     }
     band.style.height = `${bottom - top}px`;
     band.setAttribute("aria-valuetext", `${number(this.#low, 7)} to ${number(this.#high, 7)}`);

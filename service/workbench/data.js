@@ -145,14 +145,21 @@ function rowPages(info, first) {
 }
 
 function offerTable(info) {
-  const kinds = [["year_table", "Year loss table"], ["event_table", "Event loss table"]];
+  const kinds = [
+    ["year_table", "Year loss table"],
+    ["event_table", "Event loss table"],
+  ];
   const hasRates = info.columns.some((column) => /rate|freq/i.test(column.name));
   const form = find("#use-table").cloneNode();
   find("#use-table").replaceWith(form);
   fill(
     form,
     el("h2", {}, "Or use it as a loss table"),
-    el("p", { class: "note" }, "For a catastrophe model's output. Columns are found by their headers."),
+    el(
+      "p",
+      { class: "note" },
+      "For a catastrophe model's output. Columns are found by their headers.",
+    ),
     fieldGrid(
       field("Kind of table", "/type", { options: kinds, value: kinds[Number(hasRates)][0] }),
       field("Years simulated", "/years", { hint: "Unless it has rates or weights" }),

@@ -26,7 +26,10 @@ function openReport(kind, job) {
 
 async function downloadWorkbook(kind, job) {
   const href = URL.createObjectURL(await (await call(`${kind}/${job.id}/workbook`)).blob());
-  const name = (job.name ?? "").replace(/[^\p{L}\p{N} _-]+/gu, " ").trim().slice(0, 80);
+  const name = (job.name ?? "")
+    .replace(/[^\p{L}\p{N} _-]+/gu, " ")
+    .trim()
+    .slice(0, 80);
   el("a", { href, download: `${name || job.id}.xlsx` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

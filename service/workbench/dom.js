@@ -7,7 +7,8 @@ export function el(tag, attributes = {}, ...children) {
   const element = document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
-    else if (value !== false && value != null) element.setAttribute(name, value === true ? "" : value);
+    else if (value !== false && value != null)
+      element.setAttribute(name, value === true ? "" : value);
   }
   return fill(element, ...children);
 }
@@ -26,7 +27,11 @@ export function table(label, headers, rows, numeric = () => false) {
   const cells = (tag, row) =>
     row.map((cell, column) => el(tag, { class: numeric(column) && "number" }, cell));
   const head = el("thead", {}, el("tr", {}, cells("th", headers)));
-  const body = el("tbody", {}, rows.map((row) => el("tr", {}, cells("td", row))));
+  const body = el(
+    "tbody",
+    {},
+    rows.map((row) => el("tr", {}, cells("td", row))),
+  );
   const region = { class: "scroll", role: "region", "aria-label": label, tabindex: 0 };
   return el("div", region, el("table", {}, head, body));
 }
@@ -37,7 +42,11 @@ export const withCode = (text) =>
 
 export const warningList = (warnings) =>
   warnings.length > 0 &&
-  el("ul", { class: "warnings" }, warnings.map((each) => el("li", {}, withCode(each.detail))));
+  el(
+    "ul",
+    { class: "warnings" },
+    warnings.map((each) => el("li", {}, withCode(each.detail))),
+  );
 
 export const tile = (label, value, note = "") =>
   el("div", {}, el("span", {}, label), el("strong", {}, value), el("span", {}, note));

@@ -30,7 +30,10 @@ let openApi;
 let examples = {};
 
 export function setUpEditor() {
-  const actions = [el("button", { class: "primary" }, "Run"), copyButtons(() => [kind(), text.value])];
+  const actions = [
+    el("button", { class: "primary" }, "Run"),
+    copyButtons(() => [kind(), text.value]),
+  ];
   text.setAttribute("aria-describedby", errors.id);
   fill(
     find("#editor"),
@@ -86,7 +89,10 @@ function clearAnswer(words = "The result will appear here.", ...more) {
 
 async function run() {
   const [sentKind, sent] = [kind(), text.value];
-  const isLatest = clearAnswer("Running…", button("Cancel", () => clearAnswer("Cancelled.")));
+  const isLatest = clearAnswer(
+    "Running…",
+    button("Cancel", () => clearAnswer("Cancelled.")),
+  );
   const wanted = (job) => {
     if (isLatest()) find("p", answer).textContent = `Running: ${percent(job.progress, 2)} done.`;
     return isLatest();
@@ -111,9 +117,21 @@ function showJob(jobKind, job) {
     answer,
     el("h2", {}, job.name ?? "The result"),
     el("p", { class: "note", role: "status" }, "Saved as job ", el("code", {}, job.id), "."),
-    el("div", { class: "tiles" }, tile(headline.label, estimate(headline.value, headline.std_error), error)),
+    el(
+      "div",
+      { class: "tiles" },
+      tile(headline.label, estimate(headline.value, headline.std_error), error),
+    ),
     warningList([...result.warnings, ...(result.pricing?.warnings ?? [])]),
-    el("div", { class: "actions" }, documentButtons(jobKind, () => job, (x) => showProblem(x, ""))),
+    el(
+      "div",
+      { class: "actions" },
+      documentButtons(
+        jobKind,
+        () => job,
+        (x) => showProblem(x, ""),
+      ),
+    ),
     el("pre", { tabindex: 0 }, json.slice(0, MOST_SHOWN) + cut),
   );
 }

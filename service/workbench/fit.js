@@ -45,14 +45,23 @@ export function offerFit(info) {
   fill(
     form,
     el("h2", {}, "Fit a model to it"),
-    el("p", { class: "note" }, "For a history of losses. It finds how often they come, and how large."),
+    el(
+      "p",
+      { class: "note" },
+      "For a history of losses. It finds how often they come, and how large.",
+    ),
     fieldGrid(
       field("Column of losses", "/fit/data/column", { options: amounts, value: likely?.[0] ?? "" }),
-      field("Column of dates", "/fit/date_column", { options: [...dates, ["", "None"], ...years] }),
+      field("Column of dates", "/fit/date_column", {
+        options: [["", "None"], ...dates, ...years],
+        value: dates[0]?.[0] ?? "",
+      }),
       field("First day observed", "/fit/period/start", { type: "date", hint: "Quiet years too" }),
       field("Last day observed", "/fit/period/end", { type: "date" }),
       ...filterFields("/fit/data/where", columnOptions(info)),
-      field("Reporting threshold", "/fit/severity/threshold", { hint: "If small losses are missing" }),
+      field("Reporting threshold", "/fit/severity/threshold", {
+        hint: "If small losses are missing",
+      }),
       field("Name of the fit", "/name", { type: "text", value: tableName(info).slice(0, 200) }),
     ),
     el("div", { class: "actions" }, el("button", { class: "primary" }, "Fit"), status),
@@ -60,7 +69,9 @@ export function offerFit(info) {
   );
   onSubmit(form, async () => {
     const isLatest = newFit();
-    const request = readForm(form, { fit: { type: "compound", data: { table_id: info.id }, period: {} } });
+    const request = readForm(form, {
+      fit: { type: "compound", data: { table_id: info.id }, period: {} },
+    });
     typeFilter(request.fit.data);
     find("#fitted").hidden = true;
     status.textContent = "Fitting…";
@@ -87,7 +98,11 @@ function showFit(job, onError) {
   fill(
     find("#fitted"),
     heading,
-    el("p", {}, `The best for these ${number(result.observations)} losses: ${chosen.join(" and ")}.`),
+    el(
+      "p",
+      {},
+      `The best for these ${number(result.observations)} losses: ${chosen.join(" and ")}.`,
+    ),
     table("Parameters", ["Parameter", "Estimate"], rows, (column) => column > 0),
     warningList(result.warnings),
     el(

@@ -32,7 +32,10 @@ export const generalErrors = () => el("div", { class: "error general", role: "al
 /** Replaces a menu's options, and keeps its choice if that is still among them. */
 export function setOptions(select, options) {
   const chosen = select.value;
-  fill(select, options.map(([value, label]) => el("option", { value }, label)));
+  fill(
+    select,
+    options.map(([value, label]) => el("option", { value }, label)),
+  );
   if (options.some(([value]) => value === chosen)) select.value = chosen;
 }
 
@@ -68,20 +71,27 @@ export function fillForm(form, request) {
 }
 
 export const getAt = (data, pointer) =>
-  pointer.split("/").slice(1).reduce((inner, key) => inner?.[key], data);
+  pointer
+    .split("/")
+    .slice(1)
+    .reduce((inner, key) => inner?.[key], data);
 
 function setAt(data, pointer, value) {
   const keys = pointer.split("/").slice(1);
   const last = keys.pop();
   const next = [...keys.slice(1), last];
-  const owner = keys.reduce((inner, key, at) => (inner[key] ??= /^\d+$/.test(next[at]) ? [] : {}), data);
+  const owner = keys.reduce(
+    (inner, key, at) => (inner[key] ??= /^\d+$/.test(next[at]) ? [] : {}),
+    data,
+  );
   owner[last] = value;
 }
 
 /** Shows an error's parts, each beside its field, in place of any before. Returns the first field. */
 export function showErrors(form, error) {
   for (const shown of form.querySelectorAll(".error")) shown.replaceChildren();
-  for (const input of form.querySelectorAll("[aria-invalid]")) input.removeAttribute("aria-invalid");
+  for (const input of form.querySelectorAll("[aria-invalid]"))
+    input.removeAttribute("aria-invalid");
   if (!error) return null;
   if (!(error instanceof Problem)) throw error;
   const inputs = inputsInUse(form);

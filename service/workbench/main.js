@@ -51,6 +51,7 @@ fill(
   el("button", { class: "primary" }, "Use this key"),
   generalErrors(),
 ).className = "card";
+control(keyField).autocomplete = "current-password";
 onSubmit(keyForm, () => {
   const key = (readForm(keyForm).key ?? "").trim();
   if (!/^[!-~]+$/.test(key)) throw keyProblem("A key is ASCII with no spaces. Paste it again.");

@@ -31,6 +31,7 @@ export function perilFields(index, onRemove) {
     field("Events a year", `${at}/frequency/rate`),
     field("Mean of log loss", `${at}/severity/mu`),
     field("Deviation of log loss", `${at}/severity/sigma`),
+    el("small", { class: "whole" }, "The figures that these start with are invented."),
   );
   const fit = field("Fit", `${at}/calibration_id`, { options: [], wide: true });
   const tableId = field("Table", `${at}/table_id`, { options: [], wide: true });
@@ -41,7 +42,8 @@ export function perilFields(index, onRemove) {
   const fitted = fieldGrid(fit);
   const tabled = fieldGrid(tableId, years, lossColumn, filterColumn, filterValue, scale);
 
-  const name = several && field("Name of the peril", `/risk/perils/${index}/name`, { type: "text" });
+  const name =
+    several && field("Name of the peril", `/risk/perils/${index}/name`, { type: "text" });
   const ownTerms = several && [
     el("summary", {}, "Event terms for this peril"),
     fieldGrid(eventTermFields(`/bond/trigger/perils/${index}`)),

@@ -9,7 +9,9 @@ import { showErrors } from "./forms.js";
 import { isLayerField, readTerms, setLayer, setRisk, setUpTerms } from "./terms.js";
 import { termsForm, tryTerms } from "./terms.js";
 
-const RETURN_PERIODS = [2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 250, 350, 500, 700, 1000];
+const RETURN_PERIODS = [
+  2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 250, 350, 500, 700, 1000,
+];
 const CURVE_YEARS = 200_000;
 const NO_POINTS = [];
 // A drag makes more moves than can be priced. Past this many prices at once, only the last waits.
@@ -108,15 +110,23 @@ function showAnswer(turn, { bond }, { id, result }) {
   const chance = year.attachment_probability;
   const tiles = [
     tile(
-      `Price${bond.currency ? ` in ${bond.currency}` : ""}, no risk load`,
+      "Price, no risk load",
       estimate(result.price, result.std_error),
-      plusOrMinus(result.std_error, number) || "no simulation error",
+      `${plusOrMinus(result.std_error, number)} ${bond.currency ?? ""}`,
     ),
     ...result.market_spreads.map((market) =>
       tile("At the market spread", number(market.price, 4), `of ${percent(market.spread)}`),
     ),
-    tile("Expected loss, year 1", percent(year.expected_loss), plusOrMinus(year.expected_loss_std_error, percent)),
-    tile("Attachment, year 1", percent(chance), chance > 1e-12 ? `1 in ${number(1 / chance, 2)}` : ""),
+    tile(
+      "Expected loss, year 1",
+      percent(year.expected_loss),
+      plusOrMinus(year.expected_loss_std_error, percent),
+    ),
+    tile(
+      "Attachment, year 1",
+      percent(chance),
+      chance > 1e-12 ? `1 in ${number(1 / chance, 2)}` : "",
+    ),
   ];
   const { attachment, exhaustion } = bond.trigger;
   const layer = `For the layer from ${number(attachment, 7)} to ${number(exhaustion, 7)}.`;

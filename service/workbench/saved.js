@@ -5,7 +5,15 @@ import { compare } from "./comparison.js";
 import { documentButtons } from "./documents.js";
 import { button, el, fill, find, moment, table, turns, withError } from "./dom.js";
 import { editRequest, KINDS } from "./editor.js";
-import { control, field, fieldGrid, generalErrors, onSubmit, readForm, showErrors } from "./forms.js";
+import {
+  control,
+  field,
+  fieldGrid,
+  generalErrors,
+  onSubmit,
+  readForm,
+  showErrors,
+} from "./forms.js";
 import { openTerms, trialId } from "./price.js";
 
 const STATUSES = ["succeeded", "queued", "running", "failed", "cancelled"];
@@ -31,13 +39,21 @@ export const showSaved = () => filters.requestSubmit();
 async function listJobs(cursor, jobs = []) {
   const isLatest = newList();
   const kind = control(kindField).value;
-  const page = await get(`${kind}?${new URLSearchParams(readForm(filters, cursor ? { cursor } : {}))}`);
+  const page = await get(
+    `${kind}?${new URLSearchParams(readForm(filters, cursor ? { cursor } : {}))}`,
+  );
   if (!isLatest()) return;
   const all = [...jobs, ...page.items.filter((job) => job.id !== trialId())];
   const headers = ["Name", "Headline", "Submitted", "Actions"];
   fill(
     find("#jobs"),
-    all.length ? table("Jobs", headers, all.map((job) => jobRow(kind, job))) : el("p", {}, "There are none."),
+    all.length
+      ? table(
+          "Jobs",
+          headers,
+          all.map((job) => jobRow(kind, job)),
+        )
+      : el("p", {}, "There are none."),
     page.next_cursor && button("Show more", () => listJobs(page.next_cursor, all).catch(fail)),
   );
 }
@@ -64,7 +80,11 @@ function jobRow(kind, job) {
   }
 
   const { headline } = job;
-  const box = { type: "checkbox", checked: ticked.has(job.id), onchange: (e) => tick(e.target.checked) };
+  const box = {
+    type: "checkbox",
+    checked: ticked.has(job.id),
+    onchange: (e) => tick(e.target.checked),
+  };
   const comparable = kind === "pricings" && headline;
   const actions = [
     button("Open", () => open().catch(fail)),

@@ -11,7 +11,10 @@ export const fits = new Map();
 export const announceSources = () => dispatchEvent(new Event("sources-changed"));
 
 export function tableName(table) {
-  const columns = table.columns.slice(0, 3).map((column) => column.name).join(", ");
+  const columns = table.columns
+    .slice(0, 3)
+    .map((column) => column.name)
+    .join(", ");
   return table.file ?? `${columns}: ${number(table.rows)} rows, ${moment(table.created_at)}`;
 }
 
@@ -25,6 +28,7 @@ export async function loadSources() {
     for (const id of before[list]) if (!listed.includes(id)) known.delete(id);
   });
   for (const table of pages[0].items) tables.set(table.id, { ...tables.get(table.id), ...table });
-  for (const job of pages[1].items) fits.set(job.id, job.name ?? `Fit of ${moment(job.created_at)}`);
+  for (const job of pages[1].items)
+    fits.set(job.id, job.name ?? `Fit of ${moment(job.created_at)}`);
   announceSources();
 }

@@ -30,24 +30,40 @@ let perils = [];
 const attachment = field("Attachment", "/bond/trigger/attachment");
 const exhaustion = field("Exhaustion", "/bond/trigger/exhaustion");
 const basis = field("Basis", "/bond/trigger/basis", {
-  options: [["occurrence", "Occurrence"], ["aggregate", "Annual aggregate"]],
+  options: [
+    ["occurrence", "Occurrence"],
+    ["aggregate", "Annual aggregate"],
+  ],
 });
 const coupon = field("Coupon", "/bond/coupon/type", {
-  options: [["floating", "Floating"], ["fixed", "Fixed"], ["", "None"]],
+  options: [
+    ["floating", "Floating"],
+    ["fixed", "Fixed"],
+    ["", "None"],
+  ],
 });
 const spread = field("Spread, % a year", "/bond/coupon/spread", { type: "percent" });
 const fixedRate = field("Rate, % a year", "/bond/coupon/rate", { type: "percent" });
 const perYear = field("Payments a year", "/bond/coupon/per_year");
 const engine = field("Engine", "/engine/type", {
-  options: [["", "Monte Carlo, 100,000 paths"], ["monte_carlo", "Monte Carlo"], ["exact", "Exact"]],
+  options: [
+    ["", "Monte Carlo"],
+    ["monte_carlo", "Monte Carlo, with set paths"],
+    ["exact", "Exact"],
+  ],
 });
-const paths = field("Paths", "/engine/paths");
+const paths = field("Paths", "/engine/paths", { hint: "100,000 if left blank" });
 
 /** Builds the form. `onChange` is called whenever the user has changed the terms. */
 export function setUpTerms(onChange) {
   const group = (legend, ...content) => el("fieldset", {}, el("legend", {}, legend), content);
-  const more = (summary, ...fields) => el("details", {}, el("summary", {}, summary), fieldGrid(fields));
-  const markets = [["lane", "Lane's model"], ["wang", "Wang's model"], ["", "None"]];
+  const more = (summary, ...fields) =>
+    el("details", {}, el("summary", {}, summary), fieldGrid(fields));
+  const markets = [
+    ["lane", "Lane's model"],
+    ["wang", "Wang's model"],
+    ["", "None"],
+  ];
   fill(
     termsForm,
     el("h2", {}, "The term sheet"),
@@ -126,11 +142,16 @@ function writeTerms(request) {
   const list = request.risk.perils;
   const risks = list?.map((peril) => peril.risk) ?? [request.risk];
   perils = risks.map((risk, index) => {
-    const fields = perilFields(list ? index : null, () => changePerils((all) => all.splice(index, 1)));
+    const fields = perilFields(list ? index : null, () =>
+      changePerils((all) => all.splice(index, 1)),
+    );
     fields.refresh(risk);
     return fields;
   });
-  fill(perilList, perils.map((peril) => peril.element));
+  fill(
+    perilList,
+    perils.map((peril) => peril.element),
+  );
   fillForm(termsForm, request);
   refresh();
 }

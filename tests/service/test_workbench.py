@@ -12,12 +12,16 @@ from playwright.sync_api import expect
 
 import catbond
 from tests.browser import LAPTOP, PHONE, chromium
+from tests.manual.pages import read
 from tests.servers import Server, environment
 from tests.service.deployment import ROOT, run
 
 pytestmark = pytest.mark.timeout(300)
 
 KEY = "a-key"
+TUTORIAL_PRICE = float(
+    re.search(r"^price (\S+),", read(ROOT / "docs/tutorial.md"), re.MULTILINE)[1]
+)
 MARKUP = "<img src=x onerror=alert(1)>"
 DATA = ROOT / "examples/data"
 expect.set_options(timeout=60_000)
@@ -144,7 +148,7 @@ def test_from_a_spreadsheet_to_a_price_a_moved_layer_and_a_workbook(page, tmp_pa
     assert page.faults == []
 
 
-def test_a_dropped_file_is_fitted_and_priced(page):
+def test_a_dropped_file_is_fitted_and_gives_the_tutorials_price(page):
     text = (DATA / "synthetic-storm-losses.csv").read_text()
     drop = """text => {
         const dataTransfer = new DataTransfer();
@@ -163,8 +167,9 @@ def test_a_dropped_file_is_fitted_and_priced(page):
     expect(page.locator("#fitted")).to_contain_text("poisson and lognormal")
     press(page, "Price with this fit")
     expect(field(page, "Attachment")).not_to_have_value("900")
-    assert 100 < float(shown_price(page)) < 121
-    assert request_on(page)["risk"]["type"] == "calibrated"
+    enter(page, "Attachment", 60000)
+    enter(page, "Exhaustion", 90000)
+    assert_shows(f"{float(shown_price(page)):.2f}", TUTORIAL_PRICE)
 
 
 def test_several_perils_by_form_with_errors_beside_their_fields(page):
