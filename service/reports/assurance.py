@@ -53,7 +53,11 @@ def fits_section(fits: list[FitSummary] | None) -> Section:
         facts += [
             (label(each.component) or "Family", _family_words(each)) for each in fit.families[:12]
         ]
-    return Section("The fits behind it", "Percentages are Akaike weights.", facts)
+    return Section(
+        "The fits behind it",
+        "Each percentage is the weight of evidence for that family (Akaike's).",
+        facts,
+    )
 
 
 def uncertainty_section(result: PricingResult) -> Section:

@@ -1,6 +1,6 @@
 """The report on a calibration."""
 
-import re
+import calendar
 from typing import Any
 
 from pydantic import BaseModel
@@ -29,9 +29,8 @@ _SUBJECTS = {
 }
 # The user chooses these, so they are never rounded.
 _GIVEN_FIELDS = {"threshold", "truncated_at", "splice_at"}
-_PARAMETERS = {"frequency.rate": "Events a year"}
-_MOST_HEADLINES = 6
-_MOST_CHOSEN = 4
+_TELLING_PARAMETERS = {"chi", "frequency.mean"}
+_MOST_HEADLINES = 5
 _MOST_FAULTS = 10
 # Charts are most of a report's size and time. So severities are shown in full only if they are this
 # few, and otherwise in brief, up to the second limit.
@@ -78,21 +77,36 @@ def calibration_page(request: CalibrationRequest, result: CalibrationResult) -> 
 
 
 def _headlines(result: CalibrationResult) -> list[Headline]:
-    """The size of the data, the chosen families, and the few estimates that say most."""
-    headlines = [Headline("Observations", f"{result.observations:,}")]
-    chosen = [each for each in result.candidates if each.selected]
-    if len(chosen) <= _MOST_CHOSEN:
-        for each in chosen:
-            tried = sum(other.component == each.component for other in result.candidates)
+    """The chosen families, how often events come, and how large the rare ones are.
+
+    Where there is room for all of a model's other parameters, those follow.
+    """
+    headlines = []
+    for each in result.candidates:
+        tried = sum(other.component == each.component for other in result.candidates)
+        if each.selected and (tried > 1 or not each.component):
             name = _path_words(result, each.component) or "Model"
             note = f"the best of {tried}" if tried > 1 else ""
             headlines.append(Headline(name, sentence_case(type_words(each.name)), note))
-    # One number of a list, such as a month's weight or a transition, says nothing by itself.
-    single = [each for each in result.parameters if not re.search(r"\.\d+(\.|$)", each.name)]
-    for found in single if len(headlines) + len(single) <= _MOST_HEADLINES else ():
-        name = _PARAMETERS.get(found.name) or _path_words(result, found.name)
-        headlines.append(estimate_headline(name, found.estimate, found.std_error))
-    return headlines
+    others = []
+    for found in result.parameters:
+        words = _path_words(result, found.name)
+        if found.name.endswith("rate") or found.name in _TELLING_PARAMETERS:
+            headlines.append(estimate_headline(words, found.estimate, found.std_error))
+        # One number of a list, such as a month's weight or a transition, says nothing by itself.
+        elif not any(part.isdigit() for part in found.name.split(".")):
+            others.append(estimate_headline(words, found.estimate, found.std_error))
+    if len(result.diagnostics.severities) == 1:
+        [evidence] = result.diagnostics.severities
+        unit = "year" if evidence.return_period_unit == "years" else "event"
+        headlines += [
+            estimate_headline(f"100-{unit} level", row.level, row.std_error)
+            for row in evidence.return_levels
+            if row.period == 100
+        ]
+    if len(headlines) + len(others) <= _MOST_HEADLINES:
+        headlines += others
+    return headlines[:_MOST_HEADLINES] or [Headline("Observations", f"{result.observations:,}")]
 
 
 def _path_words(result: CalibrationResult, path: str) -> str:
@@ -102,6 +116,16 @@ def _path_words(result: CalibrationResult, path: str) -> str:
     match parts := path.replace("_", " ").split("."):
         case ["transitions", left, entered]:
             return f"From {names.get(left, left)} to {names.get(entered, entered)}"
+        case [*_, "monthly weights", month]:
+            return f"Weight of {calendar.month_name[int(month) + 1]}"
+        case ["rate"] | ["frequency", "rate" | "mean"]:
+            return "Events a year"
+        case [*_, "rates", year]:
+            return f"Events in year {int(year) + 1}"
+        case ["states", index, "rate"]:
+            return f"Events a year in {names.get(index, index)}"
+        case ["chi"]:
+            return "Tail dependence, χ"
         case ["states" | "indicators", index, *rest]:
             # A state's own fields are those of its wait.
             parts = [names.get(index, index), *(rest or ["wait"])]

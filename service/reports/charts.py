@@ -12,6 +12,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from pricing_core.common.confidence import Z_95
 from service.reports.formats import short
 from service.reports.page import Chart
 
@@ -110,7 +111,7 @@ def banded_line(
     """Draw a line within its 95% interval. A standard error of None leaves a gap in the band."""
     x = np.asarray(x)
     y = np.asarray(y)
-    margin = 1.96 * np.asarray(errors, dtype=float)
+    margin = Z_95 * np.asarray(errors, dtype=float)
     axes.fill_between(x, y - margin, y + margin, color=colour, alpha=0.18, linewidth=0)
     axes.plot(x, y, color=colour, marker="o" if len(x) <= 30 else "", label=name)
 

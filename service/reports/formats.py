@@ -1,5 +1,6 @@
 """Formats the numbers of a result for a reader."""
 
+import re
 from collections.abc import Callable
 
 from pricing_core.common.wording import PLAIN_RANGE, fixed_point, given, true_minus
@@ -81,6 +82,17 @@ def one_in(probability: float) -> str:
 def label(name: str) -> str:
     """A field's name as words."""
     return sentence_case(name.replace("_", " "))
+
+
+def path_label(path: str) -> str:
+    """A dotted path into a pricing request as words, such as "Step 1 above"."""
+    words: list[str] = []
+    for part in re.sub(r"^rates\.", "interest.", path).split("."):
+        if part.isdigit():
+            words[-1] = f"{words[-1].removesuffix('s')} {int(part) + 1}"
+        elif part not in ("bond", "trigger", "risk"):
+            words.append(part)
+    return label(" ".join(words))
 
 
 def sentence_case(text: str) -> str:

@@ -1,5 +1,6 @@
 """The reports on a sweep and on a solution."""
 
+import textwrap
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
@@ -27,7 +28,16 @@ from pricing_core.common.wording import count, given, given_percent, several
 from service.reports.assurance import fits_section, is_loaded, price_range
 from service.reports.bond_words import bond_summary
 from service.reports.charts import BLUE, MOST_POINTS, banded_line, chart, label_axis, spans_decades
-from service.reports.formats import MISSING, label, number, percent, short, with_error
+from service.reports.formats import (
+    MISSING,
+    label,
+    number,
+    path_label,
+    percent,
+    short,
+    value_and_error,
+    with_error,
+)
 from service.reports.model_words import engine_facts
 from service.reports.page import (
     MOST_ROWS,
@@ -40,6 +50,9 @@ from service.reports.page import (
 )
 from service.reports.pricing import hazard_sections, input_facts, price_headline, result_sections
 
+_NO_LOAD = "The prices carry no load for risk."
+# A solution for one of these fields is shown as a percentage.
+_PERCENT_PATHS = ("coupon.spread", "coupon.rate", "rates.rate", "coupon_rate")
 _MOST_LINES = 6
 _MOST_SCENARIOS = 20
 _MOST_PANELS = 4
@@ -53,14 +66,17 @@ def sweep_page(request: SweepRequest, result: SweepResult) -> Page:
     failed = result.failed_points or []
     axes = request.axes or []
     places: dict[str, Callable[[SweepPoint | FailedPoint], str]] = {
-        axis.path: partial(_coordinate, index) for index, axis in enumerate(axes)
+        path_label(axis.path): partial(_coordinate, index) for index, axis in enumerate(axes)
     } or {"Scenario": lambda point: point.name or ""}
     failures = build_table(
         "", failed, {**places, "Reason": lambda point: point.detail}, text_columns=True
     )
     varied = [
-        (f"Axis {place}", f"{axis.path}: {several(axis.values, given, '; ')}{_links(axis.linked)}")
-        for place, axis in enumerate(axes, start=1)
+        (
+            path_label(axis.path),
+            f"{axis.path}: {several(axis.values, given, '; ')}{_links(axis.linked)}",
+        )
+        for axis in axes
     ]
     varied += [
         (each.name, several(each.set, lambda x: f"{x.path} = {given(x.value)}", "; ") or "The base")
@@ -74,11 +90,15 @@ def sweep_page(request: SweepRequest, result: SweepResult) -> Page:
     charts = []
     if points:
         charts = _sweep_charts(axes, points) if axes else [_scenario_chart(points)]
-    loaded = result.risk_load == "distortion" or is_loaded(request.base)
+    basis = "The prices carry a load for risk." if is_loaded(request.base) else _NO_LOAD
+    paths = [each.path for each in axes] + [
+        x.path for each in request.scenarios or () for x in each.set
+    ]
+    if "distortion.kappa" in paths:
+        basis = "A price carries a load for risk wherever its κ is not 0."
     return Page(
         "Price sweep",
-        f"{count(len(points), 'variation')} on {bond_summary(request.base.bond)}. The prices carry "
-        f"{'a' if loaded else 'no'} load for risk.",
+        f"{count(len(points), 'variation')} on {bond_summary(request.base.bond)}. {basis}",
         _sweep_headlines(axes, result),
         [
             Section("What was varied", panels, varied, charts),
@@ -100,7 +120,9 @@ def _sweep_headlines(axes: list[Axis], result: SweepResult) -> list[Headline]:
 
     def extreme(name: str, point: SweepPoint) -> Headline:
         pairs = zip(axes, point.values, strict=False)
-        where = "; ".join(f"{axis.path.rpartition('.')[2]} {given(value)}" for axis, value in pairs)
+        where = "; ".join(
+            f"{path_label(axis.path).lower()} {given(value)}" for axis, value in pairs
+        )
         note = f"at {where}" if axes else f"in “{point.name}”"
         return replace(estimate_headline(name, point.price, point.std_error, 6), note=note)
 
@@ -171,7 +193,10 @@ def solution_page(request: SolutionRequest, result: SolutionResult, resources: R
     target = request.target
     figure = target.field.removeprefix("metrics.").replace("_", " ").replace(".", " ")
     wanted = (given if target.field.endswith("price") else given_percent)(target.value)
-    found = estimate_headline("Value found", result.value, result.std_error, 6)
+    subject = path_label(request.path)
+    unit = "%" if request.path.endswith(_PERCENT_PATHS) else ""
+    value, error = value_and_error(result.value, result.std_error, 6, unit)
+    found = Headline(subject, value, f"standard error {error}" if error else "")
     asked = [
         ("Solved for", request.path + _links(request.linked)),
         ("Searched", f"From {given(request.low)} to {given(request.high)}"),
@@ -181,7 +206,7 @@ def solution_page(request: SolutionRequest, result: SolutionResult, resources: R
     solved = solved_request(request, result.value) if result.pricing.catalogue else request.base
     return Page(
         "Solution for a target",
-        f"The value of {request.path} that makes the {figure} {wanted}, for "
+        f"{subject}: the value that makes the {figure} {wanted}, for "
         f"{bond_summary(request.base.bond)}.",
         [
             found,
@@ -226,7 +251,7 @@ def _sweep_charts(axes: list[Axis], points: list[SweepPoint]) -> list[Chart]:
     grid = grid.reshape(len(across.values), -1, len(panels.values), 4)
     return [
         _sweep_chart(
-            f"Price with {panels.path} at {given(panels.values[index])}",
+            f"Price with {path_label(panels.path).lower()} at {given(panels.values[index])}",
             "Price",
             across,
             series,
@@ -246,10 +271,10 @@ def _sweep_chart(
     """
     if series and len(series.values) > _MOST_LINES:
         draw = partial(_draw_heat_map, measure, across, series, grid[..., 0].T)
-        return chart(title, across.path, series.path, draw, wide=True)
+        return chart(title, path_label(across.path), path_label(series.path), draw, wide=True)
     note = "Bands are 95% intervals." if (grid[..., 1] > 0).any() else ""
     draw = partial(_draw_lines, across, series, grid)
-    return chart(title, across.path, measure, draw, note, wide=series is not None)
+    return chart(title, path_label(across.path), measure, draw, note, wide=series is not None)
 
 
 def _draw_lines(across: Axis, series: Axis | None, grid: np.ndarray, axes: Axes) -> None:
@@ -264,7 +289,7 @@ def _draw_lines(across: Axis, series: Axis | None, grid: np.ndarray, axes: Axes)
     for index, value in enumerate(series.values):
         colour = colormaps["viridis"](0.85 * index / max(len(series.values) - 1, 1))
         banded_line(axes, x, grid[shown, index, 0], grid[shown, index, 1], colour, given(value))
-    title = series.path.replace(".", ".\n", 2) if len(series.path) > 24 else series.path
+    title = textwrap.fill(path_label(series.path), 20)
     axes.legend(title=title, loc="upper left", bbox_to_anchor=(1.01, 1))
 
 

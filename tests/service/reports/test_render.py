@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from models.base import Notice
 from models.results import TableError
 from service.reports.charts import chart
+from service.reports.formats import path_label
 from service.reports.render import render_report
 from tests.pricing_core.analyses.decomposition.portfolios import houses
 from tests.service.reports.jobs import LAYER, REQUESTS, job, run, sweep
@@ -38,7 +39,7 @@ CHARTS = {
         "Allocation before and after",
     ],
     "exceedances": ["Loss by return period"],
-    "panels": ["Price with rates.rate at 0.02", "Price with rates.rate at 0.05"],
+    "panels": ["Price with interest rate at 0.02", "Price with interest rate at 0.05"],
     "frequency": ["Events each year", "Events by month"],
     "tail_dependence": ["Tail dependence"],
     "rates": ["History", "Residuals"],
@@ -173,8 +174,8 @@ def test_a_fitted_model_is_rounded_to_its_errors():
     fit = {"type": "severity", "data": data, "families": ["gpd"], "threshold": 5.123456}
     page = ParsedPage(render_report(*run("calibrations", {"fit": fit})))
     shown = re.findall(r"[\d.]+", page.texts["dd"][0])
-    observations, family, *estimates = page.texts["strong"]
-    assert (observations, family) == ("40", "Generalised Pareto")
+    family, _, *estimates = page.texts["strong"]
+    assert family == "Generalised Pareto"
     assert sorted(map(float, shown)) == sorted([5.123456, *map(as_number, estimates)])
 
 
@@ -243,3 +244,28 @@ def test_threads_render_the_same_page():
 def test_importing_the_renderer_loads_no_drawing_library():
     code = "import sys, service.reports.render; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_seasonal_fit_names_its_months_and_has_none_in_its_tiles():
+    dates = [f"{year}-{month:02}-10" for year in range(2000, 2020) for month in (8, 9, 10)]
+    period = {"start": "2000-01-01", "end": "2019-12-31"}
+    data = {"values": np.geomspace(1, 90, len(dates)).tolist()}
+    fit = {"type": "compound", "data": data, "dates": dates, "period": period}
+    html = render_report(*run("calibrations", {"fit": fit | {"severity": {"families": ["gamma"]}}}))
+    tiles = html.partition('class="headlines"')[2].partition("<section")[0]
+    assert "<span>Events a year</span><strong>3.00</strong>" in tiles
+    assert "eight" not in tiles
+    assert "<td>Weight of September</td>" in html
+
+
+@pytest.mark.parametrize(
+    ("path", "words"),
+    [
+        ("bond.trigger.attachment", "Attachment"),
+        ("bond.trigger.steps.0.above", "Step 1 above"),
+        ("risk.frequency.rates.2", "Frequency rate 3"),
+        ("rates.rate", "Interest rate"),
+    ],
+)
+def test_a_path_is_put_in_words(path, words):
+    assert path_label(path) == words
