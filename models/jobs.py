@@ -24,7 +24,7 @@ class HeadlineFigure(Schema):
     value: float
     """In the unit that the result gives it."""
     std_error: float | None = None
-    """Its Monte Carlo standard error, where it has one."""
+    """Its standard error, where it has one."""
 
 
 class JobSummary(Schema):

@@ -43,9 +43,10 @@ _FRACTIONS = {
     "write_down",
     "zero_rate",
 }
-# These are fractions only in the schemas of some modules.
+# These are fractions only in some schemas, which are given by name or by module.
 _FRACTIONS_IN = {
     "expected_loss": ("models.results", "models.uncertainty", "models.diagnostics"),
+    "fitted": ("DealPoint",),
     "level": ("models.portfolio",),
     "rate": ("models.bond", "models.rates", "models.pool", "models.diagnostics"),
     "weight": ("models.uncertainty",),
@@ -132,7 +133,7 @@ def _column(owner: type[BaseModel], name: str, outer: FlatColumn) -> FlatColumn:
     is_fraction = (
         "probability" in figure
         or figure in _FRACTIONS
-        or owner.__module__ in _FRACTIONS_IN.get(figure, ())
+        or not {owner.__module__, owner.__name__}.isdisjoint(_FRACTIONS_IN.get(figure, ()))
         or (figure in _INTERVAL_FIELDS and outer.is_fraction)
     )
     return FlatColumn(" ".join((owner.model_fields[name].description or "").split()), is_fraction)

@@ -52,9 +52,7 @@ def overview(result: BaseModel) -> Overview:
             found = KeyFigure("Value found", result.value, result.std_error)
             return Overview([found, *_price_figures(result.pricing)])
         case CalibrationResult():
-            figures = [KeyFigure("Observations", result.observations)]
-            figures += [] if result.aic is None else [KeyFigure("AIC", result.aic)]
-            return Overview(figures, "parameters", ["*"])
+            return Overview(_fit_figures(result), "parameters", ["*"])
         case ExceedanceResult():
             losses = ("return_period", "*.loss", "*.loss_std_error")
             return Overview(_exceedance_figures(result), _BOTH_CURVES, losses)
@@ -130,6 +128,16 @@ def _sweep_figures(result: SweepResult) -> list[KeyFigure]:
     if result.failed_points:
         figures.append(KeyFigure("Points that failed", len(result.failed_points)))
     return figures
+
+
+def _fit_figures(result: CalibrationResult) -> list[KeyFigure]:
+    figures = [
+        KeyFigure("Events a year", each.estimate, each.std_error)
+        for each in result.parameters
+        if each.name in ("rate", "frequency.rate", "frequency.mean")
+    ]
+    figures.append(KeyFigure("Observations", result.observations))
+    return figures if result.aic is None else [*figures, KeyFigure("AIC", result.aic)]
 
 
 def _exceedance_figures(result: ExceedanceResult) -> list[KeyFigure]:

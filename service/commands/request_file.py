@@ -10,6 +10,7 @@ from typing import Any, BinaryIO, NoReturn
 from pydantic import BaseModel
 
 from models.labels import without_labels
+from models.tables import TableOptions
 from pricing_core.common.errors import InputError
 from pricing_core.library.caller_resources import CallerResources
 from pricing_core.library.table_files import read_file
@@ -63,8 +64,10 @@ class RequestFile:
             try:
                 read[name] = read_file(path, options[name])
             except InputError as error:
-                flag = f" Use `--table-option {name}.{error.pointer.split('/')[-1]}=VALUE`."
-                self.refuse(InputError(pointer, error.detail + flag * bool(error.pointer)))
+                option = error.pointer.removeprefix("/")
+                flag = f" Use `--table-option {name}.{option}=VALUE`."
+                is_cure = option in TableOptions.model_fields
+                self.refuse(InputError(pointer, error.detail + flag * is_cure))
         fits = {name: self._read_fit(*found) for name, found in fit_paths.items()}
         return CallerResources(read, fits)
 

@@ -15,7 +15,7 @@ from service.commands.request_file import RequestFile
 from service.commands.setup import fail, read_settings
 from service.commands.summary import summarise_job
 from service.kinds import Kind
-from service.reports.files import render_file
+from service.reports.files import is_among, render_file
 
 
 def run_job(
@@ -56,5 +56,5 @@ def _check_writable(report: Path, inputs: Sequence[Path]) -> None:
     """Stop before the work if a report has no folder, or would replace one of the job's inputs."""
     if not os.path.isdir(report.parent):
         fail(f"Cannot write {report}: there is no folder {report.parent}.")
-    if os.path.isfile(report) and any(os.path.isfile(x) and report.samefile(x) for x in inputs):
+    if is_among(report, inputs):
         fail(f"Cannot write {report}: the job reads that file. Give `--report` another name.")

@@ -9,6 +9,7 @@ from models.labels import labels_of
 from models.presentation.brief import brief
 from models.presentation.overview import all_warnings, axis_headers
 from models.results import PricingResult
+from models.what_if import SolutionRequest
 from pricing_core.common.wording import count, several
 from service.commands.setup import printable
 from service.commands.terminal import aligned, warning_lines
@@ -26,7 +27,8 @@ def summarise_job(request: BaseModel, result: BaseModel) -> str:
     if isinstance(result, PricingResult):
         return "\n".join([*lines, summarise_price(result)])
     figures, headers, rows, rows_left_out = brief(result, axis_headers(request))
-    lines += aligned(figures)
+    solved_for = [("Solved for", request.path)] if isinstance(request, SolutionRequest) else []
+    lines += aligned([*solved_for, *figures])
     if rows:
         lines += ["", *aligned([headers, *rows])]
     if rows_left_out:

@@ -1,12 +1,13 @@
 """Writes a job's report, workbook or main table to a file, as the file's name asks."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
+from pricing_core.common.errors import InputError
 from pricing_core.common.fits import fill_calibrations
 from pricing_core.common.resources import Resources
 from pricing_core.library.caller_resources import CallerResources
@@ -32,7 +33,15 @@ def write_report(
     resources = CallerResources(tables, calibrations)
     filled, _ = fill_calibrations(checked_request(request, kinds[0].request), resources)
     file = Path(path).expanduser()
+    paths = (each for each in (tables or {}).values() if isinstance(each, str | os.PathLike))
+    if is_among(file, [Path(each).expanduser() for each in paths]):
+        raise InputError("", f"{file} is one of the job's tables. Give the report another name.")
     file.write_bytes(render_file(file, kinds[0], filled, result, resources))
+
+
+def is_among(path: Path, files: Iterable[Path]) -> bool:
+    """Whether a path leads to one of these files."""
+    return os.path.isfile(path) and any(os.path.isfile(x) and path.samefile(x) for x in files)
 
 
 def render_file(

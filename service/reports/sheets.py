@@ -101,7 +101,7 @@ class SheetWriter:
 
 def _pattern(cell: Cell) -> str:
     """The number format that suits a value's size."""
-    if isinstance(cell.value, int):
+    if isinstance(cell.value, int) and not cell.is_fraction:
         return "#,##0" if abs(cell.value) >= 10_000 else "0"  # A year takes no separator.
     size = abs(cell.value) * (100 if cell.is_fraction else 1)
     if 0 < size < 1e-3 or size >= 1e13:

@@ -40,8 +40,15 @@ export async function call(route, options = {}) {
 
 export const get = async (route) => (await call(route)).json();
 
+/** The metadata of a job that the page makes for itself, and that no list shows. */
+export const TRIAL = { workbench: "trial" };
+// By id, the kind of each such job that is still to be deleted.
+const trials = new Map();
+addEventListener("pagehide", () => trials.forEach(discard));
+
 /** Deletes a job that is of no more use. If that fails, it will expire. */
 export function discard(kind, id) {
+  trials.delete(id);
   call(`${kind}/${id}`, { method: "DELETE", keepalive: true }).catch(() => {});
 }
 
@@ -53,6 +60,7 @@ export async function runJob(kind, request, wanted = () => true) {
   const body = typeof request === "string" ? request : JSON.stringify(request);
   const headers = { "Content-Type": "application/json" };
   let job = await (await call(`${kind}?wait=1`, { method: "POST", headers, body })).json();
+  if (request.metadata === TRIAL) trials.set(job.id, kind);
   while (job.status === "queued" || job.status === "running") {
     if (!wanted(job)) {
       discard(kind, job.id);
@@ -61,5 +69,6 @@ export async function runJob(kind, request, wanted = () => true) {
     job = await get(`${kind}/${job.id}?wait=1`);
   }
   if (job.status === "succeeded") return job;
+  if (trials.has(job.id)) discard(kind, job.id);
   throw new Problem(job.error ?? { detail: "The job was cancelled. Run it again." });
 }

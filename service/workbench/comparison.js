@@ -32,7 +32,10 @@ const ROWS = {
   "Coupon or spread for par": (result) => optional(result.par_coupon, percent),
   Warnings: (result) => result.warnings.map((each) => words(each.code)).join(", ") || "none",
   "Face value": (_, { bond }) => `${amount(bond.face_value)} ${bond.currency ?? ""}`,
-  Term: (_, { bond }) => (bond.dates ? `to ${bond.dates.maturity}` : `${bond.term_years} years`),
+  Term: (_, { bond }) =>
+    bond.dates
+      ? `to ${bond.dates.maturity}`
+      : `${bond.term_years} year${bond.term_years === 1 ? "" : "s"}`,
   Coupon: (_, { bond }) => optional(bond.coupon, couponWords),
   Trigger: (_, { bond }) => words(`${bond.trigger.basis ?? ""} ${bond.trigger.type}`),
   Attachment: (_, { bond }) => amount(bond.trigger.attachment),

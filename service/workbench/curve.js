@@ -118,6 +118,7 @@ export class LayerChart {
       this.#keepInView();
     });
     handle.addEventListener("pointerdown", (start) => {
+      handle.focus(); // This commits a level that is still being typed.
       const [low, high] = [this.#low, this.#high];
       const perPixel = this.#top / this.#chart.chartArea.height;
       handle.setPointerCapture(start.pointerId);

@@ -46,6 +46,8 @@ export function setUpEditor() {
     event.preventDefault();
     run();
   });
+  // A result is never left beside a request that it did not come from.
+  find("#editor").addEventListener("input", () => find("pre", answer) && clearAnswer());
   control(kindField).addEventListener("change", showEditor);
   control(exampleField).addEventListener("change", ({ target }) => {
     if (target.value) setText(JSON.stringify(examples[target.value].value));

@@ -21,10 +21,11 @@ export const columnOptions = (info, ...types) =>
     .filter((column) => !types.length || types.includes(column.type))
     .map(({ name }) => [name, name]);
 
-/** In place, makes a filter's value a number if its column holds numbers. */
-export function typeFilter(data) {
-  const [filter] = data?.where ?? [];
-  const numeric = columnOptions(tables.get(data?.table_id), "integer", "number");
+/** In place, drops a filter that has no column, and makes its value a number if that column is. */
+export function tidyFilter(data) {
+  const [filter] = data.where ?? [];
+  if (!filter?.column) delete data.where;
+  const numeric = columnOptions(tables.get(data.table_id), "integer", "number");
   const isNumeric = numeric.some(([name]) => name === filter?.column);
   if (isNumeric && Number.isFinite(parseFloat(filter.equals) + Number(filter.equals))) {
     filter.equals = Number(filter.equals);
@@ -67,12 +68,18 @@ export function offerFit(info) {
     el("div", { class: "actions" }, el("button", { class: "primary" }, "Fit"), status),
     generalErrors(),
   );
+  // A fit is never left beside inputs that it did not have.
+  form.addEventListener("input", () => {
+    newFit();
+    status.textContent = "";
+    find("#fitted").hidden = true;
+  });
   onSubmit(form, async () => {
     const isLatest = newFit();
     const request = readForm(form, {
       fit: { type: "compound", data: { table_id: info.id }, period: {} },
     });
-    typeFilter(request.fit.data);
+    tidyFilter(request.fit.data);
     find("#fitted").hidden = true;
     status.textContent = "Fitting…";
     try {

@@ -5,12 +5,12 @@ import { setUpData } from "./data.js";
 import { el, fill, find } from "./dom.js";
 import { setUpEditor, showEditor } from "./editor.js";
 import { control, field, generalErrors, onSubmit, readForm, showErrors } from "./forms.js";
-import { setUpPrice, showPrice } from "./price.js";
+import { reprice, setUpPrice } from "./price.js";
 import { setUpSaved, showSaved } from "./saved.js";
 import { loadSources } from "./sources.js";
 
 // What to do when each screen comes into view.
-const SCREENS = { data() {}, price: showPrice, saved: showSaved, json: showEditor };
+const SCREENS = { data() {}, price: reprice, saved: showSaved, json: showEditor };
 const needsKey = "needsKey" in document.documentElement.dataset;
 const keyForm = find("#key");
 const keyField = field("Sponsor key", "/key", { type: "password" });

@@ -6,6 +6,7 @@ import { control, field, fieldGrid, setOptions } from "./forms.js";
 import { fits, tableName, tables } from "./sources.js";
 
 const SOURCES = [
+  ["", "Choose"],
   ["compound", "Poisson and lognormal"],
   ["calibrated", "A fit"],
   ["year_table", "A year loss table"],
@@ -31,7 +32,7 @@ export function perilFields(index, onRemove) {
     field("Events a year", `${at}/frequency/rate`),
     field("Mean of log loss", `${at}/severity/mu`),
     field("Deviation of log loss", `${at}/severity/sigma`),
-    el("small", { class: "whole" }, "The figures that these start with are invented."),
+    !several && el("small", { class: "whole" }, "The page opens on invented figures."),
   );
   const fit = field("Fit", `${at}/calibration_id`, { options: [], wide: true });
   const tableId = field("Table", `${at}/table_id`, { options: [], wide: true });
@@ -57,6 +58,11 @@ export function perilFields(index, onRemove) {
     several && [el("details", {}, ownTerms), button(`Remove peril ${index + 1}`, onRemove)],
   );
 
+  // These belong to one table, and would misstate another.
+  control(tableId).addEventListener("change", () => {
+    for (const each of [years, lossColumn, filterColumn, scale]) control(each).value = "";
+  });
+
   function offer(menu, blank, options, wanted = control(menu).value) {
     const unlisted = wanted && !options.some(([value]) => value === wanted);
     setOptions(control(menu), [["", blank], ...options, ...(unlisted ? [[wanted, wanted]] : [])]);
@@ -73,6 +79,7 @@ export function perilFields(index, onRemove) {
     const info = tables.get(control(tableId).value);
     offer(lossColumn, "Detect", columnOptions(info, "number", "integer"), risk.loss_column);
     offer(filterColumn, "All rows", columnOptions(info), risk.where?.[0]?.column);
+    filterValue.hidden = !control(filterColumn).value;
   }
 
   return { element, refresh };

@@ -1,13 +1,13 @@
 // The Price screen: whenever the term sheet changes or the layer moves, the figures follow.
 
-import { discard, runJob } from "./api.js";
+import { discard, runJob, TRIAL } from "./api.js";
 import { LayerChart } from "./curve.js";
 import { copyButtons, documentButtons } from "./documents.js";
-import { button, estimate, fill, find, number, percent, tile, warningList } from "./dom.js";
+import { button, el, estimate, fill, find, number, percent, tile, warningList } from "./dom.js";
 import { editRequest } from "./editor.js";
 import { showErrors } from "./forms.js";
-import { isLayerField, readTerms, setLayer, setRisk, setUpTerms } from "./terms.js";
-import { termsForm, tryTerms } from "./terms.js";
+import { getLayer, isLayerField, readTerms, setLayer, setRisk, setUpTerms } from "./terms.js";
+import { repeatedPerils, termsForm, tryTerms } from "./terms.js";
 
 const RETURN_PERIODS = [
   2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 250, 350, 500, 700, 1000,
@@ -18,6 +18,7 @@ const NO_POINTS = [];
 const MOST_AT_ONCE = 2;
 
 const status = find("#price-status");
+const saveStatus = el("span", { id: "save-status", class: "note", role: "status" });
 let chart;
 // Each change of the terms takes the next number. An answer is shown only if no later one has been.
 let latest = 0;
@@ -33,11 +34,10 @@ let curves = {};
 let layerIsChosen = false;
 let layerNeedsPlacing = false;
 
-export const trialId = () => trial;
-
 export function setUpPrice() {
   setUpTerms((input) => {
     layerIsChosen ||= isLayerField(input);
+    drawLayer();
     reprice();
   });
   chart = new LayerChart(find("#curve"), (low, high) => {
@@ -55,13 +55,14 @@ export function setUpPrice() {
     documentButtons("pricings", save, showRefusal),
     copyButtons(asJson),
     button("Edit as JSON", () => asJson() && editRequest(...asJson())),
+    saveStatus,
   );
-  addEventListener("pagehide", () => replaceTrial(null));
+  addEventListener("job-deleted", () => (saved = {}));
 }
 
 /** Goes to this screen, with these events behind the term sheet. */
 export function priceOn(risk) {
-  setRisk(risk);
+  if (!setRisk(risk)) return;
   layerNeedsPlacing = !layerIsChosen;
   location.hash = "#price";
 }
@@ -77,6 +78,7 @@ export function openTerms(request) {
 /** Prices the terms as they now are. */
 export function reprice() {
   latest += 1;
+  saveStatus.textContent = "";
   find("#figures").setAttribute("aria-busy", "true");
   if (running < MOST_AT_ONCE) priceLatest();
 }
@@ -91,7 +93,7 @@ async function priceLatest() {
   try {
     if (layerNeedsPlacing) await placeLayer(readTerms());
     const request = readTerms();
-    const pricing = runJob("pricings", request, wanted);
+    const pricing = runJob("pricings", { ...request, name: undefined, metadata: TRIAL }, wanted);
     drawCurve(request, turn);
     const job = await pricing;
     if (job && turn > shown) showAnswer(turn, request, job);
@@ -104,7 +106,7 @@ async function priceLatest() {
   }
 }
 
-function showAnswer(turn, { bond }, { id, result }) {
+function showAnswer(turn, { bond, risk }, { id, result }) {
   const year = result.metrics.first_year;
   const plusOrMinus = (error, format) => (error > 1e-12 ? `± ${format(error, 2)}` : "");
   const chance = year.attachment_probability;
@@ -115,7 +117,7 @@ function showAnswer(turn, { bond }, { id, result }) {
       `${plusOrMinus(result.std_error, number)} ${bond.currency ?? ""}`,
     ),
     ...result.market_spreads.map((market) =>
-      tile("At the market spread", number(market.price, 4), `of ${percent(market.spread)}`),
+      tile("At the market spread", number(market.price, 4), `spread ${percent(market.spread)}`),
     ),
     tile(
       "Expected loss, year 1",
@@ -132,7 +134,7 @@ function showAnswer(turn, { bond }, { id, result }) {
   const layer = `For the layer from ${number(attachment, 7)} to ${number(exhaustion, 7)}.`;
   const length = result.table_std_error?.price;
   const table = length ? ` The table's length adds ± ${number(length, 2)} to the price.` : "";
-  settle(turn, tiles, result.warnings, layer + table);
+  settle(turn, tiles, [...repeatedPerils(risk), ...result.warnings], layer + table);
   showErrors(termsForm, null);
   replaceTrial(id);
 }
@@ -159,7 +161,7 @@ function replaceTrial(id) {
 function curvesOf(risk) {
   const key = JSON.stringify(risk);
   if (curves.key !== key) {
-    const request = { risk, return_periods: RETURN_PERIODS, paths: CURVE_YEARS };
+    const request = { risk, return_periods: RETURN_PERIODS, paths: CURVE_YEARS, metadata: TRIAL };
     const own = (curves = { key });
     own.result = runJob("exceedances", request, () => curves === own).then((job) => {
       if (job) discard("exceedances", job.id);
@@ -170,10 +172,13 @@ function curvesOf(risk) {
   return curves.result;
 }
 
+function drawLayer() {
+  const [low, high] = getLayer();
+  if (low >= 0 && high >= low) chart.setLayer(low, high);
+}
+
 async function drawCurve({ risk, bond: { trigger } }, turn) {
-  if (trigger.attachment >= 0 && trigger.exhaustion >= trigger.attachment) {
-    chart.setLayer(trigger.attachment, trigger.exhaustion);
-  }
+  drawLayer();
   let note = "Drag the layer or either edge, or select one and press the arrow keys.";
   const result = await curvesOf(risk).catch((error) => {
     note = error.errors[0].pointer ? "" : `There is no curve. ${error.message}`;
@@ -213,13 +218,17 @@ async function save() {
   const request = checkedTerms();
   if (!request) return null;
   const key = JSON.stringify(request);
-  if (saved.key !== key) saved = { key, job: await runJob("pricings", request) };
-  status.textContent = request.name ? `Saved as “${request.name}”.` : "Saved, with no name.";
-  return saved.job;
-}
-
-/** Shows the screen afresh. A deal that was saved may since have been deleted. */
-export function showPrice() {
-  saved = {};
-  reprice();
+  if (saved.key !== key) saved = { key, job: runJob("pricings", request) };
+  const turn = latest;
+  saveStatus.textContent = "Saving…";
+  try {
+    const job = await saved.job;
+    const words = request.name ? `Saved as “${request.name}”.` : "Saved, with no name.";
+    if (turn === latest) saveStatus.textContent = words;
+    return job;
+  } catch (error) {
+    saved = {};
+    saveStatus.textContent = "";
+    throw error;
+  }
 }

@@ -1,6 +1,6 @@
 // The Saved screen: the sponsor's jobs, and some of its prices side by side.
 
-import { call, get } from "./api.js";
+import { call, get, TRIAL } from "./api.js";
 import { compare } from "./comparison.js";
 import { documentButtons } from "./documents.js";
 import { button, el, fill, find, moment, table, turns, withError } from "./dom.js";
@@ -14,7 +14,7 @@ import {
   readForm,
   showErrors,
 } from "./forms.js";
-import { openTerms, trialId } from "./price.js";
+import { openTerms } from "./price.js";
 
 const STATUSES = ["succeeded", "queued", "running", "failed", "cancelled"];
 const filters = find("#filters");
@@ -43,7 +43,7 @@ async function listJobs(cursor, jobs = []) {
     `${kind}?${new URLSearchParams(readForm(filters, cursor ? { cursor } : {}))}`,
   );
   if (!isLatest()) return;
-  const all = [...jobs, ...page.items.filter((job) => job.id !== trialId())];
+  const all = [...jobs, ...page.items.filter((job) => job.metadata?.workbench !== TRIAL.workbench)];
   const headers = ["Name", "Headline", "Submitted", "Actions"];
   fill(
     find("#jobs"),
@@ -75,6 +75,7 @@ function jobRow(kind, job) {
   async function remove() {
     if (!confirm(`Delete “${name}”?`)) return;
     await call(route, { method: "DELETE" });
+    dispatchEvent(new Event("job-deleted"));
     tick(false);
     showSaved();
   }

@@ -1,7 +1,7 @@
 // The term sheet: a form for a layer on one peril or several, and the request that it makes.
 
 import { button, el, fill, find } from "./dom.js";
-import { typeFilter } from "./fit.js";
+import { tidyFilter } from "./fit.js";
 import { control, field, fieldGrid, fillForm, generalErrors, readForm } from "./forms.js";
 import { eventTermFields, perilFields } from "./peril.js";
 
@@ -22,6 +22,9 @@ const FIRST_REQUEST = {
   rates: { type: "flat", rate: 0.04 },
   spread_models: [{ type: "lane" }],
 };
+
+// Under this name the term sheet outlasts a reload of its tab.
+const DRAFT = "catbond-terms";
 
 export const termsForm = find("#terms");
 const perilList = el("div");
@@ -104,7 +107,8 @@ export function setUpTerms(onChange) {
     onChange(event.target);
   });
   addEventListener("sources-changed", refresh);
-  writeTerms(FIRST_REQUEST);
+  writeTerms(JSON.parse(sessionStorage.getItem(DRAFT)) ?? FIRST_REQUEST);
+  addEventListener("pagehide", () => sessionStorage.setItem(DRAFT, JSON.stringify(readLoosely())));
 }
 
 function refresh() {
@@ -133,7 +137,7 @@ export function readTerms() {
       risk.frequency = { type: "poisson", ...risk.frequency };
       risk.severity = { type: "lognormal", ...risk.severity };
     }
-    typeFilter(risk);
+    tidyFilter(risk);
   }
   return request;
 }
@@ -165,11 +169,26 @@ export function tryTerms(request) {
   return false;
 }
 
-/** Makes this the only risk or, where there are several perils, the last one's. */
+/** Gives this risk to a peril that awaits one, or else makes it the only risk. Says if it did. */
 export function setRisk(risk) {
   const request = readLoosely();
-  (request.risk.perils?.at(-1) ?? request).risk = risk;
+  const list = request.risk.perils;
+  const waiting = list?.find((peril) => !peril.risk?.type);
+  const question = `Replace all ${list?.length} perils? To keep them, add a peril under Price first.`;
+  if (list && !waiting && !confirm(question)) return false;
+  (waiting ?? request).risk = risk;
   writeTerms(request);
+  return true;
+}
+
+/** A warning for each peril that has the very rows of an earlier one. */
+export function repeatedPerils({ perils: list = [] }) {
+  return list.flatMap((peril, index) => {
+    const same = (other) => canonical(other.risk) === canonical(peril.risk);
+    const first = peril.risk.table_id && list.slice(0, index).find(same);
+    const detail = `“${peril.name}” has the same rows as “${first?.name}”, so they count twice.`;
+    return first ? [{ detail: `${detail} Give each peril its own rows.` }] : [];
+  });
 }
 
 /** The request, with any field that holds no valid number cleared first. */
@@ -187,7 +206,10 @@ const canonical = (data) =>
 function newPeril(list) {
   let count = list.length + 1;
   while (list.some((peril) => peril.name === `Peril ${count}`)) count += 1;
-  return { name: `Peril ${count}`, risk: list.at(-1).risk.table_id ? list.at(-1).risk : MODEL };
+  // It has no source until the user chooses one, but the last peril's table is then at hand.
+  const { table_id, years, loss_column, where } = list.at(-1).risk ?? {};
+  const risk = { table_id, years, loss_column, where: [{ column: where?.[0].column }] };
+  return { name: `Peril ${count}`, risk };
 }
 
 /** Lets `change` edit the list of perils in place, each with its own event terms. */
@@ -199,13 +221,15 @@ function changePerils(change) {
   change(list);
   trigger.perils = list.map((peril) => peril.terms);
   if (list.length === 1) Object.assign(trigger, list[0].terms);
-  request.risk = list.length === 1 ? list[0].risk : { perils: list };
+  request.risk = list.length === 1 ? (list[0].risk ?? {}) : { perils: list };
   writeTerms(request);
   find("input, select", perils.at(-1).element).focus();
   termsForm.dispatchEvent(new Event("change"));
 }
 
 export const isLayerField = (input) => [attachment, exhaustion].map(control).includes(input);
+
+export const getLayer = () => [attachment, exhaustion].map((each) => control(each).valueAsNumber);
 
 export function setLayer(low, high) {
   control(attachment).value = low;

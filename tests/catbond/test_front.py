@@ -111,6 +111,9 @@ def test_write_report_goes_by_the_files_name(tmp_path, losses):
         catbond.write_report(tmp_path / name, request, result, tables={"losses": losses})
     assert openpyxl.load_workbook(tmp_path / "a.xlsx")["Summary"]["B2"].value == "Deal"
     assert "Price in NZD" in (tmp_path / "a.html").read_text(encoding="utf-8")
+    with pytest.raises(catbond.InputError, match="one of the job's tables"):
+        catbond.write_report(losses, request, result, tables={"losses": losses})
+    assert losses.read_text().startswith("Invented")
 
 
 @pytest.mark.slow

@@ -176,6 +176,10 @@ def test_several_perils_by_form_with_errors_beside_their_fields(page):
     go_to(page, "Price")
     press(page, "Add a peril")
     second = page.get_by_role("group", name="Peril 2")
+    expect(second.get_by_label("Events come from")).to_have_attribute("aria-invalid", "true")
+    second.get_by_label("Events come from").select_option("Poisson and lognormal")
+    second.get_by_label("Mean of log loss").fill("5")
+    second.get_by_label("Deviation of log loss").fill("1")
     rate = second.get_by_label("Events a year")
     rate.fill("-1")
     page.keyboard.press("Enter")
@@ -193,6 +197,38 @@ def test_several_perils_by_form_with_errors_beside_their_fields(page):
     press(page, "Remove peril 1")
     assert request_on(page)["risk"]["frequency"]["rate"] == 0.4
     assert request_on(page)["bond"]["trigger"]["event_cap"] == 1200
+
+
+def test_a_table_is_not_counted_twice_or_given_anothers_years_in_silence(page):
+    for name, years in (("year-table", 1000), ("industry-years", 50)):
+        go_to(page, "Data")
+        page.locator("#file").set_input_files(DATA / f"synthetic-{name}.csv")
+        expect(page.locator("#table-view h2")).to_have_text(f"synthetic-{name}.csv")
+        enter(page, "Years simulated", years)
+        press(page, "Price on this table")
+        shown_price(page)
+    press(page, "Add a peril")
+    second = page.get_by_role("group", name="Peril 2")
+    second.get_by_label("Events come from").select_option("A year loss table")
+    expect(page.locator("#price-warnings")).to_contain_text("count twice")
+    second.get_by_label("Table", exact=True).select_option("synthetic-year-table.csv")
+    expect(second.get_by_label("Years simulated")).to_have_value("")
+    expect(second.get_by_label("Years simulated")).to_have_attribute("aria-invalid", "true")
+
+
+def test_a_typed_level_outlasts_a_drag_and_a_reload(page):
+    go_to(page, "Price")
+    shown_price(page)
+    field(page, "Exhaustion").fill("1600")
+    page.get_by_role("slider", name="Whole layer").hover()
+    page.mouse.down()
+    page.mouse.move(300, 400, steps=3)
+    page.mouse.up()
+    price = shown_price(page)
+    layer = request_on(page)["bond"]["trigger"]
+    assert (layer["attachment"] != 900, layer["exhaustion"] - layer["attachment"]) == (True, 700)
+    page.reload()
+    assert shown_price(page) == price
 
 
 def test_keys_move_the_layer_and_an_older_answer_never_replaces_a_newer(page, keyed):
@@ -223,7 +259,8 @@ def test_saved_deals_are_compared_and_opened_again(page):
         enter(page, "Attachment", attachment)
         prices[name] = shown_price(page)
         press(page, "Save")
-        expect(page.locator("#price-status")).to_contain_text("Saved as")
+        press(page, "Save")
+        expect(page.locator("#save-status")).to_contain_text("Saved as")
     go_to(page, "Saved")
     field(page, "Name contains").fill("class")
     expect(page.get_by_role("checkbox")).to_have_count(2)
