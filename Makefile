@@ -2,6 +2,8 @@
 PYTHON ?= python3
 UV := .tools/bin/uv
 BIN := .venv/bin
+LOWEST := .tools/lowest
+TEST_TOOLS := httpx hypothesis openpyxl playwright pytest pytest-timeout pytest-xdist pyyaml xlwt
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python
 EXPORT := $(UV) export --quiet --frozen --no-emit-project --no-header --no-annotate
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist loadfile --no-loadscope-reorder
@@ -22,7 +24,7 @@ REDIS_FROM_CONDA = { test -n "$(CONDA)" && echo "Installing redis-server into .t
 NO_REDIS = Could not install redis-server: that takes apt with root or passwordless sudo, or \
 	micromamba or conda. Put it on PATH to run the tests and benchmarks that need it.
 
-.PHONY: run test check kernels lint bench validation openapi lock redis coastlines charts
+.PHONY: run test check lowest kernels lint bench validation openapi lock redis coastlines charts
 
 run: .venv/.run
 	$(BIN)/catbond serve --demo $(if $(PORT),--port $(PORT))
@@ -33,6 +35,15 @@ test: .venv/.dev kernels redis
 
 check: lint kernels redis
 	$(PYTEST) -n 2 -m "not slow" $(ARGS)
+
+# The quick tests, with each of the project's own dependencies at the lowest version that it allows.
+lowest: redis
+	$(UV) venv --quiet --clear --python .tools/bin/python $(LOWEST)
+	$(UV) pip compile --quiet --resolution lowest-direct --python $(LOWEST) pyproject.toml \
+		--no-deps -o $(LOWEST)/lowest.txt
+	$(UV) pip install --quiet --python $(LOWEST) -c $(LOWEST)/lowest.txt --editable . $(TEST_TOOLS)
+	export NUMBA_CACHE_DIR=$(CURDIR)/$(LOWEST)/kernels OPENBLAS_NUM_THREADS=1 \
+		&& $(LOWEST)/bin/catbond warm && $(LOWEST)/bin/pytest --dist loadfile -n 2 -m "not slow" $(ARGS)
 
 # Compiled once here, and not by every process that the tests start.
 kernels: .venv/.run

@@ -1,21 +1,34 @@
-"""Mixed jobs from many clients while workers are killed; a large job on one worker and on two."""
+"""Mixed jobs from many clients under faults; a large job on one worker and on two."""
 
 import statistics
 import time
 
-from tests.service.load import CLIENTS, DEADLINE_SECONDS, cluster, run_load, simulated, submit
+from tests.service.load import (
+    CLIENTS,
+    DEADLINE_SECONDS,
+    KILLS,
+    Tally,
+    cluster,
+    run_load,
+    simulated,
+    submit,
+)
 
-JOBS = 2000
+JOBS = 10_000
+# The faults come early, so that the memory of the same processes can be followed afterwards.
+FAULTY_SHARE = 0.3
 
 
 def time_large_job() -> tuple[float, float]:
     """The best of three times on two workers, and then on one."""
-    with cluster() as (server, workers):
+    with cluster() as (server, workers, _):
 
         def seconds(seed: int) -> float:
             started = time.monotonic()
             job = "pricings", simulated("pcs-index", 40_000_000, seed)
-            assert "result" in submit(server.client, job, started + DEADLINE_SECONDS).json()
+            assert (
+                "result" in submit(server.client, job, started + DEADLINE_SECONDS, Tally()).json()
+            )
             return time.monotonic() - started
 
         on_two = min(map(seconds, range(3)))
@@ -24,15 +37,21 @@ def time_large_job() -> tuple[float, float]:
 
 
 def main() -> None:
-    tally = run_load(JOBS)
+    tally = run_load(JOBS, FAULTY_SHARE)
     centiles = statistics.quantiles(tally.latencies, n=100)
     print(
-        f"{JOBS:,} jobs from {CLIENTS} clients, {tally.kills} workers killed, "
+        f"{JOBS:,} jobs from {CLIENTS} clients. {KILLS} workers and Redis were killed, and Redis "
+        "failed over. "
         f"{tally.retries} pieces of work run again\n"
-        f"  lost {tally.lost}, wrong {tally.wrong}, 5xx {tally.server_errors}\n"
+        f"  lost {tally.lost}, wrong {tally.wrong}, 503 {tally.unavailable}, "
+        f"other 5xx {tally.server_errors}\n"
         f"  {JOBS / tally.seconds:.0f} jobs a second; latency: median {centiles[49]:.2f} s, "
         f"99% {centiles[98]:.2f} s, worst {max(tally.latencies):.1f} s"
     )
+    for name, sizes in zip(
+        ("server", "worker", "worker"), zip(*tally.memory, strict=True), strict=True
+    ):
+        print(f"  MB of the {name} after each tenth:", *(f"{size:.0f}" for size in sizes))
     on_two, on_one = time_large_job()
     print(
         f"A large job: {on_one:.2f} s on one worker, {on_two:.2f} s on two: "

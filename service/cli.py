@@ -59,11 +59,16 @@ def serve(
 
 
 @app.command()
-def worker() -> None:
+def worker(
+    health_file: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Touch this file every few seconds, while healthy."),
+    ] = None,
+) -> None:
     """Run jobs from the Redis at CATBOND_REDIS_URL."""
     from service.commands.worker import run_worker
 
-    run_worker()
+    run_worker(health_file)
 
 
 def _add_job_command(name: str, purpose: str) -> None:

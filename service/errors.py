@@ -29,6 +29,10 @@ class QueueFull(Exception):
     """The sponsor has as many unfinished jobs as it may."""
 
 
+class TooLarge(Exception):
+    """An upload would pass the sponsor's limit on storage, or the server's on memory."""
+
+
 class StoreUnavailable(Exception):
     """The store cannot be used just now."""
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from platformdirs import user_data_path
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, ByteSize, Field
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 
@@ -38,6 +38,14 @@ def _check_redis_url(url: Any) -> Any:
     return url
 
 
+def _path_prefix(text: Any) -> Any:
+    """A prefix with a slash before it and none after. It goes into pages, so it must be plain."""
+    prefix = f"/{text.strip('/')}".rstrip("/")
+    if not re.fullmatch(r"(/(?!\.+(/|$))[\w.~-]+)*", prefix, re.ASCII):
+        raise ValueError("Give a path such as /catbond, of letters, digits, dots and dashes.")
+    return prefix
+
+
 class Settings(BaseSettings):
     """The service's settings, each of which is described in docs/deployment.md."""
 
@@ -51,6 +59,10 @@ class Settings(BaseSettings):
     threads: Annotated[int, Field(ge=1, le=1024)] | None = None
     result_ttl_seconds: Annotated[int, Field(ge=1, le=10**9)] = 7 * 24 * 3600
     max_queued_jobs: Annotated[int, Field(ge=1)] = 1000
+    max_job_seconds: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    max_job_bytes: Annotated[ByteSize, Field(ge=1)] | None = None
+    max_stored_bytes: Annotated[ByteSize, Field(ge=1)] | None = None
+    root_path: Annotated[str, BeforeValidator(_path_prefix)] = ""
     log_level: Annotated[
         Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)
     ] = "info"

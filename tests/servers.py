@@ -155,22 +155,24 @@ class Server(Process):
 class Worker(Process):
     """`catbond worker`."""
 
-    def __init__(self, program: Sequence[str] = CATBOND, **settings: object) -> None:
-        super().__init__([*program, "worker"], env=environment(**settings))
+    def __init__(
+        self, program: Sequence[str] = CATBOND, flags: Sequence[str] = (), **settings: object
+    ) -> None:
+        super().__init__([*program, "worker", *flags], env=environment(**settings))
 
 
 class Redis(Process):
-    """A Redis of our own, set up as docker-compose.yml does."""
+    """A Redis of our own, with an append-only file and no eviction, as the manual asks."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *options: object) -> None:
         program = find_program("redis-server", "`make redis` installs it, or says why it cannot")
-        port = free_port()
+        port = self.port = free_port()
+        folder.mkdir(exist_ok=True)
         self.url = f"redis://127.0.0.1:{port}"
         self.client = redis.Redis("127.0.0.1", port, retry=Retry(NoBackoff(), 1))
         place = ["--bind", "127.0.0.1", "--port", str(port), "--dir", str(folder)]
-        super().__init__(
-            [program, *place, "--appendonly", "yes", "--maxmemory-policy", "noeviction"]
-        )
+        kept = ["--appendonly", "yes", "--maxmemory-policy", "noeviction"]
+        super().__init__([program, *place, *kept, *map(str, options)])
 
     def _launch(self) -> None:
         super()._launch()

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from importlib.metadata import version
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Request
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 
@@ -15,6 +15,7 @@ from service.api.document_routes import add_premiums_route, add_report_route, ad
 from service.api.health_routes import add_health_routes
 from service.api.job_routes import add_job_routes
 from service.api.monitoring import MonitoringMiddleware, StoreMetrics
+from service.api.protocol import ProtocolMiddleware
 from service.api.replies import handle_errors
 from service.api.routing import Routes
 from service.api.sponsors import SponsorKeys
@@ -78,6 +79,7 @@ def create_app(settings: Settings, backend: Backend | None = None) -> FastAPI:
     app.state.context = context
     app.add_middleware(SponsorKeys, settings.api_keys)
     app.add_middleware(MonitoringMiddleware, context.metrics)
+    app.add_middleware(ProtocolMiddleware, settings.root_path)
     handle_errors(app)
 
     routes = Routes(app)
@@ -92,7 +94,7 @@ def create_app(settings: Settings, backend: Backend | None = None) -> FastAPI:
     app.openapi = routes.document  # type: ignore[method-assign]
 
     @app.get("/", include_in_schema=False)
-    async def home() -> RedirectResponse:
-        return RedirectResponse("docs")
+    async def home(request: Request) -> RedirectResponse:
+        return RedirectResponse(f"{request.scope['root_path']}/docs")
 
     return app

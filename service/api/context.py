@@ -5,9 +5,11 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
+from service.api.memory_gate import MemoryGate
 from service.api.monitoring import RequestMetrics
 from service.api.waiting import Waiters
 from service.backend import Backend
+from service.machine import available_bytes
 
 T = TypeVar("T")
 
@@ -21,6 +23,8 @@ class ServerContext:
     backend: Backend
 
     def __init__(self) -> None:
+        # Half is left for the jobs that are running, and for the tables kept in memory.
+        self.memory_gate = MemoryGate(available_bytes() / 2)
         self.metrics = RequestMetrics()
         self.waiters = Waiters()
         self.warm = threading.Event()

@@ -31,8 +31,8 @@ def add_health_routes(routes: Routes, context: ServerContext) -> None:
         problems=(503,),
     )
     async def readiness() -> Response:
-        """Passes when the store answers and the kernels are compiled."""
-        await asyncio.to_thread(context.backend.store.get, "readiness")
+        """Passes when the store answers and is not read-only, and the kernels are compiled."""
+        await asyncio.to_thread(context.backend.store.check)
         if not context.warm.is_set():
             raise HTTPException(503, "The kernels are not compiled yet.", RETRY_SOON)
         return json_reply(_OK)

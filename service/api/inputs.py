@@ -1,19 +1,40 @@
 """Reading a request's body, query and headers, each within its limits."""
 
-import io
 import re
-from typing import Any, TypeVar, get_origin
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any, NamedTuple, TypeVar, get_origin
 
 from fastapi import HTTPException, Request
 from pydantic import BaseModel
 
 from models.problems import json_pointer
 from pricing_core.common.errors import InputError
+from service.errors import StoreUnavailable
 from service.json_input import MAX_BODY_BYTES, validate
 
 IDEMPOTENCY_KEY_PATTERN = "^[ -~]{1,255}$"
+IDEMPOTENCY_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "Makes it safe to retry: the same key and body give the same job or table.",
+    "schema": {"type": "string", "pattern": IDEMPOTENCY_KEY_PATTERN},
+}
+_BYTES_IN_MEMORY = 2**20
 
 M = TypeVar("M", bound=BaseModel)
+
+
+class Body(NamedTuple):
+    """A request's body. A long one waits in a temporary file, so that it takes no memory yet."""
+
+    file: IO[bytes]
+    size: int
+
+    def read(self, size: int = -1) -> bytes:
+        self.file.seek(0)
+        return self.file.read(size)
 
 
 def sponsor(request: Request) -> str:
@@ -49,26 +70,31 @@ def media_type(request: Request) -> str:
     return request.headers.get("content-type", "").partition(";")[0].strip().lower()
 
 
-async def json_body(request: Request) -> bytes:
-    """The bytes of the body, once the headers show that it is uncompressed JSON."""
+@asynccontextmanager
+async def json_body(request: Request) -> AsyncIterator[Body]:
+    """The body, once the headers show that it is uncompressed JSON."""
     given = media_type(request)
     if given not in ("", "application/json") and not given.endswith("+json"):
         raise HTTPException(415, "Send JSON, with the header `Content-Type: application/json`.")
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise HTTPException(415, "Send the JSON uncompressed, with no `Content-Encoding`.")
-    return await body(request, MAX_BODY_BYTES, "Upload long lists as tables, and give their ids.")
+    cure = "Upload long lists as tables, and give their ids."
+    async with body(request, MAX_BODY_BYTES, cure) as received:
+        yield received
 
 
-async def body(request: Request, limit: int, cure: str) -> bytes:
-    """Read the body, and raise a 413 that ends with `cure` as soon as it is known to exceed
-    `limit`.
-    """
+@asynccontextmanager
+async def body(request: Request, limit: int, cure: str) -> AsyncIterator[Body]:
+    """Receive the body. A 413 that ends with `cure` is raised once it is known to pass `limit`."""
     too_large = HTTPException(413, f"The body is over the limit of {limit:,} bytes. {cure}")
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large
-    received = io.BytesIO()
-    async for piece in request.stream():
-        if received.tell() + len(piece) > limit:
-            raise too_large
-        received.write(piece)
-    return received.getvalue()
+    with SpooledTemporaryFile(_BYTES_IN_MEMORY) as file:
+        async for piece in request.stream():
+            if file.tell() + len(piece) > limit:
+                raise too_large
+            try:
+                file.write(piece)
+            except OSError:
+                raise StoreUnavailable("The server has no room for temporary files.") from None
+        yield Body(file, file.tell())

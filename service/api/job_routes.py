@@ -11,6 +11,7 @@ from service.api import inputs
 from service.api.context import ServerContext
 from service.api.replies import JSON, json_reply, location
 from service.api.routing import Routes, content
+from service.jobs.memory import BYTES_PER_JSON_BYTE
 from service.jobs.records import JobRecord
 from service.jobs.repository import JobView
 from service.jobs.submission import UnplannedJob
@@ -19,12 +20,6 @@ from service.kinds import Kind
 
 # A body this small is parsed in about a millisecond at most.
 _SMALL_BYTES = 16_000
-_IDEMPOTENCY_KEY = {
-    "name": "Idempotency-Key",
-    "in": "header",
-    "description": "Makes it safe to retry: the same key and request give the same job.",
-    "schema": {"type": "string", "pattern": inputs.IDEMPOTENCY_KEY_PATTERN},
-}
 
 
 def add_job_routes(routes: Routes, context: ServerContext, kind: Kind) -> None:
@@ -50,7 +45,7 @@ def add_job_routes(routes: Routes, context: ServerContext, kind: Kind) -> None:
         f"create_{noun}",
         kind.purpose,
         query=WaitOptions,
-        headers=[_IDEMPOTENCY_KEY],
+        headers=[inputs.IDEMPOTENCY_KEY],
         body=lambda: {JSON: {"schema": routes.schema(kind.request), "examples": kind.examples()}},
         replies={
             200: content("The job has ended.", job_schema, header="Location"),
@@ -62,19 +57,21 @@ def add_job_routes(routes: Routes, context: ServerContext, kind: Kind) -> None:
         """Queues a job. Set `wait` to have its result in this reply."""
         wait = inputs.query(request, WaitOptions).wait
         idempotency_key = inputs.idempotency_key(request)
-        body = await inputs.json_body(request)
-
         submitter = context.backend.submitter
+        async with inputs.json_body(request) as body:
 
-        def submit() -> JobRecord | UnplannedJob:
-            parsed = parse_request(body, kind.request)
-            sponsor = inputs.sponsor(request)
-            return submitter.submit(sponsor, kind, parsed, as_utf8(body), idempotency_key)
+            def submit() -> JobRecord | UnplannedJob:
+                text = body.read()
+                parsed = parse_request(text, kind.request)
+                sponsor = inputs.sponsor(request)
+                return submitter.submit(sponsor, kind, parsed, as_utf8(text), idempotency_key)
 
-        run = context.run_quick if len(body) < _SMALL_BYTES else asyncio.to_thread
-        record = await run(submit)
+            run = context.run_quick if body.size < _SMALL_BYTES else asyncio.to_thread
+            async with context.memory_gate.reserve(BYTES_PER_JSON_BYTE * body.size):
+                record = await run(submit)
         if isinstance(record, UnplannedJob):
-            record = await asyncio.to_thread(submitter.plan_and_submit, record)
+            async with context.memory_gate.reserve(record.memory):
+                record = await asyncio.to_thread(submitter.plan_and_submit, record)
         job_id = request.scope["job_id"] = record.id
         if record.cached:
             context.metrics.cache_hits.labels(kind.name).inc()

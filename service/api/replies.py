@@ -16,6 +16,7 @@ from service.errors import (
     NotFound,
     QueueFull,
     StoreUnavailable,
+    TooLarge,
     input_problem,
     problem,
 )
@@ -27,6 +28,7 @@ RETRY_SOON = {"Retry-After": "2"}
 _STATUSES: dict[type[Exception], int] = {
     NotFound: 404,
     NoResult: 409,
+    TooLarge: 413,
     QueueFull: 429,
     StoreUnavailable: 503,
 }
@@ -76,9 +78,10 @@ def _allowed_methods(request: Request) -> list[str]:
     """Every method that the request's path accepts. The router would name only one route's."""
     return [
         method
-        for method in ("GET", "POST", "DELETE")
+        for method in ("GET", "HEAD", "POST", "DELETE")
         if any(
-            route.matches({**request.scope, "method": method})[0] == Match.FULL
+            route.matches({**request.scope, "method": method.replace("HEAD", "GET")})[0]
+            == Match.FULL
             for route in request.app.routes
         )
     ]

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from service.api.protocol import route_path
 from service.api.replies import problem_reply
 from service.errors import problem
 
@@ -26,7 +27,7 @@ class SponsorKeys:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self._app
-        if scope["type"] == "http" and scope["path"].startswith("/v1/"):
+        if scope["type"] == "http" and route_path(scope).startswith("/v1/"):
             scope["sponsor"] = self._identify(Headers(scope=scope)) if self._sponsors else _ANYONE
             if scope["sponsor"] is None:
                 detail = "Send a valid sponsor key, in the header `Authorization: Bearer KEY`."

@@ -2,6 +2,7 @@
 
 import asyncio
 from functools import partial
+from hashlib import sha256
 
 from fastapi import HTTPException, Request, Response
 
@@ -12,7 +13,10 @@ from service.api import inputs
 from service.api.context import ServerContext
 from service.api.replies import json_reply, location
 from service.api.routing import Routes, content
+from service.errors import TooLarge
+from service.jobs.memory import SMALLER_FILE, check_upload, upload_bytes
 from service.kinds import load
+from service.stores.records import Replay, digest, key_of_replay
 
 
 def add_table_routes(routes: Routes, context: ServerContext) -> None:
@@ -24,6 +28,7 @@ def add_table_routes(routes: Routes, context: ServerContext) -> None:
         "upload_table",
         "Upload a table",
         query=TableOptions,
+        headers=[inputs.IDEMPOTENCY_KEY],
         body=lambda: {
             "application/octet-stream": {"schema": {"type": "string", "format": "binary"}}
         },
@@ -38,15 +43,32 @@ def add_table_routes(routes: Routes, context: ServerContext) -> None:
             raise HTTPException(
                 415, "Send the file itself as the body, not a form: `curl --data-binary @FILE`."
             )
-        data = await inputs.body(request, MAX_UPLOAD_BYTES, "Leave out what you do not need.")
+        key = inputs.idempotency_key(request)
+        sponsor = inputs.sponsor(request)
+        tables = context.backend.tables
+        async with inputs.body(
+            request, MAX_UPLOAD_BYTES, "Leave out what you do not need."
+        ) as body:
 
-        def store() -> TableInfo:
-            table = load("pricing_core.tables.reading:read_table")(data, options)
-            return context.backend.tables.add(
-                inputs.sponsor(request), table.frame, table.columns, table.warnings
-            )
+            def store() -> TableInfo:
+                data = body.read()
+                replay = None
+                if key is not None:
+                    fingerprint = digest(options.model_dump_json(), sha256(data).hexdigest())
+                    replay = Replay(
+                        key=key_of_replay(sponsor, "tables", key), fingerprint=fingerprint
+                    )
+                if earlier := tables.find_earlier(replay):
+                    return earlier
+                table = load("pricing_core.tables.reading:read_table")(data, options)
+                return tables.add(sponsor, table, replay)
 
-        info = await context.run_slow(store)
+            async with context.memory_gate.reserve(upload_bytes(body.size, body.read(8))):
+                check_upload(body.size)
+                try:
+                    info = await context.run_slow(store)
+                except MemoryError:
+                    raise TooLarge(f"The server ran out of memory. {SMALLER_FILE}") from None
         return json_reply(info, 201, location(request, "tables", info.id))
 
     @route(

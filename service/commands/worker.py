@@ -1,16 +1,21 @@
 """`catbond worker`."""
 
+import math
 import signal
 import threading
 import time
+from pathlib import Path
 
 from service.background import spawn
 from service.commands.setup import exit_cleanly, fail, read_settings, tune_interpreter
 from service.logs import configure_logs, log
 
 
-def run_worker() -> None:
-    """Run jobs from Redis until SIGTERM or SIGINT, and then end the process."""
+def run_worker(health_file: Path | None) -> None:
+    """Run jobs from Redis until SIGTERM or SIGINT, and then end the process.
+
+    The `health_file` is touched each time that the worker is ready and finds Redis writable.
+    """
     settings = read_settings()
     if not settings.redis_url:
         fail(
@@ -38,7 +43,14 @@ def run_worker() -> None:
 
     # In a thread, so that a signal is heeded while the kernels compile or Redis is awaited.
     starting = spawn(start)
+    touched_for = -math.inf
     while not signalled:
+        if health_file and ready.is_set() and worker.healthy_at > touched_for:
+            touched_for = worker.healthy_at
+            try:
+                health_file.touch()
+            except OSError as error:
+                log.warning("cannot touch the health file", reason=error.strerror)
         if not starting.is_alive() and not ready.is_set():
             fail("The worker could not start; the log says why.")
         time.sleep(0.05)

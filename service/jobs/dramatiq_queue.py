@@ -1,19 +1,79 @@
-"""The shared queue: Dramatiq on Redis."""
+"""The shared queue: Dramatiq on Redis.
 
-from collections.abc import Callable
+Dramatiq carries the messages, runs them on its threads, and takes back those of a dead worker. Its
+Redis broker can only poll, so each message is also announced, and an idle worker waits for that.
+"""
+
+import threading
+from collections.abc import Callable, Iterable
 
 import dramatiq
-import redis
 from dramatiq.brokers.redis import RedisBroker
 
 from service.background import join_all, spawn
 from service.jobs.queues import QueueMessage
 from service.jobs.records import LANES, Lane
-from service.stores.redis import PREFIX, translate_redis_errors
+from service.stores.redis_client import PREFIX, RedisClient, translate_redis_errors
 
 _ACTOR = "take_turn"
-# Dramatiq polls. This is the longest that an idle worker takes to notice a message.
-_POLL_MILLISECONDS = 25
+_CHANNEL = "wake"
+# An idle worker still looks this often, in case an announcement was lost.
+_POLL_SECONDS = 2.0
+# Out of a million calls, so many also clear up after dead workers. Calls are few, so this is high.
+MAINTENANCE_CHANCE = 10_000
+# How soon an idle thread notices that it is to stop.
+_THREAD_MILLISECONDS = 200
+
+
+class _WaitingConsumer(dramatiq.Consumer):
+    """Wraps one of Dramatiq's consumers, and asks it for a message only when there may be one."""
+
+    def __init__(self, inner: dramatiq.Consumer, woken: threading.Event) -> None:
+        self._inner = inner
+        self._woken = woken
+
+    def __next__(self) -> dramatiq.MessageProxy | None:
+        self._woken.clear()
+        message = next(self._inner)
+        if message is None:
+            self._woken.wait(_POLL_SECONDS)
+        return message
+
+    def ack(self, message: dramatiq.MessageProxy) -> None:
+        try:
+            self._inner.ack(message)
+        finally:
+            self._woken.set()  # A thread is free again.
+
+    def nack(self, message: dramatiq.MessageProxy) -> None:
+        self._inner.nack(message)
+
+    def requeue(self, messages: Iterable[dramatiq.MessageProxy]) -> None:
+        self._inner.requeue(messages)
+
+    def close(self) -> None:
+        self._inner.close()
+
+
+class _LaneBroker(RedisBroker):
+    """The broker of one lane. It fetches a message only for a thread that is free."""
+
+    def __init__(self, client: RedisClient) -> None:
+        # Dramatiq's own retries and time limits apply to a message, and ours must to a task or job.
+        super().__init__(
+            client=client,
+            middleware=[],
+            namespace=PREFIX + "queue",
+            maintenance_chance=MAINTENANCE_CHANCE,
+        )
+        self.threads = 1
+        self.woken = threading.Event()
+
+    def get_declared_delay_queues(self) -> set[str]:
+        return set()  # Nothing is ever delayed, so no thread need watch for that.
+
+    def consume(self, queue_name: str, prefetch: int = 1, timeout: int = 0) -> dramatiq.Consumer:
+        return _WaitingConsumer(super().consume(queue_name, self.threads, timeout=1), self.woken)
 
 
 class DramatiqQueue:
@@ -22,13 +82,11 @@ class DramatiqQueue:
     Each lane has its own Dramatiq broker and worker, and so its own threads.
     """
 
-    def __init__(self, client: redis.Redis) -> None:
-        # No middleware: leases in the store do the retrying, and a healthy job has no time limit.
-        self._brokers = {
-            lane: RedisBroker(client=client, middleware=[], namespace=PREFIX + "queue")
-            for lane in LANES
-        }
+    def __init__(self, client: RedisClient) -> None:
+        self._client = client
+        self._brokers: dict[str, _LaneBroker] = {lane: _LaneBroker(client) for lane in LANES}
         self._workers: list[dramatiq.Worker] = []
+        self._stopped = threading.Event()
 
     def send(self, message: QueueMessage) -> None:
         envelope: dramatiq.Message[None] = dramatiq.Message(
@@ -36,22 +94,24 @@ class DramatiqQueue:
         )
         with translate_redis_errors():
             self._brokers[message.lane].enqueue(envelope)
+            self._client.publish(PREFIX + _CHANNEL, message.lane)
 
     def consume(self, handler: Callable[[QueueMessage], None], threads: int) -> None:
-        def receive(lane: Lane, sent_at: float, run_id: str, ticket: str) -> None:
-            handler(QueueMessage(lane, sent_at, run_id, ticket))
+        def receive(lane: Lane, *fields: str) -> None:
+            # The first release's messages have another form. Their runs are found in the store.
+            if len(fields) == 2:
+                handler(QueueMessage(lane, *fields))
 
+        self._client.listen(_CHANNEL, lambda lane: self._brokers[lane].woken.set(), self._stopped)
         for lane, broker in self._brokers.items():
+            broker.threads = threads
             dramatiq.actor(actor_name=_ACTOR, queue_name=lane, broker=broker)(receive)
-            broker.delay_queues.clear()  # Nothing is ever delayed, so spare the polling.
             worker = dramatiq.Worker(
-                broker, worker_timeout=_POLL_MILLISECONDS, worker_threads=threads
+                broker, worker_timeout=_THREAD_MILLISECONDS, worker_threads=threads
             )
-            # A long run's message must not wait in a busy worker while another is idle. Those of
-            # short runs are fetched ahead, since the work often takes less time than a poll.
-            worker.queue_prefetch = threads if lane == "long" else 4 * threads
             worker.start()
             self._workers.append(worker)
 
     def stop(self, seconds: float) -> None:
+        self._stopped.set()
         join_all([spawn(worker.stop) for worker in self._workers], seconds)

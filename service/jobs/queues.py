@@ -10,16 +10,11 @@ from service.jobs.records import LANES, Lane
 
 
 class QueueMessage(NamedTuple):
-    """Asks a worker to spend some time on a run.
-
-    A message with no run is a marker. Its arrival shows that the messages sent before it should
-    have arrived too.
-    """
+    """Asks a worker to spend some time on whichever of a sponsor's runs has waited longest."""
 
     lane: Lane
-    sent_at: float
-    run_id: str = ""
-    ticket: str = ""
+    sponsor: str
+    ticket: str
 
 
 class JobQueue(Protocol):

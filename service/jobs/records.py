@@ -25,6 +25,7 @@ OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
 # Jobs that will expire, in the order that they ended.
 ENDED_INDEX = "ended"
 RETRIES_COUNTER = "count/retries"
+_LAST_MICROSECOND = 10**17 - 1
 
 
 def job_key(sponsor: str, kind: str, job_id: str) -> str:
@@ -46,6 +47,15 @@ def unfinished_index(sponsor: str) -> str:
 
 def lane_index(lane: Lane) -> str:
     return f"lane/{lane}"
+
+
+def waiting_index(lane: Lane, sponsor: str) -> str:
+    """The index of a sponsor's runs that have a task to give. The longest waiting sorts highest."""
+    return f"waiting/{lane}/{sponsor}"
+
+
+def ticket_key(lane: Lane, sponsor: str) -> str:
+    return f"queue:ticket/{lane}/{sponsor}"
 
 
 def ended_counter(kind: str, outcome: Outcome) -> str:
@@ -243,9 +253,26 @@ class RunRecord(StoredRecord):
     started: bool = False
     progress: float = 0
     stage: StageRecord = Field(default_factory=StageRecord)
-    # The one message that should be waiting on the queue for this run, and when it was sent.
-    ticket: str | None = None
-    ticket_at: float = 0
+    # Its member of its `waiting_index`, if it is there.
+    waiting: str | None = None
+    # For how long some worker had been running it, as of the time `timed_at`.
+    seconds_run: float = 0
+    timed_at: float = 0
+    max_seconds: float | None = None
+
+    def running_time(self, now: float) -> float:
+        """The seconds in which any of its tasks has been leased. Time in the queue is left out."""
+        until = max((lease.until for lease in self.stage.leases.values()), default=0)
+        return self.seconds_run + (max(min(now, until) - self.timed_at, 0) if self.timed_at else 0)
+
+    def start_waiting(self, tx: Transaction) -> None:
+        self.waiting = f"{_LAST_MICROSECOND - round(time.time() * 1e6):017} {self.id}"
+        tx.add(waiting_index(self.lane, self.sponsor), self.waiting)
+
+    def stop_waiting(self, tx: Transaction) -> None:
+        if self.waiting:
+            tx.remove(waiting_index(self.lane, self.sponsor), self.waiting)
+        self.waiting = None
 
     def save(self, tx: Transaction) -> None:
         tx.put(run_key(self.id), self.dump())
@@ -254,6 +281,7 @@ class RunRecord(StoredRecord):
         """Remove the run, and keep its result if it has one."""
         tx.delete(run_key(self.id), fits_key(self.id))
         tx.remove(lane_index(self.lane), self.id)
+        self.stop_waiting(tx)
         self.stage.discard(tx)
         if result is None:
             tx.delete(request_key(self.id))

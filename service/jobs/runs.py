@@ -1,18 +1,21 @@
 """Handing out a run's tasks and taking in what they produce. Each step is one transaction."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 from models.problems import Problem
 from pricing_core.common.plan import ENGINE_VERSION, Stage
 from service.errors import StoreUnavailable, problem
 from service.jobs import records
-from service.jobs.queues import JobQueue, QueueMessage
+from service.jobs.queues import QueueMessage
 from service.jobs.records import FinalResult, JobRecord, Lane, Lease, RunRecord, StageRecord
-from service.stores.base import Store, Transaction, batches, transact
+from service.jobs.turns import Turns
+from service.stores.base import Changes, Store, Transaction, batches, transact
 
 LEASE_SECONDS = 15.0
 MAX_TRIES = 3
@@ -30,57 +33,71 @@ class Task:
 
 
 class MustRunAlone(Exception):
-    """The next task is on its last try, so it must have a process to itself.
+    """A run's next task is on its last try, so it must have a process to itself.
 
     Otherwise it could take the blame for a crash that another task caused.
     """
 
+    def __init__(self, run_id: str) -> None:
+        super().__init__()
+        self.run_id = run_id
 
-def queue_next_task(tx: Transaction, run: RunRecord, queue: JobQueue) -> None:
-    """Queue a message for a run that has a task to give, unless one is already waiting.
 
-    The message is sent when the transaction commits, and the caller must save `run` in it. Whoever
-    takes the message queues another, so a run spreads to every idle thread. Yet it holds only one
-    place in the queue, so busy threads go round all runs in turn.
+def queue_next_task(tx: Transaction, run: RunRecord, turns: Turns) -> None:
+    """Put a run that has a task to give behind its sponsor's other runs, unless it already waits.
+
+    The caller must save `run` in the same transaction.
     """
-    now = time.time()
-    if run.ticket or run.stage.next_task(now) is None:
+    if run.waiting or run.stage.next_task(time.time()) is None:
         return
-    run.ticket = records.random_token()
-    run.ticket_at = now
-    message = QueueMessage(run.lane, now, run.id, run.ticket)
+    run.start_waiting(tx)
 
-    def send() -> None:
-        with suppress(StoreUnavailable):  # The run is safely stored, and will be queued again.
-            queue.send(message)
+    def ask() -> None:
+        with suppress(StoreUnavailable):  # The run is safely stored, and will be found there.
+            turns.ask(run.lane, run.sponsor)
 
-    tx.afterwards(send)
+    tx.afterwards(ask)
 
 
 class RunScheduler:
     """Leases the tasks of stored runs to workers, and records what they produce."""
 
-    def __init__(self, store: Store, queue: JobQueue) -> None:
+    def __init__(self, store: Store, turns: Turns) -> None:
         self._store = store
-        self._queue = queue
+        self._turns = turns
 
-    def claim(self, message: QueueMessage, *, alone: bool = False) -> Task | None:
-        """Lease the run's next task, if this is the message that the run awaits.
+    def claim(self, message: QueueMessage) -> Task | None:
+        """Lease a task of the sponsor's longest-waiting run, unless the message is a repeat.
 
-        Raises `MustRunAlone` if the task is on its last try. The caller then claims again with
-        `alone`, once its process is running nothing else.
+        Raises `MustRunAlone` if the task is on its last try. The caller then uses `claim_alone`,
+        once its process is running nothing else.
         """
 
         def step(tx: Transaction, run: RunRecord) -> Task | None:
-            if not alone:
-                if run.ticket != message.ticket:
-                    return None
-                if _tries_so_far(run) == MAX_TRIES - 1:
-                    raise MustRunAlone
-            run.ticket = None
+            if _tries_so_far(run) == MAX_TRIES - 1:
+                raise MustRunAlone(run.id)
+            run.stop_waiting(tx)
             return _lease_next(tx, run)
 
-        return self._update(message.run_id, step)
+        if not self._turns.take(message):
+            return None
+        index = records.waiting_index(message.lane, message.sponsor)
+        # A run may have ended or lost its task while it waited, and the next one then has the turn.
+        while members := self._store.scan(index, None, 2):
+            if task := self._update(members[0].partition(" ")[2], step):
+                if members[1:]:
+                    with suppress(StoreUnavailable):
+                        self._turns.ask(message.lane, message.sponsor)
+                return task
+            self._store.commit(Changes(members={(index, members[0]): False}))
+        return None
+
+    def claim_alone(self, run_id: str) -> Task | None:
+        def step(tx: Transaction, run: RunRecord) -> Task | None:
+            run.stop_waiting(tx)
+            return _lease_next(tx, run)
+
+        return self._update(run_id, step)
 
     def complete(
         self, task: Task, outcome: bytes | Stage | FinalResult | Problem, *, more: bool
@@ -124,40 +141,46 @@ class RunScheduler:
 
         self._update(task.run.id, step)
 
-    def wanted(self, tasks: list[Task]) -> list[bool]:
-        """For each task, whether it is still needed: not cancelled, nor done by another worker."""
-        runs = self._load([task.run.id for task in tasks])
-        return [bool(run and _is_open(task, run)) for task, run in zip(tasks, runs, strict=True)]
+    def wanted(self, tasks: list[Task], max_seconds: float | None) -> list[bool]:
+        """For each task, whether it is still needed: not cancelled, nor done by another worker.
+
+        A run is failed here once it has passed its own limit on time, or this worker's.
+        """
+        answers = []
+        for task, run in zip(tasks, self._load([task.run.id for task in tasks]), strict=True):
+            limit = min(filter(None, (max_seconds, task.run.max_seconds)), default=math.inf)
+            if run and run.running_time(time.time()) > limit:
+                self._update(run.id, partial(_finish, outcome=_too_long(limit)))
+                run = None
+            answers.append(bool(run and _is_open(task, run)))
+        return answers
 
     def unfinished(self, lane: Lane) -> Iterator[RunRecord]:
         for ids in batches(self._store, records.lane_index(lane)):
             yield from filter(None, self._load(ids))
 
-    def requeue_if_lost(self, run: RunRecord, lost_before: float) -> None:
-        """Queue a run again if its worker has died, or its message was sent before this time."""
-        lost = run.ticket if run.ticket_at < lost_before else None
-        if run.ticket != lost or run.stage.next_task(time.time()) is None:
-            return
-
-        def step(_: Transaction, current: RunRecord) -> None:
-            if current.ticket == lost:
-                current.ticket = None
-
-        self._update(run.id, step)
+    def requeue_if_idle(self, run: RunRecord) -> None:
+        """Queue a run that has a task to give and is not waiting, as when its worker has died."""
+        if not run.waiting and run.stage.next_task(time.time()) is not None:
+            self._update(run.id, lambda *_: None)
 
     def resume(self) -> None:
         """Queue all unfinished runs, oldest first, after the only process that ran them has
-        stopped.
+        stopped. The messages in its queue went with it.
         """
 
         def step(_: Transaction, run: RunRecord) -> None:
-            run.ticket = None
             for lease in run.stage.leases.values():
                 lease.until = 0
 
         for lane in records.LANES:
-            for run in sorted(self.unfinished(lane), key=lambda run: run.job_ids):
+            runs = sorted(self.unfinished(lane), key=lambda run: run.job_ids)
+            for sponsor in {run.sponsor for run in runs}:
+                if lost := self._turns.outstanding(lane, sponsor):
+                    self._turns.take(lost)
+            for run in runs:
                 self._update(run.id, step)
+                self._turns.ask(lane, run.sponsor)
 
     def _load(self, run_ids: Sequence[str]) -> Iterator[RunRecord | None]:
         return map(RunRecord.load, self._store.get(*map(records.run_key, run_ids)))
@@ -174,13 +197,25 @@ class RunScheduler:
             run = RunRecord.load(*tx.get(key))
             if run is None:
                 return None
+            now = time.time()
+            run.seconds_run = run.running_time(now)
+            run.timed_at = now
             value = step(tx, run)
             if tx.get(key) != [None]:  # The step may have closed the run.
-                queue_next_task(tx, run, self._queue)
+                queue_next_task(tx, run, self._turns)
                 run.save(tx)
             return value
 
         return transact(self._store, body)
+
+
+def _too_long(limit: float) -> Problem:
+    return problem(
+        422,
+        f"The job ran for longer than this service's time limit of {limit:g} seconds. Make it "
+        "smaller, as with fewer paths, points or draws, or ask for a higher "
+        "CATBOND_MAX_JOB_SECONDS.",
+    )
 
 
 def _is_open(task: Task, run: RunRecord) -> bool:

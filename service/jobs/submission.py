@@ -4,7 +4,6 @@ A repeated Idempotency-Key gives the earlier job. Otherwise the new job takes a 
 an identical run that is under way, or starts a new run.
 """
 
-import hashlib
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -17,15 +16,17 @@ from pricing_core.common.fits import NO_FITS, Fits, fill_calibrations
 from pricing_core.common.plan import ENGINE_VERSION, Plan
 from service.errors import QueueFull
 from service.jobs import records
-from service.jobs.queues import JobQueue
+from service.jobs.memory import OUT_OF_MEMORY, MemoryLimit
 from service.jobs.records import FinishedRecord, JobRecord, Lane, RunRecord
 from service.jobs.resources import SponsorResources
 from service.jobs.runs import queue_next_task
+from service.jobs.turns import Turns
 from service.json_input import ids_named
 from service.kinds import Kind
 from service.memo import Memo
+from service.settings import Settings
 from service.stores.base import Store, Transaction, transact
-from service.stores.records import new_id
+from service.stores.records import digest, key_of_replay, new_id
 from service.stores.tables import Tables
 
 # Estimated work on one core. Longer jobs go in a lane of their own.
@@ -41,6 +42,7 @@ class UnplannedJob(NamedTuple):
     tables: dict[str, str]
     fits: Fits
     sent: bytes
+    memory: int = 0  # The bytes that it is estimated to need.
 
 
 class JobSubmitter:
@@ -54,15 +56,17 @@ class JobSubmitter:
         self,
         store: Store,
         tables: Tables,
-        queue: JobQueue,
+        turns: Turns,
         plans: Memo[Plan[BaseModel]] | None,
-        max_queued: int,
+        settings: Settings,
     ) -> None:
         self._store = store
         self._tables = tables
-        self._queue = queue
+        self._turns = turns
         self._plans = plans
-        self._max_queued = max_queued
+        self._max_queued = settings.max_queued_jobs
+        self._max_seconds = settings.max_job_seconds
+        self._memory = MemoryLimit(settings.max_job_bytes)
 
     def submit(
         self, sponsor: str, kind: Kind, request: BaseModel, sent: bytes, idempotency_key: str | None
@@ -75,8 +79,8 @@ class JobSubmitter:
         text = request.model_dump_json(by_alias=True)
         replay_key = fingerprint = None
         if idempotency_key is not None:
-            replay_key = f"replay/{_digest(sponsor, kind.name, idempotency_key)}"
-            fingerprint = _digest(text)
+            replay_key = key_of_replay(sponsor, kind.name, idempotency_key)
+            fingerprint = digest(text)
             # Looked up first, since what the request refers to may since have been deleted.
             if earlier := _find_earlier_job(self._store.get, replay_key, fingerprint):
                 return earlier
@@ -92,30 +96,33 @@ class JobSubmitter:
             text = request.model_dump_json(by_alias=True)
             fits = found if kind.reports_fits else NO_FITS
         tables = ids_named(request, "table_id") if 'table_id":"' in text else {}
-        self._tables.require(sponsor, tables)
+        descriptions = self._tables.require(sponsor, tables)
         job = JobRecord(
             id=new_id(),
             sponsor=sponsor,
             kind=kind.name,
-            run_id=_digest(ENGINE_VERSION, sponsor, kind.name, text, *map(str, fits.ids.items())),
+            run_id=digest(ENGINE_VERSION, sponsor, kind.name, text, *map(str, fits.ids.items())),
             expires=kind.expires,
             replay_key=replay_key,
             fingerprint=fingerprint,
             **labels,
         )
         unplanned = UnplannedJob(job, kind, request, tables, fits, sent)
-        return (
-            transact(self._store, lambda tx: self._store_job(tx, unplanned, lane=None)) or unplanned
-        )
+        if stored := transact(self._store, lambda tx: self._store_job(tx, unplanned, lane=None)):
+            return stored
+        return unplanned._replace(memory=self._memory.check_job(request, len(text), descriptions))
 
     def plan_and_submit(self, unplanned: UnplannedJob) -> JobRecord:
         """Build a job's plan, which checks its request in full, and store the job with a new run.
 
         This may be slow. It may raise `InputError` or `QueueFull`, and then stores nothing.
         """
-        job, kind, request, _, fits, _ = unplanned
-        build = partial(kind.plan, request, self._resources(job.sponsor), fits)
-        plan = self._plans.get(job.run_id, build) if self._plans else build()
+        job, kind, request = unplanned[:3]
+        build = partial(kind.plan, request, self._resources(job.sponsor), unplanned.fits)
+        try:
+            plan = self._plans.get(job.run_id, build) if self._plans else build()
+        except MemoryError:
+            raise InputError("", OUT_OF_MEMORY) from None
         lane: Lane = "short" if plan.seconds <= _SHORT_SECONDS else "long"
         admitted = transact(self._store, lambda tx: self._store_job(tx, unplanned, lane))
         assert admitted
@@ -159,14 +166,21 @@ class JobSubmitter:
         return job
 
     def _open_run(self, tx: Transaction, unplanned: UnplannedJob, lane: Lane) -> RunRecord:
-        job, _, request, tables, fits, _ = unplanned
-        run = RunRecord(id=job.run_id, sponsor=job.sponsor, kind=job.kind, lane=lane, tables=tables)
+        job, _, request, tables, fits, *_ = unplanned
+        run = RunRecord(
+            id=job.run_id,
+            sponsor=job.sponsor,
+            kind=job.kind,
+            lane=lane,
+            tables=tables,
+            max_seconds=self._max_seconds,
+        )
         text = request.model_dump_json(by_alias=True, exclude_unset=True)
         tx.put(records.request_key(run.id), text.encode())
         if fits:
             tx.put(records.fits_key(run.id), records.FitsRecord.of(fits).dump())
         tx.add(records.lane_index(lane), run.id)
-        queue_next_task(tx, run, self._queue)
+        queue_next_task(tx, run, self._turns)
         return run
 
     def _require_room(self, sponsor: str) -> None:
@@ -191,7 +205,3 @@ def _find_earlier_job(
             "Give each new request a new key.",
         )
     return job
-
-
-def _digest(*parts: str) -> str:
-    return hashlib.sha256("\0".join(parts).encode()).hexdigest()

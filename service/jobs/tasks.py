@@ -9,6 +9,7 @@ from pricing_core.common.errors import Cancelled
 from pricing_core.common.fits import NO_FITS
 from pricing_core.common.plan import Checkpoint, Plan, Stage
 from service.jobs import records
+from service.jobs.memory import MemoryLimit
 from service.jobs.records import FinalResult, RunRecord
 from service.jobs.resources import SponsorResources
 from service.jobs.runs import Task
@@ -26,9 +27,10 @@ _UNSHARED_SECONDS = 0.005
 class TaskRunner:
     """Runs tasks. It caches the plans of recent runs, since building one can outlast a chunk."""
 
-    def __init__(self, store: Store, tables: Tables) -> None:
+    def __init__(self, store: Store, tables: Tables, memory: MemoryLimit) -> None:
         self._store = store
         self._tables = tables
+        self._memory = memory
         self.plans: Memo[Plan[BaseModel]] = Memo(_PLANS_IN_MEMORY)
 
     def run(self, task: Task, checkpoint: Checkpoint, until: float) -> bytes | Stage | FinalResult:
@@ -69,6 +71,8 @@ class TaskRunner:
         fits = records.FitsRecord.load(stored)
         resources = SponsorResources(self._store, self._tables, run.sponsor)
         request = validate(json.loads(text), kind.request)
+        # This process may have less memory than the server that took the job.
+        self._memory.check_job(request, len(text), self._tables.require(run.sponsor, run.tables))
         return kind.plan(request, resources, fits.fits() if fits else NO_FITS)
 
     def _read(self, *keys: str) -> list[bytes]:

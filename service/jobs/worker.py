@@ -1,5 +1,6 @@
 """The threads that work on runs: inside the server by default, or in `catbond worker`."""
 
+import math
 import threading
 import time
 from contextlib import suppress
@@ -7,16 +8,19 @@ from dataclasses import dataclass, field
 
 from models.problems import Problem
 from pricing_core.common.errors import Cancelled, InputError
-from pricing_core.common.plan import Stage
+from pricing_core.common.plan import Stage, available_cores
 from service.background import repeat, run_and_log_failure, spawn
 from service.errors import InvalidRequest, StoreUnavailable, input_problem, problem
 from service.jobs import runs
+from service.jobs.memory import OUT_OF_MEMORY, MemoryLimit
 from service.jobs.queues import JobQueue, QueueMessage
-from service.jobs.records import LANES, FinalResult
+from service.jobs.records import LANES, FinalResult, Lane
 from service.jobs.runs import MustRunAlone, RunScheduler, Task
 from service.jobs.shared_lock import SharedLock
 from service.jobs.tasks import TaskRunner
+from service.jobs.turns import Turns
 from service.logs import log
+from service.settings import Settings
 from service.stores.base import Store
 from service.stores.tables import Tables
 
@@ -24,9 +28,9 @@ from service.stores.tables import Tables
 _TURN_SECONDS = 1.0
 _CHECK_SECONDS = 0.1
 _RECOVERY_SECONDS = 2.0
-# A message counts as lost once another, which was sent this much later, has arrived.
-_OVERTAKEN_SECONDS = 3.0
-_STOP_SECONDS = 3.0
+# A message that has not come is sent again: at once if a thread is idle, or else after this long.
+_RESEND_SECONDS = 60.0
+_STOP_SECONDS = 1.0
 
 
 @dataclass
@@ -41,15 +45,21 @@ class _ActiveTask:
 class JobWorker:
     """Runs the tasks that queue messages point to, renews their leases, and requeues lost runs."""
 
-    def __init__(self, store: Store, tables: Tables, queue: JobQueue, threads: int) -> None:
+    def __init__(self, store: Store, tables: Tables, queue: JobQueue, settings: Settings) -> None:
+        self._store = store
         self._queue = queue
-        self._threads = threads
-        self.scheduler = RunScheduler(store, queue)
-        self.runner = TaskRunner(store, tables)
+        self._threads = settings.threads or available_cores()
+        self._max_seconds = settings.max_job_seconds
+        self._turns = Turns(store, queue)
+        self.scheduler = RunScheduler(store, self._turns)
+        self.runner = TaskRunner(store, tables, MemoryLimit(settings.max_job_bytes))
         self._tables = tables
         self._process_lock = SharedLock()
         self._active: dict[str, _ActiveTask] = {}
-        self._latest_sent_at = dict.fromkeys(LANES, 0.0)
+        # When each message that is on its way was first noticed, or last sent again.
+        self._awaited: dict[QueueMessage, float] = {}
+        # When the store last answered this worker, on the monotonic clock.
+        self.healthy_at = -math.inf
         self._stopping = threading.Event()
 
     def start(self) -> None:
@@ -68,14 +78,10 @@ class JobWorker:
                 self.scheduler.release(active.task)
 
         self._stopping.set()
-        spawn(hand_back).join(2 * _STOP_SECONDS)
+        spawn(hand_back).join(4 * _STOP_SECONDS)
 
     def _handle_message(self, message: QueueMessage) -> None:
-        self._latest_sent_at[message.lane] = max(
-            self._latest_sent_at[message.lane], message.sent_at
-        )
-        if message.run_id:
-            run_and_log_failure(lambda: self._claim_and_work(message))
+        run_and_log_failure(lambda: self._claim_and_work(message))
 
     def _claim_and_work(self, message: QueueMessage) -> None:
         """Work on a message's run, alone in the process if its next task is on its last try."""
@@ -85,10 +91,10 @@ class JobWorker:
                     self._queue.send(message)
                 else:
                     self._work(self.scheduler.claim(message))
-        except MustRunAlone:
+        except MustRunAlone as last_try:
             with self._process_lock.alone():
                 if not self._stopping.is_set():
-                    self._work(self.scheduler.claim(message, alone=True))
+                    self._work(self.scheduler.claim_alone(last_try.run_id))
 
     def _work(self, task: Task | None) -> None:
         """Run this task and then more of the same run, for about `_TURN_SECONDS`."""
@@ -124,7 +130,7 @@ class JobWorker:
         except (Cancelled, StoreUnavailable):
             raise
         except MemoryError:
-            return problem(500, "The worker ran out of memory. Make the job smaller.")
+            return problem(422, OUT_OF_MEMORY)
         except Exception as error:
             log.error("job crashed", job_ids=active.task.run.job_ids, exc_info=error)
             return problem(
@@ -140,7 +146,7 @@ class JobWorker:
     def _check_active_tasks(self) -> None:
         """Stop the tasks that are no longer wanted, and renew the leases on the rest."""
         active_tasks = list(self._active.values())
-        wanted = self.scheduler.wanted([active.task for active in active_tasks])
+        wanted = self.scheduler.wanted([each.task for each in active_tasks], self._max_seconds)
         for active, still_wanted in zip(active_tasks, wanted, strict=True):
             if not still_wanted:
                 active.abandoned = True
@@ -150,12 +156,38 @@ class JobWorker:
 
     def _recover_lost_runs(self) -> None:
         """Requeue the runs whose worker or message was lost, and free memory that no run needs."""
+        self._store.check()
+        self.healthy_at = time.monotonic()
+        self._tables.clear_broken_uploads()
         unneeded = set(self.runner.plans.held())
+        waiting = set()
         for lane in LANES:
-            self._queue.send(QueueMessage(lane, time.time()))
             for run in self.scheduler.unfinished(lane):
                 unneeded.discard(run.id)
-                self.scheduler.requeue_if_lost(run, self._latest_sent_at[lane] - _OVERTAKEN_SECONDS)
+                self.scheduler.requeue_if_idle(run)
+                if run.waiting:
+                    waiting.add((lane, run.sponsor))
+        self._resend_lost_messages(waiting)
         for run_id in unneeded:
             self.runner.plans.drop(run_id)
         self._tables.forget_deleted()
+
+    def _resend_lost_messages(self, waiting: set[tuple[Lane, str]]) -> None:
+        """See that each of these sponsors has a message in that lane.
+
+        One is lost if its sender dies just before sending it. A repeat does no harm.
+        """
+        now = time.monotonic()
+        awaited = {}
+        for lane, sponsor in waiting:
+            message = self._turns.outstanding(lane, sponsor)
+            if message is None:
+                self._turns.ask(lane, sponsor)
+                continue
+            busy = sum(each.task.run.lane == lane for each in list(self._active.values()))
+            patience = _RESEND_SECONDS if busy >= self._threads else 0
+            awaited[message] = self._awaited.get(message, now)
+            if now - awaited[message] > patience:
+                self._queue.send(message)
+                awaited[message] = now
+        self._awaited = awaited

@@ -44,6 +44,15 @@ class Store(Protocol):
     def commit(self, changes: Changes) -> bool:
         """Apply the changes, unless something that they rest on has changed."""
 
+    def check(self) -> None:
+        """Raise unless the store answers and is not read-only. One that is merely full passes."""
+
+    def require_room(self, size: int) -> None:
+        """Raise if storing so many more bytes is known to leave no room for other work."""
+
+    def release_space(self) -> None:
+        """Give the system back the space of what has been deleted."""
+
     def listen(self, listener: Callable[[str], None]) -> None:
         """Call `listener`, from any thread, with each committed notice. Some may be lost."""
 

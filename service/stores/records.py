@@ -1,6 +1,7 @@
 """What all stored records share: a format version, and ids that sort by time."""
 
 import datetime
+import hashlib
 import secrets
 import time
 from typing import Literal, Self
@@ -28,6 +29,21 @@ class StoredRecord(BaseModel):
                 "A stored record has a format that this version of catbond cannot read. Run the "
                 "version that wrote it, or a later one."
             ) from None
+
+
+class Replay(BaseModel):
+    """The key of the entry that an Idempotency-Key makes, and the hash of what was sent with it."""
+
+    key: str
+    fingerprint: str
+
+
+def key_of_replay(sponsor: str, collection: str, idempotency_key: str) -> str:
+    return f"replay/{digest(sponsor, collection, idempotency_key)}"
+
+
+def digest(*parts: str) -> str:
+    return hashlib.sha256("\0".join(parts).encode()).hexdigest()
 
 
 def new_id() -> str:

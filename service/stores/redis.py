@@ -1,20 +1,19 @@
 """The shared store: Redis."""
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import redis
-from redis.backoff import ConstantBackoff
-from redis.retry import Retry
 
 from service.errors import StoreUnavailable
-from service.logs import log
 from service.stores.base import Changes
+from service.stores.redis_client import OUT_OF_MEMORY, PREFIX, RedisClient, translate_redis_errors
 
-PREFIX = "catbond:"
 _CHANNEL = "notices"
+# An upload must leave this much of a limited Redis free for jobs.
+_SPARE_BYTES = 2 * 2**20
 
 # ARGV holds a command and two arguments for each key. The checks come first.
 _COMMIT = """
@@ -38,53 +37,10 @@ return 1
 """
 
 
-class _LoggingBackoff(ConstantBackoff):
-    """Logs a warning while it retries. A wrong address would otherwise look like an idle worker."""
-
-    def compute(self, failures: int) -> float:
-        if failures % 100 == 5:
-            log.warning("waiting for Redis", cure="Check that it is up, and CATBOND_REDIS_URL.")
-        return super().compute(failures)
-
-
-def connect(url: str, *, patient: bool) -> redis.Redis:
-    """A Redis client. A `patient` one retries for ever, so a worker outlasts a restart of Redis.
-
-    Any other tries once more, in case its connection was stale, and then gives up.
-    """
-    if patient:
-        retry = Retry(_LoggingBackoff(0.2), -1)
-        timeout = 10
-    else:
-        retry = Retry(ConstantBackoff(0.02), 1, (redis.ConnectionError,))
-        timeout = 2
-    return redis.Redis.from_url(
-        url,
-        retry=retry,
-        socket_timeout=timeout,
-        socket_connect_timeout=timeout / 2,
-        socket_keepalive=True,
-        max_connections=10_000,
-    )
-
-
-@contextmanager
-def translate_redis_errors() -> Iterator[None]:
-    """Turn Redis errors into `StoreUnavailable`, without the host, which callers must not see."""
-    try:
-        yield
-    except redis.OutOfMemoryError as error:
-        raise StoreUnavailable("Redis is out of memory.") from error
-    except redis.AuthenticationError as error:
-        raise StoreUnavailable("Redis refused the password in CATBOND_REDIS_URL.") from error
-    except redis.RedisError as error:
-        raise StoreUnavailable("Redis is not available.") from error
-
-
 class RedisStore:
     """A `Store` in Redis, which several servers and workers can share."""
 
-    def __init__(self, client: redis.Redis) -> None:
+    def __init__(self, client: RedisClient) -> None:
         self._client: Any = client
         self._commit = client.register_script(_COMMIT)
         self._closed = threading.Event()
@@ -135,19 +91,25 @@ class RedisStore:
         with translate_redis_errors():
             return bool(self._commit(keys, arguments))
 
+    def check(self) -> None:
+        # A replica refuses this. A full Redis does not, and as the key is absent nothing is logged.
+        with translate_redis_errors():
+            self._client.delete(PREFIX + "readiness")
+
+    def require_room(self, size: int) -> None:
+        # Where a service hides INFO, a full Redis shows only when it refuses a write.
+        with translate_redis_errors(), suppress(redis.ResponseError):
+            memory = self._client.info("memory")
+            free = memory.get("maxmemory", 0) - memory.get("used_memory", 0)
+            # Its allocator rounds each value up by as much as a quarter.
+            if memory.get("maxmemory") and free < 1.25 * size + _SPARE_BYTES:
+                raise StoreUnavailable(OUT_OF_MEMORY)
+
+    def release_space(self) -> None:
+        """Redis does this by itself."""
+
     def listen(self, listener: Callable[[str], None]) -> None:
-        threading.Thread(target=self._relay, args=(listener,), daemon=True).start()
+        self._client.listen(_CHANNEL, listener, self._closed)
 
     def close(self) -> None:
         self._closed.set()
-
-    def _relay(self, listener: Callable[[str], None]) -> None:
-        """Pass each published notice to `listener`, and subscribe again after any failure."""
-        while not self._closed.is_set():
-            with suppress(redis.RedisError), self._client.pubsub() as channel:
-                channel.subscribe(PREFIX + _CHANNEL)
-                while not self._closed.is_set():
-                    message = channel.get_message(ignore_subscribe_messages=True, timeout=1)
-                    if message and not self._closed.is_set():
-                        listener(message["data"].decode())
-            self._closed.wait(0.2)

@@ -2,29 +2,28 @@
 
 import datetime
 import io
-import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-from models.base import Notice
 from models.jobs import PageOptions, TablePage
-from models.tables import Column, RowsOptions, TableInfo, TableRows
+from models.tables import RowsOptions, TableInfo, TableRows
 from pricing_core.common.errors import InputError
-from service.errors import NotFound
+from service.errors import NotFound, TooLarge
+from service.machine import available_bytes
 from service.memo import Memo
-from service.stores.base import Changes, Store, page
-from service.stores.records import StoredRecord, created_at, first_id_at, new_id
+from service.stores.base import Changes, Store, Transaction, batches, page, transact
+from service.stores.records import Replay, StoredRecord, created_at, new_id
+from service.stores.uploads import SILENT_SECONDS, Upload, clear_broken_uploads, piece_keys
 
 if TYPE_CHECKING:
     import polars as pl
 
-# A table is stored in pieces of this size, so that a large one never holds up the store.
-_PIECE_BYTES = 8 * 2**20
+    from pricing_core.tables.reading import ParsedTable
+
 _MEMORY_BYTES = 2**31
-# Lists the uploads under way, so that the pieces of one that never finishes can be found.
-_UPLOADS_INDEX = "uploads"
-_UPLOAD_SECONDS = 3600
 _NO_TABLE = "You have no table with this id. `GET /v1/tables` lists yours."
+# The first release kept no table's size, and cut its tables into pieces of this many bytes.
+_FIRST_PIECE_BYTES = 8 * 2**20
 
 
 class TableRecord(StoredRecord):
@@ -32,43 +31,74 @@ class TableRecord(StoredRecord):
 
     info: TableInfo
     pieces: int
+    size: int | None = None  # Of that file, in bytes.
+    replay: Replay | None = None
 
 
 class Tables:
-    """Each sponsor's tables. A table never changes, so any process may keep it in memory."""
+    """Each sponsor's tables. A table never changes, so any process may keep it in memory.
 
-    def __init__(self, store: Store) -> None:
+    `max_bytes` limits the size of each sponsor's stored files in all.
+    """
+
+    def __init__(self, store: Store, max_bytes: int | None = None) -> None:
         self._store = store
-        self._frames: Memo[pl.DataFrame] = Memo(_MEMORY_BYTES, lambda f: f.estimated_size())
+        self._max_bytes = max_bytes
+        memory = min(_MEMORY_BYTES, available_bytes() / 4)
+        self._frames: Memo[pl.DataFrame] = Memo(memory, lambda f: f.estimated_size())
 
-    def add(
-        self, sponsor: str, frame: "pl.DataFrame", columns: list[Column], warnings: list[Notice]
-    ) -> TableInfo:
+    def add(self, sponsor: str, table: "ParsedTable", replay: Replay | None = None) -> TableInfo:
         """Store a table under a new id. It becomes visible only when all its pieces are stored."""
         table_id = new_id()
         info = TableInfo(
             id=table_id,
-            rows=frame.height,
-            columns=columns,
+            rows=table.frame.height,
+            columns=table.columns,
             created_at=created_at(table_id),
-            warnings=warnings,
+            warnings=table.warnings,
         )
         buffer = io.BytesIO()
-        frame.write_parquet(buffer, compression="zstd", compression_level=1, statistics=False)
-        data = buffer.getvalue()
-        starts = range(0, len(data), _PIECE_BYTES)
-        record = TableRecord(info=info, pieces=len(starts))
-        upload = (_UPLOADS_INDEX, f"{table_id} {record.pieces}")
-        for key, start in zip(_piece_keys(table_id, record.pieces), starts, strict=True):
-            piece = data[start : start + _PIECE_BYTES]
-            self._store.commit(Changes(values={key: piece}, members={upload: True}))
-        self._store.commit(
-            Changes(
-                values={_key(sponsor, table_id): record.dump()},
-                members={upload: False, (_index(sponsor), table_id): True},
+        table.frame.write_parquet(buffer, compression="zstd", compression_level=1, statistics=False)
+        size = buffer.tell()
+        self._require_quota(sponsor, size)
+        self._store.require_room(size)
+        upload = Upload(self._store, table_id, buffer.getbuffer())
+        record = TableRecord(info=info, pieces=upload.pieces, size=size, replay=replay)
+
+        def publish(tx: Transaction) -> TableInfo:
+            if tx.get(_key(sponsor, table_id)) != [None]:  # This transaction has already committed.
+                return info
+            if earlier := self.find_earlier(replay, tx.get):
+                return earlier
+            if self._max_bytes:
+                # Every upload raises this count, so two at once cannot both take the last room.
+                tx.get(_uploads_counter(sponsor))
+                tx.increment(_uploads_counter(sponsor))
+                self._require_quota(sponsor, size)
+            upload.finish(tx)
+            tx.put(_key(sponsor, table_id), record.dump())
+            tx.add(_index(sponsor), table_id)
+            if replay:
+                tx.put(replay.key, _key(sponsor, table_id).encode())
+            return info
+
+        with upload.stored():
+            return transact(self._store, publish)
+
+    def find_earlier(
+        self, replay: Replay | None, get: Callable[[str], list[bytes | None]] | None = None
+    ) -> TableInfo | None:
+        """The table that an Idempotency-Key has already made, if any. Another file is refused."""
+        get = get or self._store.get
+        (table_key,) = get(replay.key) if replay else [None]
+        record = TableRecord.load(*get(table_key.decode())) if table_key else None
+        if record and record.replay != replay:
+            raise InputError(
+                "/Idempotency-Key",
+                "This Idempotency-Key was used for a different file or options, which became table "
+                f"{record.info.id}. Give each new upload a new key.",
             )
-        )
-        return info
+        return record.info if record else None
 
     def info(self, sponsor: str, table_id: str) -> TableInfo:
         return _found(*self._store.get(_key(sponsor, table_id))).info
@@ -91,9 +121,12 @@ class Tables:
 
     def delete(self, sponsor: str, table_id: str) -> None:
         record = _found(*self._store.get(_key(sponsor, table_id)))
-        keys = [_key(sponsor, table_id), *_piece_keys(table_id, record.pieces)]
-        self._remove(keys, _index(sponsor), table_id)
+        keys = [_key(sponsor, table_id), *piece_keys(table_id, record.pieces)]
+        keys += [record.replay.key] if record.replay else []
+        members = {(_index(sponsor), table_id): False}
+        self._store.commit(Changes(values=dict.fromkeys(keys), members=members))
         self._frames.drop(_key(sponsor, table_id))
+        self._store.release_space()
 
     def frame(self, sponsor: str, table_id: str) -> "pl.DataFrame | None":
         """A table's data, or None if there is no such table. It is one object while cached."""
@@ -104,10 +137,13 @@ class Tables:
         except NotFound:
             return None
 
-    def require(self, sponsor: str, tables: Mapping[str, str]) -> None:
-        """Raise `InputError` unless all exist. `tables` maps JSON pointers to table ids."""
+    def require(self, sponsor: str, tables: Mapping[str, str]) -> list[TableInfo]:
+        """Describe each of these tables once, or raise `InputError` if any does not exist.
+
+        `tables` maps JSON pointers to table ids.
+        """
         if not tables:
-            return
+            return []
         stored = self._store.get(*(_key(sponsor, table_id) for table_id in tables.values()))
         for (pointer, table_id), data in zip(tables.items(), stored, strict=True):
             if data is None:
@@ -116,6 +152,7 @@ class Tables:
                     f"There is no table {table_id!r}: it was deleted, or never uploaded. Upload "
                     "the file and give the id returned.",
                 )
+        return [_found(data).info for data in dict.fromkeys(stored)]
 
     def forget_deleted(self) -> None:
         """Drop from memory the tables that another process has deleted."""
@@ -124,21 +161,34 @@ class Tables:
             if data is None:
                 self._frames.drop(key)
 
-    def clear_broken_uploads(self) -> None:
-        """Remove the pieces left by a server that died while it stored a table."""
-        before = first_id_at(time.time() - _UPLOAD_SECONDS)
-        for member in self._store.scan(_UPLOADS_INDEX, before, 100):
-            table_id, pieces = member.split()
-            self._remove(_piece_keys(table_id, int(pieces)), _UPLOADS_INDEX, member)
+    def clear_broken_uploads(self, silent_seconds: float = SILENT_SECONDS) -> None:
+        clear_broken_uploads(self._store, silent_seconds)
 
-    def _remove(self, keys: list[str], index: str, member: str) -> None:
-        self._store.commit(Changes(values=dict.fromkeys(keys), members={(index, member): False}))
+    def _require_quota(self, sponsor: str, size: int) -> None:
+        if not self._max_bytes:
+            return
+        used = 0
+        for ids in batches(self._store, _index(sponsor)):
+            stored = self._store.get(*(_key(sponsor, table_id) for table_id in ids))
+            used += sum(map(self._size, filter(None, map(TableRecord.load, stored))))
+        if used + size > self._max_bytes:
+            raise TooLarge(
+                f"Stored, this table takes {size:,} bytes, and yours already take {used:,}. The "
+                f"limit is {self._max_bytes:,}. Delete some tables, or ask for a higher "
+                "CATBOND_MAX_STORED_BYTES."
+            )
+
+    def _size(self, record: TableRecord) -> int:
+        if record.size is not None:
+            return record.size
+        (last,) = self._store.get(piece_keys(record.info.id, record.pieces)[-1])
+        return (record.pieces - 1) * _FIRST_PIECE_BYTES + len(last or b"")
 
     def _read(self, record: TableRecord) -> "pl.DataFrame":
         import polars as pl
 
         buffer = io.BytesIO()
-        for key in _piece_keys(record.info.id, record.pieces):
+        for key in piece_keys(record.info.id, record.pieces):
             (piece,) = self._store.get(key)
             if piece is None:
                 raise NotFound
@@ -162,5 +212,5 @@ def _index(sponsor: str) -> str:
     return f"tables/{sponsor}"
 
 
-def _piece_keys(table_id: str, pieces: int) -> list[str]:
-    return [f"table-piece/{table_id}/{number}" for number in range(pieces)]
+def _uploads_counter(sponsor: str) -> str:
+    return f"count/uploads/{sponsor}"

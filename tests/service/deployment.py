@@ -8,7 +8,7 @@ from collections import namedtuple
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from service.stores.redis import PREFIX
+from service.stores.redis_client import PREFIX
 from tests.servers import CATBOND, Redis, Server, Worker, eventually
 
 BACK_ENDS = ("embedded", "redis")
@@ -22,15 +22,17 @@ Entry = namedtuple("Entry", "event pid time detail")
 class Deployment(ExitStack):
     """With `real`, the plain command; otherwise the one that also takes probes."""
 
-    def __init__(self, folder, back_end, *, workers=1, real=False, fault="", **settings):
+    def __init__(
+        self, folder, back_end, *, workers=1, real=False, fault="", redis=None, **settings
+    ):
         super().__init__()
         self.folder, self.real = folder, real
         self.settings = {"threads": 2, "data_dir": folder, **settings}
         self.workers, self.redis = [], None
         try:
             if back_end == "redis":
-                self.redis = self.enter_context(Redis(folder))
-                self.settings["redis_url"] = self.redis.url
+                self.redis = redis or self.enter_context(Redis(folder))
+                self.settings.setdefault("redis_url", self.redis.url)
                 for _ in range(workers):
                     self.add_worker(fault)
             self.start_server(fault)

@@ -107,10 +107,15 @@ def main():
         case "die_before_queueing":
             from service.jobs import dramatiq_queue, queues
 
-            def send(_queue, turn):
-                return die() if turn.run_id else None
+            dramatiq_queue.DramatiqQueue.send = queues.ThreadQueue.send = lambda *_: die()
+        case "die_in_upload":
+            from service.stores import uploads
 
-            dramatiq_queue.DramatiqQueue.send = queues.ThreadQueue.send = send
+            uploads.Upload.finish = lambda *_: die()
+        case "always_maintain":
+            from service.jobs import dramatiq_queue
+
+            dramatiq_queue.MAINTENANCE_CHANCE = 1_000_000
         case "brief_leases":
             from service.jobs import runs
 

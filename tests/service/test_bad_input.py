@@ -127,5 +127,5 @@ def test_unknown_route_gets_404(server, route):
 
 def test_wrong_method_gets_405_with_all_that_are_allowed(server):
     reply = server.put("/v1/pricings/x")
-    assert_problem(reply, 405, "GET, DELETE")
-    assert reply.headers["allow"] == "GET, DELETE"
+    assert_problem(reply, 405, "GET, HEAD, DELETE")
+    assert reply.headers["allow"] == "GET, HEAD, DELETE"

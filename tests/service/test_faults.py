@@ -97,6 +97,8 @@ def test_full_redis_refuses_new_work_but_lets_old_be_deleted(deploy):
     service.redis.client.config_set("maxmemory", 1)
     service.open_gate(running)
     assert_problem(service.post(probe()), 503, "out of memory")
+    assert service.client.get("/readyz").status_code == 200
+    assert "out of memory" in service.server.events("Redis failed")[0]["reason"]
     assert_right(service.job(done_route), done)
     assert service.client.delete(done_route).status_code == 204
     eventually(lambda: service.runner.events("store unavailable"))
@@ -221,7 +223,7 @@ def test_record_of_a_later_format_is_refused_and_left_alone(deploy):
     service = deploy("redis", workers=0)
     route = service.submit(probe())
     (key,) = service.redis.client.keys("catbond:job/*")
-    later = service.redis.client.get(key).replace(b'"format":1', b'"format":2')
+    later = service.redis.client.get(key).replace(b'"format":2', b'"format":3')
     service.redis.client.set(key, later)
     for method in ("GET", "DELETE"):
         assert_problem(service.client.request(method, route), 503, "format")

@@ -8,7 +8,8 @@ import pytest
 
 from service.memo import Memo
 from service.stores.base import Changes, batches, transact
-from service.stores.redis import RedisStore, connect
+from service.stores.redis import RedisStore
+from service.stores.redis_client import RedisClient
 from service.stores.sqlite import SqliteStore
 from tests.servers import Redis, eventually
 
@@ -21,7 +22,7 @@ def store(request, tmp_path):
     else:
         with (
             Redis(tmp_path) as redis,
-            closing(RedisStore(connect(redis.url, patient=False))) as store,
+            closing(RedisStore(RedisClient.connect(redis.url, patient=False))) as store,
         ):
             yield store
 

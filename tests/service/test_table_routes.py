@@ -107,7 +107,7 @@ def test_upload_calibrate_and_price_from_the_fit(service):
     assert client.get(f"/v1/pricings/{referred['id']}/report").status_code == 200
 
 
-def test_pieces_of_a_broken_upload_are_cleared(tmp_path):
+def test_pieces_that_the_first_release_left_of_an_upload_are_cleared(tmp_path):
     store = SqliteStore(tmp_path)
     broken = first_id_at(1e9).ljust(32, "0")
     piece = f"table-piece/{broken}/0"
