@@ -9,11 +9,13 @@ from tests.service.load import (
     KILLS,
     Tally,
     cluster,
+    example,
     run_load,
     simulated,
     submit,
 )
 
+IDLE_SECONDS = 20
 JOBS = 10_000
 # The faults come early, so that the memory of the same processes can be followed afterwards.
 FAULTY_SHARE = 0.3
@@ -36,7 +38,33 @@ def time_large_job() -> tuple[float, float]:
         return on_two, min(map(seconds, range(3, 6)))
 
 
+def idle_service() -> None:
+    """What two idle workers and their server ask of Redis, and how soon they then do a job."""
+    with cluster() as (server, _, redis):
+        before = redis.primary.client.info()
+        time.sleep(IDLE_SECONDS)
+        after = redis.primary.client.info()
+        commands, written = (
+            (after[name] - before[name]) / IDLE_SECONDS
+            for name in ("total_commands_processed", "aof_current_size")
+        )
+        waits = []
+        for number in range(21):
+            time.sleep(0.7)
+            request = example("pools", "three-regions")
+            request["members"][0]["principal"] += number
+            reply = server.client.post("/v1/pools?wait=9", json=request)
+            waits.append(reply.elapsed.total_seconds())
+    print(
+        f"Idle, with two workers: {commands:.0f} commands a second in all, and "
+        f"{written * 86_400 / 1e6:.0f} MB a day to the append-only file\n"
+        f"  a small job then ends in {1000 * statistics.median(waits):.0f} ms, and at worst "
+        f"{1000 * max(waits):.0f} ms"
+    )
+
+
 def main() -> None:
+    idle_service()
     tally = run_load(JOBS, FAULTY_SHARE)
     centiles = statistics.quantiles(tally.latencies, n=100)
     print(

@@ -37,7 +37,7 @@ def _gumbel(theta: float, groups: Sequence[Group]) -> np.ndarray:
     """The log-density for the generator exp(−t^(1/θ))."""
     terms = []
     factors = []
-    jacobian = 0.0
+    jacobian: np.ndarray | float = 0.0
     for uniforms, inner in groups:
         logs = np.log(-np.log(uniforms))
         total = _log_sum(inner * logs)
@@ -56,7 +56,7 @@ def _clayton(theta: float, groups: Sequence[Group]) -> np.ndarray:
     """The log-density for the generator (1 + t)^(−1/θ)."""
     terms = []
     factors = []
-    jacobian = 0.0
+    jacobian: np.ndarray | float = 0.0
     for uniforms, inner in groups:
         logs = np.log(uniforms)
         total = _clayton_sum(-inner * logs)
@@ -78,7 +78,7 @@ def _frank(theta: float, groups: Sequence[Group], pair_family: str | None = None
     """
     terms = []
     factors = []
-    jacobian = 0.0
+    jacobian: np.ndarray | float = 0.0
     for uniforms, inner in groups:
         if pair_family and len(uniforms) == 2:
             joint, slope, curvature = pair_terms(theta, pair_family, inner, uniforms)

@@ -167,7 +167,7 @@ def _read_totals(data: FitData, period: ObservationPeriod, inputs: FitInputs) ->
     order = dates.order()
     order = order[(labels[order] >= start) & (labels[order] <= end)]
     is_monthly_by_year = len(order) > (end - start).astype(int) + 1 and dates.vague("M").any()
-    missing = np.setdiff1d(np.arange(start, end + 1), labels)
+    missing = np.setdiff1d(np.append(np.arange(start, end), end), labels)
     if missing.size or not (is_monthly_by_year or len(np.unique(labels[order])) == len(order)):
         fault = f"has no total for {missing[0]}" if missing.size else "repeats a date"
         raise InputError(

@@ -159,9 +159,9 @@ def count_events(fit: RecordedFit, dates: RowDates | None, keep: np.ndarray) -> 
         # In a short record with part of a year, some months were observed more than others, and
         # without a period it is not known which.
         if has_months and (years >= 10 or abs(years - round(years)) < 0.01):
-            counts = np.bincount(days.astype("datetime64[M]").astype(int) % 12, minlength=12)
+            by_month = np.bincount(days.astype("datetime64[M]").astype(int) % 12, minlength=12)
             months = MonthlyCounts(
-                counts[None], years * _MONTH_SHARES[None], np.full((1, 12), years)
+                by_month[None], years * _MONTH_SHARES[None], np.full((1, 12), years)
             )
     return _require_priceable(
         EventRecord(np.array([size]), np.array([years]), None, months), "/observed_years"
@@ -239,7 +239,9 @@ def _time_observed(period: ObservationPeriod) -> tuple[np.ndarray, np.ndarray]:
     first = np.datetime64(f"{period.start.year}-01")
     edges = (first + np.arange(12 * (period.end.year - period.start.year + 1) + 1)).astype("M8[D]")
     whole = np.diff(edges).astype(float).reshape(-1, 12)
-    inside = np.clip(edges, np.datetime64(period.start), np.datetime64(period.end) + 1)
+    inside = np.clip(
+        edges, np.datetime64(period.start), np.datetime64(period.end) + np.timedelta64(1, "D")
+    )
     days = np.diff(inside).astype(float).reshape(-1, 12)
     return days / whole.sum(axis=1, keepdims=True), days / whole
 

@@ -10,7 +10,7 @@ Z_95 = NormalDist().inv_cdf(0.975)
 FEW_HITS = 20
 
 
-def effective_hits(squares: np.ndarray, fourth_powers: np.ndarray) -> np.ndarray:
+def effective_hits(squares: np.ndarray | float, fourth_powers: np.ndarray | float) -> np.ndarray:
     """How many deviations of equal size would give these sums of their second and fourth powers.
 
     That is the number of hits on which a standard error really rests.

@@ -7,25 +7,29 @@ table far beyond the limits.
 from xml.parsers import expat
 
 from pricing_core.tables import limits
+from pricing_core.tables.grid import looks_like_value
 from pricing_core.tables.unpacking import open_archive, read_member
 
 _CELLS = ("table:table-cell", "table:covered-table-cell")
 
 
-def inspect_ods(data: bytes) -> int:
-    """Refuse a workbook that would be too large in memory, and count the cells with no value."""
+def inspect_ods(data: bytes) -> tuple[int, set[str]]:
+    """Refuse a workbook that would be too large in memory.
+
+    Returns the number of cells with no value, and the texts that stand for errors in them.
+    """
     scan = _ContentScan()
     parser = expat.ParserCreate()
     parser.buffer_text = True
     parser.StartElementHandler = scan.start
     parser.EndElementHandler = scan.end
-    parser.CharacterDataHandler = lambda text: scan.add_text(len(text))
+    parser.CharacterDataHandler = scan.read_text
     with open_archive(data) as archive:
         try:
             parser.Parse(read_member(archive, archive.getinfo("content.xml")), True)
         except (expat.ExpatError, KeyError) as error:  # A password leaves no XML either.
             raise ValueError("no readable content") from error
-    return scan.without_value
+    return scan.without_value, scan.error_texts
 
 
 class _ContentScan:
@@ -33,6 +37,8 @@ class _ContentScan:
 
     def __init__(self) -> None:
         self.without_value = 0
+        self.error_texts: set[str] = set()
+        self._in_error = False
         self._earlier_cells = 0
         self._text_bytes = 0
         # The last row and column reached, and the last that hold something.
@@ -55,10 +61,16 @@ class _ContentScan:
     def end(self, tag: str) -> None:
         if tag in _CELLS:
             self._copies = 0
+            self._in_error = False
         elif tag == "table:table":
             self._earlier_cells += self._height * self._width
             limits.check_workbook(self._earlier_cells)
             self._row = self._height = self._width = 0
+
+    def read_text(self, text: str) -> None:
+        self.add_text(len(text))
+        if self._in_error and not looks_like_value(text):
+            self.error_texts.add(text)
 
     def add_text(self, length: int) -> None:
         self._text_bytes += length * self._copies
@@ -77,7 +89,8 @@ class _ContentScan:
             limits.check_lines(self._height, self._width)
         self.add_text(len(attributes.get("office:string-value", "")))
         self.add_text(len(attributes.get("table:formula", "")))
-        if not has_value or attributes.get("calcext:value-type") == "error":
+        self._in_error = attributes.get("calcext:value-type") == "error"
+        if not has_value or self._in_error:
             self.without_value += self._copies
 
 

@@ -196,8 +196,9 @@ def _parse(frame: "pl.DataFrame", column: str) -> RowDates:
 def _from_decimal_years(figures: np.ndarray, column: str) -> RowDates:
     """Years whose decimals only order the rows, as 2020.1 may mean February, October or Q1."""
     years = (figures.astype(int) - 1970).astype("M8[Y]")
-    times = years.astype("M8[s]") + (figures % 1 * 365 * 86_400).astype(int)
-    return RowDates(years.astype("M8[D]"), (years + 1).astype("M8[D]") - 1, column, times)
+    times = years.astype("M8[s]") + (figures % 1 * 365 * 86_400).astype("m8[s]")
+    last = years + np.timedelta64(1, "Y") - np.timedelta64(1, "D")
+    return RowDates(years.astype("M8[D]"), last, column, times)
 
 
 def _from_parts(frame: "pl.DataFrame", column: str) -> tuple[np.ndarray, np.ndarray]:
@@ -215,7 +216,7 @@ def _from_parts(frame: "pl.DataFrame", column: str) -> tuple[np.ndarray, np.ndar
     is_valid = (year != 0) & (month >= 1) & (month <= 12)
     start = (12 * (year - 1970) + month - 1).astype("M8[M]")
     first = start.astype("M8[D]")
-    last = (start + months).astype("M8[D]") - 1
+    last = start + np.asarray(months, "m8[M]") - np.timedelta64(1, "D")
     if "day" in parts:
         day = parts["day"]
         is_day_of_year = len(parts) == 1 and day.max() > 31

@@ -67,14 +67,17 @@ class _ZippedWorkbook:
 
     def __init__(self, data: bytes) -> None:
         with open_archive(data) as archive:
-            inspect = inspect_xlsx if is_xlsx(archive) else inspect_ods
-        self.without_value = inspect(data)
+            is_ods = not is_xlsx(archive)
+        self.without_value, errors = inspect_ods(data) if is_ods else (inspect_xlsx(data), set())
+        self._error_texts = list(errors)
         with _damage_reported():
             self._book = fastexcel.read_excel(data)
         self.sheet_names = self._book.sheet_names
 
     def load(self, name: str) -> CellGrid:
         cells = self._load_as(name, "string")
+        if self._error_texts:  # fastexcel gives an ods file's errors as the text that they show.
+            cells = cells.select(pl.all().replace(self._error_texts, None))
         # As text, numbers are cut to nine decimals. As floats, text that resembles a number is
         # converted too; as booleans it is not, which tells the two apart.
         floats = self._load_as(name, "float")

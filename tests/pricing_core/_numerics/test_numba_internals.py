@@ -11,8 +11,8 @@ import pytest
 import pricing_core
 from pricing_core._numerics import jit
 
-# The minor versions with which the steps in `UPGRADE` were last carried out.
-CHECKED_VERSIONS = {"numba": "0.68", "llvmlite": "0.50"}
+# The minor versions with which the steps in `UPGRADE` were carried out: the lowest and the latest.
+CHECKED_VERSIONS = {"numba": ("0.62", "0.68"), "llvmlite": ("0.45", "0.50")}
 UPGRADE = """\
 {name} is at {installed}, but catbond was last checked with {checked}.
 
@@ -38,8 +38,8 @@ IMPORTS_THE_COMPILER = re.compile(r"^\s*(from|import) (numba|llvmlite)\b", re.MU
 def test_the_installed_compiler_has_been_checked(package):
     name = package.__name__
     installed = ".".join(package.__version__.split(".")[:2])
-    checked = CHECKED_VERSIONS[name]
-    if installed != checked:
+    checked = CHECKED_VERSIONS[name][-1]
+    if installed not in CHECKED_VERSIONS[name]:
         pytest.fail(UPGRADE.format(name=name, installed=installed, checked=checked), pytrace=False)
 
 

@@ -188,3 +188,10 @@ def test_a_small_file_may_stand_for_too_large_a_table(data, monkeypatch):
     assert len(data) < 20_000
     with pytest.raises(InputError, match="limit of"):
         read(data)
+
+
+def test_an_ods_error_in_any_words_is_blank():
+    rows = [["a", "b"], [1, 5], [2, ERROR], [3, 6]]
+    sheet = "".join(ods_row("".join(map(ods_cell, row))) for row in rows)
+    data = ods_file(sheet.replace("#DIV/0!", "Err:502"))
+    assert read(data) == ({"a": [1, 2, 3], "b": [5, None, 6]}, ["cells_without_value"])
