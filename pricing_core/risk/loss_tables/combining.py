@@ -235,8 +235,9 @@ def _events_by_labels(repeats: _Repeats, table: LossRows, warnings: list[Notice]
     # the second for Georgia.
     events = group_by(groups, places_within(alike)) if varies(alike, repeats.rows) else groups
     sizes = np.bincount(events)
+    added = sizes[sizes > 1]
     detail = (
-        f"{sizes[sizes > 1].sum():,} rows were added up into {count(int((sizes > 1).sum()), 'event')}, "
+        f"{added.sum():,} rows were added up into {count(len(added), 'event')}, "
         f"because the same event recurs under the labels of {parts[0].describe()}. Give "
         "`combine_rows`: true to confirm that, or false to keep the rows apart."
     )
