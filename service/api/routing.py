@@ -133,7 +133,11 @@ class Routes:
         app = self._app
         if app.openapi_schema is None:
             document = get_openapi(
-                title=app.title, version=app.version, description=app.description, routes=app.routes
+                title=app.title,
+                version=app.version,
+                description=app.description,
+                routes=app.routes,
+                servers=app.servers,  # Some releases of FastAPI put a proxy's prefix here.
             )
             for path in document["paths"].values():
                 for operation in path.values():
