@@ -37,14 +37,14 @@ class JobRequest(Schema):
 
 def labels_of(request: BaseModel) -> dict[str, Any]:
     """The labels that a request has, by field."""
-    given = ((name, getattr(request, name, None)) for name in JobRequest.model_fields)
-    return {name: value for name, value in given if value is not None}
+    fields = vars(request)
+    return {name: fields[name] for name in ("name", "metadata") if fields.get(name) is not None}
 
 
 def without_labels(request: M) -> M:
     """The request with no labels, on it or on the `base` that it varies."""
     changes: dict[str, Any] = dict.fromkeys(labels_of(request))
-    base = getattr(request, "base", None)
+    base = vars(request).get("base")
     if base is not None and labels_of(base):
         changes["base"] = without_labels(base)
     return request.model_copy(update=changes) if changes else request

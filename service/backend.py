@@ -8,7 +8,6 @@ from service.errors import StoreUnavailable
 from service.jobs.queues import JobQueue, ThreadQueue
 from service.jobs.repository import JobRepository
 from service.jobs.submission import JobSubmitter
-from service.jobs.turns import Turns
 from service.jobs.worker import JobWorker
 from service.settings import Settings
 from service.stores.base import Store
@@ -33,8 +32,7 @@ class Backend:
         if self.embedded:
             self._worker = JobWorker(self.store, self.tables, queue, settings)
         plans = self._worker.runner.plans if self._worker else None
-        turns = Turns(self.store, queue)
-        self.submitter = JobSubmitter(self.store, self.tables, turns, plans, settings)
+        self.submitter = JobSubmitter(self.store, self.tables, queue, plans, settings)
         self._ttl = settings.result_ttl_seconds
         self._stopping = threading.Event()
 
@@ -80,4 +78,5 @@ def _connect(settings: Settings, *, patient: bool) -> tuple[Store, JobQueue]:
     from service.stores.redis_client import RedisClient
 
     client = RedisClient.connect(settings.redis_url, patient=patient)
-    return RedisStore(client), DramatiqQueue(client)
+    store = RedisStore(client)
+    return store, DramatiqQueue(client, store)

@@ -96,7 +96,8 @@ def _parse(body: bytes) -> Any:
             f"({error.msg.removesuffix(' at')}). Mend it there, or check that it was sent whole.",
         ) from None
 
-    _check_nesting(data)
+    if text.count("{") + text.count("[") > MAX_NESTING:
+        _check_nesting(data)
     if repeats:
         # The last object to close cannot itself have been dropped as a repeat.
         owner, key = repeats[-1]

@@ -1,8 +1,9 @@
 """Reading a request's body, query and headers, each within its limits."""
 
+import io
 import re
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, NamedTuple, TypeVar, get_origin
 
@@ -70,8 +71,7 @@ def media_type(request: Request) -> str:
     return request.headers.get("content-type", "").partition(";")[0].strip().lower()
 
 
-@asynccontextmanager
-async def json_body(request: Request) -> AsyncIterator[Body]:
+def json_body(request: Request) -> AbstractAsyncContextManager[Body]:
     """The body, once the headers show that it is uncompressed JSON."""
     given = media_type(request)
     if given not in ("", "application/json") and not given.endswith("+json"):
@@ -79,20 +79,21 @@ async def json_body(request: Request) -> AsyncIterator[Body]:
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise HTTPException(415, "Send the JSON uncompressed, with no `Content-Encoding`.")
     cure = "Upload long lists as tables, and give their ids."
-    async with body(request, MAX_BODY_BYTES, cure) as received:
-        yield received
+    return body(request, MAX_BODY_BYTES, cure)
 
 
 @asynccontextmanager
 async def body(request: Request, limit: int, cure: str) -> AsyncIterator[Body]:
     """Receive the body. A 413 that ends with `cure` is raised once it is known to pass `limit`."""
-    too_large = HTTPException(413, f"The body is over the limit of {limit:,} bytes. {cure}")
-    if int(request.headers.get("content-length", 0)) > limit:
-        raise too_large
-    with SpooledTemporaryFile(_BYTES_IN_MEMORY) as file:
+    too_large = f"The body is over the limit of {limit:,} bytes. {cure}"
+    declared = int(request.headers.get("content-length", 0))
+    if declared > limit:
+        raise HTTPException(413, too_large)
+    is_short = 0 < declared <= _BYTES_IN_MEMORY
+    with io.BytesIO() if is_short else SpooledTemporaryFile(_BYTES_IN_MEMORY) as file:
         async for piece in request.stream():
             if file.tell() + len(piece) > limit:
-                raise too_large
+                raise HTTPException(413, too_large)
             try:
                 file.write(piece)
             except OSError:

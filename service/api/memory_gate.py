@@ -2,9 +2,9 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
 
-# Work that needs less than this never waits.
+# Work that needs less than this never waits, and is not counted.
 _SMALL_BYTES = 32 * 2**20
 
 
@@ -20,13 +20,15 @@ class MemoryGate:
         self._first_in_line = asyncio.Lock()
         self._released = asyncio.Event()
 
+    def reserve(self, size: int) -> AbstractAsyncContextManager[None]:
+        return self._reserve(size) if size >= _SMALL_BYTES else nullcontext()
+
     @asynccontextmanager
-    async def reserve(self, size: int) -> AsyncIterator[None]:
-        if size >= _SMALL_BYTES:
-            async with self._first_in_line:
-                while self._reserved and self._reserved + size > self._capacity:
-                    self._released.clear()
-                    await self._released.wait()
+    async def _reserve(self, size: int) -> AsyncIterator[None]:
+        async with self._first_in_line:
+            while self._reserved and self._reserved + size > self._capacity:
+                self._released.clear()
+                await self._released.wait()
         self._reserved += size
         try:
             yield

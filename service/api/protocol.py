@@ -3,7 +3,6 @@
 import asyncio
 from contextlib import suppress
 
-from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 # The first part of every route's path.
@@ -37,8 +36,8 @@ class ProtocolMiddleware:
             "root_path": prefix,
             "path": prefix + _without_prefix(scope["path"], prefix),
         }
-        headers = Headers(scope=scope)
-        unread = "transfer-encoding" in headers or headers.get("content-length", "0") != "0"
+        headers = dict(scope["headers"])
+        unread = b"transfer-encoding" in headers or headers.get(b"content-length", b"0") != b"0"
 
         async def receive_and_note() -> Message:
             nonlocal unread

@@ -5,14 +5,16 @@ Redis broker can only poll, so each message is also announced, and an idle worke
 """
 
 import threading
+import time
 from collections.abc import Callable, Iterable
 
 import dramatiq
 from dramatiq.brokers.redis import RedisBroker
 
-from service.background import join_all, spawn
+from service.background import join_all, run_and_log_failure, spawn
 from service.jobs.queues import QueueMessage
-from service.jobs.records import LANES, Lane
+from service.jobs.records import LANES, Lane, random_token
+from service.stores.base import Changes, Store
 from service.stores.redis_client import PREFIX, RedisClient, translate_redis_errors
 
 _ACTOR = "take_turn"
@@ -21,6 +23,8 @@ _CHANNEL = "wake"
 _POLL_SECONDS = 2.0
 # Out of a million calls, so many also clear up after dead workers. Calls are few, so this is high.
 MAINTENANCE_CHANCE = 10_000
+# A message that has not come is sent again: soon if a thread is idle, or else after this long.
+_RESEND_SECONDS = 60.0
 # How soon an idle thread notices that it is to stop.
 _THREAD_MILLISECONDS = 200
 
@@ -79,28 +83,51 @@ class _LaneBroker(RedisBroker):
 class DramatiqQueue:
     """A `JobQueue` that processes share through Redis.
 
-    Each lane has its own Dramatiq broker and worker, and so its own threads.
+    Each lane has its own Dramatiq broker and worker, and so its own threads. Each message
+    carries a random ticket, which is also kept in the store until the message is taken. While it is
+    there no other is sent, and a copy that comes afterwards is ignored.
     """
 
-    def __init__(self, client: RedisClient) -> None:
+    def __init__(self, client: RedisClient, store: Store) -> None:
         self._client = client
+        self._store = store
+        # By ticket, when this process first noticed a message, or last sent it again.
+        self._noticed_at: dict[bytes, float] = {}
         self._brokers: dict[str, _LaneBroker] = {lane: _LaneBroker(client) for lane in LANES}
         self._workers: list[dramatiq.Worker] = []
         self._stopped = threading.Event()
 
     def send(self, message: QueueMessage) -> None:
-        envelope: dramatiq.Message[None] = dramatiq.Message(
-            queue_name=message.lane, actor_name=_ACTOR, args=tuple(message), kwargs={}, options={}
-        )
-        with translate_redis_errors():
-            self._brokers[message.lane].enqueue(envelope)
-            self._client.publish(PREFIX + _CHANNEL, message.lane)
+        key = _ticket_key(message)
+        ticket = random_token()
+        if self._store.commit(Changes(seen={key: None}, values={key: ticket.encode()})):
+            self._enqueue(message, ticket)
+
+    def resend_lost(self, awaited: set[QueueMessage], idle: set[Lane]) -> None:
+        now = time.monotonic()
+        noticed_at = {}
+        for message in awaited:
+            (ticket,) = self._store.get(_ticket_key(message))
+            if ticket is None:
+                self.send(message)
+                continue
+            noticed_at[ticket] = self._noticed_at.get(ticket, now)
+            # Its sender may have died just after storing the ticket.
+            if now - noticed_at[ticket] > (0 if message.lane in idle else _RESEND_SECONDS):
+                self._enqueue(message, ticket.decode())
+                noticed_at[ticket] = now
+        self._noticed_at = noticed_at
 
     def consume(self, handler: Callable[[QueueMessage], None], threads: int) -> None:
+        def take(message: QueueMessage, ticket: str) -> None:
+            key = _ticket_key(message)
+            if self._store.commit(Changes(seen={key: ticket.encode()}, values={key: None})):
+                handler(message)
+
         def receive(lane: Lane, *fields: str) -> None:
             # The first release's messages have another form. Their runs are found in the store.
             if len(fields) == 2:
-                handler(QueueMessage(lane, *fields))
+                run_and_log_failure(lambda: take(QueueMessage(lane, fields[0]), fields[1]))
 
         self._client.listen(_CHANNEL, lambda lane: self._brokers[lane].woken.set(), self._stopped)
         for lane, broker in self._brokers.items():
@@ -115,3 +142,19 @@ class DramatiqQueue:
     def stop(self, seconds: float) -> None:
         self._stopped.set()
         join_all([spawn(worker.stop) for worker in self._workers], seconds)
+
+    def _enqueue(self, message: QueueMessage, ticket: str) -> None:
+        envelope: dramatiq.Message[None] = dramatiq.Message(
+            queue_name=message.lane,
+            actor_name=_ACTOR,
+            args=(*message, ticket),
+            kwargs={},
+            options={},
+        )
+        with translate_redis_errors():
+            self._brokers[message.lane].enqueue(envelope)
+            self._client.publish(PREFIX + _CHANNEL, message.lane)
+
+
+def _ticket_key(message: QueueMessage) -> str:
+    return f"queue:ticket/{message.lane}/{message.sponsor}"

@@ -1,4 +1,10 @@
-"""The queue's interface, and the embedded queue."""
+"""The queue's interface, and the embedded queue.
+
+Runs with a task to give wait in the store, in order, by sponsor and lane. A sponsor has at most one
+message in a lane. Whoever takes it claims the sponsor's first run, and sends another message if any
+still wait. So one sponsor's work spreads to every idle thread, yet however much of it there is,
+another sponsor is next.
+"""
 
 import threading
 from collections.abc import Callable
@@ -14,7 +20,6 @@ class QueueMessage(NamedTuple):
 
     lane: Lane
     sponsor: str
-    ticket: str
 
 
 class JobQueue(Protocol):
@@ -24,7 +29,10 @@ class JobQueue(Protocol):
     """
 
     def send(self, message: QueueMessage) -> None:
-        """Put a message on its lane. May raise `StoreUnavailable`."""
+        """Put a message on its lane, unless it is there already. May raise `StoreUnavailable`."""
+
+    def resend_lost(self, awaited: set[QueueMessage], idle: set[Lane]) -> None:
+        """See that these messages are on their way. In the `idle` lanes, a thread is free."""
 
     def consume(self, handler: Callable[[QueueMessage], None], threads: int) -> None:
         """Pass messages to `handler`, which must not raise, on this many threads in each lane."""
@@ -41,13 +49,24 @@ class ThreadQueue:
             lane: SimpleQueue() for lane in LANES
         }
         self._threads: list[threading.Thread] = []
+        self._queued: set[QueueMessage] = set()
+        self._lock = threading.Lock()
 
     def send(self, message: QueueMessage) -> None:
-        self._lanes[message.lane].put(message)
+        with self._lock:
+            if message not in self._queued:
+                self._queued.add(message)
+                self._lanes[message.lane].put(message)
+
+    def resend_lost(self, awaited: set[QueueMessage], idle: set[Lane]) -> None:
+        for message in awaited:
+            self.send(message)
 
     def consume(self, handler: Callable[[QueueMessage], None], threads: int) -> None:
         def serve(lane: Lane) -> None:
             while message := self._lanes[lane].get():
+                with self._lock:
+                    self._queued.remove(message)
                 handler(message)
 
         for lane in LANES * threads:

@@ -33,7 +33,7 @@ def job_key(sponsor: str, kind: str, job_id: str) -> str:
 
 
 def sent_key(job_id: str) -> str:
-    """The key of a job's request as it was sent. Jobs of format 1 have none."""
+    """The key of a long request as it was sent. A short one is in its job's record."""
     return f"sent/{job_id}"
 
 
@@ -52,10 +52,6 @@ def lane_index(lane: Lane) -> str:
 def waiting_index(lane: Lane, sponsor: str) -> str:
     """The index of a sponsor's runs that have a task to give. The longest waiting sorts highest."""
     return f"waiting/{lane}/{sponsor}"
-
-
-def ticket_key(lane: Lane, sponsor: str) -> str:
-    return f"queue:ticket/{lane}/{sponsor}"
 
 
 def ended_counter(kind: str, outcome: Outcome) -> str:
@@ -142,6 +138,7 @@ class JobRecord(StoredRecord):
     replay_key: str | None
     fingerprint: str | None
     cached: bool = False
+    sent: str | None = None
     name: str | None = None
     metadata: dict[str, str] | None = None
     # These are set when the job ends. Until then, its run has the status and the progress.

@@ -73,6 +73,8 @@ class JobRepository:
     def sent_request(self, sponsor: str, kind: Kind, job_id: str) -> bytes:
         """A job's request as it was sent or, for a job of format 1, as its run stored it."""
         job = self._record(sponsor, kind, job_id)
+        if job.sent is not None:
+            return job.sent.encode()
         if job.format > 1:
             return _found(*self._store.get(records.sent_key(job.id)))
         (stored,) = self._store.get(records.request_key(job.run_id))

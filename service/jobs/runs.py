@@ -12,9 +12,8 @@ from models.problems import Problem
 from pricing_core.common.plan import ENGINE_VERSION, Stage
 from service.errors import StoreUnavailable, problem
 from service.jobs import records
-from service.jobs.queues import QueueMessage
+from service.jobs.queues import JobQueue, QueueMessage
 from service.jobs.records import FinalResult, JobRecord, Lane, Lease, RunRecord, StageRecord
-from service.jobs.turns import Turns
 from service.stores.base import Changes, Store, Transaction, batches, transact
 
 LEASE_SECONDS = 15.0
@@ -43,7 +42,7 @@ class MustRunAlone(Exception):
         self.run_id = run_id
 
 
-def queue_next_task(tx: Transaction, run: RunRecord, turns: Turns) -> None:
+def queue_next_task(tx: Transaction, run: RunRecord, queue: JobQueue) -> None:
     """Put a run that has a task to give behind its sponsor's other runs, unless it already waits.
 
     The caller must save `run` in the same transaction.
@@ -52,22 +51,22 @@ def queue_next_task(tx: Transaction, run: RunRecord, turns: Turns) -> None:
         return
     run.start_waiting(tx)
 
-    def ask() -> None:
+    def send() -> None:
         with suppress(StoreUnavailable):  # The run is safely stored, and will be found there.
-            turns.ask(run.lane, run.sponsor)
+            queue.send(QueueMessage(run.lane, run.sponsor))
 
-    tx.afterwards(ask)
+    tx.afterwards(send)
 
 
 class RunScheduler:
     """Leases the tasks of stored runs to workers, and records what they produce."""
 
-    def __init__(self, store: Store, turns: Turns) -> None:
+    def __init__(self, store: Store, queue: JobQueue) -> None:
         self._store = store
-        self._turns = turns
+        self._queue = queue
 
     def claim(self, message: QueueMessage) -> Task | None:
-        """Lease a task of the sponsor's longest-waiting run, unless the message is a repeat.
+        """Lease a task of the sponsor's longest-waiting run, if any has one.
 
         Raises `MustRunAlone` if the task is on its last try. The caller then uses `claim_alone`,
         once its process is running nothing else.
@@ -79,15 +78,13 @@ class RunScheduler:
             run.stop_waiting(tx)
             return _lease_next(tx, run)
 
-        if not self._turns.take(message):
-            return None
         index = records.waiting_index(message.lane, message.sponsor)
         # A run may have ended or lost its task while it waited, and the next one then has the turn.
         while members := self._store.scan(index, None, 2):
             if task := self._update(members[0].partition(" ")[2], step):
                 if members[1:]:
                     with suppress(StoreUnavailable):
-                        self._turns.ask(message.lane, message.sponsor)
+                        self._queue.send(message)
                 return task
             self._store.commit(Changes(members={(index, members[0]): False}))
         return None
@@ -174,13 +171,9 @@ class RunScheduler:
                 lease.until = 0
 
         for lane in records.LANES:
-            runs = sorted(self.unfinished(lane), key=lambda run: run.job_ids)
-            for sponsor in {run.sponsor for run in runs}:
-                if lost := self._turns.outstanding(lane, sponsor):
-                    self._turns.take(lost)
-            for run in runs:
+            for run in sorted(self.unfinished(lane), key=lambda run: run.job_ids):
                 self._update(run.id, step)
-                self._turns.ask(lane, run.sponsor)
+                self._queue.send(QueueMessage(lane, run.sponsor))
 
     def _load(self, run_ids: Sequence[str]) -> Iterator[RunRecord | None]:
         return map(RunRecord.load, self._store.get(*map(records.run_key, run_ids)))
@@ -202,7 +195,7 @@ class RunScheduler:
             run.timed_at = now
             value = step(tx, run)
             if tx.get(key) != [None]:  # The step may have closed the run.
-                queue_next_task(tx, run, self._turns)
+                queue_next_task(tx, run, self._queue)
                 run.save(tx)
             return value
 

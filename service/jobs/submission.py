@@ -17,10 +17,10 @@ from pricing_core.common.plan import ENGINE_VERSION, Plan
 from service.errors import QueueFull
 from service.jobs import records
 from service.jobs.memory import OUT_OF_MEMORY, MemoryLimit
+from service.jobs.queues import JobQueue
 from service.jobs.records import FinishedRecord, JobRecord, Lane, RunRecord
 from service.jobs.resources import SponsorResources
 from service.jobs.runs import queue_next_task
-from service.jobs.turns import Turns
 from service.json_input import ids_named
 from service.kinds import Kind
 from service.memo import Memo
@@ -31,6 +31,8 @@ from service.stores.tables import Tables
 
 # Estimated work on one core. Longer jobs go in a lane of their own.
 _SHORT_SECONDS = 1.0
+# A request this short is kept in its job's record, which saves a write.
+_SHORT_REQUEST_BYTES = 1500
 
 
 class UnplannedJob(NamedTuple):
@@ -56,13 +58,13 @@ class JobSubmitter:
         self,
         store: Store,
         tables: Tables,
-        turns: Turns,
+        queue: JobQueue,
         plans: Memo[Plan[BaseModel]] | None,
         settings: Settings,
     ) -> None:
         self._store = store
         self._tables = tables
-        self._turns = turns
+        self._queue = queue
         self._plans = plans
         self._max_queued = settings.max_queued_jobs
         self._max_seconds = settings.max_job_seconds
@@ -105,6 +107,7 @@ class JobSubmitter:
             expires=kind.expires,
             replay_key=replay_key,
             fingerprint=fingerprint,
+            sent=sent.decode() if len(sent) <= _SHORT_REQUEST_BYTES else None,
             **labels,
         )
         unplanned = UnplannedJob(job, kind, request, tables, fits, sent)
@@ -135,7 +138,7 @@ class JobSubmitter:
         self, tx: Transaction, unplanned: UnplannedJob, lane: Lane | None
     ) -> JobRecord | None:
         """Store the job and return it. Returns None if it needs a new run and `lane` is None."""
-        job = unplanned.job.model_copy()
+        job = unplanned.job
         stored, finished, running = tx.get(
             job.key, records.finished_key(job.run_id), records.run_key(job.run_id)
         )
@@ -147,8 +150,7 @@ class JobSubmitter:
             return earlier
 
         if record := FinishedRecord.load(finished):
-            job.cached = True
-            job.headline = record.headline
+            job = job.model_copy(update={"cached": True, "headline": record.headline})
             job.end(tx, "succeeded", 1)
         else:
             self._require_room(job.sponsor)
@@ -159,7 +161,8 @@ class JobSubmitter:
             run.save(tx)
             tx.put(job.key, job.dump())
             tx.add(records.unfinished_index(job.sponsor), job.id)
-        tx.put(records.sent_key(job.id), unplanned.sent)
+        if job.sent is None:
+            tx.put(records.sent_key(job.id), unplanned.sent)
         tx.add(records.jobs_index(job.sponsor, job.kind), job.id)
         if job.replay_key:
             tx.put(job.replay_key, job.key.encode())
@@ -180,7 +183,7 @@ class JobSubmitter:
         if fits:
             tx.put(records.fits_key(run.id), records.FitsRecord.of(fits).dump())
         tx.add(records.lane_index(lane), run.id)
-        queue_next_task(tx, run, self._turns)
+        queue_next_task(tx, run, self._queue)
         return run
 
     def _require_room(self, sponsor: str) -> None:

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from pricing_core.common.errors import Cancelled
 from pricing_core.common.fits import NO_FITS
-from pricing_core.common.plan import Checkpoint, Plan, Stage
+from pricing_core.common.plan import Checkpoint, Plan, SingleStep, Stage
 from service.jobs import records
 from service.jobs.memory import MemoryLimit
 from service.jobs.records import FinalResult, RunRecord
@@ -44,8 +44,10 @@ class TaskRunner:
         # worker.
         self._tables.require(run.sponsor, run.tables)
         plan = self.plans.get(run.id, lambda: self._build_plan(run))
-        if stage.opening:
-            step: Stage | BaseModel = plan.start()
+        if stage.opening and isinstance(plan, SingleStep):
+            step: Stage | BaseModel = plan.compute(checkpoint)  # It need not pass through bytes.
+        elif stage.opening:
+            step = plan.start()
         elif task.index < stage.chunks:
             return plan.run(self._read(records.state_key(stage.id))[0], task.index, checkpoint)
         else:

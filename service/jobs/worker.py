@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -14,11 +15,10 @@ from service.errors import InvalidRequest, StoreUnavailable, input_problem, prob
 from service.jobs import runs
 from service.jobs.memory import OUT_OF_MEMORY, MemoryLimit
 from service.jobs.queues import JobQueue, QueueMessage
-from service.jobs.records import LANES, FinalResult, Lane
+from service.jobs.records import LANES, FinalResult
 from service.jobs.runs import MustRunAlone, RunScheduler, Task
 from service.jobs.shared_lock import SharedLock
 from service.jobs.tasks import TaskRunner
-from service.jobs.turns import Turns
 from service.logs import log
 from service.settings import Settings
 from service.stores.base import Store
@@ -28,8 +28,6 @@ from service.stores.tables import Tables
 _TURN_SECONDS = 1.0
 _CHECK_SECONDS = 0.1
 _RECOVERY_SECONDS = 2.0
-# A message that has not come is sent again: at once if a thread is idle, or else after this long.
-_RESEND_SECONDS = 60.0
 _STOP_SECONDS = 1.0
 
 
@@ -50,14 +48,11 @@ class JobWorker:
         self._queue = queue
         self._threads = settings.threads or available_cores()
         self._max_seconds = settings.max_job_seconds
-        self._turns = Turns(store, queue)
-        self.scheduler = RunScheduler(store, self._turns)
+        self.scheduler = RunScheduler(store, queue)
         self.runner = TaskRunner(store, tables, MemoryLimit(settings.max_job_bytes))
         self._tables = tables
         self._process_lock = SharedLock()
         self._active: dict[str, _ActiveTask] = {}
-        # When each message that is on its way was first noticed, or last sent again.
-        self._awaited: dict[QueueMessage, float] = {}
         # When the store last answered this worker, on the monotonic clock.
         self.healthy_at = -math.inf
         self._stopping = threading.Event()
@@ -166,28 +161,9 @@ class JobWorker:
                 unneeded.discard(run.id)
                 self.scheduler.requeue_if_idle(run)
                 if run.waiting:
-                    waiting.add((lane, run.sponsor))
-        self._resend_lost_messages(waiting)
+                    waiting.add(QueueMessage(lane, run.sponsor))
+        busy = Counter(active.task.run.lane for active in list(self._active.values()))
+        self._queue.resend_lost(waiting, {lane for lane in LANES if busy[lane] < self._threads})
         for run_id in unneeded:
             self.runner.plans.drop(run_id)
         self._tables.forget_deleted()
-
-    def _resend_lost_messages(self, waiting: set[tuple[Lane, str]]) -> None:
-        """See that each of these sponsors has a message in that lane.
-
-        One is lost if its sender dies just before sending it. A repeat does no harm.
-        """
-        now = time.monotonic()
-        awaited = {}
-        for lane, sponsor in waiting:
-            message = self._turns.outstanding(lane, sponsor)
-            if message is None:
-                self._turns.ask(lane, sponsor)
-                continue
-            busy = sum(each.task.run.lane == lane for each in list(self._active.values()))
-            patience = _RESEND_SECONDS if busy >= self._threads else 0
-            awaited[message] = self._awaited.get(message, now)
-            if now - awaited[message] > patience:
-                self._queue.send(message)
-                awaited[message] = now
-        self._awaited = awaited

@@ -153,7 +153,8 @@ function settle(turn, tiles, warnings, words) {
 }
 
 function replaceTrial(id) {
-  if (trial) discard("pricings", trial);
+  // Deleting it now would delay the drawing of the new figures.
+  if (trial) setTimeout(discard, 50, "pricings", trial);
   trial = id;
 }
 

@@ -79,11 +79,13 @@ def test_faulty_labels_are_refused(server, labels, pointer, words):
     assert_problem(server.post("/v1/pools", json=new_pool() | labels), 422, words, pointer)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_each_job_gives_back_its_own_request_until_it_is_deleted(service, encoding):
+@pytest.mark.parametrize(("encoding", "indent"), [("utf-8", 3), ("utf-8-sig", 300), ("utf-16", 3)])
+def test_each_job_gives_back_its_own_request_until_it_is_deleted(service, encoding, indent):
     request = new_pool()
     submit(service.client, request)
-    text = json.dumps(request | {"name": "Zoë", "convention": "net"}, indent=3, ensure_ascii=False)
+    text = json.dumps(
+        request | {"name": "Zoë", "convention": "net"}, indent=indent, ensure_ascii=False
+    )
     route = service.client.post("/v1/pools", content=text.encode(encoding)).headers["location"]
     assert service.client.get(f"{route}/request").content == text.encode()
     service.client.delete(route)
