@@ -20,8 +20,8 @@ def test_example_requests(file, server):
     assert job["status"] == "succeeded", job
 
 
-def test_the_price_command_sends_other_examples_to_their_route():
+def test_the_price_command_sends_other_examples_to_their_command():
     command = [*CATBOND, "price", "examples/sweep-pcs-surface.json"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert done.returncode != 0
-    assert "/v1/sweeps" in done.stderr
+    assert "`catbond sweep`" in done.stderr
