@@ -10,7 +10,7 @@ from models.risk import MultiIndicatorRisk
 from pricing_core._numerics.block import FIRST_FREE_PURPOSE, Block, position
 from pricing_core._numerics.jit import kernel, signed
 from pricing_core._numerics.quantile_table import MAX_VALUE, QuantileTable, quantile_table
-from pricing_core._numerics.quantiles import quantiles
+from pricing_core._numerics.quantiles import fill_quantiles, quantile_scratch
 from pricing_core.common.errors import InputError, within
 from pricing_core.common.resources import Resources
 from pricing_core.events.event import EventTraits
@@ -86,6 +86,7 @@ class MultiIndicatorSampler(EventSampler):
         quiet_tables = self._quiet.tables() if self._quiet.mean else None
         tables = {place: tabulate(laws) for place, laws in self._laws.items()}
         clock = self._intensity.clock() if Columns.ORDER in self.context.columns else Clock()
+        unwatched = [place for place in range(len(self.schema.indicators)) if place not in tables]
         # If quiet events are not drawn, all are kept, whichever way their chances were rounded.
         limit = (
             self._copula.passing_chance if self._copula.passing_chance < self._share else math.inf
@@ -96,16 +97,18 @@ class MultiIndicatorSampler(EventSampler):
             offsets, sizes, _ = draw_compound(
                 block, count_tables, _chance_table(), self._share, stratified, rare, False
             )
-            counts = np.diff(offsets)
+            counts = np.zeros((len(offsets), offsets.shape[1] - 1), np.int32)
+            _add_counts(offsets, counts)
             if quiet_tables:
                 quiet_block = block.without_lattice()._replace(run=block.run + _QUIET_PURPOSES)
-                counts += np.diff(draw_offsets(quiet_block, quiet_tables, stratified[:0])[0])
+                _add_counts(draw_offsets(quiet_block, quiet_tables, stratified[:0])[0], counts)
             chances, positions = _drop_quiet_events(block, limit, offsets, sizes)
             tails = np.empty((len(tables), len(chances)))
             self._copula.fill(block.seed, block.run + _COPULA, positions, chances, tails)
-            values = np.zeros((len(self.schema.indicators), len(chances)))
+            values = np.empty((len(self.schema.indicators), len(chances)))
+            values[unwatched] = 0.0
             for (place, table), own_tails in zip(tables.items(), tails, strict=True):
-                values[place] = quantiles(table, own_tails)
+                _measure(table, own_tails, values[place])
             return EventSet(offsets, sizes[:0], clock=clock, indicators=values, counts=counts)
 
         return draw
@@ -180,6 +183,20 @@ class _MinusChance(Law):
 @cache
 def _chance_table() -> QuantileTable:
     return quantile_table([_MinusChance()])
+
+
+@kernel
+def _add_counts(offsets: np.ndarray, counts: np.ndarray) -> None:
+    """Add to `counts`, by path and time step, the number of events that these offsets hold."""
+    for path in range(len(counts)):
+        for step in range(counts.shape[1]):
+            counts[path, step] += offsets[path, step + 1] - offsets[path, step]
+
+
+@kernel
+def _measure(table: QuantileTable, tails: np.ndarray, out: np.ndarray) -> None:
+    """Write the value that the table's law exceeds with each of the probabilities in `tails`."""
+    fill_quantiles(table, None, tails, out, quantile_scratch())
 
 
 @kernel

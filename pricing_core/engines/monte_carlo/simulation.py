@@ -228,8 +228,9 @@ class Simulation:
         per_path = events + self.step_count / 2 + 8 + more_per_path
         # Path sums are read many times over, so they weigh more on the cache.
         most = max(1, int(_BLOCK_NUMBERS / (size * per_path + 3 * self.sum_count) / 2))
+        if most > 4:  # Groups are worked on in vectors of 16.
+            most = (most + 4) // 8 * 8
         most = min(most, MOST_BLOCK_PATHS // (2 * size))
-        most -= most % 4 * (most > 4)  # Groups are worked on in vectors.
 
         def block(first: int, pairs: int, size: int) -> Block:
             return Block.of_pairs(self.settings.seed, run, first, pairs, size, self.stratified)

@@ -9,7 +9,7 @@ import numpy as np
 from pricing_core._numerics.block import Block
 from pricing_core._numerics.jit import inline, kernel, leaf
 from pricing_core._numerics.slice_sum import slice_sum
-from pricing_core._numerics.vectors import full, lane, load_first, where
+from pricing_core._numerics.vectors import full, lane, load, round_up, where
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.ties import to_exceed
 from pricing_core.contract.triggers.steps import Steps
@@ -139,9 +139,9 @@ def _apply_steps(
     """
     groups = path_sums.shape[2]
     # Groups run along the last axis, so that sums over a group's members vectorise in order.
-    # It has one spare entry: at a power of two, a path's totals would crowd each other out of the
-    # processor's cache.
-    totals = np.empty((len(boundaries), len(weights) // groups, groups + 1))
+    # It is padded to whole vectors, and by one more entry: at a power of two, a path's totals would
+    # crowd each other out of the processor's cache.
+    totals = np.empty((len(boundaries), len(weights) // groups, round_up(groups, _GROUPS) + 1))
     _fill_totals(offsets, losses, diffusion, weights, totals)
     if len(path_sums) > len(levels):
         _count_absorptions(absorption_times, weights, boundaries, totals, path_sums[len(levels) :])
@@ -207,7 +207,7 @@ def _count_crossings(totals: np.ndarray, levels: np.ndarray, path_sums: np.ndarr
     """For each level and time step, add up the weights of the paths that are across the level.
 
     That means above a level of 0 or more, and at or below a negative one. `totals` is by step,
-    member and group, and its last slice holds the weights.
+    member and group, and its last slice holds the weights. The sums over its padding are dropped.
     """
     step_count = len(totals) - 1
     group_size = totals.shape[1]
@@ -218,8 +218,8 @@ def _count_crossings(totals: np.ndarray, levels: np.ndarray, path_sums: np.ndarr
             for row, level in enumerate(levels):
                 sums = full(0.0, _GROUPS)
                 for member in range(group_size):
-                    own = load_first(totals[step, member], first, _GROUPS, count)
-                    weights = load_first(totals[step_count, member], first, _GROUPS, count)
+                    own = load(totals[step, member], first, _GROUPS)
+                    weights = load(totals[step_count, member], first, _GROUPS)
                     across = own <= level if level < 0 else own > level
                     sums = sums + where(across, weights, 0.0)
                 for group in range(count):
