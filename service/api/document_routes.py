@@ -12,6 +12,8 @@ from service.kinds import KINDS, Kind, load
 # would stop it from running a script or fetching anything.
 _REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:"
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+# Some generators of clients skip a download unless it is also offered as plain bytes.
+_BYTES = "application/octet-stream"
 
 
 def add_report_route(routes: Routes, context: ServerContext, kind: Kind) -> None:
@@ -40,12 +42,14 @@ def add_report_route(routes: Routes, context: ServerContext, kind: Kind) -> None
 
 
 def add_workbook_route(routes: Routes, context: ServerContext, kind: Kind) -> None:
+    file = {"schema": {"type": "string", "format": "binary"}}
+
     @routes.add(
         f"GET /v1/{kind.name}/{{job_id}}/workbook",
         f"get_{kind.noun}_workbook",
         f"Get one {kind.noun} as an Excel workbook",
         tag=kind.name,
-        replies={200: content("The workbook.", {"type": "string", "format": "binary"}, _XLSX)},
+        replies={200: {"description": "The workbook.", "content": {_XLSX: file, _BYTES: file}}},
         problems=(409,),
     )
     async def workbook(request: Request, job_id: str) -> Response:
@@ -59,7 +63,8 @@ def add_workbook_route(routes: Routes, context: ServerContext, kind: Kind) -> No
         data = await context.run_slow(render)
         # By now the id is known to be a job's, and so to hold only hexadecimal digits.
         headers = {"Content-Disposition": f'attachment; filename="{kind.noun}-{job_id}.xlsx"'}
-        return Response(data, headers=headers, media_type=_XLSX)
+        media_type = _BYTES if request.headers.get("accept") == _BYTES else _XLSX
+        return Response(data, headers=headers, media_type=media_type)
 
 
 def add_premiums_route(routes: Routes, context: ServerContext) -> None:

@@ -6,6 +6,7 @@ import math
 import os
 import shutil
 import sys
+import zipfile
 from importlib import import_module
 from pathlib import Path
 
@@ -99,6 +100,14 @@ def test_python_client_uploads_calibrates_prices_sweeps_and_reads_a_422(client, 
     request.bond.face_value = -1
     problem = client.call("pricings", "create_pricing", body=request)
     assert (problem.status, problem.errors[0].pointer) == (422, "/bond/face_value")
+
+
+def test_python_client_downloads_a_workbook(client, calibration, server):
+    file = client.call("calibrations", "get_calibration_workbook", calibration.id)
+    assert "xl/workbook.xml" in zipfile.ZipFile(file.payload).namelist()
+    accept = {"Accept": "application/octet-stream"}
+    plain = server.get(f"/v1/calibrations/{calibration.id}/workbook", headers=accept)
+    assert plain.headers["content-type"] == accept["Accept"]
 
 
 def objects_in(value):
