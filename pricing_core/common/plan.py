@@ -20,7 +20,7 @@ from pydantic import BaseModel
 from pricing_core.common.errors import Cancelled
 
 # Part of every cache key. Raise it whenever the same request could give other digits.
-ENGINE_VERSION = "9"
+ENGINE_VERSION = "10"
 
 # Bounds the parts held at once, so that memory does not grow with the size of a job.
 MAX_STAGE_CHUNKS = 256

@@ -91,14 +91,16 @@ def _warm_portfolios() -> None:
 
     from pricing_core.analyses.portfolios.planning import plan_portfolio
 
-    risk = {"type": "year_table", "table_id": "t", "years": 1}
+    factors = {"by": ["State"], "values": [{"key": ["FL"], "factor": 1}], "otherwise": 0.5}
+    risk = {"type": "year_table", "table_id": "t", "years": 1, "factors": factors}
     bond = {"face_value": 1, "term_years": 0.5, "trigger": _STEPS}
     request = {
         "risks": [{"name": "risk", "risk": risk}],
         "holdings": [{"name": "bond", "risk": "risk", "amount": 1, "bond": bond}],
         "engine": {"type": "monte_carlo", "paths": 2},
     }
-    tables = InMemory({"t": pl.DataFrame({"YearID": [1], "GrossLoss": [20.0]})})
+    rows = {"YearID": [1, 1], "EventID": [1, 2], "State": ["FL", "TX"], "GrossLoss": [20.0, 9.0]}
+    tables = InMemory({"t": pl.DataFrame(rows)})
     execute(plan_portfolio(PortfolioRequest.model_validate(request), tables), threads=1)
 
 

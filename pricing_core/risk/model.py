@@ -150,7 +150,7 @@ class RiskModel:
     def _digest(self) -> bytes:
         return hashlib.sha256(self.schema.model_dump_json().encode()).digest()
 
-    @property
+    @cached_property
     def traits(self) -> EventTraits:
         """What the events are like. By default each has one loss, and there is nothing else."""
         return EventTraits(self.schema.type)

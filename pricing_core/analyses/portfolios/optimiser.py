@@ -6,7 +6,7 @@ a variable for each year's excess over t, a limit on it is a set of linear const
 
 The years without loss have no excess, and need no constraint. Of the others, only those in the tail
 bind. So the programme starts with few years, and gains others as its answers put them in the tail.
-Many years may be merged into one, whose loss is their mean, until an answer puts them on both sides
+Years are merged into one, whose loss is their mean, until an answer puts them on both sides
 of t. Leaving out and merging can only loosen the limit, so an answer that meets it is the best.
 """
 
@@ -21,13 +21,10 @@ from models.portfolio import Optimisation
 from pricing_core.analyses.portfolios.sample import column, find_tail
 from pricing_core.common.errors import InputError
 from pricing_core.common.plan import Checkpoint
-from pricing_core.risk.loss_tables.event_rows import run_starts
 
 _MOST_SECONDS = 600.0
 # The limit on the tail value is met to within this share of it.
 _TOLERANCE = 1e-9
-# A round adds about this many constraints at most, and merges years if it has more to add.
-_NEW_ROWS = 1000
 _LEFT_OUT = -1
 
 
@@ -105,16 +102,15 @@ def _refine(
     """Give new constraints to the years that theirs misrepresent, and say whether there were any.
 
     Those are the years `in_tail` that are left out, and those whose excess over the threshold
-    differs in sign from the mean of the years that they are merged with.
+    differs in sign from the mean of the years that they are merged with. The years that leave one
+    constraint stay merged with each other, which keeps the programme small.
     """
     is_in = rows != _LEFT_OUT
     sums = np.bincount(rows[is_in], (probabilities * excesses)[is_in], minlength=1)
     wrong = np.flatnonzero(np.where(is_in, (excesses > 0) != (sums[rows] > 0), in_tail))
     if not wrong.size:
         return False
-    wrong = wrong[np.lexsort((excesses[wrong], rows[wrong]))]
-    shares = np.arange(wrong.size) * _NEW_ROWS // wrong.size
-    rows[wrong] = rows.max() + np.cumsum(run_starts(rows[wrong]) | run_starts(shares))
+    rows[wrong] = rows.max() + 1 + np.unique(rows[wrong], return_inverse=True)[1]
     return True
 
 

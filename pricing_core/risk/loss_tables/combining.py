@@ -40,6 +40,7 @@ if TYPE_CHECKING:
 
 # Rates agree if they differ by less than this share, which allows for single precision.
 _SAME_RATE = 1e-6
+_FIRST_ROWS = 1000
 _TOTAL_ID = r"(?i)^\s*(?:(?:sub|grand|year|annual)?[ _-]?total|all(?: events)?)\s*$"
 
 
@@ -126,12 +127,14 @@ def _repeats(table: LossRows, event_column: str, weighted: list[str]) -> _Repeat
     repeated = np.bincount(groups)[groups] > 1
     if not repeated.any():
         return None
-    rows = rows[repeated]
-    groups = (np.cumsum(repeated) - 1)[groups[repeated]]
+    if not repeated.all():
+        rows = rows[repeated]
+        groups = (np.cumsum(repeated) - 1)[groups[repeated]]
+    firsts = rows[groups]
     names = [
         name
         for name in table.unused_columns()
-        if name != event_column and _differs(cells_of(table.frame, name), rows, rows[groups])
+        if name != event_column and _differs(cells_of(table.frame, name), rows, firsts)
     ]
     parts = [has_column(table.frame, name) for name in weighted]
     return _Repeats(rows, groups, list(label_columns(table.frame, names, rows, parts)))
@@ -139,7 +142,11 @@ def _repeats(table: LossRows, event_column: str, weighted: list[str]) -> _Repeat
 
 def _differs(cells: "pl.Series", rows: np.ndarray, others: np.ndarray) -> bool:
     """Whether a column's cell in any of these rows differs from that in the matching other row."""
-    return not cells.dtype.is_nested() and not cells.gather(rows).equals(cells.gather(others))
+    if cells.dtype.is_nested():
+        return False
+    # A column that differs at all mostly does so within its first rows.
+    parts = slice(_FIRST_ROWS), slice(_FIRST_ROWS, None)
+    return any(not cells.gather(rows[part]).equals(cells.gather(others[part])) for part in parts)
 
 
 def _without_parts_of_totals(

@@ -144,6 +144,8 @@ def split_by(groups: np.ndarray, codes: list[np.ndarray]) -> np.ndarray:
 
 
 def _has_repeats(keys: np.ndarray) -> bool:
+    if (keys[1:] == keys[:-1]).any():
+        return True
     ordered = np.sort(keys)
     return bool((ordered[1:] == ordered[:-1]).any())
 

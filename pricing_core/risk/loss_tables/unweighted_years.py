@@ -12,17 +12,22 @@ from operator import neg
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from models.base import Notice
 from models.loss_tables import Factors, YearTableRisk
-from pricing_core._numerics.jit import kernel
 from pricing_core.common.cache import WeakCache
 from pricing_core.common.errors import InputError, within
 from pricing_core.common.resources import Resources
 from pricing_core.events.limits import EventLimits
 from pricing_core.risk.loss_tables.cache import prepared
 from pricing_core.risk.loss_tables.factors import TableKeys, key_multipliers, read_keys
+from pricing_core.risk.loss_tables.keyed_losses import (
+    KeyedLosses,
+    bound_totals,
+    key_shares,
+    sort_by_event,
+    weigh_years,
+)
 from pricing_core.risk.loss_tables.limits import year_table_limits
 from pricing_core.risk.loss_tables.year_catalogue import (
     TABLE_SPAN,
@@ -49,14 +54,6 @@ class WeightedYears(NamedTuple):
     losses: np.ndarray
 
 
-class _KeyedLosses(NamedTuple):
-    """Each event's losses by key. The keys of each peril are numbered after those of the last."""
-
-    starts: np.ndarray  # Event e has the entries from starts[e] up to starts[e + 1].
-    keys: np.ndarray
-    amounts: np.ndarray
-
-
 @dataclass(eq=False)
 class UnweightedYears:
     """The year tables of some perils, joined. Its perils are numbered from 0, in the order given.
@@ -66,17 +63,19 @@ class UnweightedYears:
     """
 
     table: YearTable
-    by_key: _KeyedLosses
+    by_key: KeyedLosses  # The keys of each peril are numbered after those of the last.
     keys: list[TableKeys | None]  # By peril. One without factors has a single key.
     multiplied: list[bool]  # By peril: whether its scale and factors are in the losses already.
     totals: np.ndarray  # By table year, as is the next.
     largest: np.ndarray
+    shares: np.ndarray | None  # By key and table year, unless the keys are very many.
     time_keys: np.ndarray | None = None  # By event, once a caller has had to draw their times.
 
     @property
     def nbytes(self) -> int:
         """Roughly the most that it takes, with its `time_keys`."""
-        return 12 * self.by_key.keys.size + 38 * self.table.losses.size + 80 * self.totals.size
+        by_year = 80 * self.totals.size + (0 if self.shares is None else self.shares.nbytes)
+        return 12 * self.by_key.keys.size + 38 * self.table.losses.size + by_year
 
     @cached_property
     def limits(self) -> EventLimits | None:
@@ -104,19 +103,25 @@ class UnweightedYears:
     def years_within_reach(
         self, multipliers: np.ndarray, event_floor: float, year_floor: float
     ) -> np.ndarray:
-        """The table years that could reach both floors, going by the greatest multiplier."""
+        """The table years that could reach both floors. Few of the others are among them."""
         most = float(multipliers.max()) / WITHIN_ROUNDING**2
         if not most:
             return np.empty(0, int)
-        count = bisect_right(self.totals, -year_floor / most, key=neg)
-        return np.flatnonzero(self.largest[:count] >= event_floor / most)
+        least_total = max(year_floor, event_floor) / most
+        count = bisect_right(self.totals, -least_total, key=neg)
+        possible = self.largest[:count] >= event_floor / most
+        if self.shares is not None and least_total:
+            relative = multipliers / multipliers.max()
+            possible &= bound_totals(self.shares, self.totals[:count], relative) >= least_total
+        return np.flatnonzero(possible)
 
     def weigh(
         self, years: np.ndarray, multipliers: np.ndarray, event_floor: float, year_floor: float
     ) -> WeightedYears:
         """Those of these years, and of their events, whose subject losses reach the floors."""
         floors = event_floor * WITHIN_ROUNDING, year_floor * WITHIN_ROUNDING
-        return WeightedYears(*_weigh(years, self.table.offsets, self.by_key, multipliers, *floors))
+        found = weigh_years(years, self.table.offsets, self.by_key, multipliers, *floors)
+        return WeightedYears(*found)
 
 
 def load_unweighted(
@@ -163,7 +168,15 @@ class _PerilEvents(NamedTuple):
     rows: YearRows
     origins: np.ndarray
     keys: TableKeys | None
-    by_key: sparse.csr_array  # Losses by event and key.
+    # An entry for each row that counts: its event's place, its key's number, and its loss.
+    events: np.ndarray
+    codes: np.ndarray
+    amounts: np.ndarray
+
+    @classmethod
+    def with_one_key(cls, rows: YearRows, origins: np.ndarray) -> "_PerilEvents":
+        count = len(origins)
+        return cls(rows, origins, None, np.arange(count), np.zeros(count, int), rows.losses)
 
 
 def _read(
@@ -177,7 +190,7 @@ def _read(
     for risk, pointer, done in zip(risks, pointers, multiplied, strict=True):
         with within(pointer):
             perils.append(_read_peril(risk, resources, ranks, done))
-    rows, origins, keys, blocks = zip(*perils, strict=True)
+    rows, origins, keys, *_ = zip(*perils, strict=True)
     origin_of = np.concatenate(origins)
     peril_of = np.repeat(np.arange(len(perils), dtype=np.int16), list(map(len, origins)))
     joined = rows[0]
@@ -186,87 +199,52 @@ def _read(
         order = np.argsort(origin_of, kind="stable")
         joined = take(join(rows, [f"{pointer}/table_id" for pointer in pointers]), order)
     table = arrange(joined, order, peril_of[order])
-    matrix = sparse.block_diag(blocks, "csr") if len(blocks) > 1 else blocks[0]
-    if origin_of.size:
-        matrix = matrix[table.event_ids]
+    assert table.event_ids is not None
+    places = np.zeros(origin_of.size, np.int32)
+    if origin_of.size:  # If not, the table has one event, with no loss.
+        places[table.event_ids] = np.arange(table.losses.size)
         table = replace(table, event_ids=origin_of[table.event_ids])
-    else:  # The table then has one event, with no loss.
-        matrix = sparse.csr_array((1, matrix.shape[1]))
-    starts, codes = (each.astype(np.uint32) for each in (matrix.indptr, matrix.indices))
-    by_key = _KeyedLosses(starts, codes, np.array(matrix.data, float))
+    by_key, key_count = _join_entries(perils, places, table.losses.size)
     totals = np.add.reduceat(table.losses, table.offsets[:-1])
     largest = np.maximum.reduceat(table.losses, table.offsets[:-1])
-    return UnweightedYears(table, by_key, list(keys), multiplied, totals, largest)
+    shares = key_shares(by_key, table.offsets, totals, key_count)
+    return UnweightedYears(table, by_key, list(keys), multiplied, totals, largest, shares)
+
+
+def _join_entries(
+    perils: Sequence[_PerilEvents], places: np.ndarray, event_count: int
+) -> tuple[KeyedLosses, int]:
+    """The perils' losses by event and key, and the number of keys.
+
+    `places` says where the joined table has each event of each peril in turn.
+    """
+    entries = []
+    first_event = key_count = 0
+    for peril in perils:
+        entries.append((places[first_event:][peril.events], key_count + peril.codes, peril.amounts))
+        first_event += len(peril.origins)
+        key_count += 1 if peril.keys is None else len(peril.keys.keys)
+    events, codes, amounts = map(np.concatenate, zip(*entries, strict=True))
+    return sort_by_event(events, codes, amounts, event_count), key_count
 
 
 def _read_peril(
     risk: YearTableRisk, resources: Resources, ranks: dict[str, int], multiplied: bool
 ) -> _PerilEvents:
     if multiplied:
-        rows, origins = read_events(risk, resources, ranks)
-        return _PerilEvents(rows, origins, None, _one_key(rows.losses))
+        return _PerilEvents.with_one_key(*read_events(risk, resources, ranks))
     rows, table, events = read_year_rows(risk, resources, multiplied=False)
     has_loss = rows.losses > 0
     kept = np.flatnonzero(has_loss)
     origins = row_numbers(table.frame)[kept] + np.int64(ranks[risk.table_id] * TABLE_SPAN)
     if risk.factors is None:
-        return _PerilEvents(take(rows, kept), origins, None, _one_key(rows.losses[kept]))
+        return _PerilEvents.with_one_key(take(rows, kept), origins)
     with within("/factors"):
         keys, codes = read_keys(table.frame, risk.factors.by)
     firsts = np.arange(codes.size)
     if events.firsts is not None:
         firsts[events.rows] = events.firsts
     counted = np.flatnonzero(has_loss[firsts] & (firsts >= 0))
-    places = (np.cumsum(has_loss, dtype=np.int32) - 1)[firsts[counted]], codes[counted]
-    by_key = sparse.csr_array((table.losses[counted], places), (kept.size, len(keys.keys)))
-    return _PerilEvents(take(rows, kept), origins, keys, by_key)
-
-
-def _one_key(losses: np.ndarray) -> sparse.csr_array:
-    count = losses.size
-    return sparse.csr_array((losses, np.zeros(count, np.int32), np.arange(count + 1)), (count, 1))
-
-
-@kernel
-def _weigh(
-    years: np.ndarray,
-    offsets: np.ndarray,
-    by_key: _KeyedLosses,
-    multipliers: np.ndarray,
-    event_floor: float,
-    year_floor: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Work out the subject losses in some table years, and return the fields of `WeightedYears`.
-
-    Table year y has the events from `offsets[y]` up to the next. An event's loss is the sum, over
-    its entries in `by_key`, of the amount × the key's multiplier. A year whose total is under
-    `year_floor` is left out, as is an event whose loss is 0 or under `event_floor`.
-    """
-    starts, keys, amounts = by_key
-    room = 1
-    for year in years:
-        room += offsets[year + 1] - offsets[year]
-    kept_years = np.empty(len(years), np.int64)
-    kept_offsets = np.zeros(len(years) + 1, np.int64)
-    places = np.empty(room, np.int64)
-    losses = np.empty(room)
-    count = used = 0
-    for year in years:
-        first, stop = np.uint64(offsets[year]), np.uint64(offsets[year + 1])
-        total = 0.0
-        for entry in range(starts[first], starts[stop]):
-            total += amounts[entry] * multipliers[keys[entry]]
-        if total < year_floor:
-            continue
-        for event in range(first, stop):
-            loss = 0.0
-            for entry in range(starts[event], starts[event + np.uint64(1)]):
-                loss += amounts[entry] * multipliers[keys[entry]]
-            places[used] = event
-            losses[used] = loss
-            used += (loss > 0) & (loss >= event_floor)
-        if used > kept_offsets[count]:
-            kept_years[count] = year
-            count += 1
-            kept_offsets[count] = used
-    return kept_years[:count], kept_offsets[: count + 1], places[:used].copy(), losses[:used].copy()
+    places = (np.cumsum(has_loss, dtype=np.int32) - 1)[firsts[counted]]
+    entries = places, codes[counted], table.losses[counted]
+    return _PerilEvents(take(rows, kept), origins, keys, *entries)
