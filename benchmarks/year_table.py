@@ -15,20 +15,23 @@ from pricing_core.valuation.pricing import plan_pricing
 PATHS, YEARS, QUARTERS = 100_000, 3, 12
 FACE_VALUE, COUPON, RATE = 100, 0.08, 0.04
 ATTACHMENT, EXHAUSTION = 80e6, 160e6
+FIXED = {"type": "fixed", "rate": COUPON, "per_year": 4}
+FLOATING = {"type": "floating", "spread": 0.05, "per_year": 4}
+SIMULATED = {"type": "monte_carlo", "paths": PATHS}
 
 
-def with_catbond(table):
-    layer = {"basis": "aggregate", "attachment": ATTACHMENT, "exhaustion": EXHAUSTION}
+def with_catbond(table, engine=SIMULATED, coupon=FIXED, levels=(ATTACHMENT, EXHAUSTION)):
+    layer = {"basis": "aggregate", "attachment": levels[0], "exhaustion": levels[1]}
     request = PricingRequest(
         bond={
             "face_value": FACE_VALUE,
             "term_years": YEARS,
             "trigger": {"type": "layer", **layer},
-            "coupon": {"type": "fixed", "rate": COUPON, "per_year": 4},
+            "coupon": coupon,
         },
         risk={"type": "year_table", "table_id": "t", "years": len(table) // EVENTS_PER_YEAR},
         rates={"type": "flat", "rate": RATE},
-        engine={"type": "monte_carlo", "paths": PATHS},
+        engine=engine,
     )
     result = execute(plan_pricing(request, InMemory(tables={"t": table})), threads=1)
     return result.price, result.std_error
@@ -73,6 +76,25 @@ def first_price(table):
     return with_catbond(table.clone())
 
 
+def exact_against_simulation(table):
+    """A quarterly floater, exactly and to a standard error of 1e-5 of its face value."""
+    totals = table.group_by("YearID").sum()["GrossLoss"]
+    target = {"type": "monte_carlo", "paths": 10**9, "target_std_error": 1e-5 * FACE_VALUE}
+    print("A quarterly floater on the exact engine, against simulation to 1e-5 of face value")
+    for attachment in (ATTACHMENT, ATTACHMENT / 2, ATTACHMENT / 3):
+        exact, simulated = (
+            partial(with_catbond, table, engine, FLOATING, (attachment, 2 * attachment))
+            for engine in ({"type": "exact"}, target)
+        )
+        (price, _), (their_price, error) = exact(), simulated()
+        assert abs(price - their_price) < 4 * error, (price, their_price)
+        ours, theirs = best_times(exact, simulated)
+        print(
+            f"  attaching in {(totals > attachment).mean():.1%} of years: {1e3 * ours:.1f} ms, "
+            f"{theirs / ours:.1f} times as fast"
+        )
+
+
 def main():
     table = synthetic_year_table(1_000_000)
     frame = pd.DataFrame({column.name: column.to_numpy() for column in table})
@@ -96,6 +118,7 @@ def main():
     tables = table, synthetic_year_table(5_000_000)
     small, large = best_times(*(partial(first_price, table) for table in tables), repeat=5)
     print(f"  first price on 5 million rows: {large:.3f} s, {large / small:.1f} times 1 million's")
+    exact_against_simulation(table)
 
 
 if __name__ == "__main__":

@@ -42,12 +42,19 @@ class MonteCarloEngine(Schema):
 
 
 class ExactEngine(Schema):
-    """Numerical transforms with a bound on the error, for the bonds that allow them."""
+    """Transforms or convolutions, with a bound on the error, for the bonds that allow them."""
 
     type: Literal["exact"]
 
 
-Engine = Annotated[MonteCarloEngine | ExactEngine, Field(discriminator="type")]
+class AutoEngine(MonteCarloEngine):
+    """The exact engine where it applies and is quicker, and otherwise simulation with these
+    settings. The result's `engine.type` says which."""
+
+    type: Literal["auto"]  # type: ignore[assignment]
+
+
+Engine = Annotated[MonteCarloEngine | ExactEngine | AutoEngine, Field(discriminator="type")]
 
 
 class WangDistortion(Schema):

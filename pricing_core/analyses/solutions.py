@@ -20,6 +20,9 @@ from pricing_core.common.errors import InputError, restating
 from pricing_core.common.fits import NO_FITS, Fits
 from pricing_core.common.plan import Checkpoint, Plan, Stage
 from pricing_core.common.resources import Resources
+from pricing_core.engines.inputs import PricingInputs
+from pricing_core.valuation.engine_choice import choose_engine
+from pricing_core.valuation.pricing import resolve_request
 
 _USUAL_TRIALS = 10
 # How far a figure of the exact engine may be out, as a fraction of face value or a probability.
@@ -73,8 +76,10 @@ class _SolutionPlan:
                 raise InputError(
                     pointer, f"`{path}` takes only whole numbers: try them in a sweep instead."
                 )
-        self._pricing = lru_cache(maxsize=2)(self._plan_at)
         ends = request.low, request.high
+        # Every trial takes the same engine, or the figure would jump where that changed.
+        self._engine = choose_engine(request.base.engine, list(map(self._bond_at, ends)), resources)
+        self._pricing = lru_cache(maxsize=2)(self._plan_at)
         self.seconds = _USUAL_TRIALS * max(self._pricing(end, False).seconds for end in ends)
         self._has_extras = bool(request.base.uncertainty or request.base.sample_paths)
         if request.base.uncertainty:
@@ -85,11 +90,15 @@ class _SolutionPlan:
     def _settings(self, value: float) -> list[float]:
         return [value, *(each.value_at(value) for each in self._linked)]
 
+    def _bond_at(self, value: float) -> PricingInputs:
+        with self._blaming(value):
+            return resolve_request(self._variants.at(self._settings(value)))
+
     def _plan_at(self, value: float, with_extras: bool) -> Plan[PricingResult]:
         with self._blaming(value):
             request = self._variants.at(self._settings(value))
-            if not with_extras:
-                request = request.model_copy(update={"uncertainty": None, "sample_paths": 0})
+            changes = {} if with_extras else {"uncertainty": None, "sample_paths": 0}
+            request = request.model_copy(update={"engine": self._engine, **changes})
             return plan_price(request, self._resources, self._fits)
 
     def _blaming(self, value: float) -> restating:

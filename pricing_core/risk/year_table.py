@@ -61,12 +61,12 @@ class YearTableSampler(EventSampler):
         self._layout = year_layout(context.timeline, context.columns, floor, table.all_dated)
         self.risk_years = len(self._layout.year_boundaries) - 1
 
-        totals, cumulative, mean_events, most_events = _summarise(table)
-        self.idle = not totals[0]
+        cumulative, mean_events, most_events = _summarise(table)
+        self.idle = not table.totals[0]
         floor = context.skippable.year_floor * WITHIN_ROUNDING
-        self.kept = max(int(np.searchsorted(-totals, -floor, "right")), 1)
+        self.kept = max(table.years_reaching(floor), 1)
         self._cumulative = cumulative[: self.kept]
-        self.thinned = self.kept < len(totals)
+        self.thinned = self.kept < len(table.totals)
         self.rarest_year = float(table.weights[: self.kept].min())
         self.mean_events = mean_events * self.risk_years + self.risk_years
         if most_events * self.risk_years > MAX_PATH_EVENTS:
@@ -144,16 +144,10 @@ def _day_shares(calendar: RiskCalendar, risk_year: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=2)
-def _summarise(table: YearTable) -> tuple[np.ndarray, np.ndarray, float, int]:
-    """Each year's total and cumulative weight; the mean and the greatest number of events."""
+def _summarise(table: YearTable) -> tuple[np.ndarray, float, int]:
+    """Each year's cumulative weight; the mean and the greatest number of events."""
     counts = np.diff(table.offsets)
-    totals = np.add.reduceat(table.losses, table.offsets[:-1])
-    return (
-        totals,
-        np.cumsum(table.weights),
-        float((counts * table.weights).sum()),
-        int(counts.max()),
-    )
+    return np.cumsum(table.weights), float((counts * table.weights).sum()), int(counts.max())
 
 
 @kernel

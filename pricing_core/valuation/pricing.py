@@ -1,16 +1,17 @@
 """From a pricing request to the plan that prices it. Every price starts here."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from hashlib import sha256
 from typing import Any
 
 from models.base import Notice
-from models.pricing import ExactEngine, PricingRequest
+from models.pricing import ExactEngine, MonteCarloEngine, PricingRequest
 from models.results import EngineReport, PricingResult
 from models.spreads import WangSpread
 from pricing_core.common.errors import InputError
 from pricing_core.common.fits import NO_FITS, Fits
-from pricing_core.common.plan import ENGINE_VERSION, Plan, SingleStep
+from pricing_core.common.plan import ENGINE_VERSION, Checkpoint, Plan, SingleStep
 from pricing_core.common.resources import Resources
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.trigger import Trigger
@@ -18,6 +19,7 @@ from pricing_core.engines.inputs import PricingInputs
 from pricing_core.engines.result import EngineResult
 from pricing_core.risk.model import RiskModel
 from pricing_core.risk.registry import resolve_risk
+from pricing_core.valuation.engine_choice import choose_engine
 from pricing_core.valuation.fit_summaries import (
     extrapolation_warnings,
     fit_summaries,
@@ -65,9 +67,10 @@ def plan_pricing(
     """
     inputs = resolve_request(request)
     complete = _completion(request, inputs, fits, resources)
+    engine = choose_engine(request.engine, [inputs], resources)
     if inputs.contract.wiped_out:
         inputs.risk.event_limits(resources)  # Faults in a table are still reported.
-        report = EngineReport(type=request.engine.type, version=ENGINE_VERSION)
+        report = EngineReport(type=engine.type, version=ENGINE_VERSION)
         return SingleStep(
             PricingResult, lambda _: complete(wiped_out_result(inputs, report)), 0.001
         )
@@ -79,23 +82,41 @@ def plan_pricing(
         return complete(pricing_result(inputs, resources, *quoted, found))
 
     # Each engine is imported on first use, since that takes a while.
-    if isinstance(request.engine, ExactEngine):
+    if isinstance(engine, ExactEngine):
         from pricing_core.engines.exact.planning import checked_pricer
 
         pricer = checked_pricer(inputs, resources)
-        return SingleStep(
-            PricingResult, lambda checkpoint: finish(*pricer.results(checkpoint)), pricer.seconds
-        )
+
+        def compute(checkpoint: Checkpoint) -> PricingResult:
+            [found] = pricer.results(checkpoint)
+            return finish(_with_table_error(found, inputs, resources))
+
+        return SingleStep(PricingResult, compute, pricer.seconds)
 
     from pricing_core.engines.monte_carlo.group import SimulationGroup
     from pricing_core.engines.monte_carlo.rounds import SimulationPlan
 
-    group = SimulationGroup([inputs], request.engine, resources, detailed=True)
+    group = SimulationGroup([inputs], engine, resources, detailed=True)
     # A Wang spread is no mean of paths, so its error takes a jackknife.
     jackknife = any(isinstance(model, WangSpread) for model in request.spread_models or ())
     return SimulationPlan(
-        [group], request.engine, lambda done: finish(done[0].result(0)), jackknife=jackknife
+        [group], engine, lambda done: finish(done[0].result(0)), jackknife=jackknife
     )
+
+
+def _with_table_error(
+    found: EngineResult, bond: PricingInputs, resources: Resources
+) -> EngineResult:
+    """An exact result, with the error from its year table's length, which a simulation measures."""
+    from pricing_core.engines.exact.exact_risk import listed_years
+
+    if not listed_years(bond.risk, resources):
+        return found
+    from pricing_core.engines.monte_carlo.group import SimulationGroup
+    from pricing_core.engines.monte_carlo.table_error import table_error
+
+    group = SimulationGroup([bond], MonteCarloEngine(type="monte_carlo"), resources, detailed=False)
+    return replace(found, table_error=table_error(group, 0))
 
 
 def _completion(

@@ -225,7 +225,7 @@ class YearTablesPart(RiskPart):
                     own = np.flatnonzero(ranks == rank)
                     ids = as_texts(cells_of(frame, column).gather(row_indices(frame, rows[own])))
                     keys[own] = np.where(ids.is_null().to_numpy(), keys[own], ids.hash().to_numpy())
-            years = np.repeat(np.arange(len(reading.totals)), np.diff(reading.table.offsets))
+            years = np.repeat(np.arange(len(reading.largest)), np.diff(reading.table.offsets))
             reading.time_keys = keys + places_within(group_by(years, keys)).astype(np.uint64)
         return reading.time_keys
 

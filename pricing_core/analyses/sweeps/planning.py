@@ -10,6 +10,7 @@ from pricing_core.common.errors import InputError
 from pricing_core.common.fits import NO_FITS, Fits
 from pricing_core.common.plan import Plan
 from pricing_core.common.resources import Resources
+from pricing_core.valuation.engine_choice import choose_engine
 
 
 def plan_sweep(
@@ -24,13 +25,14 @@ def plan_sweep(
         )
     fits = fits.under("base")
     grid = Grid(request, fits, resources)
+    engine = choose_engine(base.engine, grid.bonds.values(), resources)
     # The exact engine and the fitting code are imported on first use, since that takes a while.
-    if isinstance(base.engine, ExactEngine):
+    if isinstance(engine, ExactEngine):
         from pricing_core.analyses.sweeps.exact import ExactSweep
 
         plan: Plan[SweepResult] = ExactSweep(grid)
     else:
-        plan = simulated_sweep(grid, base.engine)
+        plan = simulated_sweep(grid, engine)
     if not base.uncertainty:
         return plan
     from pricing_core.analyses.uncertainty.planning import UncertainPlan

@@ -2,6 +2,7 @@
 
 `planning` is the way in. It restates the risk model (`exact_risk`), and hands the bonds to the
 pricer of their trigger, `steps` or `layers`. Both end in `error_bound`, which builds the result.
+A year table has no transform, and has a method of its own in `year_tables`.
 
 The law of total loss, which both pricers need:
 

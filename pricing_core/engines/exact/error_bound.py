@@ -9,7 +9,7 @@ import numpy as np
 
 from models.base import Notice
 from models.rates import CurveRates
-from models.results import EngineReport, YearLoss
+from models.results import EngineReport, PerilLoss, YearLoss
 from pricing_core.common.plan import ENGINE_VERSION
 from pricing_core.contract.terms import Contract
 from pricing_core.engines import loss_profile as rows
@@ -100,6 +100,7 @@ class BoundedProfile(NamedTuple):
     term_losses: LossDistribution
     # By time step: the chance of a write-down between its risk year's start and its end, if known.
     written_down: np.ndarray | None = None
+    by_peril: Sequence[float] = ()  # Each one's part in the term's expected loss.
 
 
 def before_year(values: np.ndarray, timeline: Timeline) -> np.ndarray:
@@ -113,6 +114,7 @@ def engine_result(
     timeline: PaymentTimeline,
     profiles: Sequence[BoundedProfile],
     notices: Sequence[Notice],
+    perils: Sequence[str] = (),
 ) -> EngineResult:
     """A bond's result, with the bound on its price and a warning if a target was missed.
 
@@ -151,6 +153,10 @@ def engine_result(
         partial(_by_year, contract, timeline, real),
         half_width=bound,
         error_bound=bound,
+        by_peril=[
+            PerilLoss(name=name, expected_loss=lost, expected_loss_std_error=0)
+            for name, lost in zip(perils, real.by_peril, strict=True)
+        ],
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from pricing_core.common.resources import Resources
 from pricing_core.engines.exact.event_law import EventLaw, catalogue_law, severity_law
 from pricing_core.risk.chain import Chain, resolve_chain
 from pricing_core.risk.model import RiskModel
+from pricing_core.risk.registry import resolve_risk
+
+if TYPE_CHECKING:
+    from pricing_core.risk.loss_tables.year_table import YearTable
 
 
 class ExactRisk(NamedTuple):
@@ -30,6 +34,25 @@ class ExactRisk(NamedTuple):
     chain: Chain | None = None
     rates: np.ndarray | None = None  # The yearly rate of leaving each state.
     warnings: tuple[Notice, ...] = ()
+
+
+class ListedYears(NamedTuple):
+    """A risk model that draws each of its years from one table."""
+
+    table: "YearTable"
+    warnings: tuple[Notice, ...]
+    perils: tuple[str, ...]  # Their names, if there are several.
+
+
+def listed_years(model: RiskModel, resources: Resources) -> ListedYears | None:
+    """The model's year table, if that is all that it has."""
+    if found := model.write_downs(resources):
+        _, paid = found
+        years = listed_years(resolve_risk(paid.schema), paid.resources)
+        return years._replace(warnings=tuple(paid.warnings(years.warnings))) if years else None
+    with within("/risk"):
+        table = model.year_table(resources)
+    return ListedYears(table, table.warnings, model.traits.perils) if table else None
 
 
 def refusal(reason: str) -> InputError:
@@ -55,8 +78,7 @@ def restate_risk(model: RiskModel, kappa: float, resources: Resources) -> ExactR
     risk = model.schema
     if found := model.write_downs(resources):
         _, table = found
-        if not isinstance(table.schema, EventTableRisk):
-            raise refusal("The exact engine takes a `hazard_catalogue` only with a `rate_column`.")
+        assert isinstance(table.schema, EventTableRisk)  # One with years is a `ListedYears`.
         restated = _restate_table(table.schema, kappas, table.resources)
         return restated._replace(warnings=tuple(table.warnings(restated.warnings)))
     if isinstance(risk, CompoundRisk):
@@ -67,6 +89,11 @@ def restate_risk(model: RiskModel, kappa: float, resources: Resources) -> ExactR
         return _restate_chain(risk, kappas)
     if isinstance(risk, EventTableRisk):
         return _restate_table(risk, kappas, resources)
+    if model.traits.perils:
+        raise refusal(
+            "The exact engine takes a `multi_peril` risk only if all its perils are year tables of "
+            "one catalogue."
+        )
     raise refusal(
         "The exact engine works from the transform of total loss, which it cannot form for a "
         f"`{risk.type}` risk model."

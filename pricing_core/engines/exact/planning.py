@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from pricing_core.common.plan import Checkpoint
 from pricing_core.common.resources import Resources
@@ -11,7 +11,12 @@ from pricing_core.contract.trigger import Trigger
 from pricing_core.contract.triggers.steps import Steps
 from pricing_core.engines.exact.equivalent_layer import RESTATEMENTS
 from pricing_core.engines.exact.error_bound import PaymentTimeline
-from pricing_core.engines.exact.exact_risk import numerical_guard, refusal, restate_risk
+from pricing_core.engines.exact.exact_risk import (
+    listed_years,
+    numerical_guard,
+    refusal,
+    restate_risk,
+)
 from pricing_core.engines.exact.layers import LayersPricer
 from pricing_core.engines.exact.steps import BOND_SECONDS, StepsPricer
 from pricing_core.engines.inputs import EventBasis, PricingInputs
@@ -19,18 +24,29 @@ from pricing_core.engines.result import EngineResult
 
 _MOST_SECONDS = 120.0
 
-Pricer = StepsPricer | LayersPricer
+_Transforms = type[StepsPricer | LayersPricer]
 
-# The triggers that this engine can price, and how.
-_PRICERS: dict[type[Trigger], type[Pricer]] = {Steps: StepsPricer}
+# The triggers that this engine can price by transforms, and how.
+_PRICERS: dict[type[Trigger], _Transforms] = {Steps: StepsPricer}
 _PRICERS |= dict.fromkeys(RESTATEMENTS, LayersPricer)
+
+
+class Pricer(Protocol):
+    """Prices some contracts that share their work."""
+
+    @property
+    def seconds(self) -> float:
+        """The rough cost of `results`."""
+
+    def results(self, checkpoint: Checkpoint) -> list[EngineResult]:
+        """A result for each contract, in order."""
 
 
 class _SharedWork(NamedTuple):
     """All that a pricer's transforms depend on. Bonds that agree on it are priced together."""
 
     basis: EventBasis
-    pricer: type[Pricer] | None  # None for a trigger that the engine cannot price.
+    pricer: _Transforms | None  # None for a trigger that the engine cannot price.
     terms: Hashable
 
 
@@ -38,7 +54,7 @@ class _SharedWork(NamedTuple):
 def checked_pricer(bond: PricingInputs, resources: Resources) -> Pricer:
     """The pricer of one bond. Raises `InputError` for a bond that the engine cannot price."""
     timeline = PaymentTimeline.for_bond(bond)
-    pricer = _build_pricer(_shared_work(bond), [bond.contract], [timeline], resources)
+    pricer = _build_pricer(_shared_work(bond, resources), [bond.contract], [timeline], resources)
     if not pricer.seconds <= _MOST_SECONDS:
         raise refusal(
             "With so many dates, states or events the exact engine would take minutes or more."
@@ -54,7 +70,7 @@ def exact_checker(resources: Resources) -> Callable[[PricingInputs], float]:
     checked: set[tuple[_SharedWork, Hashable]] = set()
 
     def check(bond: PricingInputs) -> float:
-        key = _shared_work(bond), bond.payments_key
+        key = _shared_work(bond, resources), bond.payments_key
         if key in checked:
             return BOND_SECONDS
         seconds = checked_pricer(bond, resources).seconds
@@ -76,7 +92,7 @@ def price_exactly(
         timeline = timelines.get(bond.payments_key)
         if timeline is None:
             timeline = timelines[bond.payments_key] = PaymentTimeline.for_bond(bond)
-        sharing[_shared_work(bond)].append((number, bond.contract, timeline))
+        sharing[_shared_work(bond, resources)].append((number, bond.contract, timeline))
     results: dict[int, EngineResult] = {}
     for shared, members in sharing.items():
         numbers, contracts, payment_timelines = zip(*members, strict=True)
@@ -85,9 +101,11 @@ def price_exactly(
     return [results[number] for number in range(len(bonds))]
 
 
-def _shared_work(bond: PricingInputs) -> _SharedWork:
+def _shared_work(bond: PricingInputs, resources: Resources) -> _SharedWork:
     pricer = _PRICERS.get(type(bond.contract.trigger))
-    terms = pricer.shared_terms(bond.contract) if pricer else None
+    terms: Hashable = pricer.shared_terms(bond.contract) if pricer else None
+    if listed_years(bond.risk, resources):  # Each bond is then priced by itself.
+        terms = bond
     return _SharedWork(bond.event_basis, pricer, terms)
 
 
@@ -97,6 +115,11 @@ def _build_pricer(
     payment_timelines: Sequence[PaymentTimeline],
     resources: Resources,
 ) -> Pricer:
+    if years := listed_years(shared.basis.risk, resources):
+        # This imports the readers of loss tables, which would slow the first price of any model.
+        from pricing_core.engines.exact.year_tables.pricer import YearTablePricer
+
+        return YearTablePricer(contracts[0], payment_timelines[0], years)
     risk = restate_risk(shared.basis.risk, shared.basis.kappa, resources)
     if shared.pricer is None:
         raise refusal("The exact engine has no method for this type of trigger.")

@@ -4,11 +4,9 @@ An event's subject loss is the sum over its rows of loss × the multiplier of th
 tables are checked and sorted once, and each risk then needs only one pass with its own multipliers.
 """
 
-from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from operator import neg
 from typing import NamedTuple
 
 import numpy as np
@@ -66,15 +64,14 @@ class UnweightedYears:
     by_key: KeyedLosses  # The keys of each peril are numbered after those of the last.
     keys: list[TableKeys | None]  # By peril. One without factors has a single key.
     multiplied: list[bool]  # By peril: whether its scale and factors are in the losses already.
-    totals: np.ndarray  # By table year, as is the next.
-    largest: np.ndarray
+    largest: np.ndarray  # By table year: its largest event.
     shares: np.ndarray | None  # By key and table year, unless the keys are very many.
     time_keys: np.ndarray | None = None  # By event, once a caller has had to draw their times.
 
     @property
     def nbytes(self) -> int:
         """Roughly the most that it takes, with its `time_keys`."""
-        by_year = 80 * self.totals.size + (0 if self.shares is None else self.shares.nbytes)
+        by_year = 80 * self.largest.size + (0 if self.shares is None else self.shares.nbytes)
         return 12 * self.by_key.keys.size + 38 * self.table.losses.size + by_year
 
     @cached_property
@@ -108,11 +105,12 @@ class UnweightedYears:
         if not most:
             return np.empty(0, int)
         least_total = max(year_floor, event_floor) / most
-        count = bisect_right(self.totals, -least_total, key=neg)
+        count = self.table.years_reaching(least_total)
         possible = self.largest[:count] >= event_floor / most
         if self.shares is not None and least_total:
             relative = multipliers / multipliers.max()
-            possible &= bound_totals(self.shares, self.totals[:count], relative) >= least_total
+            bounds = bound_totals(self.shares, self.table.totals[:count], relative)
+            possible &= bounds >= least_total
         return np.flatnonzero(possible)
 
     def weigh(
@@ -205,10 +203,9 @@ def _read(
         places[table.event_ids] = np.arange(table.losses.size)
         table = replace(table, event_ids=origin_of[table.event_ids])
     by_key, key_count = _join_entries(perils, places, table.losses.size)
-    totals = np.add.reduceat(table.losses, table.offsets[:-1])
     largest = np.maximum.reduceat(table.losses, table.offsets[:-1])
-    shares = key_shares(by_key, table.offsets, totals, key_count)
-    return UnweightedYears(table, by_key, list(keys), multiplied, totals, largest, shares)
+    shares = key_shares(by_key, table.offsets, table.totals, key_count)
+    return UnweightedYears(table, by_key, list(keys), multiplied, largest, shares)
 
 
 def _join_entries(

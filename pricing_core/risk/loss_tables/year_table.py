@@ -1,7 +1,10 @@
 """A year loss table as arrays: the events of each table year, and that year's probability."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from operator import neg
 from typing import cast
 
 import numpy as np
@@ -65,6 +68,15 @@ class YearTable:
     squared_period_weights: float
     """The sum of squared weights over all periods: one over their effective number."""
     warnings: tuple[Notice, ...]
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """Each table year's total loss."""
+        return np.add.reduceat(self.losses, self.offsets[:-1])
+
+    def years_reaching(self, total: float) -> int:
+        """How many table years have a total of at least this. They come first."""
+        return bisect_right(self.totals, -total, key=neg)
 
 
 def load_year_table(risk: YearTableRisk, resources: Resources, with_ids: bool = False) -> YearTable:

@@ -35,14 +35,14 @@ def figures(result):
     return found
 
 
-def priced(bond, valuation, risks, tables, seed):
+def priced(bond, valuation, risks, tables, engine):
     perils = [{"name": name, "risk": risk} for name, risk in zip(PERILS, risks, strict=True)]
     request = {
         "bond": bond,
         "valuation": valuation,
         "risk": {"type": "multi_peril", "perils": perils},
         "rates": {"type": "flat", "rate": RATE},
-        "engine": simulated(paths=PATHS, seed=seed),
+        "engine": engine,
     }
     result = price(request, tables=tables)
     assert ("wiped_out" in codes(result)) == (result.state.principal_outstanding == 0)
@@ -71,7 +71,10 @@ def test_on_every_run_of_years_of_a_small_catalogue(seed):
     )
     risk = {"type": "year_table", "table_id": "t", "years": YEARS}
     risks = [risk | {"where": rows_of(peril)} for peril in PERILS]
-    found = priced(bond, valuation, risks, {"t": table}, seed)
+    found = [priced(bond, valuation, risks, {"t": table}, simulated(paths=PATHS, seed=seed))]
+    trigger = bond["trigger"]
+    if trigger["from_event"] == 1 or trigger["reset"] == "annual":
+        found.append(priced(bond, valuation, risks, {"t": table}, {"type": "exact"}))
 
     outcomes = []
     for run in product(range(1, YEARS + 1), repeat=bond["term_years"]):
@@ -82,10 +85,11 @@ def test_on_every_run_of_years_of_a_small_catalogue(seed):
             if own == drawn
         ]
         outcomes.append(outcome(bond, valuation, events))
-    assert set().union(*outcomes) <= set(found)
-    for name, (value, error) in found.items():
-        truth = np.mean([each[name] for each in outcomes])
-        assert abs(value - truth) <= DEVIATIONS * error + 1e-9, name
+    for by_name in found:
+        assert set().union(*outcomes) <= set(by_name)
+        for name, (value, error) in by_name.items():
+            truth = np.mean([each[name] for each in outcomes])
+            assert abs(value - truth) <= DEVIATIONS * error + 1e-9, name
 
 
 @pytest.mark.slow
@@ -104,7 +108,7 @@ def test_on_a_model_beside_event_tables_that_share_their_events(seed):
     )
     risks = [poisson(0.6, values(*sizes))]
     risks += [{"type": "event_table", "table_id": "t", "where": rows_of(p)} for p in PERILS[1:]]
-    found = priced(bond, valuation, risks, {"t": table}, seed)
+    found = priced(bond, valuation, risks, {"t": table}, simulated(paths=PATHS, seed=seed))
 
     kinds = [(0.15, [(size, "wind")]) for size in sizes]
     for _, own in table.group_by("EventID", maintain_order=True):

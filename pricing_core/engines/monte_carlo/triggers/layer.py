@@ -21,13 +21,13 @@ from pricing_core.engines.monte_carlo.triggers.loss_list import (
     make_key,
     split_key,
 )
-from pricing_core.engines.monte_carlo.triggers.net_losses import NetLosses
 from pricing_core.engines.monte_carlo.triggers.write_downs import (
     Outcome,
     SettlementTerms,
     WriteDownKernel,
     settle,
 )
+from pricing_core.engines.net_losses import NetLosses
 from pricing_core.events.event_set import Columns, EventSet
 from pricing_core.events.timeline import Timeline
 from pricing_core.risk.model import SkippableEvents
@@ -64,7 +64,9 @@ class LayerKernel(WriteDownKernel):
     ) -> None:
         super().__init__(contracts, timeline)
         self._aggregate = shared.aggregate
-        self._net = NetLosses(shared.net_terms, shared.loss_scales, shared.covers_used, timeline)
+        self._net = NetLosses(
+            shared.net_terms, shared.loss_scales, shared.covers_used, timeline.year_steps
+        )
         self.columns |= self._net.columns
         self.path_nanoseconds += 15 * len(shared.net_terms.covers) * len(timeline.year_steps)
         # By time step: how often sums and counts have restarted since the valuation.

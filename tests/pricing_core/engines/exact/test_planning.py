@@ -53,7 +53,6 @@ def crowded_chain():
             "a least wait",
         ),
         (request(layer("aggregate", 5, 9), one_state(rate=2)), "`steps` only"),
-        (request(binary(5), {"type": "year_table", "table_id": "t"}), "year_table"),
         (request(binary(5), {"type": "event_table", "table_id": "t"}), "standard deviations"),
         (request(binary(5), crowded_chain(), term=50), "minutes"),
         (load_case("rainstorm-two-indicators")["request"], "multi_indicator"),

@@ -10,7 +10,6 @@ from pricing_core._numerics.jit import inline, kernel
 from pricing_core.contract.net_loss import EventTerms, NetLossTerms
 from pricing_core.contract.ties import to_exceed, to_reach
 from pricing_core.events.event_set import Columns, EventSet
-from pricing_core.events.timeline import Timeline
 
 _REACH = to_reach(1.0)
 
@@ -30,6 +29,7 @@ class NetLosses:
     """Scales each event's loss, takes off the covers' recoveries, and applies the event terms.
 
     `scales` are the loss scales of risk year 0 and those after it, of which the last then holds.
+    `year_steps` holds each risk year's first time step, and then the number of steps.
     """
 
     def __init__(
@@ -37,10 +37,10 @@ class NetLosses:
         terms: NetLossTerms,
         scales: Sequence[float],
         covers_used: Sequence[float],
-        timeline: Timeline,
+        year_steps: np.ndarray,
     ) -> None:
         self._terms = terms
-        self._year_steps = timeline.year_steps
+        self._year_steps = year_steps
         self._scales = np.array(scales, float)
         self._event_terms = np.array(
             [(to_reach(f), to_exceed(d), d, cap) for f, d, cap in terms.terms_by_peril]

@@ -1,0 +1,166 @@
+"""The law of a sum of independent years' totals, up to the highest level that matters.
+
+Sums are kept exactly for as long as they are few. Where two laws have too many pairs, only those
+with one of the likeliest amounts are, such as no loss. The rest are convolved on a grid, which
+moves each sum by a known distance at most, and keeps its mean. A probability can therefore be wrong
+by no more than the mass on the grid within that distance of its level.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import fft
+
+# All pairs are added exactly if there are at most this many for each point of the grid.
+_PAIRS_PER_POINT = 16
+_MOST_PAIRS = 1 << 21
+# Amounts this close, in relative terms, differ only by the order in which they were added.
+_SAME_AMOUNT = 1e-13
+# Every sum on the grid is above 0, so its first point stands here.
+_JUST_ABOVE_ZERO = 1e-300
+
+
+class Atoms(NamedTuple):
+    """Some amounts in increasing order, each with its two masses.
+
+    The first mass is the amount's probability. The second is that times the mean of its part that
+    came before the current coupon period, on which interest is no longer paid.
+    """
+
+    amounts: np.ndarray
+    masses: np.ndarray  # By kind and amount.
+
+    @classmethod
+    def merged(cls, amounts: np.ndarray, masses: np.ndarray, top: float) -> Self:
+        """These atoms in order, with equal amounts made one, and those above `top` left out."""
+        kept = np.flatnonzero(amounts <= top)
+        order = kept[amounts[kept].argsort(kind="stable")]
+        amounts = amounts[order]
+        firsts = np.flatnonzero(np.diff(amounts, prepend=-np.inf) > _SAME_AMOUNT * amounts)
+        return cls(amounts[firsts], np.add.reduceat(masses[:, order], firsts, axis=1))
+
+    def split(self, count: int) -> tuple["Atoms", "Atoms"]:
+        """So many of the likeliest atoms, and the others."""
+        likely = np.zeros(len(self.amounts), bool)
+        likely[np.argsort(-self.masses[0], kind="stable")[:count]] = True
+        first, second = (Atoms(self.amounts[own], self.masses[:, own]) for own in (likely, ~likely))
+        return first, second
+
+    def pairs(self, other: "Atoms") -> tuple[np.ndarray, np.ndarray]:
+        """The amounts and masses of each of these atoms added to each of the other's."""
+        masses = _product(self.masses[:, :, None], other.masses[:, None, :])
+        return np.add.outer(self.amounts, other.amounts).ravel(), masses.reshape(2, -1)
+
+
+def _product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The two masses of a sum of independent amounts, or their transforms, from those of each."""
+    return np.array([first[0] * second[0], first[0] * second[1] + first[1] * second[0]])
+
+
+class UpTo(NamedTuple):
+    """What a law has at or below each of some levels."""
+
+    probability: np.ndarray
+    mean: np.ndarray  # E[total; total ≤ level].
+    earlier_mean: np.ndarray  # The same of its part that came before the coupon period.
+    error: np.ndarray  # The most by which `probability` can be out.
+
+
+@dataclass(frozen=True, eq=False)
+class TotalLaw:
+    """A law up to the level `top`, as exact atoms and masses on a grid with so many `points`."""
+
+    top: float
+    points: int
+    atoms: Atoms
+    grid: np.ndarray  # By kind of mass and point. It runs a little past the top, or is empty.
+    blur: int = 0  # How many spacings a sum on the grid may be from its true place.
+
+    @classmethod
+    def of_nothing(cls, top: float, points: int) -> Self:
+        return cls(top, points, Atoms(np.zeros(1), np.eye(2, 1)), np.empty((2, 0)))
+
+    @property
+    def spacing(self) -> float:
+        return self.top / self.points
+
+    def opening_period(self) -> Self:
+        """This law at the start of a coupon period, when all of the total came before it."""
+        atoms, grid = self.atoms.masses[0], self.grid[0]
+        return replace(
+            self,
+            atoms=self.atoms._replace(masses=np.array([atoms, atoms * self.atoms.amounts])),
+            grid=np.array([grid, grid * self.spacing * np.arange(len(grid))]),
+        )
+
+    def plus(self, year: Atoms) -> Self:
+        """The law of this total plus an independent one."""
+        sizes = len(self.atoms.amounts), len(year.amounts)
+        most = max(min(_PAIRS_PER_POINT * self.points, _MOST_PAIRS), *sizes)
+        if not self.blur and sizes[0] * sizes[1] <= most:
+            return replace(self, atoms=Atoms.merged(*self.atoms.pairs(year), self.top))
+        count = max(self.points // sum(sizes), 1)
+        likely, others = self.atoms.split(count)
+        year_likely, year_others = year.split(count)
+        exact = zip(likely.pairs(year), others.pairs(year_likely), strict=True)
+        amounts, masses = (np.concatenate(each, axis=-1) for each in exact)
+        atoms = Atoms.merged(amounts, masses, self.top)
+        blur = max(self.blur, 1) + 1
+        # A sum beyond this length is above the top, however far it has been moved.
+        length = self.points + blur + 1
+        size = fft.next_fast_len(2 * length, real=True)
+
+        def transform(atoms: Atoms) -> np.ndarray:
+            return fft.rfft(self._on_grid(atoms), size)
+
+        sums = _product(transform(others), transform(year_others))
+        if self.blur:
+            sums += _product(fft.rfft(self.grid, size), transform(year))
+        grid = np.maximum(fft.irfft(sums, size)[:, :length], 0.0)
+        return replace(self, atoms=atoms, grid=grid, blur=blur)
+
+    def _on_grid(self, atoms: Atoms) -> np.ndarray:
+        """Each atom shared between the two nearest points, so as to keep its mean."""
+        shares, places = np.modf(atoms.amounts / self.spacing)
+        below = places.astype(int)
+        length = self.points + 2
+        return np.array(
+            [
+                np.bincount(below, masses * (1 - shares), length)
+                + np.bincount(below + 1, masses * shares, length)
+                for masses in atoms.masses
+            ]
+        )
+
+    @cached_property
+    def every_atom(self) -> Atoms:
+        """The exact atoms and the grid's points together."""
+        if not self.blur:
+            return self.atoms
+        points = np.maximum(self.spacing * np.arange(self.grid.shape[1]), _JUST_ABOVE_ZERO)
+        amounts = np.append(self.atoms.amounts, points)
+        order = amounts.argsort(kind="stable")
+        return Atoms(amounts[order], np.append(self.atoms.masses, self.grid, axis=1)[:, order])
+
+    @cached_property
+    def _cumulative(self) -> np.ndarray:
+        amounts, (probabilities, earlier) = self.every_atom
+        sums = np.zeros((3, len(amounts) + 1))
+        np.cumsum([probabilities, probabilities * amounts, earlier], axis=1, out=sums[:, 1:])
+        return sums
+
+    @cached_property
+    def _near(self) -> np.ndarray:
+        """By point: the grid's mass that may belong on the other side of a level just above it."""
+        sums = np.pad(self.grid[0], (self.blur, self.blur)).cumsum()
+        return sums[2 * self.blur :] - sums[: -2 * self.blur]
+
+    def up_to(self, levels: np.ndarray) -> UpTo:
+        """The law's sums at or below each of these levels, none of which is above the top."""
+        sums = self._cumulative.take(self.every_atom.amounts.searchsorted(levels, "right"), axis=1)
+        errors = np.zeros(len(levels))
+        if self.blur:
+            errors = self._near[(levels.clip(0) / self.spacing).astype(int)] * (levels > 0)
+        return UpTo(sums[0], sums[1], sums[2], errors)

@@ -1,0 +1,211 @@
+"""The exact engine on year tables, against enumerations, closed forms and simulation."""
+
+import math
+from datetime import date, timedelta
+from itertools import product
+
+import numpy as np
+import polars as pl
+import pytest
+
+from pricing_core import price, solve, sweep
+from pricing_core.engines.exact.year_tables import pricer
+from pricing_core.events.event import Event
+from tests.pricing_core.engines.exact.bonds import EXACT
+from tests.pricing_core.engines.plain_pricing import PlainBond
+from tests.pricing_core.engines.random_bonds import TRIGGERS, random_request
+from tests.pricing_core.engines.test_random_bonds import PATHS, assert_engines_agree, stated_errors
+from tests.pricing_core.requests import (
+    NO_INTEREST,
+    codes,
+    fixed,
+    layer,
+    refusal,
+    request,
+    simulated,
+    step,
+)
+
+
+def table_risk(years):
+    return {"type": "year_table", "table_id": "t", "years": years}
+
+
+def exactly(data, table):
+    return price(data | {"engine": EXACT}, tables={"t": table})
+
+
+def is_beyond_the_engine(data):
+    """Whether the manual says that it may be refused on a table with dates."""
+    trigger = data["bond"]["trigger"]
+    if trigger.get("reset") != "term":
+        return False
+    sums = trigger["basis"] == "aggregate" and data["bond"].get("coupon")
+    return trigger.get("from_event", 1) > 1 or (sums and "dates" in data["bond"])
+
+
+def dated_events(bond, table, run):
+    """The events on risk when each risk year is that table year of `run`."""
+    terms = bond.request.bond.dates
+    first_day = (terms.risk_start or terms.issue) if terms else date(2001, 1, 1)
+    current = sum(year.end <= 1e-9 for year in bond.dates.risk_years)
+    events = []
+    for number, (year, drawn) in enumerate(zip(bond.dates.risk_years, run, strict=True)):
+        days = round(365 * (year.end - year.start))
+        opening = first_day + timedelta(round(365 * (year.start - bond.dates.risk_years[0].start)))
+        calendar = [
+            ((opening + timedelta(k)).month, (opening + timedelta(k)).day) for k in range(days)
+        ]
+        for own, month, day, loss in table.rows():
+            if own == drawn:
+                time = year.start + (calendar.index((month, day)) + 0.5) / 365
+                if 0 < time <= bond.dates.risk_end:
+                    events.append(Event(time, loss, number - current))
+    return sorted(events, key=lambda event: event.time)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("trigger", "seed"), list(product(TRIGGERS, range(20))))
+def test_every_run_of_years_of_a_dated_table(trigger, seed):
+    data, undated = random_request("year_table", trigger, seed)
+    rng = np.random.default_rng(seed)
+    bond = PlainBond(data)
+    years = 3 if len(bond.dates.risk_years) <= 4 else 2
+    rows = 4 * years - 2
+    table = pl.DataFrame(
+        {
+            "Year": rng.integers(1, years + 1, rows),
+            "Month": rng.integers(1, 13, rows),
+            "Day": rng.integers(2, 28, rows),
+            "Loss": undated["loss"][:rows],
+        }
+    )
+    data["risk"] = table_risk(years)
+    try:
+        result = exactly(data, table)
+    except ValueError:
+        assert is_beyond_the_engine(data)
+        return
+
+    runs = product(range(1, years + 1), repeat=len(bond.dates.risk_years))
+    histories = [
+        bond.trigger.principal_over_time(dated_events(bond, table, run), bond.state) for run in runs
+    ]
+    left = np.array([own[-1].principal if own else bond.state.principal for own in histories])
+    lost = np.maximum(1 - left / bond.state.principal, 0)
+    assert result.error_bound <= 1e-6 * data["bond"]["face_value"]
+    assert abs(result.price - bond.values(histories).mean()) <= result.error_bound
+    term = result.metrics.term
+    found = term.attachment_probability, term.exhaustion_probability, term.expected_loss
+    assert found == pytest.approx([np.mean(x) for x in (lost > 0, lost == 1, lost)], abs=1e-8)
+    for point in result.loss_curve:
+        assert point.probability == pytest.approx(np.mean(lost > point.fraction + 1e-9), abs=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("trigger", "seed"), list(product(TRIGGERS, range(20, 28))))
+def test_a_table_without_dates_agrees_with_simulation(trigger, seed):
+    data, table = random_request("year_table", trigger, seed)
+    table = table.group_by("year", maintain_order=True).head(3)
+    try:
+        result = exactly(data, table)
+    except ValueError:
+        assert is_beyond_the_engine(data)
+        return
+    sampled = price(data | {"engine": simulated(paths=PATHS, seed=seed)}, tables={"t": table})
+    assert_engines_agree(sampled, result, data["bond"]["face_value"])
+
+
+def test_interest_accrues_until_the_second_of_three_undated_events():
+    table = pl.DataFrame({"Year": [1, 1, 1], "Loss": [6.0, 6.0, 6.0]})
+    data = request(layer("aggregate", 10, 10), table_risk(1), 1, NO_INTEREST)
+    data["bond"]["coupon"] = fixed(0.1, 4)
+    # The second of three uniform times has a mean of a half.
+    assert exactly(data, table).price == pytest.approx(5, abs=1e-7)
+
+
+def busy_table(years=60):
+    rng = np.random.default_rng(0)
+    columns = {"Year": np.repeat(np.arange(1, years + 1), 2), "Day": [40, 300] * years}
+    return pl.DataFrame(columns | {"Loss": rng.lognormal(0, 0.7, 2 * years)})
+
+
+@pytest.mark.parametrize("points", [1 << 4, 1 << 7, None])
+@pytest.mark.parametrize("reset", ["annual", "term"])
+def test_the_bounds_hold_on_a_grid_however_coarse(monkeypatch, reset, points):
+    if points:
+        monkeypatch.setattr(pricer, "_FEWEST_POINTS", points)
+        monkeypatch.setattr(pricer, "_MOST_POINTS", points)
+    table = busy_table(40)
+    attachment, width = (1.5, 5) if reset == "annual" else (7, 4)
+    trigger = layer("aggregate", attachment, attachment + width, reset=reset)
+    data = request(trigger, table_risk(40), 4, NO_INTEREST, {"coupon": fixed(0.1, 1)})
+    result = exactly(data, table)
+    assert ("accuracy_not_reached" in codes(result)) == bool(points)
+
+    losses = table["Loss"].to_numpy().reshape(-1, 2).cumsum(axis=1)
+    total = lost = np.zeros(1)
+    interest = 0.0
+    for _ in range(4):
+        opening = lost[:, None, None]
+        if reset == "annual":
+            shares = opening + np.maximum(losses - attachment, 0) / width
+        else:
+            sums = total[:, None, None] + losses
+            shares = np.maximum(sums - attachment, 0) / width
+            total = sums[..., 1].ravel()
+        ends = np.where(
+            shares[..., 0] >= 1, 39.5 / 365, np.where(shares[..., 1] >= 1, 299.5 / 365, 1)
+        )
+        interest += 10 * np.mean((1 - opening[..., 0]) * ends)
+        lost = np.minimum(shares[..., 1], 1).ravel()
+    assert abs(result.price - interest - 100 * (1 - lost.mean())) <= result.error_bound
+    metric_error, curve_error = np.maximum(stated_errors(result), [1e-6, 1e-4])
+    term = result.metrics.term
+    found = term.attachment_probability, term.exhaustion_probability, term.expected_loss
+    truths = [np.mean(x) for x in (lost > 0, lost == 1, lost)]
+    assert found == pytest.approx(truths, abs=metric_error)
+    lost.sort()
+    curve = 1 - lost.searchsorted(np.arange(101) / 100, "right") / lost.size
+    assert [x.probability for x in result.loss_curve] == pytest.approx(curve, abs=curve_error)
+
+
+def test_both_engines_give_the_error_from_the_tables_length():
+    data = request(step(9), table_risk(60), 3)
+    ours = exactly(data, busy_table()).table_std_error
+    assert ours == price(data, tables={"t": busy_table()}).table_std_error
+    assert ours.price > 0
+
+
+def test_sweeps_and_solutions_agree_with_single_prices():
+    tables = {"t": busy_table()}
+    base = request(layer("aggregate", 3, 8), table_risk(60), 2, engine=EXACT)
+    axes = [{"path": "bond.trigger.attachment", "values": [3, 3, 4]}]
+    points = sweep({"base": base, "axes": axes}, tables=tables).points
+    assert points[0].price == points[1].price == price(base, tables=tables).price < points[2].price
+    target = {"field": "price", "value": points[2].price}
+    wanted = {"base": base, "path": axes[0]["path"], "target": target, "low": 2, "high": 6}
+    assert solve(wanted, tables=tables).value == pytest.approx(4, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("trigger", "columns", "reason"),
+    [
+        (layer("occurrence", 1, 2, from_event=2, reset="term"), {"Day": 9}, "from_event"),
+        (layer("aggregate", 1, 50), {}, "every order"),
+    ],
+)
+def test_what_cannot_be_listed_is_refused(trigger, columns, reason):
+    table = pl.DataFrame({"Year": 1, "Loss": np.arange(1.0, 400)} | columns)
+    data = request(trigger, table_risk(9), 2, bond={"coupon": fixed(0.1, 4)}, engine=EXACT)
+    error = refusal(data, tables={"t": table})
+    assert error.pointer == "/engine/type"
+    assert reason in error.detail
+
+
+def test_a_table_without_losses_leaves_the_bond_riskless():
+    table = pl.DataFrame({"Year": [1], "Loss": [0.0]})
+    for trigger in (step(0), layer("aggregate", 0, 1), layer("aggregate", 1, 1, reset="term")):
+        assert exactly(request(trigger, table_risk(5), 3), table).price == pytest.approx(
+            100 * math.exp(-0.12)
+        )
