@@ -45,12 +45,7 @@ class EventTableSampler(CompoundSampler):
         EventSampler.__init__(self, schema, context)
         table = load_event_table(schema, context.resources, Columns.EVENT_IDS in context.columns)
         rate, uncertain, self._by_event, law = _summarise(table)
-        if uncertain and context.kappa:
-            raise InputError(
-                "",
-                "A distortion needs one severity law, which a table with secondary uncertainty "
-                "lacks. Leave `distortion` out and use `spread_models`, or use the mean losses.",
-            )
+        check_distortion(table, context.kappa)
         frequency = Poisson(type="poisson", rate=rate, monthly_weights=schema.monthly_weights)
         self._set_up(
             resolve_intensity(frequency, context.timeline),
@@ -94,6 +89,16 @@ class EventTableModel(RiskModel):
 
     def find_limits(self, resources: Resources) -> EventLimits | None:
         return event_table_limits(load_event_table(self.schema, resources))
+
+
+def check_distortion(table: EventTable, kappa: float) -> None:
+    """Refuse to distort a table that has secondary uncertainty."""
+    if kappa and table.alphas.any():
+        raise InputError(
+            "",
+            "A distortion needs one severity law, which a table with secondary uncertainty "
+            "lacks. Leave `distortion` out and use `spread_models`, or use the mean losses.",
+        )
 
 
 @lru_cache(maxsize=8)

@@ -35,6 +35,9 @@ _TO_POWERS = np.array(
 _OCTAVES = np.append(0.0, 2.0 ** np.arange(-16, 1))
 _QUARTERS = np.linspace(0.0, 1.0, 5)
 _MOST_PANELS = 4000
+# So many more are allowed for each kink, of which an event table may have thousands.
+_PANELS_PER_KINK = 80
+_MOST_KINKS = 8000
 # The finest spacing of any lattice, as a share of its length.
 _FINEST_SPACING = 2.0**-22
 
@@ -62,6 +65,7 @@ def fit_panels(law: EventLaw, top: float, peak_count: float) -> Panels:
     if law.kinks:
         ends = np.union1d(ends, [kink for kink in law.kinks if 0 < kink < top])
     lows, highs = ends[:-1], ends[1:]
+    most = _MOST_PANELS + _PANELS_PER_KINK * min(len(ends) - len(_OCTAVES), _MOST_KINKS)
     done = []
     fit_error = 0.0
     count = 0
@@ -71,7 +75,7 @@ def fit_panels(law: EventLaw, top: float, peak_count: float) -> Panels:
         errors = _fit_errors(terms, widths, top * _FINEST_SPACING)
         count += len(lows)
         worst = float(errors.max())
-        if worst <= tolerance or count > _MOST_PANELS:
+        if worst <= tolerance or count > most:
             done.append((lows, highs, terms))
             fit_error = max(fit_error, worst)
             break

@@ -114,16 +114,22 @@ def engine_result(
     timeline: PaymentTimeline,
     profiles: Sequence[BoundedProfile],
     notices: Sequence[Notice],
+    yearly_error: float = 0.0,
     perils: Sequence[str] = (),
 ) -> EngineResult:
     """A bond's result, with the bound on its price and a warning if a target was missed.
 
     The first of `profiles` is under the real law of the events, and gives the metrics. The last
-    gives the price. It is the same one unless there is a distortion.
+    gives the price. It is the same one unless there is a distortion. Each year adds
+    `yearly_error` to the error of any probability, beyond those that the profiles state.
     """
     real = profiles[0]
     priced = profiles[-1]
     error = priced.price_error + timeline.discounting_error(priced.profile) + timeline.rounding
+    if yearly_error:
+        more = yearly_error * timeline.timeline.horizon
+        error += more * float(np.abs(timeline.weights).sum())
+        real = real._replace(metric_error=real.metric_error + more)
     total = sum(each.profile.sum() for each in profiles)
     if not math.isfinite(error + real.metric_error + total):
         raise FloatingPointError("A loss profile or its error is not a number.")

@@ -20,6 +20,9 @@ from pricing_core.risk.registry import resolve_risk
 if TYPE_CHECKING:
     from pricing_core.risk.loss_tables.year_table import YearTable
 
+# Fitting the law of more events than this would take too long to go without a chance to cancel.
+_MOST_UNCERTAIN = 200_000
+
 
 class ExactRisk(NamedTuple):
     """A risk model in the form that transforms need.
@@ -34,6 +37,10 @@ class ExactRisk(NamedTuple):
     chain: Chain | None = None
     rates: np.ndarray | None = None  # The yearly rate of leaving each state.
     warnings: tuple[Notice, ...] = ()
+    # If its law must first be fitted: what that adds to the error of a probability for each year on
+    # risk, and the rough cost.
+    yearly_error: float = 0.0
+    seconds: float = 0.0
 
 
 class ListedYears(NamedTuple):
@@ -128,17 +135,29 @@ def _restate_chain(risk: SemiMarkovRisk, kappas: list[float]) -> ExactRisk:
 
 
 def _restate_table(risk: EventTableRisk, kappas: list[float], resources: Resources) -> ExactRisk:
+    from pricing_core.engines.exact import secondary_uncertainty as secondary
+    from pricing_core.risk.event_table import check_distortion
     from pricing_core.risk.loss_tables.event_table import load_event_table
 
     with within("/risk"):
         table = load_event_table(risk, resources)
-    if table.alphas.any():
+        check_distortion(table, kappas[-1])
+    rate = float(table.rates.sum())
+    frequency = Poisson(type="poisson", rate=rate, monthly_weights=risk.monthly_weights)
+    uncertain = int(np.count_nonzero(table.alphas))
+    if uncertain > _MOST_UNCERTAIN:
         raise refusal(
-            "The exact engine takes each event's loss as certain (`std_columns: []`), and this "
-            "table gives standard deviations."
+            f"The exact engine takes {_MOST_UNCERTAIN:,} events with standard deviations, and this "
+            f"table has {uncertain:,}."
         )
-    laws = [[catalogue_law(table.means, table.rates, kappa)] for kappa in kappas]
-    frequency = Poisson(
-        type="poisson", rate=float(table.rates.sum()), monthly_weights=risk.monthly_weights
+    if uncertain:
+        laws = [[secondary.uncertain_law(table)]]
+    else:
+        laws = [[catalogue_law(table.means, table.rates, kappa)] for kappa in kappas]
+    return ExactRisk(
+        laws,
+        frequency=frequency,
+        warnings=table.warnings,
+        yearly_error=rate * secondary.FIT_ERROR * bool(uncertain),
+        seconds=uncertain * secondary.EVENT_SECONDS,
     )
-    return ExactRisk(laws, frequency=frequency, warnings=table.warnings)

@@ -59,7 +59,7 @@ class LayersPricer:
         if not risk.frequency:
             raise refusal("The exact engine prices `semi_markov` losses under `steps` only.")
         trigger, state = shared
-        self._warnings = risk.warnings
+        self._risk = risk
         with within("/risk/frequency"):
             intensities = [resolve_intensity(risk.frequency, p.timeline) for p in payment_timelines]
         self._bonds = list(zip(contracts, payment_timelines, intensities, strict=True))
@@ -79,7 +79,7 @@ class LayersPricer:
             return math.inf
         once = sum(1e-3 + points * each.seconds for each in counts)
         once += self._longest.timeline.step_count * (4e-3 if self._coupons else 5e-4)
-        return once * len(self._layers) * (1 + len(self._bonds)) / 2
+        return self._risk.seconds + once * len(self._layers) * (1 + len(self._bonds)) / 2
 
     @numerical_guard()
     def results(self, checkpoint: Checkpoint) -> list[EngineResult]:
@@ -88,7 +88,9 @@ class LayersPricer:
         results = []
         for bond in self._bonds:
             profiles = [_GridRefinement(each, *bond, each is laws[-1]).profile() for each in laws]
-            results.append(engine_result(*bond[:2], profiles, self._warnings))
+            results.append(
+                engine_result(*bond[:2], profiles, self._risk.warnings, self._risk.yearly_error)
+            )
         return results
 
     def _workload(self, layer: EquivalentLayer) -> list[CountLaw]:

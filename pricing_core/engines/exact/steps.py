@@ -81,7 +81,7 @@ class StepsPricer:
         # Refinement has a limit on its work, but the first two lattices are always computed.
         transforms = max(min(points * arrivals.seconds, 2 * MOST_SECONDS), 1000 * arrivals.seconds)
         once = 3e-4 * len(laws[0]) + 1e-4 * arrivals.dates + transforms
-        return once * len(laws) + BOND_SECONDS * len(self._contracts)
+        return self._risk.seconds + once * len(laws) + BOND_SECONDS * len(self._contracts)
 
     @numerical_guard()
     def results(self, checkpoint: Checkpoint) -> list[EngineResult]:
@@ -113,7 +113,9 @@ class StepsPricer:
                 for each in exceedances
             ]
             for number, *found in zip(batch.levels, *by_law, strict=True):
-                results[number] = engine_result(self._contracts[number], paid, found, risk.warnings)
+                results[number] = engine_result(
+                    self._contracts[number], paid, found, risk.warnings, risk.yearly_error
+                )
         return [results[number] for number in range(len(results))]
 
     def _arrivals(self, checkpoint: Checkpoint) -> Arrivals:

@@ -88,7 +88,7 @@ class YearTablePricer:
         """The contract's result, in a list as the other pricers give theirs."""
         _, warnings, perils = self._risk
         profiles = [self._profile(checkpoint)]
-        return [engine_result(self._contract, self._payments, profiles, warnings, perils)]
+        return [engine_result(self._contract, self._payments, profiles, warnings, perils=perils)]
 
     def _profile(self, checkpoint: Checkpoint) -> BoundedProfile:
         """The loss profile, from a grid that is fine enough or else from the finest allowed."""

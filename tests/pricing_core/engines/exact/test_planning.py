@@ -53,16 +53,14 @@ def crowded_chain():
             "a least wait",
         ),
         (request(layer("aggregate", 5, 9), one_state(rate=2)), "`steps` only"),
-        (request(binary(5), {"type": "event_table", "table_id": "t"}), "standard deviations"),
         (request(binary(5), crowded_chain(), term=50), "minutes"),
         (load_case("rainstorm-two-indicators")["request"], "multi_indicator"),
     ],
 )
 def test_what_is_not_covered_is_refused_when_the_plan_is_built(data, reason):
-    table = pl.DataFrame({"rate": [0.1], "loss": [5.0], "sd": [1.0], "exposure": [20.0]})
     for build in (plan_exact, lambda data, tables: exact_checker(tables)(bond_of(data))):
         with pytest.raises(InputError) as refusal:
-            build(data, InMemory({"t": table}))
+            build(data, InMemory())
         assert refusal.value.pointer == "/engine/type"
         assert reason in refusal.value.detail
         assert "`monte_carlo`" in refusal.value.detail
