@@ -14,12 +14,14 @@ RUN uv pip install --python /opt/catbond --compile-bytecode --no-deps .
 FROM python:3.11-slim
 COPY --from=build /opt/catbond /opt/catbond
 RUN install -d -o 10001 -g 10001 /var/lib/catbond /var/cache/catbond
-# The install is read-only. The kernels are compiled for the host's processor at the first start.
+# The install is read-only. The kernels are compiled below, for a level that most processors have.
 ENV PATH=/opt/catbond/bin:$PATH \
     HOME=/var/cache/catbond \
     NUMBA_CACHE_DIR=/var/cache/catbond/numba \
+    CATBOND_KERNELS=portable \
     CATBOND_DATA_DIR=/var/lib/catbond
 USER 10001:10001
+RUN catbond warm
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=5m \
     CMD ["python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8000); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]

@@ -4,8 +4,6 @@ x-catbond: &catbond
   restart: unless-stopped
   stop_grace_period: 15s
   cap_drop: [ALL]
-  # Keeps the compiled kernels, so that a new container need not compile them again.
-  volumes: [kernels:/var/cache/catbond]
   depends_on:
     redis:
       condition: service_healthy
@@ -53,5 +51,4 @@ services:
       retries: 60
 
 volumes:
-  kernels:
   redis:

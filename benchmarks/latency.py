@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -10,6 +11,8 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
+from pathlib import Path
+from unittest.mock import patch
 
 import httpx
 
@@ -19,6 +22,9 @@ from tests.service.load import example, right_answer, simulated
 ROUNDS = 500
 # What the first price cannot do without.
 DEPENDENCIES = "import fastapi, uvicorn, typer, pydantic_settings, numpy, scipy.special, numba"
+LEAST_DEPENDENCIES = "import numpy, scipy.special, pydantic"
+COMMAND = Path(sys.executable).with_name("catbond")
+QUIETLY = {"check": True, "capture_output": True}
 
 
 def seconds(action: Callable[[], object]) -> float:
@@ -68,26 +74,59 @@ def large_job_cost(client: httpx.Client) -> None:
     )
 
 
+def imports(modules: str = DEPENDENCIES) -> float:
+    """The best time of a new process to import them. It does not include the process's exit."""
+    command = [sys.executable, "-c", f"{modules}, os; os._exit(0)"]
+    return min(seconds(partial(subprocess.run, command, check=True)) for _ in range(5))
+
+
+def first_price(**variables: str) -> float:
+    started = time.perf_counter()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        patch.dict(os.environ, variables),
+        Server(data_dir=folder) as server,
+    ):
+        reply = server.client.post("/v1/pricings?wait=60", json=example("pricings", "pcs-index"))
+        assert "result" in reply.json()
+        return time.perf_counter() - started
+
+
+def show(label: str, taken: float, imported: float) -> None:
+    print(f"{label}: {taken:.2f} s, {taken / imported:.1f} times the {imported:.2f} s of imports")
+
+
 def start_up_cost() -> None:
-    def first_price() -> float:
+    show("Start to first price", min(first_price() for _ in range(5)), imports())
+    with tempfile.TemporaryDirectory() as cache:
+        show("The same with no kernels compiled", first_price(NUMBA_CACHE_DIR=cache), imports())
+
+
+def container_cost() -> None:
+    """With the image's settings: compiling every kernel, and then each start."""
+
+    def until_ready() -> float:
         started = time.perf_counter()
-        with tempfile.TemporaryDirectory() as folder, Server(data_dir=folder) as server:
-            reply = server.client.post(
-                "/v1/pricings?wait=60", json=example("pricings", "pcs-index")
-            )
-            assert "result" in reply.json()
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            Server(data_dir=folder, kernels="portable") as server,
+        ):
+            while server.client.get("/readyz").status_code != 200:
+                time.sleep(0.005)
             return time.perf_counter() - started
 
-    # Neither time includes the process's exit.
-    command = [sys.executable, "-c", f"{DEPENDENCIES}, os; os._exit(0)"]
-    imports = partial(subprocess.run, command, check=True)
-    priced, imported = map(
-        min, zip(*[(first_price(), seconds(imports)) for _ in range(5)], strict=True)
-    )
-    print(
-        f"Start to first price: {priced:.2f} s, {priced / imported:.1f} times the "
-        f"{imported:.2f} s to import the dependencies"
-    )
+    with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        variables = os.environ | {"CATBOND_KERNELS": "portable"}
+        warm = partial(subprocess.run, [COMMAND, "warm"], env=variables, **QUIETLY)
+        show("`catbond warm` with no kernels compiled", seconds(warm), imports())
+        show("Start to ready after that", min(until_ready() for _ in range(5)), imports())
+
+
+def command_cost() -> None:
+    request = json.dumps(example("pricings", "pcs-index") | {"engine": {"type": "exact"}}).encode()
+    price = partial(subprocess.run, [COMMAND, "price", "-"], input=request, **QUIETLY)
+    taken = min(seconds(price) for _ in range(5))
+    show("`catbond price` on an exact bond", taken, imports(LEAST_DEPENDENCIES))
 
 
 def main() -> None:
@@ -95,6 +134,8 @@ def main() -> None:
         request_costs(client)
         large_job_cost(client)
     start_up_cost()
+    container_cost()
+    command_cost()
 
 
 if __name__ == "__main__":

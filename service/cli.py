@@ -1,5 +1,6 @@
 """The `catbond` command."""
 
+import gc
 import json
 import os
 from pathlib import Path
@@ -116,6 +117,9 @@ def _add_job_command(name: str, purpose: str) -> None:
             ),
         ] = None,
     ) -> None:
+        from service.machine import tune_interpreter
+
+        tune_interpreter()
         from service.commands.run_job import run_job
         from service.kinds import KINDS
 
@@ -128,6 +132,7 @@ def _add_job_command(name: str, purpose: str) -> None:
             table_options=table_option or [],
             calibrations=calibration or [],
         )
+        gc.freeze()  # Searching all that was imported for garbage would only delay the exit.
 
 
 # These repeat the kinds' commands, because `service.kinds` is too slow to import for `--help`.
@@ -184,12 +189,13 @@ def table(
 @app.command()
 def warm() -> None:
     """Compile the kernels now, so that no job waits for them."""
-    from service.commands.setup import tune_interpreter
-    from service.kinds import warm_up
+    from pricing_core.common.plan import available_cores
+    from service.commands.setup import read_settings
+    from service.kernels import compile_kernels
 
-    tune_interpreter()
-    print("Compiling the kernels. After an install this takes a minute or two.", flush=True)
-    warm_up()
+    threads = read_settings().threads
+    print("Compiling the kernels. After an install this can take a minute.", flush=True)
+    compile_kernels(threads or available_cores())
     print("The kernels are ready.")
 
 

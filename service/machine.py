@@ -1,5 +1,6 @@
-"""How much memory this process can count on."""
+"""How much memory this process can count on, and how its interpreter is tuned."""
 
+import gc
 import math
 import os
 import sys
@@ -12,6 +13,14 @@ _OWN_BYTES = 400 * 2**20
 # Allocators reserve addresses that they never fill, so only this share of a cap on them is used.
 _USABLE_SHARE = 0.6
 _CGROUPS = Path("/sys/fs/cgroup")
+
+
+def tune_interpreter() -> None:
+    """Set Python's thread switching and garbage collection to suit numba and a server."""
+    # The default of 5 ms lets one busy thread delay every step of every request.
+    sys.setswitchinterval(0.0005)
+    # Imports and kernels make many objects that last; by default they are searched over and over.
+    gc.set_threshold(50_000)
 
 
 def available_bytes() -> float:

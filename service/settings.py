@@ -57,6 +57,7 @@ class Settings(BaseSettings):
         default_factory=dict, repr=False
     )
     threads: Annotated[int, Field(ge=1, le=1024)] | None = None
+    kernels: Literal["native", "portable"] = "native"
     result_ttl_seconds: Annotated[int, Field(ge=1, le=10**9)] = 7 * 24 * 3600
     max_queued_jobs: Annotated[int, Field(ge=1)] = 1000
     max_job_seconds: Annotated[float, Field(gt=0, le=1e9)] | None = None

@@ -24,7 +24,8 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _ROOT = Path(__file__).parents[2]
@@ -37,14 +38,40 @@ _IMPORT = re.compile(
 )
 
 
+_NAMED_FOLDER, *_OTHER_FOLDERS = CompileResultCacheImpl._locator_classes
+
+
+class _ReadOnlyFolder(_NAMED_FOLDER):  # type: ignore[misc, valid-type]
+    """`NUMBA_CACHE_DIR` if it was filled earlier and cannot be written now, as in a container."""
+
+    def ensure_cache_path(self) -> None:
+        if not os.listdir(self.get_cache_path()):
+            raise FileNotFoundError(self.get_cache_path())
+
+
+class _Storage(CompileResultCacheImpl):
+    _locator_classes = (_NAMED_FOLDER, _ReadOnlyFolder, *_OTHER_FOLDERS)
+
+
 class KernelCache(FunctionCache):
     """The cache of one kernel. Creating it raises `RuntimeError` if the kernel cannot be cached."""
+
+    _impl_class = _Storage
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         source = Path(function.__code__.co_filename)
         name = f"{source.stem}.{function.__name__}.{sys.implementation.cache_tag}"
         self._cache_file = _KernelFiles(Path(self.cache_path), name, _source_digest(source))
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """The stored form, if there is one.
+
+        numba's own method first imports all that it could need to compile, which takes longer than
+        all the rest of a first price. Stored machine code needs only the memory allocator.
+        """
+        rtsys.initialize(target_context)
+        return self._load_overload(signature, target_context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Store a compiled form. If the disk refuses it, the next process compiles it again."""

@@ -19,19 +19,23 @@ _EXACT = {"type": "exact"}
 
 
 def warm() -> None:
-    """The commonest kernels come first, since requests that arrive meanwhile wait their turn."""
+    """Run all the `STEPS` in turn."""
+    for step in STEPS:
+        step()
+
+
+def _warm_compound() -> None:
     _price(_STEPS, _COMPOUND)
+
+
+def _warm_layers() -> None:
     for basis in ("occurrence", "aggregate"):
         _price(_LAYER | {"basis": basis}, _COMPOUND)
     _price({"type": "event_tiers", "tiers": [{"above": 1, "write_down": 1}]}, _COMPOUND)
+
+
+def _warm_exact() -> None:
     _price(_STEPS, _COMPOUND, _EXACT)
-    _warm_chains()
-    _warm_indicators()
-    _warm_tables()
-    _warm_perils()
-    _warm_other_jobs()
-    _warm_portfolios()
-    _warm_zones()
 
 
 def _warm_chains() -> None:
@@ -122,3 +126,11 @@ def _price(trigger: Any, risk: Any, engine: Any = _SIMULATED, **tables: Any) -> 
         "engine": engine,
     }
     execute(plan_pricing(PricingRequest.model_validate(request), InMemory(tables)), threads=1)
+
+
+# The commonest kernels come first, since requests that arrive meanwhile wait their turn. Chains
+# come early too: they take longest, and share least with the first step if the two run at once.
+STEPS = (
+    *(_warm_compound, _warm_exact, _warm_chains, _warm_layers, _warm_indicators),
+    *(_warm_tables, _warm_perils, _warm_portfolios, _warm_other_jobs, _warm_zones),
+)

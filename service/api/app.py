@@ -23,6 +23,7 @@ from service.api.table_routes import add_table_routes
 from service.api.workbench_routes import add_workbench_routes
 from service.backend import Backend
 from service.background import spawn
+from service.kernels import kernels_are_stored
 from service.kinds import KINDS, warm_up
 from service.logs import log
 from service.settings import Settings
@@ -57,6 +58,8 @@ def create_app(settings: Settings, backend: Backend | None = None) -> FastAPI:
 
         context.backend.store.listen(wake)
         context.backend.start()
+        if kernels_are_stored():  # Loading one takes moments, so no request need be kept away.
+            context.warm.set()
         spawn(warm)
         yield
         await asyncio.to_thread(context.backend.stop)

@@ -8,9 +8,10 @@ import sys
 import uvicorn
 
 from service.background import spawn
-from service.commands.setup import exit_cleanly, fail, read_settings, tune_interpreter
+from service.commands.setup import exit_cleanly, fail, read_settings
 from service.errors import StoreUnavailable
 from service.logs import configure_logs, log
+from service.machine import tune_interpreter
 
 _DRAIN_SECONDS = 5
 

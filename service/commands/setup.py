@@ -1,22 +1,13 @@
 """What the commands share: reading the settings, and stopping with a reason."""
 
-import gc
 import os
 import sys
 from typing import NoReturn
 
 from pydantic import ValidationError
 
-from service.logs import log
+from service.kernels import use_portable_kernels
 from service.settings import Settings
-
-
-def tune_interpreter() -> None:
-    """Set Python's thread switching and garbage collection to suit a long-running server."""
-    # The default of 5 ms lets one busy thread delay every step of every request.
-    sys.setswitchinterval(0.0005)
-    # Imports and kernels make many objects that last; by default they are searched over and over.
-    gc.set_threshold(50_000)
 
 
 def fail(*lines: str) -> NoReturn:
@@ -26,6 +17,8 @@ def fail(*lines: str) -> NoReturn:
 
 def exit_cleanly() -> NoReturn:
     """End without unwinding the interpreter, which can crash a thread still in compiled code."""
+    from service.logs import log  # It is slow to import, and only servers and workers log.
+
     log.info("stopped")
     sys.stdout.flush()
     sys.stderr.flush()
@@ -40,9 +33,12 @@ def printable(text: str) -> str:
 
 
 def read_settings() -> Settings:
-    """Read the settings from the environment, or stop and name each faulty variable."""
+    """Read the settings from the environment, or stop and name each faulty variable.
+
+    The choice of kernels takes effect at once, so call this before numba is imported.
+    """
     try:
-        return Settings()
+        settings = Settings()
     except ValidationError as error:
         # Pydantic's own report would quote the value, which may be a secret.
         faults = {
@@ -50,3 +46,6 @@ def read_settings() -> Settings:
             for item in error.errors()
         }
         fail(*(f"CATBOND_{name.upper()}: {message}" for name, message in faults.items()))
+    if settings.kernels == "portable":
+        use_portable_kernels()
+    return settings

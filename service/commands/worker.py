@@ -7,8 +7,9 @@ import time
 from pathlib import Path
 
 from service.background import spawn
-from service.commands.setup import exit_cleanly, fail, read_settings, tune_interpreter
+from service.commands.setup import exit_cleanly, fail, read_settings
 from service.logs import configure_logs, log
+from service.machine import tune_interpreter
 
 
 def run_worker(health_file: Path | None) -> None:

@@ -184,7 +184,8 @@ def test_image_commands_install_and_serve_as_a_user_who_is_not_root(source):
         assert not healthy()
 
         cache = root / "var/cache/catbond/numba"
-        lent = lend_kernels(root / "opt/catbond", cache)
+        built = set(cache.rglob("*.nbc"))
+        assert len(built) > 30
         start[start.index("0.0.0.0")] = "127.0.0.1"  # A test opens no port to the network.
         with Process(start, **image.options(CATBOND_API_KEYS="ann:key")) as server:
             server.ready()
@@ -195,4 +196,5 @@ def test_image_commands_install_and_serve_as_a_user_who_is_not_root(source):
                 result = result_of(client, "/v1/pricings", request)
             assert_expected(load_case("compound-pcs-binary"), result)
             assert server.terminate() == 0
-        assert set(cache.rglob("*.nbc")) - lent
+        # Any kernel that had been compiled afresh would be here, or in the user's own cache.
+        assert set(cache.parent.rglob("*.nbc")) == built

@@ -94,3 +94,11 @@ def test_a_kernel_runs_when_its_file_cannot_be_written(package):
     file.unlink()
     file.mkdir()
     assert call(package) == (2, "compiled")
+
+
+@pytest.mark.slow
+def test_kernels_load_from_a_folder_that_cannot_be_written(package):
+    call(package)
+    # Root can write whatever the permissions, so numba's trial of the folder is made to fail.
+    refuse = "import tempfile; tempfile.TemporaryFile = lambda **_: open('/', 'w'); "
+    assert call(package, refuse) == (2, "loaded")
