@@ -1,5 +1,7 @@
 """The `compound` risk model: a random number of independent losses."""
 
+from functools import cached_property
+
 import numpy as np
 
 from models.risk import CompoundRisk
@@ -87,7 +89,7 @@ class CompoundModel(RiskModel):
     sampler = CompoundSampler
     distortable = True
 
-    @property
+    @cached_property
     def traits(self) -> EventTraits:
         return EventTraits(self.schema.type, diffusion=self.schema.diffusion > 0)
 

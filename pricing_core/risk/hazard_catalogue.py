@@ -23,6 +23,8 @@ from pricing_core.risk.registry import resolve_risk
 class HazardCatalogueModel(RiskModel):
     """It has no events to draw until `read_by` has given it zones."""
 
+    may_list_years = True
+
     def __init__(self, schema: HazardCatalogueRisk, zones: ZoneRule | None = None) -> None:
         super().__init__(schema)
         self._zones = zones
@@ -31,7 +33,7 @@ class HazardCatalogueModel(RiskModel):
     def _digest(self) -> bytes:
         return super()._digest + (self._zones.digest if self._zones else b"")
 
-    @property
+    @cached_property
     def traits(self) -> EventTraits:
         return EventTraits(self.schema.type, tracks=True)
 

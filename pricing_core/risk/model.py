@@ -134,6 +134,7 @@ class RiskModel:
 
     sampler: ClassVar[Callable[..., EventSampler]]  # Called with the schema and a context.
     distortable: bool = False  # Whether its sampler applies the context's `kappa`.
+    may_list_years: bool = False  # Whether all its years may come from one table.
     has_memory: bool = False  # Whether its events depend on those since the risk started.
 
     def __init__(self, schema: Any) -> None:

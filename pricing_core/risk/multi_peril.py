@@ -98,6 +98,7 @@ def _build_sampler(schema: MultiPerilRisk, context: SamplerContext) -> EventSamp
 
 class MultiPerilModel(RiskModel):
     sampler = _build_sampler
+    may_list_years = True
 
     def __init__(self, schema: MultiPerilRisk) -> None:
         super().__init__(schema)

@@ -1,6 +1,7 @@
 """The `semi_markov` risk model: waits and losses that depend on the state of a chain."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -119,7 +120,7 @@ class SemiMarkovModel(RiskModel):
     distortable = True
     has_memory = True
 
-    @property
+    @cached_property
     def traits(self) -> EventTraits:
         absorbing = any(state.absorbing for state in self.schema.states)
         return EventTraits(self.schema.type, self.schema.diffusion > 0, absorbing)

@@ -109,6 +109,7 @@ class YearTableSampler(EventSampler):
 
 class YearTableModel(RiskModel):
     sampler = YearTableSampler
+    may_list_years = True
 
     def year_table(self, resources: Resources) -> YearTable:
         return load_year_table(self.schema, resources)

@@ -7,7 +7,7 @@ from typing import Any
 
 from models.base import Notice
 from models.pricing import ExactEngine, MonteCarloEngine, PricingRequest
-from models.results import EngineReport, PricingResult
+from models.results import EngineReport, PricingResult, TableError
 from models.spreads import WangSpread
 from pricing_core.common.errors import InputError
 from pricing_core.common.fits import NO_FITS, Fits
@@ -83,13 +83,16 @@ def plan_pricing(
 
     # Each engine is imported on first use, since that takes a while.
     if isinstance(engine, ExactEngine):
+        from pricing_core.engines.exact.exact_risk import listed_years
         from pricing_core.engines.exact.planning import checked_pricer
 
         pricer = checked_pricer(inputs, resources)
 
         def compute(checkpoint: Checkpoint) -> PricingResult:
             [found] = pricer.results(checkpoint)
-            return finish(_with_table_error(found, inputs, resources))
+            if listed_years(inputs.risk, resources):
+                found = replace(found, table_error=_table_error(inputs, resources))
+            return finish(found)
 
         return SingleStep(PricingResult, compute, pricer.seconds)
 
@@ -104,19 +107,13 @@ def plan_pricing(
     )
 
 
-def _with_table_error(
-    found: EngineResult, bond: PricingInputs, resources: Resources
-) -> EngineResult:
-    """An exact result, with the error from its year table's length, which a simulation measures."""
-    from pricing_core.engines.exact.exact_risk import listed_years
-
-    if not listed_years(bond.risk, resources):
-        return found
+def _table_error(bond: PricingInputs, resources: Resources) -> TableError | None:
+    """The error from a year table's length. Even for an exact price, a simulation measures it."""
     from pricing_core.engines.monte_carlo.group import SimulationGroup
     from pricing_core.engines.monte_carlo.table_error import table_error
 
     group = SimulationGroup([bond], MonteCarloEngine(type="monte_carlo"), resources, detailed=False)
-    return replace(found, table_error=table_error(group, 0))
+    return table_error(group, 0)
 
 
 def _completion(

@@ -1,5 +1,6 @@
 """The `steps` trigger: each payment is cut by the highest step that total loss then exceeds."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -48,7 +49,7 @@ class Steps(Trigger):
 
     def band(self, total_loss: float) -> int:
         """How many of the levels this total exceeds."""
-        return sum(total_loss > to_exceed(level) for level in self.levels)
+        return bisect_left(self.levels, total_loss, key=to_exceed)
 
     def principal_over_time(self, events: Sequence[Event], state: BondState) -> list[Balance]:
         balances: list[Balance] = []
@@ -99,7 +100,7 @@ class Steps(Trigger):
                 f"With a loss to date of {state.loss_to_date:g}, the steps leave {implied:g} "
                 f"of the principal: {cure}.",
             )
-        super().check_state(state._replace(loss_to_date=0.0))
+        super().check_state(BondState(events_to_date=state.events_to_date))
 
     def warnings(self, state: BondState, calendar: RiskCalendar) -> Iterator[Notice]:
         if all(payout == self.payouts[0] for payout in self.payouts) and not self.on_absorption:

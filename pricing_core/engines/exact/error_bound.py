@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -35,6 +35,8 @@ _FIRST_MOMENTS = [rows.ACCRUED, rows.REDEEMED]
 _LAST_MOMENTS = [row + rows.MOMENTS - 1 for row in _FIRST_MOMENTS]
 _MOST_HALVINGS = 8
 _MOST_TIME_STEPS = 2400
+# The points of a sweep over the term have the same first year.
+_risk_metrics = lru_cache(maxsize=256)(risk_metrics)
 
 
 class PaymentTimeline:
@@ -130,7 +132,7 @@ def engine_result(
         more = yearly_error * timeline.timeline.horizon
         error += more * float(np.abs(timeline.weights).sum())
         real = real._replace(metric_error=real.metric_error + more)
-    total = sum(each.profile.sum() for each in profiles)
+    total = priced.profile.sum() + (0.0 if real is priced else real.profile.sum())
     if not math.isfinite(error + real.metric_error + total):
         raise FloatingPointError("A loss profile or its error is not a number.")
     bound = error * contract.face_value
@@ -146,7 +148,7 @@ def engine_result(
     by_step = {}
     for step in set(timeline.metric_steps):
         attached, exhausted, lost = real.profile[: rows.LOST + 1, step].tolist()
-        by_step[step] = risk_metrics(attached, exhausted, lost / contract.state.principal)
+        by_step[step] = _risk_metrics(attached, exhausted, lost / contract.state.principal)
     on_risk, term, first_year = map(by_step.__getitem__, timeline.metric_steps)
     return EngineResult(
         timeline.payments,

@@ -53,6 +53,8 @@ class ListedYears(NamedTuple):
 
 def listed_years(model: RiskModel, resources: Resources) -> ListedYears | None:
     """The model's year table, if that is all that it has."""
+    if not model.may_list_years:
+        return None
     if found := model.write_downs(resources):
         _, paid = found
         years = listed_years(resolve_risk(paid.schema), paid.resources)
