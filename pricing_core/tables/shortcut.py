@@ -108,6 +108,6 @@ def _may_have_leading_zeros(data: bytes, delimiter: str) -> bool:
         found = block[:-2] == ord(delimiter)
         found |= block[:-2] <= ord('"')
         found &= block[1:-1] == ord("0")
-        if found.any() and (block[2:][found] - ord("0") < 10).any():
+        if found.any() and (found & (block[2:] - ord("0") < 10)).any():
             return True
     return False

@@ -21,6 +21,7 @@ const FIRST_REQUEST = {
   risk: MODEL,
   rates: { type: "flat", rate: 0.04 },
   spread_models: [{ type: "lane" }],
+  engine: { type: "auto" },
 };
 
 // Under this name the term sheet outlasts a reload of its tab.
@@ -50,6 +51,7 @@ const fixedRate = field("Rate, % a year", "/bond/coupon/rate", { type: "percent"
 const perYear = field("Payments a year", "/bond/coupon/per_year");
 const engine = field("Engine", "/engine/type", {
   options: [
+    ["auto", "Automatic"],
     ["", "Monte Carlo"],
     ["monte_carlo", "Monte Carlo, with set paths"],
     ["exact", "Exact"],

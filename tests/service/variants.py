@@ -61,6 +61,7 @@ def _pricings(tables, calibration_id):
     risks.append({"type": "multi_peril", "perils": perils})
     yield from (base | {"risk": risk} for risk in risks)
     yield from (base | {"rates": rates} for rates in RATES)
+    yield base | {"engine": {"type": "auto"}}
     yield base | {"spread_models": [{"type": "multiple", "multiple": 3}]}
     yield base | {"spread_models": [{"type": "quoted", "spread": 0.07}]}
     yield base | {"bond": base["bond"] | {"coupon": {"type": "bullet", "rate": 0.1}}}

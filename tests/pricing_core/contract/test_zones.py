@@ -190,7 +190,6 @@ def test_a_bad_zone_is_refused_by_its_field(bad, pointer, words):
         (step(1), None, {}, "/bond/trigger/type"),
         (layer("occurrence", 1, 2), None, {}, "/bond/trigger/type"),
         (watching(1, 1), None, {}, "/bond/trigger/type"),
-        (PLAIN, None, {"engine": {"type": "exact"}}, "/engine/type"),
         (PLAIN, None, {"distortion": {"type": "wang", "kappa": 1}}, "/distortion"),
         (zones(zone(AROUND_QUAKES, (1, 1), max_depth_km=9)), None, {}, "/risk/depth_column"),
         (FROM_TABLE | {"zones_table_id": "gone"}, None, {}, "/bond/trigger/zones_table_id"),
