@@ -67,8 +67,8 @@ class KernelCache(FunctionCache):
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         """The stored form, if there is one.
 
-        numba's own method first imports all that it could need to compile, which takes longer than
-        all the rest of a first price. Stored machine code needs only the memory allocator.
+        numba's own method first imports all that it could need to compile, which makes the first
+        load three times as slow. Stored machine code needs only the memory allocator.
         """
         rtsys.initialize(target_context)
         return self._load_overload(signature, target_context)

@@ -6,8 +6,8 @@ a variable for each year's excess over t, a limit on it is a set of linear const
 
 The years without loss have no excess, and need no constraint. Of the others, only those in the tail
 bind. So the programme starts with few years, and gains others as its answers put them in the tail.
-Years are merged into one, whose loss is their mean, until an answer puts them on both sides
-of t. Leaving out and merging can only loosen the limit, so an answer that meets it is the best.
+Years are merged into one, whose loss is their mean, until an answer puts them on both sides of t.
+Leaving out and merging can only loosen the limit, so an answer that meets it is the best.
 """
 
 import time

@@ -18,7 +18,6 @@ from pricing_core.engines.exact.error_bound import (
 from pricing_core.engines.exact.exact_risk import ListedYears, numerical_guard, refusal
 from pricing_core.engines.exact.year_tables.outcomes import YearOutcomes, first_of_run
 from pricing_core.engines.exact.year_tables.payoffs import (
-    Payoff,
     Rises,
     StepsPayoff,
     WriteDownPayoff,
@@ -124,14 +123,13 @@ class YearTablePricer:
 
     def _on_grid(self, rises: list[Rises], points: int, checkpoint: Checkpoint) -> BoundedProfile:
         terms = self._contract, self._payments, len(self._risk.perils)
-        payoff: Payoff = (
-            WriteDownPayoff(*terms, self._layer) if self._layer else StepsPayoff(*terms)
-        )
+        payoff = WriteDownPayoff(*terms, self._layer) if self._layer else StepsPayoff(*terms)
         law = TotalLaw.of_nothing(payoff.top, points)
         for year, steps in zip(rises, self._steps, strict=True):
             checkpoint()
             payoff.add_year(law, year, steps)
             if steps is not self._steps[-1]:
+                # The step with which the next year's first coupon period opens, or opened.
                 opened = self._period_steps[steps.stop]
                 law = law.opening_period() if opened >= steps.start else law
                 law = law.plus(year.atoms(steps.stop - 1, opened, law.top))
