@@ -7,7 +7,7 @@ from tests.servers import serving
 
 # Each turn times, from inside the page: a key press on the layer, until its price has been drawn;
 # the same request again, which is cached; and that request with a new seed, which is priced.
-TURN = """async ([key, seed]) => {
+TURN = """async ([key, turn]) => {
     const { readTerms } = await import("./app/terms.js");
     const timed = async (work) => {
         await new Promise((resume) => setTimeout(resume, 100));
@@ -30,7 +30,10 @@ TURN = """async ([key, seed]) => {
         await (await fetch("v1/pricings?wait=9", { ...options, body })).json();
     };
     const cached = await timed(post(readTerms()));
-    const fresh = await timed(post({ ...readTerms(), engine: { type: "monte_carlo", seed } }));
+    // Another face value is the same work, but is not in the cache.
+    const request = readTerms();
+    request.bond.face_value += turn;
+    const fresh = await timed(post(request));
     return [moved, cached, fresh];
 }"""
 
@@ -40,7 +43,7 @@ def main():
         page = browser.new_page(viewport=LAPTOP)
         page.goto(f"{client.base_url}".rstrip("/") + "/app#price")
         page.locator("#figures strong").first.wait_for()
-        times = [page.evaluate(TURN, ["ArrowDown", seed]) for seed in range(1, 42)][1:]
+        times = [page.evaluate(TURN, ["ArrowDown", turn]) for turn in range(1, 42)][1:]
     moved, cached, fresh = np.median(times, axis=0)
     pricing = fresh - cached
     print(f"A cached call takes {cached:.1f} ms, and the pricing itself {pricing:.1f} ms more.")

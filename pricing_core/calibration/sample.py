@@ -52,11 +52,13 @@ def condense(values: np.ndarray) -> CondensedSample:
     if values[0] > 0:
         runs = min(int(np.log(values[-1] / values[0]) / _LOG_RUN_WIDTH), _MOST_RUNS_BY_VALUE)
         edges.append(np.searchsorted(values, np.geomspace(values[0], values[-1], runs + 2)[1:-1]))
-    starts = np.unique(np.concatenate(edges))
+    starts = np.sort(np.concatenate(edges))
+    starts = starts[np.append(True, starts[1:] > starts[:-1])]  # Quicker than `np.unique`.
     counts = np.diff(starts, append=size)
     first, last = values[starts], values[starts + counts - 1]
     means = np.add.reduceat(values, starts) / counts
-    deviations = values - np.repeat(means, counts)
+    deviations = np.repeat(means, counts)
+    np.subtract(values, deviations, out=deviations)
     powers = deviations * deviations
     std = np.sqrt(np.add.reduceat(powers, starts) / counts)
     powers *= deviations

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from pricing_core._numerics.block import Block
-from pricing_core._numerics.jit import inline, kernel, leaf, signed
+from pricing_core._numerics.jit import inline, kernel, leaf, routine, signed
 from pricing_core._numerics.slice_sum import slice_sum
 from pricing_core.contract.net_loss import NetLossTerms
 from pricing_core.contract.terms import Contract
@@ -228,7 +228,7 @@ def _apply_aggregate(
         settle(block, events, weights, write_downs, count, terms, contract, outcome)
 
 
-@leaf
+@routine
 def _running_sums(
     offsets: np.ndarray,
     losses: np.ndarray,
@@ -242,17 +242,23 @@ def _running_sums(
     A sum that stays under `least_sum` until the next reset is left at 0, as `sums` must start.
     `peaks`, which must start at 0 too, gets the highest that the sum reaches on each path.
     """
+    reaching = np.empty(len(offsets), np.int64)
     first = 0
     for stop in range(1, len(resets) + 1):
         if stop < len(resets) and resets[stop] == resets[first]:
             continue
+        # Listing the paths that reach it is quicker than a branch that cannot be predicted.
+        count = 0
         for path in range(len(offsets)):
-            if slice_sum(losses, offsets[path, first], offsets[path, stop]) >= least_sum:
-                running = 0.0
-                for step in range(first, stop):
-                    running += slice_sum(losses, offsets[path, step], offsets[path, step + 1])
-                    sums[path, step] = running
-                peaks[path] = max(peaks[path], running)
+            reaching[count] = path
+            count += slice_sum(losses, offsets[path, first], offsets[path, stop]) >= least_sum
+        for place in range(count):
+            path = reaching[place]
+            running = 0.0
+            for step in range(first, stop):
+                running += slice_sum(losses, offsets[path, step], offsets[path, step + 1])
+                sums[path, step] = running
+            peaks[path] = max(peaks[path], running)
         first = stop
 
 
