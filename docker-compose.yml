@@ -4,6 +4,8 @@ x-catbond: &catbond
   restart: unless-stopped
   stop_grace_period: 15s
   cap_drop: [ALL]
+  # Starts with the image's kernels, and keeps any that a container has to compile.
+  volumes: [kernels:/var/cache/catbond]
   depends_on:
     redis:
       condition: service_healthy
@@ -52,4 +54,5 @@ services:
       retries: 60
 
 volumes:
+  kernels:
   redis:

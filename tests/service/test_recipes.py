@@ -69,6 +69,13 @@ def test_the_compose_recipe_keeps_its_key_and_the_key_works(tmp_path):
         assert server.client.get("/v1/tables").status_code == 401
 
 
+def test_the_kernels_are_on_a_volume():
+    cache = re.search(r"NUMBA_CACHE_DIR=(\S+)", read(ROOT / "Dockerfile"))[1]
+    for name in ("api", "worker"):
+        [(volume, folder)] = [each.split(":") for each in COMPOSE["services"][name]["volumes"]]
+        assert (volume in COMPOSE["volumes"], cache.startswith(folder)) == (True, True)
+
+
 def test_a_workers_health_check_follows_redis(tmp_path):
     worker, file = COMPOSE["services"]["worker"], tmp_path / "healthy"
     flags = [flag.replace("/tmp/healthy", str(file)) for flag in worker["command"][1:]]
