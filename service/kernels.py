@@ -39,11 +39,11 @@ def compile_kernels(cores: int) -> None:
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
 
-    from pricing_core.library.warm import STEPS
+    from pricing_core.library.warm import WARM_UPS
 
     count = max(int(min(cores, _MOST_PROCESSES, available_bytes() / _PROCESS_BYTES)), 1)
     with ProcessPoolExecutor(count, get_context("spawn"), tune_interpreter) as pool:
-        for future in [pool.submit(step) for step in STEPS]:
+        for future in [pool.submit(warm_up) for warm_up in WARM_UPS]:
             future.result()
     if record := completion_record():
         with suppress(OSError):

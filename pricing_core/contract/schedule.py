@@ -62,6 +62,11 @@ class Schedule:
         last_steps = timeline.step_at(np.array(self.ends[:-1]))
         return np.searchsorted(last_steps, np.arange(timeline.step_count))
 
+    def opening_steps(self, timeline: Timeline) -> np.ndarray:
+        """For each time step, the first time step of the period that holds it."""
+        periods = self.periods(timeline)
+        return periods.searchsorted(periods)
+
 
 def resolve_dates(bond: Bond, valuation: Valuation) -> tuple[Schedule, RiskCalendar]:
     """The bond's remaining periods and its risk period, as seen from the valuation.

@@ -42,8 +42,3 @@ class StepPayoff:
     def loss_distribution(self, probabilities: np.ndarray) -> LossDistribution:
         """The distribution of principal lost, from the probability of each outcome."""
         return LossDistribution(self._losses, np.maximum(probabilities[self._losing], 0.0))
-
-    def loss_distributions(self, probabilities: np.ndarray) -> list[LossDistribution]:
-        """The same for each row of `probabilities`."""
-        rows = np.maximum(probabilities[:, self._losing], 0.0)
-        return [LossDistribution(self._losses, row) for row in rows]

@@ -19,9 +19,9 @@ _EXACT = {"type": "exact"}
 
 
 def warm() -> None:
-    """Run all the `STEPS` in turn."""
-    for step in STEPS:
-        step()
+    """Run all the `WARM_UPS` in turn."""
+    for warm_up in WARM_UPS:
+        warm_up()
 
 
 def _warm_compound() -> None:
@@ -129,8 +129,8 @@ def _price(trigger: Any, risk: Any, engine: Any = _SIMULATED, **tables: Any) -> 
 
 
 # The commonest kernels come first, since requests that arrive meanwhile wait their turn. Chains
-# come early too: they take longest, and share least with the first step if the two run at once.
-STEPS = (
+# come early too: they take longest, and share least with the first if the two run at once.
+WARM_UPS = (
     *(_warm_compound, _warm_exact, _warm_chains, _warm_layers, _warm_indicators),
     *(_warm_tables, _warm_perils, _warm_portfolios, _warm_other_jobs, _warm_zones),
 )

@@ -1,6 +1,8 @@
 """Which engine `auto` takes. It depends on the request alone, so every worker takes the same."""
 
 from collections.abc import Collection
+from functools import cache, partial
+from itertools import accumulate
 
 from models.pricing import AutoEngine, Engine, ExactEngine, MonteCarloEngine
 from pricing_core.common.errors import InputError
@@ -24,17 +26,12 @@ def choose_engine(
 
     simulation = MonteCarloEngine.model_validate(dict(engine) | {"type": "monte_carlo"})
     paths = max(engine.paths, _FEWEST_PATHS)
-    check = exact_checker(resources)
-    allowed = paths * (_PATH_SECONDS + _BOND_SECONDS * len(bonds))
-    is_rough = True
-    seconds = 0.0
+    least = _PATH_SECONDS + _BOND_SECONDS * len(bonds)
+    # Setting a simulation up to find its cost takes longer than many exact prices do.
+    further = cache(partial(_path_seconds, bonds, simulation, resources))
     try:
-        for bond in bonds:
-            seconds += check(bond)
-            if seconds > allowed and is_rough:
-                is_rough = False
-                allowed += paths * _path_seconds(bonds, simulation, resources)
-            if seconds > allowed:
+        for seconds in accumulate(map(exact_checker(resources), bonds)):
+            if seconds > paths * least and seconds > paths * (least + further()):
                 return simulation
     except InputError:  # If the fault is in the request, the simulation reports it.
         return simulation

@@ -132,7 +132,7 @@ def engine_result(
         more = yearly_error * timeline.timeline.horizon
         error += more * float(np.abs(timeline.weights).sum())
         real = real._replace(metric_error=real.metric_error + more)
-    total = priced.profile.sum() + (0.0 if real is priced else real.profile.sum())
+    total = sum(each.profile.sum() for each in profiles)
     if not math.isfinite(error + real.metric_error + total):
         raise FloatingPointError("A loss profile or its error is not a number.")
     bound = error * contract.face_value

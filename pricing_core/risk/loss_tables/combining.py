@@ -40,6 +40,7 @@ if TYPE_CHECKING:
 
 # Rates agree if they differ by less than this share, which allows for single precision.
 _SAME_RATE = 1e-6
+# So many rows are compared before the rest.
 _FIRST_ROWS = 1000
 _TOTAL_ID = r"(?i)^\s*(?:(?:sub|grand|year|annual)?[ _-]?total|all(?: events)?)\s*$"
 

@@ -100,7 +100,7 @@ class UnweightedYears:
     def years_within_reach(
         self, multipliers: np.ndarray, event_floor: float, year_floor: float
     ) -> np.ndarray:
-        """The table years that could reach both floors. Few of the others are among them."""
+        """The table years that could reach both floors, and some others that only seem to."""
         most = float(multipliers.max()) / WITHIN_ROUNDING**2
         if not most:
             return np.empty(0, int)

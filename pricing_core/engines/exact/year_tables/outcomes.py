@@ -69,16 +69,15 @@ class YearOutcomes:
         self._timeline = timeline
         self._layout = layout
         self._year = year
-        self._kept = table.years_reaching(max(needs[:2]) * WITHIN_ROUNDING)
+        least_total = max(needs.event_floor, needs.year_floor)
+        self._kept = table.years_reaching(least_total * WITHIN_ROUNDING)
         losses = table.losses[: table.offsets[self._kept]]
         self._rows = np.flatnonzero(losses >= needs.event_floor * WITHIN_ROUNDING)
         self._starts = self._rows.searchsorted(table.offsets[: self._kept + 1])
-        self.event_count = len(self._rows)
         self._chances = {} if table.all_dated else self._step_chances()
         on_risk = bool(self._chances.keys() - {_OFF_RISK})
         self._shuffles = on_risk and (needs.in_order or len(self._chances) > 1)
-        if self._shuffles:
-            self._check_undated()
+        self.event_count = self._count_undated() if self._shuffles else len(self._rows)
 
     def _step_chances(self) -> dict[int, float]:
         """The chance that an undated event falls in each time step, or off risk."""
@@ -89,23 +88,25 @@ class YearOutcomes:
         rest = 1 - sum(chances.values())
         return chances | {_OFF_RISK: rest} if rest > 2 * SAME_TIME else chances
 
-    def _check_undated(self) -> None:
+    def _count_undated(self) -> int:
+        """The number of events in all orders and timings. Refuses if those cannot be listed."""
         if self._table.days is not None:
             raise refusal(
                 "Only some of these tables have dates, and this bond depends on when events happen."
             )
-        self.event_count = 0
+        count = 0
         sizes, counts = np.unique(np.diff(self._starts), return_counts=True)
         for size, years in zip(sizes.tolist(), counts.tolist(), strict=True):
             # A dozen events already have more orders than the limit allows.
             patterns = math.perm(len(self._chances) + size - 1, min(size, 12))
-            self.event_count += years * size * patterns
-        if self.event_count > _MOST_UNDATED_EVENTS:
+            count += years * size * patterns
+        if count > _MOST_UNDATED_EVENTS:
             raise refusal(
                 "This bond depends on when events happen, and the table gives no dates. The exact "
                 f"engine tries every order of a year's events, and the {sizes[-1]:,} that matter "
                 "in one of these years have too many."
             )
+        return count
 
     def listed(self) -> tuple[np.ndarray, Events]:
         """The probability of each outcome, and their events. Other years have none that matter."""

@@ -71,7 +71,10 @@ class Rises(NamedTuple):
         return totals
 
     def atoms(self, step: int, period_step: int, top: float) -> Atoms:
-        """The law of that, when the coupon period began with the time step `period_step`."""
+        """The law of what the year has added by the end of this time step, up to `top`.
+
+        The coupon period that is then under way began with the time step `period_step`.
+        """
         totals = self.by_end_of(step)
         weights = self.weights * (totals > 0)
         masses = np.array([weights, weights * self.by_end_of(period_step - 1)])
@@ -183,7 +186,7 @@ class WriteDownPayoff(Payoff):
         self.top = max(layer.end, layer.last)
         self._wipes_out = layer.most == contract.state.principal
         self._periods = contract.schedule.periods(payments.timeline)
-        self._period_steps = self._periods.searchsorted(self._periods)
+        self._period_steps = contract.schedule.opening_steps(payments.timeline)
         # By profile row: each time step's change in the value and in its error. `COUPON_SHORTFALL`
         # has only the principal that the period's wipe-outs had opened it with.
         self._changes = np.zeros((rows.ROWS, 2, self._step_count))

@@ -53,8 +53,7 @@ class YearTablePricer:
         # The time steps of each year on risk. The last runs on to maturity.
         firsts = [*timeline.year_steps[:years].tolist(), timeline.step_count]
         self._steps = [range(*pair) for pair in pairwise(firsts)]
-        periods = contract.schedule.periods(timeline)
-        self._period_steps = periods.searchsorted(periods).tolist()
+        self._period_steps = contract.schedule.opening_steps(timeline).tolist()
         self._rules = year_rules(contract, years)
         self._layer = None if isinstance(contract.trigger, Steps) else total_layer(contract, years)
         dates_wipe_out = bool(self._layer and contract.coupon)
@@ -66,6 +65,7 @@ class YearTablePricer:
         for year, (needs, _) in enumerate(self._rules):
             own = needs._replace(in_order=needs.in_order or self._by_event)
             self._years.append(YearOutcomes(table, timeline, layout, year, own))
+        # Each event is looked up against every step's level, or against the four of a layer.
         levels = len(contract.trigger.levels) if isinstance(contract.trigger, Steps) else 4
         events = sum(year.event_count for year in self._years)
         if events > _MOST_EVENTS:

@@ -97,7 +97,7 @@ def _layer_rule(layer: Layer, state: BondState, years: int) -> YearRule:
     net = NetLosses(layer.net_terms, [layer.loss_scale], state.covers_used, _ONE_STEP)
     over_term = _sums_over_term(layer, years)
     counting = net.least_to_count(0.0 if layer.aggregate else layer.attachment)
-    # The ties of a layer are relative to its attachment, and not to what is left of that.
+    # A loss enters a layer of no width a little under its attachment, by the rule for ties.
     headroom = 0.0 if over_term else min(layer.entry, layer.attachment) - state.loss_to_date
     needs = Needs(
         min(counting, net.least_to_erode),

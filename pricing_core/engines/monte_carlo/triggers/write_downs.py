@@ -65,9 +65,9 @@ class WriteDownKernel(TriggerKernel):
         period_steps = np.empty((len(contracts), timeline.step_count), int)
         period_starts = np.full(period_steps.shape, np.nan)
         for place, contract in enumerate(contracts):
-            periods = contract.schedule.periods(timeline)
-            period_steps[place] = np.searchsorted(periods, periods)
+            period_steps[place] = contract.schedule.opening_steps(timeline)
             if contract.coupon:
+                periods = contract.schedule.periods(timeline)
                 period_starts[place] = np.array(contract.schedule.starts)[periods]
             own = principal_map(contract, place, _ROWS)
             # Only impaired paths are paid less than the whole coupon.
