@@ -77,8 +77,9 @@ def column_names(frame: "pl.DataFrame") -> list[str]:
 
 def row_numbers(frame: "pl.DataFrame") -> np.ndarray:
     """For each row of a filtered frame, its number in the table as uploaded, counting from 1."""
-    rows = frame.get_column(_ROW).to_numpy() if _ROW in frame.columns else np.arange(frame.height)
-    return rows.astype(np.int64) + 1
+    if _ROW not in frame.columns:
+        return np.arange(1, frame.height + 1, dtype=np.int64)
+    return np.add(frame.get_column(_ROW).to_numpy(), 1, dtype=np.int64)
 
 
 def row_number(frame: "pl.DataFrame", index: int) -> int:

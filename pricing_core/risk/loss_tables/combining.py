@@ -15,12 +15,15 @@ from pricing_core.common.errors import InputError
 from pricing_core.common.wording import count
 from pricing_core.risk.loss_tables import layout
 from pricing_core.risk.loss_tables.event_rows import (
+    FIRST_ROWS,
     EventRows,
     LossRows,
+    at_rows,
     group_by,
     group_events,
     group_sums,
     places_within,
+    shares_its_group,
     split_by,
     suspected_repeats,
     varies,
@@ -40,8 +43,6 @@ if TYPE_CHECKING:
 
 # Rates agree if they differ by less than this share, which allows for single precision.
 _SAME_RATE = 1e-6
-# So many rows are compared before the rest.
-_FIRST_ROWS = 1000
 _TOTAL_ID = r"(?i)^\s*(?:(?:sub|grand|year|annual)?[ _-]?total|all(?: events)?)\s*$"
 
 
@@ -95,10 +96,12 @@ def find_events(risk: LossTable, table: LossRows) -> EventRows:
     else:
         events = np.arange(repeats.rows.size)
 
-    firsts = np.full(table.frame.height, -1)
-    firsts[repeats.rows] = repeats.rows[events]
-    combined = varies(events, repeats.rows)
-    return EventRows(every.rows, firsts[every.rows], combined, tuple(warnings))
+    firsts = events
+    if repeats.rows.size < table.frame.height:
+        firsts = np.arange(table.frame.height)
+        firsts[every.rows] = -1
+        firsts[repeats.rows] = repeats.rows[events]
+    return EventRows(firsts, varies(events, repeats.rows), tuple(warnings))
 
 
 def _refuse_totals_as_events(frame: "pl.DataFrame", event_column: str) -> None:
@@ -123,31 +126,33 @@ def _repeats(table: LossRows, event_column: str, weighted: list[str]) -> _Repeat
     rows = suspected_repeats(table.times, ids)
     if not rows.size:
         return None
-    own_ids, *dates = (cells.alias("value").gather(rows) for cells in (ids, *table.dates))
-    groups = group_events(own_ids, None if table.times is None else table.times[rows], dates)
-    repeated = np.bincount(groups)[groups] > 1
+    own_ids, *dates = (at_rows(cells.alias("value"), rows) for cells in (ids, *table.dates))
+    times = None if table.times is None else at_rows(table.times, rows)
+    groups = group_events(own_ids, times, dates)
+    repeated = shares_its_group(groups)
     if not repeated.any():
         return None
     if not repeated.all():
         rows = rows[repeated]
         groups = (np.cumsum(repeated) - 1)[groups[repeated]]
-    firsts = rows[groups]
     names = [
         name
         for name in table.unused_columns()
-        if name != event_column and _differs(cells_of(table.frame, name), rows, firsts)
+        if name != event_column and _differs(cells_of(table.frame, name), rows, groups)
     ]
     parts = [has_column(table.frame, name) for name in weighted]
     return _Repeats(rows, groups, list(label_columns(table.frame, names, rows, parts)))
 
 
-def _differs(cells: "pl.Series", rows: np.ndarray, others: np.ndarray) -> bool:
-    """Whether a column's cell in any of these rows differs from that in the matching other row."""
+def _differs(cells: "pl.Series", rows: np.ndarray, groups: np.ndarray) -> bool:
+    """Whether a column differs within any of the `groups` of these rows."""
     if cells.dtype.is_nested():
         return False
-    # A column that differs at all mostly does so within its first rows.
-    parts = slice(_FIRST_ROWS), slice(_FIRST_ROWS, None)
-    return any(not cells.gather(rows[part]).equals(cells.gather(others[part])) for part in parts)
+    own = at_rows(cells, rows)
+    if own.to_physical().dtype.is_integer() and not own.null_count():
+        return varies(groups, own.to_physical().to_numpy())
+    parts = slice(FIRST_ROWS), slice(FIRST_ROWS, None)
+    return any(not own[part].equals(own[groups[part]]) for part in parts)
 
 
 def _without_parts_of_totals(
@@ -159,7 +164,7 @@ def _without_parts_of_totals(
     """
     while True:
         candidates = (
-            find_total(column, repeats.groups, table.losses[repeats.rows])
+            find_total(column, repeats.groups, at_rows(table.losses, repeats.rows))
             for column in repeats.varying(repeats.groups)
         )
         totals = [total for total in candidates if total]

@@ -4,7 +4,7 @@ A grouping of rows is an array that gives each row the index of the first row of
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 
 # Odd, with well-mixed bits: 2^64 over the golden ratio.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
+# What is common in a table mostly shows in so many of its first rows, which are looked at first.
+FIRST_ROWS = 1000
+
+Column = TypeVar("Column", np.ndarray, "pl.Series")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,23 +50,24 @@ class LossRows:
 class EventRows:
     """How a table's rows make up its events. By default each row is an event of its own."""
 
-    rows: np.ndarray | None = None
-    """The rows that share their event id with another."""
     firsts: np.ndarray | None = None
-    """For each of those, the first row of its event; or -1 if a total already includes it."""
+    """For each row, the first row of its event; or -1 if a total already includes it."""
     combined: bool = False
     """Whether any event has several rows that count."""
     warnings: tuple[Notice, ...] = ()
 
     def add(self, values: np.ndarray) -> np.ndarray:
         """Each event's sum of its rows' values, in its first row. The other rows get 0."""
-        if self.rows is None or self.firsts is None:
+        if self.firsts is None:
             return values
-        counted = self.firsts >= 0
-        sums = values.copy()
-        sums[self.rows] = 0.0
-        np.add.at(sums, self.firsts[counted], values[self.rows[counted]])
-        return sums
+        sums = np.zeros(values.size + 1)  # The last place takes the rows that do not count.
+        np.add.at(sums, self.firsts, values)
+        return sums[:-1]
+
+
+def at_rows(values: Column, rows: np.ndarray) -> Column:
+    """The values in these rows, which are in increasing order. A whole column is not copied."""
+    return values if len(rows) == len(values) else values[rows]
 
 
 def scrambled(values: np.ndarray) -> np.ndarray:
@@ -76,13 +81,18 @@ def suspected_repeats(times: np.ndarray | None, ids: "pl.Series") -> np.ndarray:
 
     This is much quicker than grouping the rows, and in most tables it finds nothing.
     """
-    rows = np.arange(ids.len())
-    if times is not None and (times[1:] >= times[:-1]).all():
+    if ids.len() > FIRST_ROWS:
+        first_times = None if times is None else times[:FIRST_ROWS]
+        if suspected_repeats(first_times, ids.head(FIRST_ROWS)).size:
+            return np.flatnonzero(ids.is_not_null().to_numpy())
+    if times is not None and is_sorted(times):
         tied = np.append(times[1:] == times[:-1], False)
         tied[1:] |= tied[:-1]
         rows = np.flatnonzero(tied)
-        ids = ids.gather(rows)
+        ids = ids[rows]
         times = times[rows]
+    else:
+        rows = np.arange(ids.len())
     keys = ids.hash().to_numpy()
     if times is not None:
         keys = keys + scrambled(times)
@@ -101,10 +111,10 @@ def group_events(
         starts_run |= cells.ne_missing(cells.shift()).to_numpy()
     heads = np.flatnonzero(starts_run)
     head_times = None if times is None else times[heads]
-    if suspected_repeats(head_times, ids.gather(heads)).size:
+    if suspected_repeats(head_times, ids[heads]).size:
         keys = [cells.gather(heads) for cells in (ids, *dates)]
         heads = heads[group_by(*keys, *([] if head_times is None else [head_times]))]
-    return heads[np.cumsum(starts_run) - 1]
+    return heads.take(np.cumsum(starts_run, dtype=np.int32) - 1)
 
 
 def group_by(*keys: "np.ndarray | pl.Series") -> np.ndarray:
@@ -119,19 +129,27 @@ def group_by(*keys: "np.ndarray | pl.Series") -> np.ndarray:
 def label_codes(columns: "list[pl.Series]") -> np.ndarray:
     """A number for each row, equal where all these cells are, from 0 up without gaps."""
     codes = np.zeros(columns[0].len(), np.int64)
+    count = 1
     for cells in columns:
         distinct, own = number_cells(cells)
         codes *= distinct.len()
         codes += own
-        if codes.max(initial=0) > 4 * codes.size:
-            codes = np.unique(codes, return_inverse=True)[1]
-    return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+        count *= distinct.len()
+        if count > 4 * codes.size:
+            present, codes = np.unique(codes, return_inverse=True)
+            count = present.size
+    seen = np.zeros(count, bool)
+    seen[codes] = True
+    return (np.cumsum(seen, dtype=np.int32) - 1).take(codes)
 
 
 def first_rows(codes: np.ndarray) -> np.ndarray:
     """For each code from 0 up, the first row that has it."""
     firsts = np.full(codes.max(initial=-1) + 1, codes.size)
-    np.minimum.at(firsts, codes, np.arange(codes.size))
+    for some in (codes[:FIRST_ROWS], codes):
+        np.minimum.at(firsts, some, np.arange(some.size))
+        if (firsts < codes.size).all():
+            break
     return firsts
 
 
@@ -152,7 +170,15 @@ def _has_repeats(keys: np.ndarray) -> bool:
 
 def varies(groups: np.ndarray, values: np.ndarray) -> bool:
     """Whether any group holds two different values."""
-    return bool((values != values[groups]).any())
+    first = values[:FIRST_ROWS] != values[groups[:FIRST_ROWS]]
+    return bool(first.any() or (values != values.take(groups)).any())
+
+
+def shares_its_group(groups: np.ndarray) -> np.ndarray:
+    """Marks the rows whose group has other rows too."""
+    shared = groups != np.arange(groups.size)
+    shared[groups[shared]] = True
+    return shared
 
 
 def group_sums(groups: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -20,24 +20,33 @@ class KeyedLosses(NamedTuple):
     amounts: np.ndarray
 
 
-@kernel
 def sort_by_event(
     events: np.ndarray, keys: np.ndarray, amounts: np.ndarray, event_count: int
 ) -> KeyedLosses:
-    """Entries in order of their `events`, by a counting sort. Those of one event keep theirs."""
+    """Entries in order of their `events`. Those of one event keep theirs."""
+    # NumPy's large arrays are quicker to fill than a kernel's own, since they get huge pages.
     starts = np.zeros(event_count + 2, np.uint32)
+    found = KeyedLosses(starts, np.empty(len(keys), np.uint32), np.empty(len(keys)))
+    _counting_sort(events, keys, amounts, found)
+    return found._replace(starts=starts[:-1])
+
+
+@kernel
+def _counting_sort(
+    events: np.ndarray, keys: np.ndarray, amounts: np.ndarray, found: KeyedLosses
+) -> None:
+    """Fill `found` for `sort_by_event`. Its `starts` must be zeros, with one to spare."""
+    starts = found.starts
     for event in events:
         starts[event + 2] += 1
-    for event in range(event_count):
+    for event in range(len(starts) - 2):
         starts[event + 2] += starts[event + 1]
-    found = KeyedLosses(starts[:-1], np.empty(len(keys), np.uint32), np.empty(len(keys)))
     # Each event's start is one place late, and moves on to its end as its entries are placed.
     for entry, event in enumerate(events):
         place = starts[event + 1]
         starts[event + 1] += 1
         found.keys[place] = keys[entry]
         found.amounts[place] = amounts[entry]
-    return found
 
 
 def key_shares(
@@ -88,46 +97,69 @@ def bound_totals(shares: np.ndarray, totals: np.ndarray, multipliers: np.ndarray
 
 
 @kernel
+def list_events(
+    years: np.ndarray, offsets: np.ndarray, sizes: np.ndarray, least: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """List the events of some table years whose `sizes` are at least `least`.
+
+    Table year y has the events from `offsets[y]` up to the next. Returns where each year's events
+    start in the list, with its length last, and the list of their places.
+    """
+    room = 1
+    for year in years:
+        room += offsets[year + 1] - offsets[year]
+    starts = np.zeros(len(years) + 1, np.int64)
+    places = np.empty(room, np.int64)
+    used = np.uint64(0)
+    for number, year in enumerate(years):
+        for event in range(np.uint64(offsets[year]), np.uint64(offsets[year + 1])):
+            places[used] = event
+            used += np.uint64(least == 0 or sizes[event] >= least)
+        starts[number + 1] = used
+    return starts, places[:used]
+
+
+@kernel
 def weigh_years(
     years: np.ndarray,
     offsets: np.ndarray,
+    places: np.ndarray,
     by_key: KeyedLosses,
     multipliers: np.ndarray,
     event_floor: float,
     year_floor: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Work out the subject losses in some table years.
+    """Work out the subject losses of the events that `list_events` gave for these years.
 
-    Table year y has the events from `offsets[y]` up to the next. An event's loss is the sum, over
-    its entries in `by_key`, of the amount × the key's multiplier. A year whose total is under
-    `year_floor` is left out, as is an event whose loss is 0 or under `event_floor`. Returns
-    the years that are left, where each one's events start, and those events' places and losses.
+    An event's loss is the sum, over its entries in `by_key`, of the amount × the key's multiplier.
+    An event whose loss is 0 or under `event_floor` is left out, as is a year whose other events add
+    up to less than `year_floor`. Returns the years that are left, where each one's events start,
+    and those events' places and losses. `places` is overwritten.
     """
     starts, keys, amounts = by_key
-    room = 1
-    for year in years:
-        room += offsets[year + 1] - offsets[year]
+    losses = np.empty(len(places))
+    # A loop of its own lets many reads from the table overlap.
+    for event in range(len(places)):
+        place = np.uint64(places[event])
+        loss = 0.0
+        for entry in range(starts[place], starts[place + np.uint64(1)]):
+            loss += amounts[entry] * multipliers[keys[entry]]
+        losses[event] = loss
     kept_years = np.empty(len(years), np.int64)
     kept_offsets = np.zeros(len(years) + 1, np.int64)
-    places = np.empty(room, np.int64)
-    losses = np.empty(room)
-    count = used = 0
-    for year in years:
-        first, stop = np.uint64(offsets[year]), np.uint64(offsets[year + 1])
+    count = 0
+    for number, year in enumerate(years):
+        first = used = np.uint64(kept_offsets[count])
         total = 0.0
-        for entry in range(starts[first], starts[stop]):
-            total += amounts[entry] * multipliers[keys[entry]]
-        if total < year_floor:
-            continue
-        for event in range(first, stop):
-            loss = 0.0
-            for entry in range(starts[event], starts[event + np.uint64(1)]):
-                loss += amounts[entry] * multipliers[keys[entry]]
-            places[used] = event
+        for event in range(np.uint64(offsets[number]), np.uint64(offsets[number + 1])):
+            loss = losses[event]
+            counts = (loss > 0) & (loss >= event_floor)
+            places[used] = places[event]
             losses[used] = loss
-            used += (loss > 0) & (loss >= event_floor)
-        if used > kept_offsets[count]:
-            kept_years[count] = year
-            count += 1
-            kept_offsets[count] = used
-    return kept_years[:count], kept_offsets[: count + 1], places[:used].copy(), losses[:used].copy()
+            used += np.uint64(counts)
+            total += loss * counts
+        kept_years[count] = year
+        kept_offsets[count + 1] = used
+        count += int((used > first) & (total >= year_floor))
+    end = kept_offsets[count]
+    return kept_years[:count], kept_offsets[: count + 1], places[:end], losses[:end]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from pricing_core.common.errors import InputError
+from pricing_core.risk.loss_tables.event_rows import at_rows
 from pricing_core.risk.loss_tables.layout import words
 from pricing_core.risk.loss_tables.numbered_labels import as_labels, number_cells
 from pricing_core.tables.columns import listing
@@ -137,7 +138,8 @@ def label_columns(
 ) -> Iterator[LabelColumn]:
     """Those of the named columns that hold labels, and more than one, in these rows.
 
-    The labels of the columns named in `parts` are parts of a loss, unless they say otherwise.
+    The rows are in increasing order. The labels of the columns named in `parts` are parts of a
+    loss, unless they say otherwise.
     """
     for name in names:
         cells = frame.get_column(name).alias("label")
@@ -145,7 +147,7 @@ def label_columns(
         is_number = cells.dtype.is_numeric()
         if cells.dtype.is_nested() or (is_number and _AMOUNT_HEADER.search(header)):
             continue
-        cells = cells.gather(rows)
+        cells = at_rows(cells, rows)
         meaning = _meaning(header, [])
         if meaning is Meaning.UNKNOWN and cells.dtype.is_temporal():
             meaning = Meaning.OCCURRENCES
@@ -174,7 +176,7 @@ def _by_frequency(cells: "pl.Series") -> tuple[list[str], np.ndarray]:
     tally = tally.group_by("label").sum().sort("count", "label", descending=[True, False])
     ranks = texts.cast(pl.Enum(tally.get_column("label"))).to_physical().to_numpy()
     present = tally.filter(pl.col("count") > 0).get_column("label")
-    return present.head(_MOST_READ).to_list(), ranks[places]
+    return present.head(_MOST_READ).to_list(), ranks.take(places)
 
 
 def _meaning(header: str, labels: list[str]) -> Meaning:

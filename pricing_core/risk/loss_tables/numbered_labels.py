@@ -46,7 +46,10 @@ def as_labels(cells: "pl.Series") -> "pl.Series":
     if isinstance(cells.dtype, pl.Enum):
         return cells
     texts = cells.cast(pl.String)
-    labels = texts.cast(pl.Enum(texts.head(_FIRST_ROWS).drop_nulls().unique()), strict=False)
+    usual = pl.Enum(texts.head(_FIRST_ROWS).drop_nulls().unique())
+    # Unlike a plain cast, the streaming engine uses every core.
+    casting = texts.to_frame("label").lazy().cast(usual, strict=False)
+    labels = casting.collect(engine="streaming").to_series().rechunk().alias(cells.name)
     if labels.null_count() == texts.null_count():
         return labels
     return texts.cast(pl.Enum(texts.drop_nulls().unique()))
@@ -58,7 +61,9 @@ def number_cells(cells: "pl.Series") -> "tuple[pl.Series, np.ndarray]":
 
     if isinstance(cells.dtype, pl.Enum):
         labels = cells.dtype.categories
-        places = cells.to_physical().cast(pl.UInt32).fill_null(labels.len())
+        places = cells.to_physical()
+        if places.null_count():
+            places = places.cast(pl.UInt32).fill_null(labels.len())
         return labels.extend_constant(None, 1), places.to_numpy()
     distinct = cells.unique()
     return distinct, cells.replace_strict(distinct, np.arange(distinct.len())).to_numpy()

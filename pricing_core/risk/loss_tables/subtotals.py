@@ -47,9 +47,9 @@ def _losses_by_event_and_label(
     """A matrix of losses, with a row for each of an even sample of the events."""
     events = np.flatnonzero(np.bincount(groups) > 1)
     events = events[:: events.size // _MOST_EVENTS + 1]
-    places = np.full(groups.size, -1)
-    places[events] = np.arange(events.size)
-    rows = np.flatnonzero(places[groups] >= 0)
+    chosen = np.zeros(groups.size, bool)
+    chosen[events] = True
+    rows = np.flatnonzero(chosen.take(groups))
     matrix = np.zeros((events.size, len(column.labels)))
-    np.add.at(matrix, (places[groups[rows]], column.codes[rows]), losses[rows])
+    np.add.at(matrix, (events.searchsorted(groups[rows]), column.codes[rows]), losses[rows])
     return matrix

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_core.common.errors import InputError
-from pricing_core.risk.loss_tables.event_rows import group_sums
+from pricing_core.risk.loss_tables.event_rows import group_sums, shares_its_group
 from pricing_core.risk.loss_tables.labels import SAY_WHETHER_PARTS, LabelColumn, names_a_part
 from pricing_core.risk.loss_tables.layout import words
 from pricing_core.risk.loss_tables.subtotals import sums_among_labels
@@ -25,6 +25,8 @@ _ROUNDING = 0.02
 _BLUR = 0.05
 # A total that is not named as one must add up in so many events.
 _ENOUGH_EVENTS = 3
+# The events that start within this share of the rows are tried before the rest.
+_EARLY_SHARE = 0.05
 
 
 class Verdict(Enum):
@@ -111,16 +113,22 @@ def _judge(
 
 def _unnamed_total(column: LabelColumn, groups: np.ndarray, losses: np.ndarray) -> Total | None:
     """A label whose loss is the sum of the others' in every event that it shares with them."""
-    losses = losses * (np.bincount(groups)[groups] > 1)
-    code = int(np.bincount(column.codes, losses).argmax())
+    shared = shares_its_group(groups)
+    losses = losses if shared.all() else losses * shared
+    by_label = np.bincount(column.codes, losses)
+    code = int(by_label.argmax())
     if code >= len(column.labels):
         return None
     is_total = column.codes == code
-    totals = group_sums(groups, losses * is_total)
-    gaps = np.abs(group_sums(groups, losses * ~is_total) - totals)
-    slack = _ROUNDING * totals.sum()
-    if gaps[totals > 0].sum() >= slack:
-        return None
+    slack = _ROUNDING * by_label[code]
+    # The first events alone mostly rule a total out.
+    early = np.flatnonzero(groups < _EARLY_SHARE * groups.size)
+    for rows in (early, slice(None)):
+        own_groups, own_losses = groups[rows], losses[rows]
+        totals = group_sums(own_groups, own_losses * is_total[rows])
+        gaps = np.abs(group_sums(own_groups, own_losses * ~is_total[rows]) - totals)
+        if gaps[totals > 0].sum() >= slack:
+            return None
     # Rounding blurs the small events, but one huge event must not speak for all the others.
     event_count = np.count_nonzero(totals)
     events = np.flatnonzero(totals >= np.median(totals[totals > 0]) / 4)

@@ -23,6 +23,7 @@ from pricing_core.risk.loss_tables.keyed_losses import (
     KeyedLosses,
     bound_totals,
     key_shares,
+    list_events,
     sort_by_event,
     weigh_years,
 )
@@ -118,8 +119,9 @@ class UnweightedYears:
     ) -> WeightedYears:
         """Those of these years, and of their events, whose subject losses reach the floors."""
         floors = event_floor * WITHIN_ROUNDING, year_floor * WITHIN_ROUNDING
-        found = weigh_years(years, self.table.offsets, self.by_key, multipliers, *floors)
-        return WeightedYears(*found)
+        least = floors[0] * WITHIN_ROUNDING / (float(multipliers.max()) or 1.0)
+        listed = list_events(years, self.table.offsets, self.table.losses, least)
+        return WeightedYears(*weigh_years(years, *listed, self.by_key, multipliers, *floors))
 
 
 def load_unweighted(
@@ -174,7 +176,7 @@ class _PerilEvents(NamedTuple):
     @classmethod
     def with_one_key(cls, rows: YearRows, origins: np.ndarray) -> "_PerilEvents":
         count = len(origins)
-        return cls(rows, origins, None, np.arange(count), np.zeros(count, int), rows.losses)
+        return cls(rows, origins, None, np.arange(count), np.zeros(count, np.int32), rows.losses)
 
 
 def _read(
@@ -218,10 +220,13 @@ def _join_entries(
     entries = []
     first_event = key_count = 0
     for peril in perils:
-        entries.append((places[first_event:][peril.events], key_count + peril.codes, peril.amounts))
+        entries.append(
+            (places[first_event:].take(peril.events), key_count + peril.codes, peril.amounts)
+        )
         first_event += len(peril.origins)
         key_count += 1 if peril.keys is None else len(peril.keys.keys)
-    events, codes, amounts = map(np.concatenate, zip(*entries, strict=True))
+    joined = map(np.concatenate, zip(*entries, strict=True))
+    events, codes, amounts = joined if entries[1:] else entries[0]
     return sort_by_event(events, codes, amounts, event_count), key_count
 
 
@@ -231,17 +236,18 @@ def _read_peril(
     if multiplied:
         return _PerilEvents.with_one_key(*read_events(risk, resources, ranks))
     rows, table, events = read_year_rows(risk, resources, multiplied=False)
-    has_loss = rows.losses > 0
-    kept = np.flatnonzero(has_loss)
+    kept = np.flatnonzero(rows.losses > 0)
     origins = row_numbers(table.frame)[kept] + np.int64(ranks[risk.table_id] * TABLE_SPAN)
     if risk.factors is None:
         return _PerilEvents.with_one_key(take(rows, kept), origins)
     with within("/factors"):
         keys, codes = read_keys(table.frame, risk.factors.by)
-    firsts = np.arange(codes.size)
-    if events.firsts is not None:
-        firsts[events.rows] = events.firsts
-    counted = np.flatnonzero(has_loss[firsts] & (firsts >= 0))
-    places = (np.cumsum(has_loss, dtype=np.int32) - 1)[firsts[counted]]
-    entries = places, codes[counted], table.losses[counted]
+    firsts = np.arange(codes.size) if events.firsts is None else events.firsts
+    # By row: its place among those that are kept, or -1. One more entry serves a first row of -1.
+    places = np.full(codes.size + 1, -1, np.int32)
+    places[kept] = np.arange(kept.size, dtype=np.int32)
+    entries = [places.take(firsts), codes, table.losses]
+    counted = entries[0] >= 0
+    if not counted.all():
+        entries = [column[counted] for column in entries]
     return _PerilEvents(take(rows, kept), origins, keys, *entries)
