@@ -15,6 +15,7 @@ import numpy as np
 from numba.core.codegen import get_host_cpu_features
 
 from pricing_core._numerics.kernel_cache import KernelCache
+from pricing_core._numerics.pipeline import KERNEL_COMPILER
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -51,7 +52,7 @@ class _Helper:
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and keep its machine code on disk."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS, pipeline_class=KERNEL_COMPILER)(function)
     # Without a cache, as when no folder is writable, the kernel is compiled at each start.
     with suppress(RuntimeError, OSError):
         compiled._cache = KernelCache(function)

@@ -18,6 +18,7 @@ _ARITHMETIC = {
     operator.sub: ("fsub", "sub", "sub"),
     operator.mul: ("fmul", "mul", "mul"),
     operator.and_: ("", "and_", "and_"),
+    operator.xor: ("", "xor", "xor"),
     operator.rshift: ("", "ashr", "lshr"),
 }
 _COMPARISONS = {operator.lt: "<", operator.le: "<=", operator.gt: ">", operator.ne: "!="}

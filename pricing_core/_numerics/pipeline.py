@@ -1,0 +1,72 @@
+"""Compiles a kernel and all that it calls as one unit.
+
+Left to itself, numba optimises each function together with everything below it, and makes machine
+code of the whole, so a function that is four calls deep is worked on five times. Here a function
+that Python cannot call is only translated and simplified. The rest is done once, in each kernel.
+"""
+
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+# The latest numba whose internals are known to suit this module. A later one compiles as usual.
+LATEST_CHECKED = (0, 68)
+# How the name of a function's entry from Python begins.
+_ENTRY_PREFIX = "_ZN7cpython"
+
+
+class _Library(JITCodeLibrary):
+    """The code of one function. Unless it has an entry from Python, it is only part of others."""
+
+    _has_entry = False
+    _is_part = False
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Simplify a module's functions. numba's own method sets up for mere declarations too."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            self._has_entry |= function.name.startswith(_ENTRY_PREFIX)
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+
+    def _optimize_final_module(self) -> None:
+        self._is_part = not self._has_entry
+        if not self._is_part:
+            super()._optimize_final_module()
+
+    def _finalize_final_module(self) -> None:
+        """Make the machine code."""
+        if self._is_part:
+            self._finalize_dynamic_globals()
+            self._finalized = True
+        else:
+            super()._finalize_final_module()
+
+    @property
+    def codegen(self) -> Any:
+        """The code generator. Without machine code there is nowhere to record an environment."""
+        return SimpleNamespace(set_env=lambda *_: None) if self._is_part else self._codegen
+
+
+class _KernelCompiler(Compiler):
+    """Uses `_Library` for a kernel, and for whatever is compiled on its behalf.
+
+    numba compiles under one lock, so no other thread's function is affected.
+    """
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        generator = self.state.targetctx.codegen()
+        usual = generator._library_class
+        generator._library_class = _Library
+        try:
+            return super().compile_extra(function)
+        finally:
+            generator._library_class = usual
+
+
+KERNEL_COMPILER = _KernelCompiler if numba.version_info.short <= LATEST_CHECKED else Compiler
