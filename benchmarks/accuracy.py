@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from functools import partial
+import statistics
+from functools import cache, partial
 
 from benchmarks import numpy_bonds
 from benchmarks.bonds import request_of
@@ -22,6 +23,7 @@ BONDS = [
 ]
 # A new seed for each request, so that none is answered from the cache.
 _seeds = itertools.count()
+_SEEDS = 1000
 
 
 def post(client, route, request):
@@ -33,14 +35,27 @@ def over_http(client, name, paths, **engine):
     return result["price"], result["std_error"]
 
 
-def race(ours, theirs, repeat=9):
-    """Their time over ours, and the same at equal error, as quartiles. Both must find one price."""
+@cache
+def error_across_seeds(client, name, paths):
+    """The scatter of prices at these paths, from many seeds at a tenth of them.
+
+    The variance is then known to 4.5%, and does not rest on the errors that the engine reports.
+    """
+    prices = [over_http(client, name, paths // 10)[0] for _ in range(_SEEDS)]
+    return statistics.stdev(prices) / math.sqrt(10)
+
+
+def race(ours, theirs, repeat=9, scatter=None):
+    """Their time over ours, and the same at equal error, as quartiles. Both must find one price.
+
+    Our error is `scatter`, if that is given.
+    """
     answers = {}
     works = [lambda w=work: answers.update({w: w()}) for work in (ours, theirs)]
     _, ratios = paired_times(*works, repeat=repeat)
     (our_price, our_error), (their_price, their_error) = answers[ours], answers[theirs]
     assert abs(our_price - their_price) < 4.5 * math.hypot(our_error, their_error), answers
-    return ratios, ratios * (their_error / our_error) ** 2
+    return ratios, ratios * (their_error / (scatter or our_error)) ** 2
 
 
 def gemact_price(request, paths):
@@ -101,13 +116,17 @@ def main():
         print("At equal standard error, against NumPy:")
         for name, in_numpy, their_paths, our_paths in BONDS:
             theirs = partial(in_numpy, request_of(name), their_paths, 0)
-            _, ratio = race(partial(over_http, client, name, our_paths), theirs)
-            print(f"  {name:<39}{spread(ratio)}")
+            ours = partial(over_http, client, name, our_paths)
+            scatter = error_across_seeds(client, name, our_paths)
+            _, ratio = race(ours, theirs, scatter=scatter)
+            honesty = f"the scatter is {scatter / ours()[1]:.2f} times the stated error"
+            print(f"  {name:<39}{spread(ratio)}; {honesty}", flush=True)
 
         print("At equal standard error, against gemact's Monte Carlo:")
         for name in ("pcs-central", "compound-pcs-remote"):
             theirs = partial(gemact_price, request_of(name), 50_000)
-            _, ratio = race(partial(over_http, client, name, 10_000_000), theirs, repeat=3)
+            ours = partial(over_http, client, name, 10_000_000)
+            _, ratio = race(ours, theirs, 3, error_across_seeds(client, name, 10_000_000))
             print(f"  {name:<39}{spread(ratio)}")
 
         print("A 20 × 20 surface of term by threshold, in its longest single prices:")

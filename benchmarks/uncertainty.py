@@ -10,7 +10,7 @@ from scipy import stats
 
 from benchmarks.timing import best_times
 from pricing_core import price
-from pricing_core.common.plan import available_cores
+from pricing_core.common.cores import available_cores
 from tests.pricing_core.analyses.uncertainty import histories
 
 DRAWS, LOSSES, HISTORIES = 200, 100, 1000

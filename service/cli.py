@@ -189,14 +189,14 @@ def table(
 @app.command()
 def warm() -> None:
     """Compile the kernels now, so that no job waits for them."""
-    from pricing_core.common.plan import available_cores
     from service.commands.setup import read_settings
     from service.kernels import compile_kernels
 
     threads = read_settings().threads
     print("Compiling the kernels. After an install this can take a minute.", flush=True)
-    compile_kernels(threads or available_cores())
+    compile_kernels(threads)
     print("The kernels are ready.")
+    gc.freeze()
 
 
 @app.command()

@@ -12,17 +12,10 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from models.calibration import CalibrationRequest, CalibrationResult
-from models.decomposition import DecompositionRequest, DecompositionResult
-from models.exceedance import ExceedanceRequest, ExceedanceResult
-from models.pool import PoolRequest, PoolResult
-from models.portfolio import PortfolioRequest, PortfolioResult
-from models.pricing import PricingRequest
-from models.results import PricingResult
-from models.what_if import SolutionRequest, SolutionResult, SweepRequest, SweepResult
-from pricing_core.common.fits import NO_FITS, REPORTS_FITS, Fits
+from pricing_core.common.fits import NO_FITS, Fits, reports_fits
 from pricing_core.common.plan import Plan
 from pricing_core.common.resources import Resources
+from service.kernels import finish_compiling, has_helpers
 
 _GIVE_WAY_SECONDS = 5
 # Two threads that import parts of scipy or numba at once can see each other's half-made modules.
@@ -48,8 +41,9 @@ class Kind:
     """What follows `catbond` on the command line, to run such a job with no server."""
     purpose: str
     """The summary of the route that creates such a job."""
-    request: type[BaseModel]
-    result: type[BaseModel]
+    request_schema: str
+    """Its `module:class`, as is the next. A command need not import the other kinds' schemas."""
+    result_schema: str
     planner: str
     """The `module:function` that takes a request and its resources, and returns a plan."""
     expires: bool = True
@@ -61,9 +55,17 @@ class Kind:
         return f"{self.noun}s"
 
     @property
+    def request(self) -> type[BaseModel]:
+        return load(self.request_schema)
+
+    @property
+    def result(self) -> type[BaseModel]:
+        return load(self.result_schema)
+
+    @property
     def reports_fits(self) -> bool:
         """Whether its result says which calibrations it rests on."""
-        return self.request in REPORTS_FITS
+        return reports_fits(self.request)
 
     def plan(
         self, request: BaseModel, resources: Resources, fits: Fits = NO_FITS
@@ -87,32 +89,32 @@ KINDS = {
             "pricing",
             "price",
             "Price a bond",
-            PricingRequest,
-            PricingResult,
+            "models.pricing:PricingRequest",
+            "models.results:PricingResult",
             "pricing_core.analyses.prices:plan_price",
         ),
         Kind(
             "sweep",
             "sweep",
             "Price a bond over a grid of inputs, or in named scenarios",
-            SweepRequest,
-            SweepResult,
+            "models.what_if:SweepRequest",
+            "models.what_if:SweepResult",
             "pricing_core.analyses.sweeps.planning:plan_sweep",
         ),
         Kind(
             "solution",
             "solve",
             "Find the input that meets a target",
-            SolutionRequest,
-            SolutionResult,
+            "models.what_if:SolutionRequest",
+            "models.what_if:SolutionResult",
             "pricing_core.analyses.solutions:plan_solution",
         ),
         Kind(
             "calibration",
             "calibrate",
             "Fit a model to data",
-            CalibrationRequest,
-            CalibrationResult,
+            "models.calibration:CalibrationRequest",
+            "models.calibration:CalibrationResult",
             "pricing_core.calibration.planning:plan_calibration",
             expires=False,
         ),
@@ -120,32 +122,32 @@ KINDS = {
             "decomposition",
             "decompose",
             "Split a portfolio's risk into bonds and premiums",
-            DecompositionRequest,
-            DecompositionResult,
+            "models.decomposition:DecompositionRequest",
+            "models.decomposition:DecompositionResult",
             "pricing_core.analyses.decomposition.planning:plan_decomposition",
         ),
         Kind(
             "pool",
             "pool",
             "Find the return on a pool of independent bonds",
-            PoolRequest,
-            PoolResult,
+            "models.pool:PoolRequest",
+            "models.pool:PoolResult",
             "pricing_core.analyses.pools.planning:plan_pool",
         ),
         Kind(
             "exceedance",
             "exceedance",
             "Find a risk model's losses by return period",
-            ExceedanceRequest,
-            ExceedanceResult,
+            "models.exceedance:ExceedanceRequest",
+            "models.exceedance:ExceedanceResult",
             "pricing_core.analyses.exceedance.planning:plan_exceedance",
         ),
         Kind(
             "portfolio",
             "portfolio",
             "Measure and optimise a portfolio of bonds",
-            PortfolioRequest,
-            PortfolioResult,
+            "models.portfolio:PortfolioRequest",
+            "models.portfolio:PortfolioResult",
             "pricing_core.analyses.portfolios.planning:plan_portfolio",
         ),
     )
@@ -158,10 +160,13 @@ def warm_up(busy: Callable[[], bool] = lambda: False) -> None:
     `busy` says whether requests are being served. They are given a few seconds to finish first.
     """
     load(KINDS["pricings"].planner)
+    if has_helpers():  # This is then all that a first price would be left waiting for.
+        load("pricing_core.library.warm:warm_steps")()
     # A caller who is already here needs only a few kernels; loading the rest would slow that.
     give_way_until = time.monotonic() + _GIVE_WAY_SECONDS
     while busy() and time.monotonic() < give_way_until:
         time.sleep(0.02)
     load("pricing_core.library.warm:warm")()
+    finish_compiling()
     for kind in KINDS.values():
         load(kind.planner)

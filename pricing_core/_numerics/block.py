@@ -9,19 +9,20 @@ A random number is addressed by its purpose, its group and its path's place in t
 depends on the block or the thread that happens to compute it.
 """
 
+import hashlib
 from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from pricing_core._numerics.jit import inline, kernel, leaf, signed
-from pricing_core._numerics.philox import fill_uniform, philox, uniform_pair, unit
+from pricing_core._numerics.philox import philox, uniform_pair, unit
 
 MAX_GROUP = 64
 
 # A stream of the generator is named by a run, which is one of these, plus a purpose.
-MAIN, PILOT, TABLE_ERROR, _SHUFFLING, OUT_OF_SAMPLE, SAMPLE_PATHS = (
-    np.uint64(run << 16) for run in range(6)
+MAIN, PILOT, TABLE_ERROR, OUT_OF_SAMPLE, SAMPLE_PATHS = (
+    np.uint64(run << 16) for run in (0, 1, 2, 4, 5)
 )
 
 # The purposes.
@@ -76,10 +77,14 @@ class Block(NamedTuple):
         return self._replace(shuffles=self.shuffles[:_RANDOM_SHUFFLES])
 
 
+def fixed_noise(name: bytes, count: int) -> np.ndarray:
+    """Random-looking 32-bit integers, which are the same for a name on every machine."""
+    return np.frombuffer(hashlib.shake_128(name).digest(4 * count), "<u4")
+
+
 @cache
 def _shuffles(size: int) -> np.ndarray:
-    keys = np.empty(size << _SHUFFLE_BITS)
-    fill_uniform(np.uint64(0), _SHUFFLING, np.uint64(0), keys)
+    keys = fixed_noise(b"shuffles", size << _SHUFFLE_BITS)
     lattice = np.argsort(np.arange(size) * _GOLDEN_RATIO % 1)
     return np.argsort(np.append(keys, lattice).reshape(-1, size), axis=1, kind="stable") / size
 
@@ -91,6 +96,19 @@ def position(block: Block, group: int, member: int, draw: int) -> np.uint64:
     return (np.uint64(path) << _DRAW_BITS) + np.uint64(draw)
 
 
+@inline
+def draw_at(where: np.uint64) -> int:
+    """The number of the draw whose position this is."""
+    return signed(where % (np.uint64(1) << _DRAW_BITS))
+
+
+@inline
+def member_at(where: np.uint64) -> tuple[int, np.uint64]:
+    """The member whose position this is, and the position of that draw for its group's first."""
+    member = (where >> _DRAW_BITS) % np.uint64(MAX_GROUP)
+    return signed(member), where - (member << _DRAW_BITS)
+
+
 @leaf
 def group_uniforms(
     block: Block, purpose: np.uint64, group: int, draw: int, out: np.ndarray
@@ -98,7 +116,8 @@ def group_uniforms(
     """Write one uniform number to `out` for each path of one of the block's groups.
 
     In a stratified block, one falls in each of `group_size` equal slices, as in a Latin hypercube.
-    A random shift leaves each path's number uniform, and independent of its other numbers.
+    A random shift leaves each path's number uniform, and independent of its other numbers. The
+    range is then folded in half, so that the numbers of neighbouring slices err in opposite ways.
 
     The slices are in a random order, with one exception. Of a path's first count and its largest
     size, one is decided by its stratified uniform, which rises with its place in the group. The
@@ -119,7 +138,8 @@ def group_uniforms(
     shift = unit(bits)
     for member in range(block.group_size):
         u = points[member] + shift
-        out[member] = max(u - 1 if u >= 1 else u, 2.0**-53)
+        u = u - 1 if u >= 1 else u
+        out[member] = min(max(2 * min(u, 1 - u), 2.0**-53), 1 - 2.0**-53)
 
 
 @kernel

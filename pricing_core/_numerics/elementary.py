@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from pricing_core._numerics.jit import inline
+from pricing_core._numerics.vectors import multiply_add
 
 _LN2 = math.log(2)
 _MANTISSA_BITS = np.uint64(52)
@@ -34,8 +35,10 @@ def _log_of_parts(k: float, f: float) -> float:
     """The logarithm of 2ᵏ·(1 + f) for a small f, by the series of 2·artanh(f / (2 + f))."""
     s = f / (2 + f)
     z = s * s
-    high = (2 / 5 + 2 / 7 * z) + (2 / 9 + 2 / 11 * z) * (z * z)
-    return k * _LN2 + s * ((2 + 2 / 3 * z) + high * (z * z))
+    square = z * z
+    high = multiply_add(multiply_add(2 / 11, z, 2 / 9), square, multiply_add(2 / 7, z, 2 / 5))
+    series = multiply_add(high, square, multiply_add(2 / 3, z, 2.0))
+    return multiply_add(s, series, k * _LN2)
 
 
 @inline
@@ -56,25 +59,26 @@ def log1p(x: float) -> float:
 def _exp_parts(x: float) -> tuple[float, float]:
     """2ᵏ and eʳ − 1, where x = k·log 2 + r, k is whole and r is small. So eˣ = 2ᵏ·eʳ."""
     x = max(x, -708.0)
-    rounded = x * (1 / _LN2) + _BIASED_ROUNDER
-    r = x - (rounded - _BIASED_ROUNDER) * _LN2
+    rounded = multiply_add(x, 1 / _LN2, _BIASED_ROUNDER)
+    r = multiply_add(rounded - _BIASED_ROUNDER, -_LN2, x)
     square = r * r
-    low = (1 / 2 + 1 / 6 * r) + (1 / 24 + 1 / 120 * r) * square
-    high = (1 / 720 + 1 / 5040 * r) + (1 / 40320 + 1 / 362880 * r) * square
+    low = multiply_add(multiply_add(1 / 120, r, 1 / 24), square, multiply_add(1 / 6, r, 1 / 2))
+    highest = multiply_add(1 / 362880, r, 1 / 40320)
+    high = multiply_add(highest, square, multiply_add(1 / 5040, r, 1 / 720))
     # Shifting k + 1023 from the low bits into the exponent's bits makes the float 2ᵏ.
     power = np.uint64(np.float64(rounded).view(np.uint64) << _MANTISSA_BITS).view(np.float64)
-    return power, r + (low + high * (square * square)) * square
+    return power, multiply_add(multiply_add(high, square * square, low), square, r)
 
 
 @inline
 def exp(x: float) -> float:
     """eˣ for x up to 709. Below −708 it stays at its value there."""
     power, rest = _exp_parts(x)
-    return power * rest + power
+    return multiply_add(power, rest, power)
 
 
 @inline
 def expm1(x: float) -> float:
     """eˣ − 1 for x up to 709, accurate even where x is tiny."""
     power, rest = _exp_parts(x)
-    return power * rest + (power - 1)
+    return multiply_add(power, rest, power - 1)

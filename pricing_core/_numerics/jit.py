@@ -7,7 +7,7 @@ Fast-math is off too, because reordered sums could give different digits in two 
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import update_wrapper
+from functools import partial, update_wrapper
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,11 +15,17 @@ import numpy as np
 from numba.core.codegen import get_host_cpu_features
 
 from pricing_core._numerics.kernel_cache import KernelCache
-from pricing_core._numerics.pipeline import KERNEL_COMPILER
+from pricing_core._numerics.kernel_locks import under_lock
+from pricing_core._numerics.pipeline import COMPILER
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": COMPILER,
+}
 
 # Whether kernels are compiled for AVX-512, whose vectors are twice as long as those of AVX2.
 _FEATURES = numba.config.CPU_FEATURES
@@ -52,10 +58,11 @@ class _Helper:
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and keep its machine code on disk."""
-    compiled = numba.njit(**_OPTIONS, pipeline_class=KERNEL_COMPILER)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
     # Without a cache, as when no folder is writable, the kernel is compiled at each start.
     with suppress(RuntimeError, OSError):
         compiled._cache = KernelCache(function)
+        compiled.compile = partial(under_lock, compiled._cache.lock_file, compiled.compile)
     return cast(F, compiled)
 
 

@@ -63,6 +63,7 @@ class KernelCache(FunctionCache):
         source = Path(function.__code__.co_filename)
         name = f"{source.stem}.{function.__name__}.{sys.implementation.cache_tag}"
         self._cache_file = _KernelFiles(Path(self.cache_path), name, _source_digest(source))
+        self.lock_file = Path(self.cache_path, f"{name}.lock")
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         """The stored form, if there is one.

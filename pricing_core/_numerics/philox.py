@@ -77,17 +77,6 @@ def uniform_pair(seed: np.uint64, stream: np.uint64, position: np.uint64) -> tup
     return unit(first), unit(second)
 
 
-@inline
-def coarse_uniform(bits: np.uint64) -> float:
-    """A uniform number from the low 32 random bits: the middle of one of 2³² equal slices.
-
-    It is for uses where no probability under 1e-9 matters.
-    """
-    # The bits lead the mantissa of a float from 1 up to 2, and a little under 1 is taken off.
-    wide = ((bits & _LOW) << np.uint64(20)) | _ONE_BITS
-    return np.uint64(wide).view(np.float64) - (1 - 2.0**-33)
-
-
 @leaf
 def fill_integers(
     seed: np.uint64, stream: np.uint64, positions: np.ndarray, count: int, integers: np.ndarray

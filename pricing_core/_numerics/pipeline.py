@@ -12,11 +12,15 @@ from typing import Any
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes
 
 # The latest numba whose internals are known to suit this module. A later one compiles as usual.
 LATEST_CHECKED = (0, 68)
-# How the name of a function's entry from Python begins.
-_ENTRY_PREFIX = "_ZN7cpython"
+# How the names of a function's entries begin: the one from Python, and the one from C.
+_ENTRY_PREFIXES = ("_ZN7cpython", "cfunc.")
+# These serve comprehensions, inner functions and arithmetic on whole arrays, which no kernel has.
+_NEEDLESS_PASSES = (InlineClosureLikes, NopythonRewrites)
 
 
 class _Library(JITCodeLibrary):
@@ -26,11 +30,11 @@ class _Library(JITCodeLibrary):
     _is_part = False
 
     def _optimize_functions(self, module: Any) -> None:
-        """Simplify a module's functions. numba's own method sets up for mere declarations too."""
+        """Simplify a module's functions. Unlike numba, this skips declarations and entries."""
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
-            self._has_entry |= function.name.startswith(_ENTRY_PREFIX)
-            if not function.is_declaration:
+            self._has_entry |= function.name.startswith(_ENTRY_PREFIXES[0])
+            if not (function.is_declaration or function.name.startswith(_ENTRY_PREFIXES)):
                 passes, builder = self._codegen._function_pass_manager()
                 passes.run(function, builder)
 
@@ -53,11 +57,17 @@ class _Library(JITCodeLibrary):
         return SimpleNamespace(set_env=lambda *_: None) if self._is_part else self._codegen
 
 
-class _KernelCompiler(Compiler):
-    """Uses `_Library` for a kernel, and for whatever is compiled on its behalf.
+class _LeanCompiler(Compiler):
+    """Leaves out two slow passes, and uses `_Library` for whatever is compiled meanwhile.
 
     numba compiles under one lock, so no other thread's function is affected.
     """
+
+    def define_pipelines(self) -> list[Any]:
+        [pipeline] = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0] not in _NEEDLESS_PASSES]
+        pipeline.finalize()
+        return [pipeline]
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         generator = self.state.targetctx.codegen()
@@ -69,4 +79,4 @@ class _KernelCompiler(Compiler):
             generator._library_class = usual
 
 
-KERNEL_COMPILER = _KernelCompiler if numba.version_info.short <= LATEST_CHECKED else Compiler
+COMPILER = _LeanCompiler if numba.version_info.short <= LATEST_CHECKED else Compiler

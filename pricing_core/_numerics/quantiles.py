@@ -29,6 +29,9 @@ _BATCH = 128
 _ONE = np.uint64(1)
 _TWO = np.uint64(2)
 _THREE = np.uint64(3)
+_FOUR = np.uint64(4)
+# Says that every draw is of a table's first law.
+FIRST_LAW = np.empty(0, np.uint8)
 
 
 class QuantileScratch(NamedTuple):
@@ -47,12 +50,17 @@ def quantile_scratch() -> QuantileScratch:
     )
 
 
-@kernel
 def quantiles(table: QuantileTable, uniforms: np.ndarray) -> np.ndarray:
     """The value that the table's first law exceeds with each of these probabilities."""
     values = np.empty(len(uniforms))
-    fill_quantiles(table, None, uniforms, values, quantile_scratch())
+    write_quantiles(table, uniforms, values)
     return values
+
+
+@kernel
+def write_quantiles(table: QuantileTable, uniforms: np.ndarray, out: np.ndarray) -> None:
+    """Put the `quantiles` of these probabilities in `out`."""
+    fill_quantiles(table, None, uniforms, out, quantile_scratch())
 
 
 @leaf
@@ -65,7 +73,7 @@ def fill_quantiles(
 ) -> None:
     """Set `out[i]` to the value that is exceeded with probability `uniforms[i]`.
 
-    The value is of the table's law number `laws[i]`, or of its first law if `laws` is None.
+    The value is of the table's law number `laws[i]`, or of its first if `laws` is None or empty.
     """
     places, distances, _ = scratch
     law_size = np.uint32(table.half_size << _THREE)  # Two halves, with four numbers a piece.
@@ -74,12 +82,12 @@ def fill_quantiles(
         # `count & -8` rounds down to whole vectors of 8. The draws left over go one by one.
         for i in range(0, count & -8, 8):
             _locate(table, load(uniforms, start + i, 8), places, distances, i)
-            if laws is not None:
+            if laws is not None and len(laws):
                 law_starts = convert(load(laws, start + i, 8), np.uint64) * law_size
                 store(places, i, load(places, i, 8) + law_starts)
         for i in range(count & -8, count):
             _locate(table, load(uniforms, start + i, 1), places, distances, i)
-            if laws is not None:
+            if laws is not None and len(laws):
                 places[i] += np.uint64(laws[start + i]) * law_size
         values = out[start : start + count]
         if _evaluate(table.pieces, places, distances, values):
@@ -114,13 +122,13 @@ def _evaluate(
 
     Returns whether any result is NaN, which means that its piece is subdivided.
     """
-    sums = full(0.0, 4)  # One NaN makes its lane's sum NaN, which alone differs from itself.
-    # `& -4` rounds down to whole vectors of 4.
-    for i in range(0, len(out) & -4, 4):
-        values = _four_cubics(pieces, places, np.uint64(i), load(distances, i, 4))
+    sums = full(0.0, 8)  # One NaN makes its lane's sum NaN, which alone differs from itself.
+    # `& -8` rounds down to whole vectors of 8.
+    for i in range(0, len(out) & -8, 8):
+        values = _eight_cubics(pieces, places, np.uint64(i), load(distances, i, 8))
         store(out, i, values)
         sums = sums + values
-    for i in range(len(out) & -4, len(out)):
+    for i in range(len(out) & -8, len(out)):
         out[i] = _cubic(pieces, places[i], distances[i])
         sums = sums + out[i]
     return bool(mask_bits(sums != sums))
@@ -166,26 +174,24 @@ def _resolve_subdivided(table: QuantileTable, scratch: QuantileScratch, out: np.
 
 
 @inline
-def _four_cubics(pieces: np.ndarray, places: np.ndarray, at: np.uint64, x: Vector) -> Vector:
-    """Evaluate four cubics, one at each lane of `x`. They begin at `places[at:]` in `pieces`."""
-    four = places[at], places[at + _ONE], places[at + _TWO], places[at + _THREE]
-    constant, linear = _coefficients(pieces, four, 0)
-    square, cube = _coefficients(pieces, four, 2)
+def _eight_cubics(pieces: np.ndarray, places: np.ndarray, at: np.uint64, x: Vector) -> Vector:
+    """Evaluate eight cubics, one at each lane of `x`. They begin at `places[at:]` in `pieces`.
+
+    Loading each cubic whole and shuffling needs no gather instruction, which is often slow.
+    """
+    even, odd = _four_cubics(pieces, places, at)
+    more_even, more_odd = _four_cubics(pieces, places, at + _FOUR)
+    constant, square = unweave(weave(even, more_even, 8), 1)
+    linear, cube = unweave(weave(odd, more_odd, 8), 1)
     return multiply_add(multiply_add(multiply_add(cube, x, square), x, linear), x, constant)
 
 
 @inline
-def _coefficients(pieces: np.ndarray, four: tuple[int, ...], power: int) -> tuple[Vector, Vector]:
-    """A vector of four cubics' coefficients of this power, and a vector of those of the next.
-
-    `four` says where each cubic begins in `pieces`. Loading the coefficients in pairs and shuffling
-    them needs no gather instruction, and is fast on any processor.
-    """
-    a, b, c, d = four
-    at = np.uint64(power)
-    first = weave(load(pieces, a + at, 2), load(pieces, c + at, 2), 2)
-    second = weave(load(pieces, b + at, 2), load(pieces, d + at, 2), 2)
-    return unweave(weave(first, second, 2), 1)
+def _four_cubics(pieces: np.ndarray, places: np.ndarray, at: np.uint64) -> tuple[Vector, Vector]:
+    """The coefficients of four cubics' even powers, cubic by cubic, and those of their odd ones."""
+    first = weave(load(pieces, places[at], 4), load(pieces, places[at + _ONE], 4), 4)
+    second = weave(load(pieces, places[at + _TWO], 4), load(pieces, places[at + _THREE], 4), 4)
+    return unweave(weave(first, second, 8), 1)
 
 
 @inline

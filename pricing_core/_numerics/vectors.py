@@ -1,6 +1,6 @@
 """Short vectors for kernels, for the loops that the compiler will not vectorise by itself.
 
-A vector holds a constant number of lanes of one type. The operators + − * & and >> work lane by
+A vector holds a constant number of lanes of one type. The operators + − * & ^ and >> work lane by
 lane, and a number stands for a vector full of it. The operators < <= > and != give a mask, which is
 a vector of truth values. All compile to LLVM's portable vector code, so a kernel is written once
 for every processor. A number of lanes must be a constant. Nothing checks bounds.
@@ -27,6 +27,8 @@ from pricing_core._numerics.vector_type import (
 Vector = Any
 
 _INT64 = ir.IntType(64)
+_REAL = ir.DoubleType()
+_THREE_REALS = ir.FunctionType(_REAL, [_REAL] * 3)
 
 
 @inline
@@ -134,8 +136,9 @@ def unweave(vector: Any, run: Any) -> Any:
 
 @operation
 def reinterpret(vector: Any, element: Any) -> Any:
-    """A vector with the same bits, read as another NumPy type of the same width."""
-    kind = VectorType(element.dtype, vector.lanes)
+    """A vector with the same bits, read as lanes of another NumPy type."""
+    bits = vector.lanes * vector.element.bitwidth
+    kind = VectorType(element.dtype, bits // element.dtype.bitwidth)
     return kind, lambda context, builder, x, _: builder.bitcast(x, context.get_value_type(kind))
 
 
@@ -166,8 +169,15 @@ def where(mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 @operation
 def multiply_add(a: Any, b: Any, c: Any) -> Any:
-    """a·b + c lane by lane, with one rounding where the processor can."""
+    """a·b + c lane by lane, with one rounding where the processor can.
+
+    It also takes three real numbers, and a loop that does so can still vectorise.
+    """
     kind = shared_type(a, b, c)
+    if kind is None:
+        return types.float64, lambda _, builder, *values: builder.call(
+            builder.module.declare_intrinsic("llvm.fmuladd", [_REAL], _THREE_REALS), values
+        )
 
     def emit(context: Any, builder: Any, *values: Any) -> Any:
         three = as_vectors(context, builder, kind, values, (a, b, c))

@@ -4,24 +4,22 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from models.base import Calibrated
-from models.calibration import CalibrationResult, FitCandidate
-from models.pricing import PricingRequest
 from models.problems import field_errors, json_pointer
-from models.what_if import SolutionRequest, SweepRequest
 from pricing_core.common.errors import InputError
 from pricing_core.common.resources import InMemory, Resources, resolve_calibrations
+
+if TYPE_CHECKING:
+    from models.calibration import CalibrationResult, FitCandidate
 
 M = TypeVar("M", bound=BaseModel)
 
 # The fields and indices that lead from a request to one of its parts.
 Path = tuple[str | int, ...]
-# The results of these requests say which fits they rest on, so their planners take the `Fits` too.
-REPORTS_FITS = (PricingRequest, SweepRequest, SolutionRequest)
 
 
 @dataclass(frozen=True)
@@ -35,8 +33,10 @@ class Fits:
         return bool(self.ids)
 
     @cached_property
-    def results(self) -> dict[str, CalibrationResult]:
+    def results(self) -> "dict[str, CalibrationResult]":
         """Each result, checked. That matters where a library's caller has supplied it."""
+        from models.calibration import CalibrationResult  # It is slow to import.
+
         results: dict[str, CalibrationResult] = {}
         for path, name in self.ids.items():
             try:
@@ -60,6 +60,11 @@ class Fits:
 NO_FITS = Fits()
 
 
+def reports_fits(request: type[BaseModel]) -> bool:
+    """Whether such a request's result names its fits, so that its planner takes the `Fits` too."""
+    return request.__name__ in ("PricingRequest", "SweepRequest", "SolutionRequest")
+
+
 def fill_calibrations(request: M, resources: Resources) -> tuple[M, Fits]:
     """The request with a fit's `spec` in place of each `calibrated` reference, and those fits."""
     ids = dict(_references(request, ()))
@@ -77,7 +82,7 @@ def with_references(request: M, ids: Mapping[Path, str]) -> M:
     return request
 
 
-def akaike_weights(candidates: Sequence[FitCandidate]) -> list[float]:
+def akaike_weights(candidates: "Sequence[FitCandidate]") -> list[float]:
     """Each candidate's share of exp(−AIC / 2), with the chosen one first.
 
     One with no likelihood or no proper maximum has none, unless the chosen one is such too.

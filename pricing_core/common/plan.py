@@ -6,7 +6,6 @@ merged in chunk order, so the result does not depend on who ran what.
 
 import json
 import math
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,10 +16,11 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 from pydantic import BaseModel
 
+from pricing_core.common.cores import available_cores
 from pricing_core.common.errors import Cancelled
 
 # Part of every cache key. Raise it whenever the same request could give other digits.
-ENGINE_VERSION = "10"
+ENGINE_VERSION = "11"
 
 # Bounds the parts held at once, so that memory does not grow with the size of a job.
 MAX_STAGE_CHUNKS = 256
@@ -98,13 +98,6 @@ def unpack(data: bytes) -> list[np.ndarray]:
         arrays.append(np.frombuffer(data, dtype, math.prod(shape), at).reshape(shape).copy())
         at += arrays[-1].nbytes
     return arrays
-
-
-def available_cores() -> int:
-    """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def execute(

@@ -26,7 +26,7 @@ from models.problems import field_errors
 from models.results import PricingResult
 from models.what_if import SolutionRequest, SolutionResult, SweepRequest, SweepResult
 from pricing_core.common.errors import InputError
-from pricing_core.common.fits import REPORTS_FITS, fill_calibrations
+from pricing_core.common.fits import fill_calibrations, reports_fits
 from pricing_core.common.plan import execute
 from pricing_core.library.caller_resources import CallerResources
 from pricing_core.library.progress import is_watched, progress_bar
@@ -150,7 +150,7 @@ def _run(
     progress: bool | None,
 ) -> R:
     request, fits = fill_calibrations(without_labels(checked_request(request, schema)), resources)
-    arguments = (request, resources, fits) if schema in REPORTS_FITS else (request, resources)
+    arguments = (request, resources, fits) if reports_fits(schema) else (request, resources)
     shown = is_watched() if progress is None else progress
     label = schema.__name__.removesuffix("Request")
     with progress_bar(label) if shown else nullcontext() as report:

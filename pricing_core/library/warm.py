@@ -1,12 +1,28 @@
 """Compiles every kernel, or loads it from disk, by running tiny requests that use it."""
 
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
+from models.bond import Bond
 from models.portfolio import PortfolioRequest
-from models.pricing import PricingRequest
+from models.pricing import PricingRequest, Valuation
+from pricing_core._numerics.block import MAIN, Block
+from pricing_core._numerics.kernel_locks import KernelBusy, without_waiting
+from pricing_core._numerics.quantile_table import QuantileTable
+from pricing_core._numerics.quantiles import FIRST_LAW
 from pricing_core.common.plan import execute
 from pricing_core.common.resources import InMemory
+from pricing_core.contract.terms import Contract
+from pricing_core.engines.monte_carlo.estimators import Estimators, accumulate, evaluate
+from pricing_core.engines.monte_carlo.triggers.kernel_set import KernelSet
+from pricing_core.events.event import EventTraits
+from pricing_core.events.event_set import EventSet
+from pricing_core.events.timeline import Timeline
 from pricing_core.library.functions import decompose, exceedance_curves
+from pricing_core.risk.sampling.conditioning import Forcing, force_largest
+from pricing_core.risk.sampling.sizes import draw_sizes
 from pricing_core.valuation.pricing import plan_pricing
 
 _SEVERITY = {"type": "exponential", "mean": 1}
@@ -16,12 +32,44 @@ _STEPS = {"type": "steps", "steps": [{"above": 9, "principal": 0}]}
 _LAYER = {"type": "layer", "attachment": 1, "exhaustion": 2, "event_cap": 9}
 _SIMULATED = {"type": "monte_carlo", "paths": 8192}
 _EXACT = {"type": "exact"}
+_NO_PATHS = Block.of_pairs(0, MAIN, 0, 0, 1, stratified=False)
 
 
 def warm() -> None:
-    """Run all the `WARM_UPS` in turn."""
-    for warm_up in WARM_UPS:
-        warm_up()
+    """Run all the `WARM_UPS`. One whose kernel another process is compiling is put off."""
+    pending = list(WARM_UPS)
+    while pending:
+        count = len(pending)
+        for warm_up in tuple(pending):
+            with suppress(KernelBusy), without_waiting():
+                warm_up()
+                pending.remove(warm_up)
+        if len(pending) == count:
+            pending.pop(0)()
+
+
+def _warm_sizes() -> None:
+    """Compile the kernels that draw sizes: half of what a first price needs, and nothing more."""
+    nothing = np.empty(0)
+    table = QuantileTable(nothing, nothing, np.empty(0, np.uint32), np.uint64(0), np.uint64(0))
+    no_paths = np.empty((0, 2), np.int32)
+    draw_sizes(_NO_PATHS, no_paths, 0, nothing, table, FIRST_LAW, 1.0, 0)
+    forcing = Forcing(1.0, np.zeros(2, int), np.ones((1, 1)), 1.0)
+    force_largest(_NO_PATHS, no_paths, nothing, forcing, table, nothing, nothing)
+
+
+def warm_steps() -> None:
+    """Compile the kernels that a first price needs after `_warm_sizes`'s, and nothing more."""
+    bond = Bond.model_validate({"face_value": 1, "term_years": 1, "trigger": _STEPS})
+    contract = Contract.from_request(bond, Valuation(), EventTraits("compound"))
+    timeline = Timeline.covering(contract.calendar, contract.schedule.ends)
+    kernels = KernelSet([contract], timeline, False, EventTraits("compound"))
+    block = _NO_PATHS._replace(groups=2)
+    events = EventSet(np.zeros((2, 2), np.int32), np.empty(0))
+    path_sums = kernels.path_sums(block, events, np.ones(2), [])
+    estimators = Estimators.from_list([(np.zeros(1, int), np.ones(1))])
+    evaluate(estimators, path_sums)
+    accumulate(estimators, path_sums, np.zeros((1, 3)), np.empty(0))
 
 
 def _warm_compound() -> None:
@@ -44,6 +92,7 @@ def _warm_chains() -> None:
     states = [{"name": "only", "rate": 3, "severity": spliced}]
     chain = {"type": "semi_markov", "states": states, "transitions": [[1]]}
     _price(_STEPS, chain | {"diffusion": 1})
+    _price(_STEPS, chain)
     _price(_STEPS, chain, _EXACT)
 
 
@@ -128,9 +177,10 @@ def _price(trigger: Any, risk: Any, engine: Any = _SIMULATED, **tables: Any) -> 
     execute(plan_pricing(PricingRequest.model_validate(request), InMemory(tables)), threads=1)
 
 
-# The commonest kernels come first, since requests that arrive meanwhile wait their turn. Chains
-# come early too: they take longest, and share least with the first if the two run at once.
+# The commonest kernels come first, since requests that arrive meanwhile wait their turn. The
+# quickest come last, so that processes that share the work end together.
 WARM_UPS = (
-    *(_warm_compound, _warm_exact, _warm_chains, _warm_layers, _warm_indicators),
-    *(_warm_tables, _warm_perils, _warm_portfolios, _warm_other_jobs, _warm_zones),
+    *(_warm_sizes, warm_steps, _warm_compound, _warm_exact, _warm_layers, _warm_chains),
+    *(_warm_indicators, _warm_tables, _warm_zones, _warm_perils, _warm_portfolios),
+    _warm_other_jobs,
 )

@@ -6,8 +6,8 @@ import numpy as np
 
 from models.risk import CompoundRisk
 from pricing_core._numerics.block import Block
-from pricing_core._numerics.jit import kernel, signed
 from pricing_core._numerics.quantile_table import QuantileTable
+from pricing_core._numerics.quantiles import FIRST_LAW
 from pricing_core.common.errors import within
 from pricing_core.common.resources import Resources
 from pricing_core.events.event import EventTraits
@@ -20,7 +20,7 @@ from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, Sampler
 from pricing_core.risk.sampling.conditioning import Forcing, force_largest
 from pricing_core.risk.sampling.counts import CountTables, EventCounts, draw_offsets
 from pricing_core.risk.sampling.diffusion import draw_diffusion
-from pricing_core.risk.sampling.sizes import fill_sizes
+from pricing_core.risk.sampling.sizes import draw_sizes
 from pricing_core.risk.sampling.tabulation import KeyedLaws, tabulate
 
 
@@ -54,15 +54,13 @@ class CompoundSampler(EventSampler):
         self.idle = not (self.mean_events or (diffusion and intensity.timeline.risk_time[-1]))
         self.thinned = self._share < 1
         self.stratified_on = "event_count" if self._counts.rare else "largest_event"
-        skippable = self.context.skippable
-        needs_a_sum = max(skippable.year_floor, skippable.term_floor) > skippable.event_floor
-        self.can_force = needs_a_sum and not (diffusion or self._counts.rare)
+        self.can_force = self.context.skippable.needs_a_sum and not (diffusion or self._counts.rare)
 
     def prepare(self, forced: bool = False) -> DrawEvents:
         counts = self._counts.tables()
         sizes = tabulate(self._laws)
         clock = self._intensity.clock() if Columns.ORDER in self.context.columns else Clock()
-        forcing = self._forcing() if forced else None
+        forcing = Forcing.tabulate(self.context, self._laws.laws, self._share) if forced else None
 
         def draw(block: Block, stratified: np.ndarray, weights: np.ndarray) -> EventSet:
             offsets, losses, least = draw_compound(
@@ -74,15 +72,6 @@ class CompoundSampler(EventSampler):
             return EventSet(offsets, losses, clock=clock, diffusion=diffusion)
 
         return draw
-
-    def _forcing(self) -> Forcing:
-        """What a path's largest event must add to the others, for the bond to lose anything."""
-        skippable = self.context.skippable
-        level = max(skippable.year_floor, skippable.term_floor)
-        windows = self.context.timeline.year_steps
-        if skippable.year_floor < level:
-            windows = windows[[0, -1]]
-        return Forcing.tabulate(level, windows, self._laws.laws[0], self._share)
 
 
 class CompoundModel(RiskModel):
@@ -101,7 +90,6 @@ class CompoundModel(RiskModel):
         return tail_index(self.schema.severity)
 
 
-@kernel
 def draw_compound(
     block: Block,
     counts: CountTables,
@@ -120,7 +108,6 @@ def draw_compound(
     """
     unused = stratified[:0]
     offsets, room = draw_offsets(block, counts, stratified if stratify_count else unused)
-    losses = np.empty(room)
     for_sizes = unused if stratify_count else stratified
-    least = fill_sizes(block, offsets, for_sizes, sizes, None, share, signed(skip_last), losses)
-    return offsets, losses, least
+    skipped = int(skip_last)
+    return offsets, *draw_sizes(block, offsets, room, for_sizes, sizes, FIRST_LAW, share, skipped)

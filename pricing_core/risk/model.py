@@ -47,12 +47,17 @@ class SkippableEvents:
 
     event_floor: float = 0.0  # Events below this change nothing.
     year_floor: float = 0.0  # Nor do risk years whose total loss is below this.
-    term_floor: float = 0.0  # Nor do paths whose total loss is below this.
+    term_floor: float = 0.0  # Nor do paths whose total is below this, unless they are absorbed.
     absorption_matters: bool = False  # Whether absorption changes payments whatever the losses.
     # The indicators watched, if not all: each one's place in the model, and the level up to which
     # it changes nothing.
     indicator_floors: tuple[tuple[int, float], ...] = ()
     count_matters: bool = True  # Whether the number of events within those floors is needed.
+
+    @property
+    def needs_a_sum(self) -> bool:
+        """Whether several losses can add up to a write-down that none of them causes alone."""
+        return max(self.year_floor, self.term_floor) > self.event_floor
 
     @classmethod
     def common_to(cls, several: Iterable[Self]) -> Self:

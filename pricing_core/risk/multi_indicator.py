@@ -10,7 +10,7 @@ from models.risk import MultiIndicatorRisk
 from pricing_core._numerics.block import FIRST_FREE_PURPOSE, Block, position
 from pricing_core._numerics.jit import kernel, signed
 from pricing_core._numerics.quantile_table import MAX_VALUE, QuantileTable, quantile_table
-from pricing_core._numerics.quantiles import fill_quantiles, quantile_scratch
+from pricing_core._numerics.quantiles import write_quantiles
 from pricing_core.common.errors import InputError, within
 from pricing_core.common.resources import Resources
 from pricing_core.events.event import EventTraits
@@ -52,7 +52,7 @@ class MultiIndicatorSampler(EventSampler):
     their number.
     """
 
-    event_numbers = 3
+    event_numbers = 6
 
     def __init__(self, risk: MultiIndicatorRisk, context: SamplerContext) -> None:
         super().__init__(risk, context)
@@ -104,11 +104,11 @@ class MultiIndicatorSampler(EventSampler):
                 _add_counts(draw_offsets(quiet_block, quiet_tables, stratified[:0])[0], counts)
             chances, positions = _drop_quiet_events(block, limit, offsets, sizes)
             tails = np.empty((len(tables), len(chances)))
-            self._copula.fill(block.seed, block.run + _COPULA, positions, chances, tails)
+            self._copula.fill(block, block.run + _COPULA, positions, chances, tails)
             values = np.empty((len(self.schema.indicators), len(chances)))
             values[unwatched] = 0.0
             for (place, table), own_tails in zip(tables.items(), tails, strict=True):
-                _measure(table, own_tails, values[place])
+                write_quantiles(table, own_tails, values[place])
             return EventSet(offsets, sizes[:0], clock=clock, indicators=values, counts=counts)
 
         return draw
@@ -194,12 +194,6 @@ def _add_counts(offsets: np.ndarray, counts: np.ndarray) -> None:
 
 
 @kernel
-def _measure(table: QuantileTable, tails: np.ndarray, out: np.ndarray) -> None:
-    """Write the value that the table's law exceeds with each of the probabilities in `tails`."""
-    fill_quantiles(table, None, tails, out, quantile_scratch())
-
-
-@kernel
 def _drop_quiet_events(
     block: Block, limit: float, offsets: np.ndarray, sizes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -211,23 +205,23 @@ def _drop_quiet_events(
     events, so it does not move when others are dropped.
     """
     positions = np.empty(len(sizes), np.uint64)
+    kept_before = np.empty(len(sizes) + 1, np.int32)  # By an event's place within its path.
     kept = np.uint64(0)
     for group in range(block.groups):
         for member in range(block.group_size):
-            path = group * block.group_size + member
+            path = np.uint64(group * block.group_size + member)
             where = position(block, group, member, 0)
-            event = np.uint64(offsets[path, 0])
-            offsets[path, 0] = kept
-            for step in range(offsets.shape[1] - 1):
-                stop = np.uint64(offsets[path, step + 1])
-                while event < stop:
-                    chance = -sizes[event]
-                    sizes[kept] = chance
-                    positions[kept] = where
-                    kept += np.uint64(chance < limit)
-                    event += np.uint64(1)
-                    where += np.uint64(1)
-                offsets[path, step + 1] = kept
+            start = np.uint64(offsets[path, 0])
+            count = np.uint64(offsets[path, -1] - offsets[path, 0])
+            for event in range(count):
+                chance = -sizes[start + event]
+                kept_before[event] = kept
+                sizes[kept] = chance
+                positions[kept] = where + event
+                kept += np.uint64(chance < limit)
+            kept_before[count] = kept
+            for boundary in range(offsets.shape[1]):
+                offsets[path, boundary] = kept_before[np.uint64(offsets[path, boundary]) - start]
     return sizes[: signed(kept)], positions[: signed(kept)]
 
 

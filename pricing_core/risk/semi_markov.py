@@ -8,8 +8,7 @@ import numpy as np
 from models.risk import SemiMarkovRisk
 from models.severity import Exponential, Severity
 from pricing_core._numerics.block import Block
-from pricing_core._numerics.jit import kernel, signed
-from pricing_core._numerics.quantile_table import QuantileTable
+from pricing_core._numerics.quantiles import FIRST_LAW
 from pricing_core.common.errors import InputError
 from pricing_core.common.resources import Resources
 from pricing_core.events.event import EventTraits
@@ -22,8 +21,9 @@ from pricing_core.risk.limits import chain_limits
 from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, SamplerContext
 from pricing_core.risk.sampling.chain_events import draw_chain_events
 from pricing_core.risk.sampling.chain_walk import ChainTables
+from pricing_core.risk.sampling.conditioning import Forcing, force_among_laws
 from pricing_core.risk.sampling.diffusion import draw_diffusion
-from pricing_core.risk.sampling.sizes import fill_sizes
+from pricing_core.risk.sampling.sizes import draw_sizes
 from pricing_core.risk.sampling.step_lookup import StepLookup
 from pricing_core.risk.sampling.tabulation import KeyedLaws, tabulate
 from pricing_core.risk.sampling.transitions import TransitionTables
@@ -62,6 +62,7 @@ class SemiMarkovSampler(EventSampler):
         self.mean_events = self._mean_events()
         if context.skippable.absorption_matters:
             self.stratified_on = "absorption"
+        self.can_force = context.skippable.needs_a_sum and not risk.diffusion
         self.idle = not context.timeline.risk_time[-1]
         if self.mean_events > MAX_PATH_EVENTS:
             raise InputError("/states", _TOO_MANY)
@@ -90,7 +91,7 @@ class SemiMarkovSampler(EventSampler):
         chain = ChainTables(
             np.cumsum(self._chain.initial)[:-1],
             TransitionTables.from_chain(self._chain),
-            self._wait_laws,
+            self._wait_laws if self._wait_laws.any() else FIRST_LAW,
             self._wait_scales,
             tabulate(self._waits),
             float(start),
@@ -99,13 +100,21 @@ class SemiMarkovSampler(EventSampler):
         steps = StepLookup.from_timeline(walked)
         timed = Columns.ORDER in self.context.columns
         on_absorption = self.stratified_on == "absorption"
+        forcing = Forcing.tabulate(self.context, self._sizes.laws, 1.0) if forced else None
 
         def draw(block: Block, stratified: np.ndarray, weights: np.ndarray) -> EventSet:
-            offsets, losses, times, absorbed, fits = _draw_chains(
-                block, chain, steps, sizes, self.mean_events, timed, stratified, on_absorption
-            )
-            if not fits:
+            # The stratified uniform decides either a path's absorption or its largest loss.
+            unused = stratified[:0]
+            for_walk, for_sizes = (stratified, unused) if on_absorption else (unused, stratified)
+            events, room = draw_chain_events(block, chain, steps, for_walk, self.mean_events, timed)
+            if room < 0:
                 raise InputError("/risk/states", _TOO_MANY)
+            offsets, states, times, absorbed = events
+            times = times[:room]
+            losses, _ = draw_sizes(block, offsets, room, for_sizes, sizes, states, 1.0, 0)
+            if forcing:
+                spared = (absorbed < np.inf) & on_absorption
+                force_among_laws(block, offsets, states, spared, forcing, sizes, losses, weights)
             if has_leap_year:
                 times = _calendar_times(times, walked, timeline)
                 absorbed = _calendar_times(absorbed, walked, timeline)
@@ -149,31 +158,3 @@ def _calendar_times(times: np.ndarray, walked: Timeline, timeline: Timeline) -> 
     `walked` has the steps of `timeline` on that clock, which runs evenly within each step.
     """
     return times + np.interp(times, walked.boundaries, timeline.boundaries - walked.boundaries)
-
-
-@kernel
-def _draw_chains(
-    block: Block,
-    chain: ChainTables,
-    steps: StepLookup,
-    sizes: QuantileTable,
-    mean_events: float,
-    timed: bool,
-    stratified: np.ndarray,
-    stratify_absorption: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool]:
-    """Walk each path's chain, and draw each event's loss from the law of the state that it enters.
-
-    A path's stratified uniform decides when it is absorbed if `stratify_absorption`, and else its
-    largest loss. Returns the `offsets`, `losses`, `times` (if `timed`) and `absorption_times` of an
-    `EventSet`, and whether the events fitted in memory; if not, the arrays mean nothing.
-    """
-    unused = stratified[:0]
-    for_absorption = stratified if stratify_absorption else unused
-    events, room = draw_chain_events(block, chain, steps, for_absorption, mean_events, timed)
-    offsets, states, times, absorbed = events
-    losses = np.empty(max(room, 0))
-    if room >= 0:
-        for_sizes = unused if stratify_absorption else stratified
-        fill_sizes(block, offsets, for_sizes, sizes, states, 1.0, signed(0), losses)
-    return offsets, losses, times[:room], absorbed, room >= 0

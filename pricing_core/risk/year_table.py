@@ -10,6 +10,7 @@ from pricing_core._numerics.block import SIZE, WHICH_LARGEST, Block, position
 from pricing_core._numerics.elementary import expm1, log1p
 from pricing_core._numerics.jit import inline, kernel, leaf, signed
 from pricing_core._numerics.philox import uniform_pair
+from pricing_core._numerics.search import count_up_to
 from pricing_core.common.errors import InputError
 from pricing_core.common.resources import Resources
 from pricing_core.events.event_set import MAX_PATH_EVENTS, Columns, EventSet
@@ -207,4 +208,4 @@ def _year_at(cumulative: np.ndarray, u: float) -> int:
     guess = min(int(u / cumulative[-1] * len(cumulative)), len(cumulative) - 1)
     if u < cumulative[guess] and (guess == 0 or cumulative[guess - 1] <= u):
         return guess
-    return int(np.searchsorted(cumulative, u, side="right"))
+    return count_up_to(cumulative, u)

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import polars as pl
 
 from models.tables import TableOptions
+from pricing_core.common.cores import available_cores
 from pricing_core.common.errors import InputError
-from pricing_core.common.plan import available_cores
 from pricing_core.tables.body import TableBody
 from pricing_core.tables.columns import find_column, listing, quote_cell
 from pricing_core.tables.conventions import (

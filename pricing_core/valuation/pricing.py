@@ -20,11 +20,6 @@ from pricing_core.engines.result import EngineResult
 from pricing_core.risk.model import RiskModel
 from pricing_core.risk.registry import resolve_risk
 from pricing_core.valuation.engine_choice import choose_engine
-from pricing_core.valuation.fit_summaries import (
-    extrapolation_warnings,
-    fit_summaries,
-    repeated_warnings,
-)
 from pricing_core.valuation.margin import discount_margin
 from pricing_core.valuation.result import pricing_result, wiped_out_result
 
@@ -122,6 +117,13 @@ def _completion(
     """The function that adds a result's fits, sample paths and catalogue. Those are checked now."""
     if not (fits or request.sample_paths or bond.contract.trigger.zones):
         return lambda result: result
+    # This imports the schemas of every kind of fit, which a plain price can do without.
+    from pricing_core.valuation.fit_summaries import (
+        extrapolation_warnings,
+        fit_summaries,
+        repeated_warnings,
+    )
+
     summaries = fit_summaries(fits)
     of_catalogue, basis_warnings = _catalogue_fields(request, bond, resources)
     paths = None

@@ -10,6 +10,7 @@ import uvicorn
 from service.background import spawn
 from service.commands.setup import exit_cleanly, fail, read_settings
 from service.errors import StoreUnavailable
+from service.kernels import start_helpers
 from service.logs import configure_logs, log
 from service.machine import tune_interpreter
 
@@ -31,6 +32,7 @@ def run_server(host: str, port: int, *, demo: bool, allow_anonymous: bool) -> No
     configure_logs("warning" if quiet else settings.log_level)
     tune_interpreter()
     listener = _listen(host, port, open_to_all=bool(settings.api_keys) or allow_anonymous)
+    spawn(lambda: start_helpers(settings.threads))
 
     # Imported only now, so that a mistake in the command is reported at once.
     from service.api.app import create_app

@@ -6,10 +6,7 @@ from collections.abc import Callable, Iterator
 from pydantic import BaseModel
 
 from models.labels import labels_of
-from models.presentation.brief import brief
-from models.presentation.overview import all_warnings, axis_headers
 from models.results import PricingResult
-from models.what_if import SolutionRequest
 from pricing_core.common.wording import count, several
 from service.commands.setup import printable
 from service.commands.terminal import aligned, warning_lines
@@ -26,6 +23,11 @@ def summarise_job(request: BaseModel, result: BaseModel) -> str:
     lines = [printable(name), ""] if name else []
     if isinstance(result, PricingResult):
         return "\n".join([*lines, summarise_price(result)])
+    # These import every kind's schemas, which would slow a price.
+    from models.presentation.brief import brief
+    from models.presentation.overview import all_warnings, axis_headers
+    from models.what_if import SolutionRequest
+
     figures, headers, rows, rows_left_out = brief(result, axis_headers(request))
     solved_for = [("Solved for", request.path)] if isinstance(request, SolutionRequest) else []
     lines += aligned([*solved_for, *figures])

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from service.background import spawn
 from service.commands.setup import exit_cleanly, fail, read_settings
+from service.kernels import start_helpers
 from service.logs import configure_logs, log
 from service.machine import tune_interpreter
 
@@ -25,6 +26,7 @@ def run_worker(health_file: Path | None) -> None:
         )
     configure_logs(settings.log_level)
     tune_interpreter()
+    spawn(lambda: start_helpers(settings.threads))
     signalled: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda number, _: signalled.append(number))

@@ -8,8 +8,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from models.problems import Problem
+from pricing_core.common.cores import available_cores
 from pricing_core.common.errors import Cancelled, InputError
-from pricing_core.common.plan import Stage, available_cores
+from pricing_core.common.plan import Stage
 from service.background import repeat, run_and_log_failure, spawn
 from service.errors import InvalidRequest, StoreUnavailable, input_problem, problem
 from service.jobs import runs

@@ -11,7 +11,6 @@ from pricing_core.common.errors import InputError
 from pricing_core.common.fits import fill_calibrations
 from pricing_core.common.resources import Resources
 from pricing_core.library.caller_resources import CallerResources
-from pricing_core.library.functions import checked_request
 from service.kinds import KINDS, Kind
 
 
@@ -27,6 +26,9 @@ def write_report(
 
     Give the request, `tables` and `calibrations` from which the result came.
     """
+    # This imports every kind's schemas, which the commands that use this module do not need.
+    from pricing_core.library.functions import checked_request
+
     kinds = [kind for kind in KINDS.values() if isinstance(result, kind.result)]
     if not kinds:
         raise TypeError("Give as `result` what a function such as `price` returned.")

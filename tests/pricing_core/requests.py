@@ -1,6 +1,7 @@
 """Small pricing requests, built from parts."""
 
 import pytest
+from scipy import stats
 
 from pricing_core import InputError, price
 
@@ -68,6 +69,11 @@ def request(trigger, risk, term=1, rates=FLAT, bond=None, **more):
 
 def assert_near(estimate, std_error, truth, slack=1e-9):
     assert abs(estimate - truth) <= 4 * std_error + slack, (estimate, std_error, truth)
+
+
+def assert_covered(hits):
+    """The share of hits is not significantly below 93%, the least that the errors aim for."""
+    assert sum(hits) >= stats.binom.ppf(1e-3, len(hits), 0.93), sum(hits) / len(hits)
 
 
 def refusal(bad, run=price, **options):

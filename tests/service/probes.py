@@ -100,7 +100,12 @@ def warm_on_cue(busy=None):
 
 def main():
     kinds.KINDS["probes"] = kinds.Kind(
-        "probe", "probe", "Probe", ProbeRequest, ProbeResult, "__main__:ProbePlan"
+        "probe",
+        "probe",
+        "Probe",
+        "__main__:ProbeRequest",
+        "__main__:ProbeResult",
+        "__main__:ProbePlan",
     )
     kinds.warm_up = warm_on_cue  # Probes need no kernels, and tests start many processes.
     match FAULT:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pricing_core._numerics.jit import kernel
 from pricing_core._numerics.philox import uniform_pair
+from pricing_core._numerics.search import count_up_to
 
 _SCENARIO_STREAM = np.uint64(0)
 _NOISE_STREAM = np.uint64(1)
@@ -66,5 +67,5 @@ def fill_years(
     for year in range(len(scenario)):
         choice, _ = uniform_pair(seed, _SCENARIO_STREAM, np.uint64(year))
         radius, turn = uniform_pair(seed, _NOISE_STREAM, np.uint64(year))
-        scenario[year] = np.searchsorted(cumulative, choice * cumulative[-1])
+        scenario[year] = count_up_to(cumulative[:-1], choice * cumulative[-1])
         score[year] = math.sqrt(-2 * math.log(radius)) * math.cos(2 * math.pi * turn)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from pricing_core._numerics.jit import inline, kernel, leaf
+from pricing_core._numerics.jit import inline, kernel, leaf, signed
 from pricing_core.common.errors import InputError
 from pricing_core.contract.zones.crossings import Segment, inside_box, inside_circle, meeting_edge
 from pricing_core.contract.zones.shapes import ZoneArea
@@ -160,8 +160,8 @@ def _list_near(
     x0, y0, x1, y1 = segment
     west, east = min(x0, x1), max(x0, x1)
     south, north = min(y0, y1), max(y0, y1)
-    first_column, last_column = _cells_between(index, 0, west, east)
-    first_row, last_row = _cells_between(index, 1, south, north)
+    first_column, last_column = _cells_between(index, signed(0), west, east)
+    first_row, last_row = _cells_between(index, signed(1), south, north)
     bounds = index.bounds
     count = work = 0
     if last_column < first_column:

@@ -26,6 +26,8 @@ _UNSEEN_HITS = -math.log(0.025)
 _ADDED_HITS = 2
 # A conditional expected loss is no surer than what this many unusual paths would move it by.
 _LEAST_PATHS = 3
+# A forced estimate whose error is over this share of it may be missing paths of full weight.
+_ROUGH_SHARE = 0.2
 # A price has a warning if the losses that were not drawn multiply its error by more than this.
 _MOSTLY_UNSEEN = 2.0
 # Differences this small beside an estimate's own size are rounding, not sampling.
@@ -78,7 +80,7 @@ class Estimates:
         errors = np.sqrt(moments[:, SQUARES]) / self.paths
         errors[errors <= _ROUNDING * np.abs(means)] = 0.0
         hits = np.maximum(effective_hits(moments[:, SQUARES], moments[:, FOURTHS]), 1.0)
-        weights = self._typical_weights(means, errors, design, simulation.group_size)
+        weights = self._typical_weights(means, errors, design, simulation)
         self._losing_weights: list[float] = weights.tolist()  # Read only at a horizon's number.
         self.means: list[float] = means.tolist()
         self._errors: list[float] = errors.tolist()
@@ -104,15 +106,25 @@ class Estimates:
         return math.sqrt(_ADDED_HITS) * one_path
 
     def _typical_weights(
-        self, chances: np.ndarray, errors: np.ndarray, design: SamplingDesign, group_size: int
+        self,
+        chances: np.ndarray,
+        errors: np.ndarray,
+        design: SamplingDesign,
+        simulation: Simulation,
     ) -> np.ndarray:
         """For each estimate of a chance of loss, the typical weight of the paths that lose.
 
         A worse loss, which was not drawn, is taken to have the same weight.
         """
         # Small stratified uniforms give the losses, and forced paths share the chance between them.
-        by_strata = np.interp(chances, *strata.mean_weights(design.strata, group_size))
-        designed = 2 * chances if design.forced else by_strata
+        designed = np.interp(chances, *strata.mean_weights(design.strata, simulation.group_size))
+        if design.forced:
+            # An absorbed path is not forced. Nor, in effect, is one whose many small losses reach
+            # the trigger by themselves, and where those matter the estimate is rough.
+            absorbed = designed * (simulation.sampler.stratified_on == "absorption")
+            designed = np.maximum(
+                np.maximum(2 * chances, absorbed), errors > _ROUGH_SHARE * chances
+            )
         # Losses that the design does not bring about show their weight in their scatter.
         observed = self.paths * errors**2 / np.where(chances > 0, chances, 1.0)
         weights = np.minimum(np.maximum(designed, observed), self._max_weight)

@@ -19,16 +19,25 @@ from pricing_core.risk.copulas.tree import (
     CopulaTree,
     assign_gaps,
     copy_passing,
-    draw_batch,
+    read_batch,
 )
+
+
+def frank_number_count(tree: CopulaTree) -> int:
+    """How many random numbers an event needs, beside its chance.
+
+    They are a uniform for each node, and then exponential numbers: one for the outer frailty, one
+    for each outer gap, and three for each gap within a group.
+    """
+    outer = int(tree.starts[1])
+    return len(tree.thetas) + outer + 3 * (len(tree.thresholds) - outer)
 
 
 @kernel
 def fill_frank_tails(
     tree: CopulaTree,
-    seed: np.uint64,
-    stream: np.uint64,
-    positions: np.ndarray,
+    integers: np.ndarray,
+    number_count: int,
     chances: np.ndarray,
     tails: np.ndarray,
 ) -> None:
@@ -40,16 +49,13 @@ def fill_frank_tails(
     """
     thetas, starts, shares, variables, thresholds = tree
     nodes = len(thetas)
-    nested_gaps = len(tails) - starts[1]
-    # The rows are the chance, a uniform for each node, and then exponential numbers: one for the
-    # outer frailty, one for each outer gap, and three for each gap within a group.
-    draws = np.empty((1 + nodes + starts[1] + 3 * nested_gaps, BATCH))
+    draws = np.empty((1 + number_count, BATCH))  # The chance comes first.
     frailties = draws[1 + nodes]
     children = np.empty((len(shares), BATCH))  # Each child's gap, and then its tail probability.
     all_gaps = np.empty((len(tails), BATCH))
     work = np.empty((7, BATCH))
     for first in range(0, len(chances), BATCH):
-        draw_batch(seed, stream, positions[first:], chances[first:], nodes, draws)
+        read_batch(integers, chances, first, nodes, draws)
         _to_frailties(thetas[0], draws[0], frailties, work[0])
         row = 2 + nodes
         for node in range(nodes):

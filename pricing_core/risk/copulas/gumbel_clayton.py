@@ -16,17 +16,26 @@ from pricing_core.risk.copulas.tree import (
     CopulaTree,
     assign_gaps,
     copy_passing,
-    draw_batch,
+    read_batch,
 )
+
+
+def gumbel_clayton_number_count(gumbel: bool, tree: CopulaTree) -> int:
+    """How many random numbers an event needs, beside its chance.
+
+    They are a uniform for each node, and then exponential numbers: one for each outer gap, one for
+    each gap within a group, and for Gumbel a second for each outer gap.
+    """
+    variables = len(tree.thresholds)
+    return len(tree.thetas) + (variables - 1) * (1 + gumbel) + variables - int(tree.starts[1])
 
 
 @kernel
 def fill_gumbel_clayton_tails(
     gumbel: bool,
     tree: CopulaTree,
-    seed: np.uint64,
-    stream: np.uint64,
-    positions: np.ndarray,
+    integers: np.ndarray,
+    number_count: int,
     chances: np.ndarray,
     tails: np.ndarray,
 ) -> None:
@@ -41,16 +50,14 @@ def fill_gumbel_clayton_tails(
     nodes = len(thetas)
     gap_count = len(tails) - 1
     nested_gaps = len(tails) - starts[1]
-    # The rows are the chance, a uniform for each node, and then exponential numbers: one for each
-    # outer gap, one for each gap within a group, and for Gumbel a second for each outer gap.
-    draws = np.empty((1 + nodes + gap_count + nested_gaps + gap_count * gumbel, BATCH))
+    draws = np.empty((1 + number_count, BATCH))  # The chance comes first.
     neg_logs = np.empty((len(shares), BATCH))  # By child: −log U.
     bases = np.empty((len(shares), BATCH))  # By child: its gap, and then its base.
     outer_gaps = np.empty((gap_count, BATCH))
     inner_gaps = np.empty((gap_count, BATCH))
     work = np.empty((4, BATCH))
     for first in range(0, len(chances), BATCH):
-        draw_batch(seed, stream, positions[first:], chances[first:], nodes, draws)
+        read_batch(integers, chances, first, nodes, draws)
         used = starts[1] - 1  # Of the outer gaps. The outer node's children take the first.
         row = 1 + nodes
         for node in range(nodes):

@@ -16,14 +16,23 @@ are hard to draw never are. And with shares in proportion to ψ⁻¹ of some thr
 a threshold exactly when its chance is small enough, so the other events need no more work.
 """
 
+import math
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from pricing_core._numerics.block import FIRST_FREE_PURPOSE, MAIN, keyed_uniforms
+from pricing_core._numerics.block import FIRST_FREE_PURPOSE, MAIN, Block, keyed_uniforms
+from pricing_core._numerics.hypercube import path_integers
+from pricing_core._numerics.philox import INTEGERS_PER_DRAW
 from pricing_core.risk.copulas.distribution import Archimedean
-from pricing_core.risk.copulas.frank import fill_frank_tails
-from pricing_core.risk.copulas.gumbel_clayton import fill_gumbel_clayton_tails
+from pricing_core.risk.copulas.frank import fill_frank_tails, frank_number_count
+from pricing_core.risk.copulas.gumbel_clayton import (
+    fill_gumbel_clayton_tails,
+    gumbel_clayton_number_count,
+)
 from pricing_core.risk.copulas.mixed import fill_frank_pairs
-from pricing_core.risk.copulas.tree import THRESHOLD_MARGIN, CopulaTree
+from pricing_core.risk.copulas.tree import BATCH, THRESHOLD_MARGIN, CopulaTree
 
 # A sampler of one family takes at most so many streams of random numbers.
 _STREAMS = np.uint64(8)
@@ -37,14 +46,19 @@ class CopulaSampler:
 
     def __init__(self, copula: Archimedean, thresholds: np.ndarray) -> None:
         thresholds = np.maximum(thresholds, THRESHOLD_MARGIN)
-        self._family = copula.family
         self._tree = CopulaTree.from_copula(copula, thresholds)
+        self._kernel: Callable[..., None] = fill_frank_tails
+        self._number_count = frank_number_count(self._tree)
+        if copula.family != "frank":
+            gumbel = copula.family == "gumbel"
+            self._kernel = partial(fill_gumbel_clayton_tails, gumbel)
+            self._number_count = gumbel_clayton_number_count(gumbel, self._tree)
         chance = float(copula.any_in_tail(thresholds))
         self.passing_chance = chance if chance < 1 - 2 * THRESHOLD_MARGIN else 1.0
 
     def fill(
         self,
-        seed: np.uint64,
+        block: Block,
         stream: np.uint64,
         positions: np.ndarray,
         chances: np.ndarray,
@@ -54,11 +68,10 @@ class CopulaSampler:
 
         The event's other random numbers are at `positions[e]` of `stream` and of up to 7 after it.
         """
-        arguments = self._tree, seed, stream, positions, chances, tails
-        if self._family == "frank":
-            fill_frank_tails(*arguments)
-        else:
-            fill_gumbel_clayton_tails(self._family == "gumbel", *arguments)
+        streams = math.ceil(self._number_count / INTEGERS_PER_DRAW)
+        room = math.ceil(len(chances) / BATCH) * BATCH
+        integers = path_integers(block, stream, streams, positions, room)
+        self._kernel(self._tree, integers, self._number_count, chances, tails)
 
 
 class MixedSampler:
@@ -74,7 +87,7 @@ class MixedSampler:
 
     def fill(
         self,
-        seed: np.uint64,
+        block: Block,
         stream: np.uint64,
         positions: np.ndarray,
         chances: np.ndarray,
@@ -84,7 +97,7 @@ class MixedSampler:
         copula = self._copula
         no_paths = np.zeros(len(positions), np.int64)
         streams = stream + np.arange(2 * _STREAMS, dtype=np.uint64)
-        uniforms = (keyed_uniforms(seed, each, no_paths, positions) for each in streams)
+        uniforms = (keyed_uniforms(block.seed, each, no_paths, positions) for each in streams)
         if copula.family == "frank" and all(len(each.members) == 2 for each in copula.groups):
             fill_frank_pairs(copula, chances, uniforms, tails)
             return
@@ -97,7 +110,7 @@ class MixedSampler:
             own = np.empty((size, len(chances)))
             own_stream = stream + _STREAMS * np.uint64(2 + number)
             own_chances = next(uniforms) if number else chances
-            CopulaSampler(alone, np.ones(size)).fill(seed, own_stream, positions, own_chances, own)
+            CopulaSampler(alone, np.ones(size)).fill(block, own_stream, positions, own_chances, own)
             tails[list(group.members)] = own
 
 
@@ -112,5 +125,6 @@ def sample_copula(copula: Archimedean, variables: int, events: int, seed: int) -
     chances = keyed_uniforms(np.uint64(seed), MAIN, np.zeros(events, np.int64), positions)
     tails = np.empty((variables, events))
     sampler = copula_sampler(copula, np.ones(variables))
-    sampler.fill(np.uint64(seed), MAIN + FIRST_FREE_PURPOSE, positions, chances, tails)
+    block = Block.of_pairs(seed, MAIN, 0, 1, 1, stratified=False)
+    sampler.fill(block, MAIN + FIRST_FREE_PURPOSE, positions, chances, tails)
     return 1 - tails

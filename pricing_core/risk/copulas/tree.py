@@ -10,7 +10,7 @@ import numpy as np
 
 from pricing_core._numerics.elementary import log
 from pricing_core._numerics.jit import routine
-from pricing_core._numerics.philox import coarse_uniform, philox
+from pricing_core._numerics.philox import COARSE_OFFSET, COARSE_SCALE, INTEGERS_PER_DRAW
 from pricing_core.risk.copulas.distribution import Archimedean
 
 # With so many events in a batch, its rows stay in the first-level cache.
@@ -50,38 +50,26 @@ class CopulaTree(NamedTuple):
 
 
 @routine
-def draw_batch(
-    seed: np.uint64,
-    stream: np.uint64,
-    positions: np.ndarray,
-    chances: np.ndarray,
-    uniform_rows: int,
-    draws: np.ndarray,
+def read_batch(
+    integers: np.ndarray, chances: np.ndarray, first: int, uniform_rows: int, draws: np.ndarray
 ) -> None:
-    """Fill `draws`, by row and event, with all the random numbers that a batch of events needs.
+    """Fill `draws`, by row and event, with the random numbers of a batch of events from `first` on.
 
-    Row 0 gets the first `BATCH` of `chances`, the next `uniform_rows` get uniform numbers, and the
-    rest get standard exponential ones. An event draws at its own position, in a new stream for each
-    four rows. A short batch is padded with harmless events.
+    Row 0 gets their `chances`, the next `uniform_rows` get uniform numbers, and the rest get
+    standard exponential ones. Each row of `integers`, as `path_integers` gives them, serves four of
+    those. A short batch is padded with harmless events.
     """
-    count = min(len(chances), BATCH)
-    spare = np.empty(BATCH)
+    own = chances[first:]
     values = draws[0]
     for i in range(BATCH):
-        values[i] = min(chances[i], ALMOST_ONE) if i < count else 0.5
-    for row in range(1, len(draws), 4):
-        a = draws[row]
-        b = draws[row + 1] if row + 1 < len(draws) else spare
-        c = draws[row + 2] if row + 2 < len(draws) else spare
-        d = draws[row + 3] if row + 3 < len(draws) else spare
+        values[i] = min(own[i], ALMOST_ONE) if i < len(own) else 0.5
+    for row in range(len(draws) - 1):
+        values = draws[row + 1]
+        source = integers[row // INTEGERS_PER_DRAW]
+        start = np.uint64(INTEGERS_PER_DRAW * first + row % INTEGERS_PER_DRAW)
         for i in range(BATCH):
-            position = positions[i] if i < count else np.uint64(0)
-            first, second = philox(seed, stream + np.uint64(row // 4), position)
-            # Each 32 of the 128 bits give one number.
-            a[i] = coarse_uniform(first)
-            b[i] = coarse_uniform(first >> np.uint64(32))
-            c[i] = coarse_uniform(second)
-            d[i] = coarse_uniform(second >> np.uint64(32))
+            drawn = source[start + np.uint64(INTEGERS_PER_DRAW * i)]
+            values[i] = drawn * COARSE_SCALE + COARSE_OFFSET
     for row in range(1 + uniform_rows, len(draws)):
         values = draws[row]
         for i in range(BATCH):

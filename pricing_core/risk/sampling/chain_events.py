@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_core._numerics.block import Block
-from pricing_core._numerics.jit import leaf, routine, signed
+from pricing_core._numerics.jit import kernel, leaf, routine, signed
 from pricing_core._numerics.vectors import count_true, load, round_up, store
 from pricing_core.events.event_set import MAX_PATH_EVENTS
 from pricing_core.events.timeline import SAME_TIME
@@ -31,7 +31,7 @@ class ChainEvents(NamedTuple):
     absorption_times: np.ndarray
 
 
-@routine
+@kernel
 def draw_chain_events(
     block: Block,
     chain: ChainTables,
@@ -83,7 +83,9 @@ def _fill_events(
     first_states = np.empty(PATHS_AT_ONCE, np.uint8)
     starts = np.empty(PATHS_AT_ONCE, np.int64)
     # By state: what to add to the time of entering it, to get the time of absorption.
-    delays = np.where(chain.wait_scales == np.inf, 0.0, np.inf)
+    delays = np.empty(len(chain.wait_scales))
+    for state, scale in enumerate(chain.wait_scales):
+        delays[state] = 0.0 if scale == np.inf else np.inf
     groups = PATHS_AT_ONCE // block.group_size
     used = signed(0)
     for group in range(0, block.groups, groups):

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_core._numerics.block import FIRST_FREE_PURPOSE, Block, group_uniforms, position
+from pricing_core._numerics.hypercube import fill_path_integers
 from pricing_core._numerics.jit import leaf, routine, signed
-from pricing_core._numerics.philox import COARSE_OFFSET, COARSE_SCALE, DRAWS_AT_ONCE, fill_integers
+from pricing_core._numerics.philox import COARSE_OFFSET, COARSE_SCALE, DRAWS_AT_ONCE
 from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core._numerics.quantiles import QuantileScratch, fill_quantiles, quantile_scratch
 from pricing_core.risk.sampling.transitions import (
@@ -31,7 +32,7 @@ class ChainTables(NamedTuple):
 
     initial: np.ndarray  # The first state's cumulative probabilities, without the last.
     transitions: TransitionTables
-    wait_laws: np.ndarray  # By state: which law of `waits` gives the time spent in it.
+    wait_laws: np.ndarray  # By state: its law in `waits`. Empty if all have the first.
     wait_scales: np.ndarray  # By state: what multiplies that wait. Infinite in an absorbing state.
     waits: QuantileTable
     start: float  # In years from the valuation, as is `end`.
@@ -60,6 +61,7 @@ class ActivePaths(NamedTuple):
     integers: np.ndarray  # By transition of the current round, as are the next two.
     uniforms: np.ndarray
     wait_laws: np.ndarray
+    known: np.ndarray  # For `fill_path_integers`.
     scratch: QuantileScratch
 
 
@@ -76,6 +78,7 @@ def empty_active_paths() -> ActivePaths:
         np.empty(ROUND * room, np.int32),
         np.empty(ROUND * room),
         np.empty(ROUND * room, np.uint8),
+        np.empty((1, 3), np.uint64),
         quantile_scratch(),
     )
 
@@ -102,18 +105,18 @@ def walk_paths(
     for i in range(count):
         first_states[i] = active.states[i]
     logged = signed(0)
-    integers = active.integers
+    positions, known, integers = active.positions, active.known, active.integers
     while count:
         stop = logged + count
         if stop > len(log.paths):
             return -1
         entered = log.states[ROUND * logged : ROUND * stop]
         times = log.times[ROUND * logged : ROUND * stop]
-        fill_integers(block.seed, block.run + NEXT_STATE, active.positions, count, integers)
+        fill_path_integers(block, block.run + NEXT_STATE, positions, count, known, integers)
         make_transitions(
             chain.transitions, active.states, active.lifetimes, integers.view(np.uint32), entered
         )
-        fill_integers(block.seed, block.run + WAIT, active.positions, count, integers)
+        fill_path_integers(block, block.run + WAIT, positions, count, known, integers)
         _draw_waits(chain, active, entered, times)
         _waits_to_times(chain.wait_scales, active, entered, times)
         count = _finish_round(chain.end, active, log.paths[logged:stop], entered, times)
@@ -168,17 +171,15 @@ def _draw_waits(
     left: the path's current state for its first transition, and then the state last entered.
     """
     uniforms = active.uniforms[: len(waits)]
-    laws = active.wait_laws
+    laws = active.wait_laws[: len(waits) if len(chain.wait_laws) else 0]
     integers = active.integers
     for k in range(len(waits)):
         uniforms[k] = integers[k] * COARSE_SCALE + COARSE_OFFSET
-    if not chain.wait_laws.any():
-        fill_quantiles(chain.waits, None, uniforms, waits, active.scratch)
-        return
-    for k in range(1, len(waits)):
-        laws[k] = chain.wait_laws[entered[k - 1]]
-    for i in range(len(waits) // ROUND):
-        laws[ROUND * i] = chain.wait_laws[active.states[i]]
+    if len(laws):
+        for k in range(1, len(waits)):
+            laws[k] = chain.wait_laws[entered[k - 1]]
+        for i in range(len(waits) // ROUND):
+            laws[ROUND * i] = chain.wait_laws[active.states[i]]
     fill_quantiles(chain.waits, laws, uniforms, waits, active.scratch)
 
 

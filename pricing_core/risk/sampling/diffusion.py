@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 
 from pricing_core._numerics.block import DIFFUSION, Block, path_uniforms
-from pricing_core._numerics.jit import kernel
 from pricing_core._numerics.quantile_table import QuantileTable, quantile_table
 from pricing_core._numerics.quantiles import quantiles
 from pricing_core.events.timeline import Timeline
@@ -18,20 +17,12 @@ def draw_diffusion(block: Block, volatility: float, timeline: Timeline) -> np.nd
     """The Brownian term by path and time step, at the step's end. It is empty if there is none."""
     if not volatility:
         return _NO_DIFFUSION
-    return _brownian_paths(
-        block, _normal_table(), volatility * np.sqrt(np.diff(timeline.risk_time))
-    )
-
-
-@kernel
-def _brownian_paths(block: Block, normal: QuantileTable, deviations: np.ndarray) -> np.ndarray:
-    """By path and time step, the running sum of normal moves with these standard deviations."""
-    values = np.empty((block.groups * block.group_size, len(deviations)))
-    for step in range(len(deviations)):
-        moves = quantiles(normal, path_uniforms(block, DIFFUSION, step))
-        for path in range(len(moves)):
-            before = values[path, step - 1] if step else 0.0
-            values[path, step] = before + deviations[step] * moves[path]
+    deviations = volatility * np.sqrt(np.diff(timeline.risk_time))
+    values = np.empty((block.paths, len(deviations)))
+    level = np.zeros(block.paths)
+    for step, deviation in enumerate(deviations):
+        level += deviation * quantiles(_normal_table(), path_uniforms(block, DIFFUSION, step))
+        values[:, step] = level
     return values
 
 

@@ -20,7 +20,8 @@ from pricing_core._numerics.block import (
     position,
 )
 from pricing_core._numerics.elementary import expm1, log1p
-from pricing_core._numerics.jit import leaf, routine, signed
+from pricing_core._numerics.hypercube import LANES, member_integers
+from pricing_core._numerics.jit import kernel, leaf, routine, signed
 from pricing_core._numerics.philox import (
     DRAWS_AT_ONCE,
     INTEGERS_PER_DRAW,
@@ -58,24 +59,25 @@ class _DrawBuffers(NamedTuple):
     uniforms: np.ndarray  # By event: the chance of a larger size.
 
 
-@routine
-def fill_sizes(
+@kernel
+def draw_sizes(
     block: Block,
     offsets: np.ndarray,
+    room: int,
     stratified: np.ndarray,
     table: QuantileTable,
-    laws: np.ndarray | None,
+    laws: np.ndarray,
     share: float,
     skipped: int,
-    losses: np.ndarray,
-) -> np.ndarray:
-    """Fill an `EventSet`'s `losses`, given its `offsets`, from the top `share` of their laws.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw an `EventSet`'s `losses`, of length `room`, from the top `share` of their laws.
 
-    An event's law is number `laws[event]` in the table, or the first if `laws` is None. A path's
+    An event's law is number `laws[event]` in the table, or the first if `laws` is empty. A path's
     uniform in `stratified` decides its largest size; if that is empty, one is drawn. The last
-    `skipped` events of each path are left for the caller. Returns each path's least uniform, which
-    is the chance of a size above its largest.
+    `skipped` events of each path are left for the caller. Also returns each path's least uniform,
+    which is the chance of a size above its largest, or `share` if none was drawn.
     """
+    losses = np.empty(room)
     size = block.group_size
     least_uniforms = np.empty(len(offsets))
     buffers = _draw_buffers(2 * _BATCH)
@@ -93,8 +95,8 @@ def fill_sizes(
         if _BATCH + longest + _SPARE_EVENTS > len(buffers.uniforms):
             buffers = _draw_buffers(2 * (_BATCH + longest))
         _to_least_uniforms(paths.counts, share, least)
-        _draw_sizes(block, paths, least, table, laws, share, buffers, scratch, losses)
-    return least_uniforms
+        _fill_sizes(block, paths, least, table, laws, share, buffers, scratch, losses)
+    return losses, least_uniforms
 
 
 @routine
@@ -161,12 +163,12 @@ def _to_least_uniforms(counts: np.ndarray, share: float, uniforms: np.ndarray) -
 
 
 @leaf
-def _draw_sizes(
+def _fill_sizes(
     block: Block,
     paths: _PathList,
     least: np.ndarray,
     table: QuantileTable,
-    laws: np.ndarray | None,
+    laws: np.ndarray,
     share: float,
     buffers: _DrawBuffers,
     scratch: QuantileScratch,
@@ -175,7 +177,7 @@ def _draw_sizes(
     """Write the listed paths' sizes to `losses`, given the `least` uniform of each path.
 
     One event of a path gets that uniform, and the others get uniforms between it and `share`. The
-    table turns each into a size, by law `laws[event]`, or by its first law if `laws` is None.
+    table turns each into a size, by law `laws[event]`, or by its first law if `laws` is empty.
     """
     starts = paths.starts
     first = signed(0)
@@ -187,15 +189,51 @@ def _draw_sizes(
             while stop + more <= len(least) and starts[stop + more - 1] - start < _BATCH:
                 stop += more
         end = starts[stop]
-        _list_draws(paths, first, stop, least, buffers)
-        _draw_above_least(block, (end - start) // INTEGERS_PER_DRAW, share, buffers)
+        if len(block.shuffles):
+            _spread_above_least(block, paths, first, stop, least, share, buffers)
+        else:
+            _list_draws(paths, first, stop, least, buffers)
+            _draw_above_least(block, (end - start) // INTEGERS_PER_DRAW, share, buffers)
         _insert_least(paths, first, stop, least, buffers.uniforms)
         uniforms = buffers.uniforms[: end - start]
-        if laws is None:
-            fill_quantiles(table, None, uniforms, losses[start:end], scratch)
-        else:
-            fill_quantiles(table, laws[start:end], uniforms, losses[start:end], scratch)
+        fill_quantiles(table, laws[start:end], uniforms, losses[start:end], scratch)
         first = stop
+
+
+@leaf
+def _spread_above_least(
+    block: Block,
+    paths: _PathList,
+    first: int,
+    stop: int,
+    least: np.ndarray,
+    share: float,
+    buffers: _DrawBuffers,
+) -> None:
+    """Fill in the `uniforms` of `buffers` for paths `first` up to `stop`, as a Latin hypercube.
+
+    Each number is uniform between its path's `least` uniform and `share`.
+    """
+    positions, _, shared, uniforms = buffers
+    starts = paths.starts
+    start = starts[first]
+    size = block.group_size
+    for head in range(first - first % size, stop, size):
+        own = range(np.uint64(max(head, first)), np.uint64(min(head + size, stop)))
+        longest = 0
+        for i in own:
+            longest = max(longest, starts[i + np.uint64(1)] - starts[i])
+        draws = round_up(longest, LANES) // INTEGERS_PER_DRAW
+        for draw in range(draws):
+            positions[draw] = paths.positions[head] + np.uint64(draw)
+        fill_integers(block.seed, block.run + SIZE, positions, draws, shared)
+        # Taking each path as far as the longest spares a mispredicted branch. What a path writes
+        # past its end is overwritten by the paths that belong there.
+        for i in own:
+            for at in range(0, longest, LANES):
+                drawn = coarse_uniforms(member_integers(shared, at, signed(i) - head))
+                own_uniforms = multiply_add(drawn, share - least[i], least[i])
+                store(uniforms, starts[i] - start + at, own_uniforms)
 
 
 @leaf

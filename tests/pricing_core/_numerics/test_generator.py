@@ -5,7 +5,6 @@ from scipy import stats
 
 from pricing_core._numerics.beta import BetaBatch, beta_variate, multiply_by_betas
 from pricing_core._numerics.philox import (
-    coarse_uniform,
     coarse_uniforms,
     fill_integers,
     fill_uniform,
@@ -57,12 +56,11 @@ def test_a_number_depends_on_its_position_alone():
 
 def test_uniforms_never_reach_0_or_1():
     assert (unit(U(0)), unit(U(2**64 - 1))) == (2.0**-53, 1 - 2.0**-53)
-    assert (coarse_uniform(U(0)), coarse_uniform(U(2**64 - 1))) == (2.0**-33, 1 - 2.0**-33)
 
 
-def test_the_four_coarse_uniforms_are_uncorrelated():
+def test_the_four_integers_of_a_draw_are_uncorrelated():
     bits = np.array([philox(U(1), U(2), U(k)) for k in range(20_000)], U)
-    drawn = np.vectorize(lambda part: coarse_uniform(U(part)))(bits.view(np.uint32))
+    drawn = bits.view(np.int32)
     assert np.abs(np.corrcoef(drawn.T) - np.eye(4)).max() < 4.5 / np.sqrt(len(drawn))
 
 

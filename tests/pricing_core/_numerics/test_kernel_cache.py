@@ -4,11 +4,13 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 import pricing_core
+from pricing_core._numerics.kernel_locks import KernelBusy, under_lock, without_waiting
 
 KERNEL = """
 from pricing_core._numerics.jit import kernel
@@ -27,7 +29,7 @@ def package(tmp_path):
     """The kernel in `top` takes a constant from `bottom`, by way of `middle`."""
     folder = tmp_path / "pricing_core"
     (folder / "_numerics").mkdir(parents=True)
-    for name in ("jit.py", "kernel_cache.py"):
+    for name in ("jit.py", "kernel_cache.py", "kernel_locks.py", "pipeline.py"):
         shutil.copy(Path(pricing_core.__file__).parent / "_numerics" / name, folder / "_numerics")
     (folder / "__init__.py").touch()
     (folder / "top.py").write_text(KERNEL)
@@ -45,7 +47,9 @@ def call(package, before=""):
 
 
 def cached_files(package):
-    return [path for path in (package.parent / "cache").rglob("*") if path.is_file()]
+    return [
+        path for path in (package.parent / "cache").rglob("*") if path.suffix not in ("", ".lock")
+    ]
 
 
 @pytest.mark.slow
@@ -102,3 +106,25 @@ def test_kernels_load_from_a_folder_that_cannot_be_written(package):
     # Root can write whatever the permissions, so numba's trial of the folder is made to fail.
     refuse = "import tempfile; tempfile.TemporaryFile = lambda **_: open('/', 'w'); "
     assert call(package, refuse) == (2, "loaded")
+
+
+@pytest.mark.slow
+def test_processes_that_start_together_compile_a_kernel_once(package):
+    with ThreadPoolExecutor(3) as pool:
+        answers = sorted(pool.map(call, [package] * 3))
+    assert answers == [(2, "compiled"), (2, "loaded"), (2, "loaded")]
+
+
+@pytest.mark.slow
+def test_a_lock_that_is_never_released_only_delays_a_kernel(package):
+    fcntl = pytest.importorskip("fcntl")
+    call(package)
+    [lock] = (package.parent / "cache").rglob("*.lock")
+    impatient = "import pricing_core._numerics.kernel_locks as k; k._PATIENCE_SECONDS = 0.1; "
+    with lock.open() as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        assert call(package, impatient) == (2, "loaded")
+        with pytest.raises(KernelBusy), without_waiting():
+            under_lock(lock, str, "signature")
+    with without_waiting():
+        assert under_lock(lock, str, "signature") == "signature"

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import pricing_core
-from pricing_core._numerics import jit
+from pricing_core._numerics import jit, pipeline
 
 # The minor versions with which the steps in `UPGRADE` were carried out: the lowest and the latest.
 CHECKED_VERSIONS = {"numba": ("0.62", "0.68"), "llvmlite": ("0.45", "0.50")}
@@ -20,6 +20,9 @@ These modules of pricing_core/_numerics lean on its internals:
   vector_type.py, vectors.py  a vector type, and operations that write LLVM code
   jit.py                      private options such as `_nrt=False`, `_numba_type_` and `_cache`
   kernel_cache.py             a subclass of numba's `FunctionCache`
+  kernel_locks.py             the compiler's own lock
+  pipeline.py                 subclasses of its `Compiler` and `JITCodeLibrary`, which are used
+                              only up to the version in `LATEST_CHECKED`: raise that first
 
 Check that they still work, and that the loops are still vectorised:
   pytest tests/pricing_core/_numerics tests/pricing_core/risk tests/pricing_core/engines
@@ -69,3 +72,21 @@ def test_a_leaf_counts_no_references(decorator, counted):
     [code] = swap_and_read.compiled.inspect_llvm().values()
     body = re.search(r"^define .*?^}", code, re.MULTILINE | re.DOTALL)[0]
     assert ("NRT_incref" in body) == counted
+
+
+def test_the_lean_compiler_is_used_up_to_the_latest_checked_version():
+    assert ".".join(map(str, pipeline.LATEST_CHECKED)) == CHECKED_VERSIONS["numba"][-1]
+
+
+def test_a_users_own_function_can_call_what_numba_compiled_for_a_kernel():
+    def shifted(count):
+        values = np.ones((count, 2, 1, 1, 1), np.int16)  # No other test makes such an array.
+        if count > 5:
+            raise ValueError("too many")
+        return values.sum() + count
+
+    ours, theirs = jit.routine(shifted), numba.njit(shifted)
+    assert ours(3) == theirs(3) == 9
+    for function in (ours, theirs):
+        with pytest.raises(ValueError, match="too many"):
+            function(6)

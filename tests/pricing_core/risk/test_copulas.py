@@ -9,9 +9,11 @@ from scipy import stats
 
 from models.copula import Copula
 from pricing_core._numerics import elementary
+from pricing_core._numerics.block import MAIN, Block
 from pricing_core.risk.copulas.distribution import Archimedean
 from pricing_core.risk.copulas.sampler import CopulaSampler
 
+BLOCK = Block.of_pairs(0, MAIN, 0, 1, 1, stratified=False)
 EVENTS = 200_000
 # Some 20,000 counts are tested, so a right sampler fails with a probability of 2e-4.
 FALSE_ALARM = 1e-8
@@ -76,7 +78,7 @@ def draw(copula, thresholds, events=EVENTS):
     chances = sampler.passing_chance * (1 - np.random.default_rng(0).random(events))
     tails = np.empty((len(thresholds), events))
     positions = np.arange(events, dtype=np.uint64)
-    sampler.fill(np.uint64(0), np.uint64(0), positions, chances, tails)
+    sampler.fill(BLOCK, np.uint64(0), positions, chances, tails)
     return tails, sampler.passing_chance
 
 
@@ -131,9 +133,7 @@ def test_extreme_chances_and_thresholds_give_probabilities(copula, size):
     positions = np.arange(len(chances), dtype=np.uint64)
     tails = np.empty((size, len(chances)))
     for thresholds in (np.ones(size), np.arange(size) % 2.0):
-        CopulaSampler(copula, thresholds).fill(
-            np.uint64(0), np.uint64(0), positions, chances, tails
-        )
+        CopulaSampler(copula, thresholds).fill(BLOCK, np.uint64(0), positions, chances, tails)
         assert ((tails >= 0) & (tails <= 1)).all()
         assert (tails[:, :2000].min(axis=0) < 1e-15).all()
 
@@ -146,8 +146,8 @@ def test_an_event_does_not_depend_on_its_neighbours(family):
     positions = np.arange(500, dtype=np.uint64)
     whole = np.empty((8, 500))
     part = np.empty((8, 67))
-    sampler.fill(np.uint64(3), np.uint64(0), positions, chances, whole)
-    sampler.fill(np.uint64(3), np.uint64(0), positions[433:], chances[433:], part)
+    sampler.fill(BLOCK, np.uint64(0), positions, chances, whole)
+    sampler.fill(BLOCK, np.uint64(0), positions[433:], chances[433:], part)
     assert np.array_equal(whole[:, 433:], part)
 
 

@@ -75,7 +75,10 @@ def _apply_tiers(
     every contract works from that list, with its own amounts in the spare list's array.
     """
     listed = empty_list(len(events.losses))
-    listed_count = list_events_above(events.offsets, events.losses, tiers[:, 0, 0].min(), listed)
+    lowest = np.inf
+    for contract in range(len(tiers)):
+        lowest = min(lowest, tiers[contract, 0, 0])
+    listed_count = list_events_above(events.offsets, events.losses, lowest, listed)
     spare = empty_list(listed_count)
     for contract in range(len(tiers)):
         write_downs = LossList(listed.keys, listed.events, spare.amounts)

@@ -133,6 +133,15 @@ def _read_terms(by_year: np.ndarray, resets: int) -> _LayerTerms:
 
 
 @inline
+def _lowest_entry(by_year: np.ndarray) -> float:
+    """The least loss above which one contract's layer is entered in any year."""
+    lowest = np.inf
+    for year in range(len(by_year)):
+        lowest = min(lowest, by_year[year, 0])
+    return lowest
+
+
+@inline
 def _layer_loss(layer: _LayerTerms, loss: float) -> float:
     """The fraction of the layer that a loss uses up."""
     if loss <= layer.entry:
@@ -156,7 +165,9 @@ def _apply_occurrence(
     are listed once, and every contract works from that list.
     """
     listed = empty_list(len(events.losses))
-    lowest = layers[:, :, 0].min()
+    lowest = np.inf
+    for contract in range(len(layers)):
+        lowest = min(lowest, _lowest_entry(layers[contract]))
     listed_count = list_events_above(events.offsets, events.losses, lowest, listed)
     write_downs = empty_list(listed_count)
     amounts = write_downs.amounts
@@ -280,10 +291,8 @@ def _aggregate_write_downs(
     """
     offsets = events.offsets
     current = _read_terms(by_year, signed(0))
-    lowest = current.entry
-    for year in range(len(by_year)):
-        lowest = min(lowest, by_year[year, 0])
-    count = 0
+    lowest = _lowest_entry(by_year)
+    count = signed(0)
     for path in range(len(offsets)):
         if peaks[path] + current.loss_to_date <= lowest:
             continue

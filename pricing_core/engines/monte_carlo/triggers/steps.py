@@ -53,7 +53,7 @@ class StepsKernel(TriggerKernel):
         self._levels = np.unique(np.concatenate([_levels(contract) for contract in contracts]))
         self.row_count = len(self._levels) + absorbs * (1 + MOMENTS)
         self.profile_maps = [self._profile_map(contract) for contract in contracts]
-        floor = 0.0 if absorbs else max(self._levels[0], 0.0)
+        floor = max(self._levels[0], 0.0) if len(self._levels) else 0.0
         self.skippable = SkippableEvents(term_floor=floor, absorption_matters=absorbs)
         self.path_nanoseconds = timeline.step_count * (3 + 0.1 * self.row_count)
 

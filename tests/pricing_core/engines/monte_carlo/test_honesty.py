@@ -10,6 +10,7 @@ from scipy import stats
 
 from pricing_core import price
 from tests.pricing_core.requests import (
+    assert_covered,
     assert_near,
     codes,
     floating,
@@ -28,6 +29,7 @@ BONDS = {
     "central": load_case("compound-pcs-binary")["request"],
     "remote": load_case("compound-pcs-remote")["request"],
     "absorption": load_case("markov-nuclear-five-state-two-trigger")["request"],
+    "unlike states": load_case("markov-nuclear-ines-two-trigger")["request"],
     "light tail": request(step(75), GAMMA),
     "occurrence floater": request(
         layer("occurrence", 40, 60), poisson(3), 3, bond={"coupon": floating(0.05, 4)}
@@ -43,6 +45,7 @@ BONDS = {
     ("name", "paths", "reduction"),
     [
         *((name, 20_000, "auto") for name in BONDS),
+        ("central", 33_000, "auto"),  # Its groups are full.
         ("central", 1001, "auto"),
         ("central", 5000, "none"),
         ("remote", 20_000, "none"),
@@ -125,11 +128,6 @@ def test_few_hits_are_flagged_and_widen_the_interval():
     result = price(BONDS["remote"] | {"engine": simulated(paths=1000)})
     assert codes(result) == ["few_hits"]
     assert result.confidence_interval.high - result.price > 2.08 * result.std_error
-
-
-def assert_covered(hits):
-    """The share of hits is not significantly below 93%, the least that the errors aim for."""
-    assert sum(hits) >= stats.binom.ppf(1e-3, len(hits), 0.93), np.mean(hits)
 
 
 @pytest.mark.slow

@@ -4,9 +4,9 @@ Run this module with an empty `NUMBA_CACHE_DIR` to list the loops left scalar fo
 """
 
 import gc
-import importlib
 import json
 import os
+import pkgutil
 import platform
 import re
 import subprocess
@@ -21,27 +21,24 @@ from tests.reference import load_case
 from tests.servers import WITHOUT_AVX_512
 
 PHILOX, CUBICS, LOGARITHM = "vpmuludq", "vfmadd...pd", "vdivpd"
-# For each module with hot loops, the vector instructions that mark them. An instruction must be in
-# as many of the module's compiled functions as it is listed.
+# For each kernel with hot loops, the vector instructions that mark them, and how many loops of its
+# source have each.
 HOT_LOOPS = {
-    "_numerics.philox": [PHILOX],
-    "_numerics.quantiles": [CUBICS],
-    "_numerics.beta": [LOGARITHM],
-    "risk.copulas.tree": [PHILOX],
-    "risk.copulas.gumbel_clayton": [LOGARITHM],
-    "risk.copulas.frank": [LOGARITHM],
-    "risk.sampling.counts": ["vpaddd"],
-    "risk.sampling.time_steps": ["vpcmpgtd"],
-    "risk.sampling.sizes": [LOGARITHM, "vcvtdq2pd"],
-    "risk.sampling.chain_walk": [LOGARITHM, "vcvtdq2pd"],
-    "risk.year_table": [PHILOX, LOGARITHM],
-    "risk.sampling.year_layout": [PHILOX],
-    "engines.monte_carlo.strata": [PHILOX],
-    "engines.monte_carlo.estimators": ["vmulpd"],
-    "engines.monte_carlo.triggers.steps": ["vaddpd", "vaddpd"],
-    "engines.monte_carlo.triggers.layer": ["vaddpd"],
-    "engines.monte_carlo.triggers.loss_list": ["vcmp..pd", "vpcmpgtd"],
-    "engines.monte_carlo.triggers.multi_indicator": [LOGARITHM],
+    "risk.sampling.counts:draw_offsets": {PHILOX: 1, "vpaddd": 1, "vpcmpgtd": 1},
+    "risk.sampling.sizes:draw_sizes": {PHILOX: 2, CUBICS: 3, LOGARITHM: 1, "vcvtdq2pd": 2},
+    "risk.sampling.conditioning:force_largest": {CUBICS: 1, "vaddpd": 1},
+    "risk.sampling.chain_events:draw_chain_events": {PHILOX: 1, LOGARITHM: 1, "vcvtdq2pd": 1},
+    "risk.copulas.gumbel_clayton:fill_gumbel_clayton_tails": {LOGARITHM: 6, "vcvtdq2pd": 1},
+    "risk.copulas.frank:fill_frank_tails": {LOGARITHM: 11, "vcvtdq2pd": 1},
+    "risk.event_table:draw_losses": {PHILOX: 1, LOGARITHM: 1},
+    "risk.year_table:_pick_years": {PHILOX: 1, LOGARITHM: 1},
+    "risk.sampling.year_layout:lay_out_years": {PHILOX: 1},
+    "engines.monte_carlo.strata:draw_stratified": {PHILOX: 1},
+    "engines.monte_carlo.estimators:accumulate": {"vmulpd": 1},
+    "engines.monte_carlo.triggers.steps:_apply_steps": {"vaddpd": 2},
+    "engines.monte_carlo.triggers.layer:_apply_aggregate": {"vaddpd": 2},
+    "engines.monte_carlo.triggers.event_tiers:_apply_tiers": {"vcmp..pd": 1, "vpcmpgtd": 1},
+    "engines.monte_carlo.triggers.multi_indicator:_score_events": {LOGARITHM: 1},
 }
 CASES = [
     "compound-pcs-remote",
@@ -75,23 +72,21 @@ def prices():
     return [price(each, tables=TABLES).price for each in requests]
 
 
-def own_assembly(module):
-    """The machine code of each function that the module has compiled."""
-    for value in vars(module).values():
-        function = getattr(value, "compiled", value)
-        if getattr(function, "signatures", None) and function.__module__ == module.__name__:
-            assembly = function.inspect_asm(function.signatures[0])
-            # The functions that it calls are listed after it.
-            yield assembly[: assembly.index(".Lfunc_end0")]
+def loop_counts(name, instructions):
+    """In how many stretches of a kernel's machine code, between labels, each one is on vectors."""
+    kernel = pkgutil.resolve_name(f"pricing_core.{name}")
+    stretches = re.split(
+        r"^\.LBB\w+:", kernel.inspect_asm(kernel.signatures[0]), flags=re.MULTILINE
+    )
+    patterns = {instruction: re.compile(instruction + r".*%[yz]mm") for instruction in instructions}
+    return {key: sum(map(bool, map(each.search, stretches))) for key, each in patterns.items()}
 
 
 def scalar_loops():
-    for name, instructions in HOT_LOOPS.items():
-        functions = list(own_assembly(importlib.import_module(f"pricing_core.{name}")))
-        for instruction in set(instructions):
-            found = sum(bool(re.search(instruction + r".*%[yz]mm", code)) for code in functions)
-            if found < instructions.count(instruction):
-                yield name, instruction
+    for name, wanted in HOT_LOOPS.items():
+        for instruction, found in loop_counts(name, wanted).items():
+            if found < wanted[instruction]:
+                yield name, instruction, found
 
 
 @pytest.mark.skipif(not HAS_AVX2, reason="reads x86 assembly with AVX2")
