@@ -1,7 +1,7 @@
 """Picks the data rows out of a grid, and says which lines it leaves out."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -42,6 +42,8 @@ class TableBody:
     """The index of each row's line in the file. None for Parquet, which has no lines."""
     decimal_mark: str | None = None
     """The decimal mark of any columns that `shortcut` has already parsed as floats."""
+    distinct: dict[str, pl.Series] = field(default_factory=dict)
+    """By name, some columns' cells without most of their repeats, which are quicker to check."""
 
     def locate(self, row: int) -> str:
         """Where a row is, for a message, such as "row 3 (line 5)"."""

@@ -29,8 +29,8 @@ from pricing_core.tables.grid import looks_like_value
 from pricing_core.tables.metadata import check_multiplier_column
 from pricing_core.tables.number_text import NumberText, parse_numbers
 from pricing_core.tables.pending_column import (
-    SAMPLE_CELLS,
     PendingColumn,
+    even_sample,
     finish_text,
     finish_typed,
     is_id,
@@ -132,12 +132,6 @@ def _proved_conventions(columns: list[PendingColumn], kind: type) -> set[str]:
     }
 
 
-def _sample(cells: pl.Series) -> pl.Series:
-    """A few of the filled cells, evenly spaced."""
-    filled = cells.drop_nulls()
-    return filled.gather_every(filled.len() // SAMPLE_CELLS + 1)
-
-
 def _tidy(cells: pl.Series) -> pl.Series:
     """Trim the cells and normalise their Unicode. Empty cells become blank."""
     text = cells.str.strip_chars()
@@ -154,7 +148,7 @@ def _read_plain_numbers(column: PendingColumn, options: TableOptions) -> bool:
     if column.stored_numbers is not None:
         return False
     cells = column.cells
-    sample = _sample(cells)
+    sample = even_sample(cells)
     for kind in (pl.Int64, pl.Float64):
         if sample.cast(kind, strict=False).null_count():
             continue
@@ -174,7 +168,7 @@ def _read_plain_numbers(column: PendingColumn, options: TableOptions) -> bool:
 
 def _read_iso_dates(column: PendingColumn) -> bool:
     """Finish a column if it holds only ISO dates, and say whether it did."""
-    values = None if column.must_be_numbers else iso_dates(column.cells, _sample(column.cells))
+    values = None if column.must_be_numbers else iso_dates(column.cells, even_sample(column.cells))
     if values is not None:
         column.values = finish_typed(column, values)
     return column.values is not None
@@ -182,10 +176,13 @@ def _read_iso_dates(column: PendingColumn) -> bool:
 
 def _read_all_ways(column: PendingColumn, options: TableOptions) -> None:
     """Parse a column as dates or numbers under every convention, or else finish it as text."""
-    cells = column.cells = _tidy(column.cells)
-    sample = _sample(cells)
+    distinct = column.body.distinct.get(column.name, column.cells)
+    if distinct.len() == column.cells.len() or not _tidy(distinct).equals(distinct):
+        column.cells = _tidy(column.cells)
+    cells = column.cells
+    sample = even_sample(cells)
     if is_missing(sample).any():
-        sample = _sample(cells.filter(~is_missing(cells)))
+        sample = even_sample(cells.filter(~is_missing(cells)))
         if sample.is_empty() and cells.is_in(["ND", "NC"]).all() and not column.must_be_numbers:
             column.values = cells  # With no number beside them, these may be states.
             return
@@ -226,7 +223,7 @@ def _may_be_value(cell: str) -> bool:
 
 def _reads_as_dates(column: PendingColumn, options: TableOptions) -> bool:
     """Parse a column as dates if a sample suggests them, and say whether at least half are."""
-    sample = _sample(column.to_parse)
+    sample = even_sample(column.to_parse)
     if sample.cast(pl.Float64, strict=False).is_not_null().all():
         return False
     if not sample.str.contains(r"[-/ 年\p{L}]|\..*\.").any():

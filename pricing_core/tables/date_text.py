@@ -105,11 +105,13 @@ def iso_dates(cells: pl.Series, sample: pl.Series) -> pl.Series | None:
     found = None if sample.is_empty() else re.fullmatch(_ISO, sample[0])
     if found is None or not sample.str.contains(f"^{_ISO}$").all():
         return None
+    text = pl.col("cell").str
+    parsed = text.to_date("%Y-%m-%d", strict=False, cache=False)
     if found[1]:
         layout = f"%Y-%m-%d{found[1]}%H:%M:%S%.f{found[2]}"
-        values = cells.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
-    else:
-        values = cells.str.to_date("%Y-%m-%d", strict=False, cache=False)
+        parsed = text.to_datetime(layout, time_unit="us", strict=False, cache=False)
+    # The streaming engine uses every core.
+    values = cells.to_frame("cell").lazy().select(parsed).collect(engine="streaming").to_series()
     # The parser would take 01-02-03 for the year 1.
     in_range = values.dt.date().to_physical().is_between(*_ISO_DAYS).all()
     return values if in_range and values.null_count() == cells.null_count() else None

@@ -180,6 +180,12 @@ def _without_midnight(values: pl.Series) -> pl.Series:
     return values
 
 
+def even_sample(cells: pl.Series) -> pl.Series:
+    """A few of the filled cells, evenly spaced."""
+    filled = cells.drop_nulls()
+    return filled.gather_every(filled.len() // SAMPLE_CELLS + 1)
+
+
 def finish_typed(column: PendingColumn, values: pl.Series) -> pl.Series:
     """Bring parsed values to their final type, so that every format of a table reads alike.
 

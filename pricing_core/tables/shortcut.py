@@ -12,8 +12,10 @@ from models.tables import TableOptions
 from pricing_core.common.errors import InputError
 from pricing_core.tables import limits
 from pricing_core.tables.body import TableBody, find_body
+from pricing_core.tables.date_text import iso_dates
 from pricing_core.tables.decoding import byte_blocks
 from pricing_core.tables.delimited import count_lines, quotes_are_regular, split_delimited
+from pricing_core.tables.pending_column import even_sample
 from pricing_core.tables.reader_warnings import ReaderWarnings
 from pricing_core.tables.totals import labelled_totals
 
@@ -39,26 +41,16 @@ def read_clean_file(
     # polars takes anything that starts with "x^" for zlib.
     if len(data) < SMALLEST_BYTES or options.text_columns or data.startswith(b"x^"):
         return None
-    head = data[: data.rfind(b"\n", 0, _PROBE_BYTES) + 1]
     probe_warnings = ReaderWarnings()
-    try:
-        grid = split_delimited(head or b"\n", delimiter)
-        probe = find_body(grid, options.header_row, probe_warnings)
-    except InputError:
-        return None
-    assert probe.lines is not None
-    first = int(probe.lines[0])
-    if (
-        probe.lines.size < _FEWEST_PROBED_ROWS
-        or first + probe.lines.size != count_lines(head)
-        or len(probe.names) != grid.cells.width
-        or not _ABOUT_THE_TOP.issuperset(notice.code for notice in probe_warnings)
-    ):
+    probe = _read_start(data, delimiter, options, probe_warnings)
+    if probe is None:
         return None
     limits.check_lines(count_lines(data), len(probe.names))
     if _may_have_leading_zeros(data, delimiter) or not quotes_are_regular(data, ord(delimiter)):
         return None
 
+    assert probe.lines is not None
+    first = int(probe.lines[0])
     mark = "comma" if delimiter != "," and b"." not in data else "point"
     kinds = [_choose_type(cells, mark, options.decimal_mark) for cells in probe.cells]
     try:
@@ -76,14 +68,55 @@ def read_clean_file(
     is_full = any(column.dtype.is_numeric() and not column.null_count() for column in cells)
     if not is_full or cells[-1].null_count():
         return None
+    if not options.number_columns:  # A column of dates then need not be searched for totals.
+        cells = list(map(_dates_or_cells, cells))
     # A row of totals has a label, or is the last row and has a blank first cell.
-    if cells[0][-1] is None or labelled_totals(cells):
+    distinct = list(map(_without_repeats, cells))
+    if cells[0][-1] is None or labelled_totals(distinct):
         return None
     limits.check_shape(cells[0].len(), len(cells))
     warnings += probe_warnings
     lines = np.arange(first, first + cells[0].len())
     shown = mark if pl.Float64 in kinds else None
-    return TableBody(probe.names, cells, [None] * len(cells), lines, shown)
+    labels = dict(zip(probe.names, distinct, strict=True))
+    return TableBody(probe.names, cells, [None] * len(cells), lines, shown, labels)
+
+
+def _read_start(
+    data: bytes, delimiter: str, options: TableOptions, warnings: ReaderWarnings
+) -> TableBody | None:
+    """The file's first rows, if all below the header are data and nothing there needs care."""
+    head = data[: data.rfind(b"\n", 0, _PROBE_BYTES) + 1]
+    try:
+        grid = split_delimited(head or b"\n", delimiter)
+        probe = find_body(grid, options.header_row, warnings)
+    except InputError:
+        return None
+    assert probe.lines is not None
+    is_clean = (
+        probe.lines.size >= _FEWEST_PROBED_ROWS
+        and probe.lines[0] + probe.lines.size == count_lines(head)
+        and len(probe.names) == grid.cells.width
+        and _ABOUT_THE_TOP.issuperset(notice.code for notice in warnings)
+    )
+    return probe if is_clean else None
+
+
+def _dates_or_cells(cells: pl.Series) -> pl.Series:
+    """A column as dates if it is text that holds only ISO dates, and otherwise as it is.
+
+    polars is not asked to do this as it reads, since it would then accept other orders too.
+    """
+    dates = iso_dates(cells, even_sample(cells)) if cells.dtype == pl.String else None
+    return cells if dates is None else dates
+
+
+def _without_repeats(cells: pl.Series) -> pl.Series:
+    """A column's distinct cells if it seems to be a few labels, and otherwise all its cells."""
+    if cells.dtype != pl.String:
+        return cells
+    sample = even_sample(cells)
+    return cells.unique() if 2 * sample.n_unique() < sample.len() else cells
 
 
 def _choose_type(cells: pl.Series, mark: str, stated_mark: str | None) -> type[pl.DataType]:

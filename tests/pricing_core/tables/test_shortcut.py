@@ -16,6 +16,10 @@ ODD_ROWS = [
     'Hail,"007",2004-05-06,1',
     "Hail,8.5,2004-05-06,1",
     "Hail,8,04-05-06,1",
+    "Hail,8,05/06/2004,1",
+    "Hail,8,,1",
+    " Hail ,8,2004-05-06,1",
+    "Gre\u0302le,8,2004-05-06,1",
     "Hail,8,2004-05-06,NA",
     'Hail,8,2004-05-06,"1,234.5"',
     "Hail,8,2004-05-06,1,234",
@@ -63,3 +67,8 @@ def test_a_clean_file_takes_it(marks):
     data = (TOP + TOP.partition("\n")[2] * 7).translate(str.maketrans(",.", marks)).encode()
     body = shortcut.read_clean_file(data, marks[0], TableOptions(), ReaderWarnings())
     assert body.cells[3].sum() == 12.5 * 7000 * 8
+
+
+@pytest.mark.parametrize("options", [{"number_columns": ["date"]}, {"date_order": "day_first"}])
+def test_options_about_a_column_of_dates(options, monkeypatch):
+    assert outcome(TOP, 0, monkeypatch, **options) == outcome(TOP, 10**9, monkeypatch, **options)
