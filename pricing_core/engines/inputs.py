@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from models.rates import Rates
@@ -28,11 +29,11 @@ class PricingInputs:
     rates_digest: bytes  # Equal for equal rates, and short however long a curve is.
     kappa: float  # Of Wang's distortion of the severities; 0 if there is none.
 
-    @property
+    @cached_property
     def event_basis(self) -> EventBasis:
         return EventBasis(self.risk, self.kappa, self.contract.calendar)
 
-    @property
+    @cached_property
     def payments_key(self) -> Hashable:
         """Equal for bonds with the same `Payments`, which leaves out the levels of a trigger."""
         contract = self.contract

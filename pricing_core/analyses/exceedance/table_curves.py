@@ -62,7 +62,7 @@ class _RankedYears:
 def table_exceedance(request: ExceedanceRequest, table: YearTable) -> ExceedanceResult:
     """Both curves and the moments of the annual total."""
     years = table.period_count * table.sample_count
-    totals = np.add.reduceat(table.losses, table.offsets[:-1])
+    totals = table.totals
     maxima = np.maximum.reduceat(table.losses, table.offsets[:-1])
     curves = [_RankedYears(losses, table.weights, years) for losses in (maxima, totals)]
     warnings: list[Notice] = list(table.warnings)

@@ -3,7 +3,6 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from operator import neg
 from typing import cast
 
@@ -47,6 +46,8 @@ class YearTable:
     """Table year i has the events from offsets[i] up to offsets[i + 1]."""
     losses: np.ndarray
     """Positive; within a table year by date, then in the table's order."""
+    totals: np.ndarray
+    """Each table year's total loss."""
     days: np.ndarray | None
     """The middle of each event's day, as a fraction of a calendar year of 366 days. It is
     negative for an event without a date, in a catalogue where others have one."""
@@ -68,11 +69,6 @@ class YearTable:
     squared_period_weights: float
     """The sum of squared weights over all periods: one over their effective number."""
     warnings: tuple[Notice, ...]
-
-    @cached_property
-    def totals(self) -> np.ndarray:
-        """Each table year's total loss."""
-        return np.add.reduceat(self.losses, self.offsets[:-1])
 
     def years_reaching(self, total: float) -> int:
         """How many table years have a total of at least this. They come first."""
@@ -140,7 +136,8 @@ def arrange(
     starts = np.flatnonzero(run_starts(table_years))
     year_periods = table_years[starts] // years.sample_count
     # Put the table years in order of decreasing total, keeping each one's rows together.
-    ranking = _largest_first(np.add.reduceat(losses, starts))
+    totals = np.add.reduceat(losses, starts)
+    ranking = _largest_first(totals)
     sizes = np.diff(starts, append=losses.size)[ranking]
     offsets = np.concatenate(([0], np.cumsum(sizes)))
     # The new order of the rows goes up by 1, with a jump at the start of each table year.
@@ -154,6 +151,7 @@ def arrange(
     return YearTable(
         offsets=offsets,
         losses=losses.take(events),
+        totals=totals[ranking],
         days=days,
         all_dated=rows.days is not None and rows.days.min() > NO_DAY,
         event_ids=None if event_ids is None else event_ids[kept].take(events),

@@ -23,6 +23,8 @@ from pricing_core.risk.sampling.year_layout import YearLayout
 _MOST_UNDATED_EVENTS = 2_000_000
 # Stands for a time before the valuation, or after the risk has ended.
 _OFF_RISK = -1
+# Shares of a time step that are this close differ only by rounding.
+_SAME_PLACE = 1e-12
 
 
 class Events(NamedTuple):
@@ -69,6 +71,7 @@ class YearOutcomes:
         self._timeline = timeline
         self._layout = layout
         self._year = year
+        self._needs = needs
         least_total = max(needs.event_floor, needs.year_floor)
         self._kept = table.years_reaching(least_total * WITHIN_ROUNDING)
         losses = table.losses[: table.offsets[self._kept]]
@@ -124,18 +127,31 @@ class YearOutcomes:
         steps = np.full(len(outcomes), next(iter(self._chances)))
         return Events(outcomes, self._rows, steps, *np.zeros((2, len(outcomes))))
 
-    def _dated(self, outcomes: np.ndarray) -> Events:
+    def is_like(self, other: "YearOutcomes", shift: int) -> bool:
+        """Whether it has the outcomes of another year, whose time steps come `shift` earlier."""
+        if self._needs != other._needs or not self._table.all_dated:
+            return False
+        (_, steps, places), (_, other_steps, other_places) = self._days(), other._days()
+        same_steps = other_steps.min() != _OFF_RISK and (steps == other_steps + shift).all()
+        return bool(same_steps and np.abs(places - other_places).max() < _SAME_PLACE)
+
+    def _days(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By day of the calendar: its time, its time step, and how far through that it falls."""
         layout = self._layout
         boundaries = self._timeline.boundaries
         start, end = layout.year_boundaries[self._year : self._year + 2]
-        times = start + layout.day_shares[self._year] * (end - start)  # By day, as are the next.
+        times = start + layout.day_shares[self._year] * (end - start)
         steps = np.minimum(self._timeline.step_at(times), self._timeline.step_count - 1)
         places = (times - boundaries[steps]) / np.diff(boundaries)[steps]
         steps[(times <= 0) | (times > layout.end)] = _OFF_RISK
+        return times, steps, places
+
+    def _dated(self, outcomes: np.ndarray) -> Events:
+        times, steps, places = self._days()
         assert self._table.days is not None
         days = (self._table.days[self._rows] * len(times)).astype(int)
         events = Events(outcomes, self._rows, steps[days], places[days], np.zeros(len(days)))
-        return events if layout.in_order else events.only(np.lexsort((times[days], outcomes)))
+        return events if self._layout.in_order else events.only(np.lexsort((times[days], outcomes)))
 
     def _undated(self, year_weights: np.ndarray) -> tuple[np.ndarray, Events]:
         sizes = np.diff(self._starts)

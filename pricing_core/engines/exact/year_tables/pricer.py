@@ -91,10 +91,11 @@ class YearTablePricer:
 
     def _profile(self, checkpoint: Checkpoint) -> BoundedProfile:
         """The loss profile, from a grid that is fine enough or else from the finest allowed."""
-        rises = []
-        for outcomes, rule in zip(self._years, self._rules, strict=True):
+        rises: list[Rises] = []
+        for year in range(len(self._years)):
             checkpoint()
-            rises.append(self._rises(outcomes, rule))
+            repeated = self._repeated(rises[-1], year) if year else None
+            rises.append(repeated or self._rises(self._years[year], self._rules[year]))
         most = max(min(_MOST_POINTS, _MOST_WORK // len(rises)), _FEWEST_POINTS)
         # A grid that is smaller than the list of events costs little, and is often fine enough.
         events = max(len(year.totals) for year in rises)
@@ -107,6 +108,14 @@ class YearTablePricer:
                 return found
             # The bound is in proportion to the grid's spacing.
             points = min(points << math.ceil(math.log2(1.1 * excess)), most)
+
+    def _repeated(self, before: Rises, year: int) -> Rises | None:
+        """A risk year's rises, if they are those of the year `before` but for their time steps."""
+        shift = len(self._steps[year - 1])
+        is_same_rule = self._rules[year] is self._rules[year - 1]
+        if not (is_same_rule and self._years[year].is_like(self._years[year - 1], shift)):
+            return None
+        return before._replace(events=before.events._replace(steps=before.events.steps + shift))
 
     def _rises(self, outcomes: YearOutcomes, rule: YearRule) -> Rises:
         weights, events = outcomes.listed()

@@ -1,7 +1,7 @@
 """What each event of a risk year adds to the running total that a trigger watches."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,13 +44,16 @@ class TotalLayer(NamedTuple):
 
 
 def year_rules(contract: Contract, years: int) -> list[YearRule]:
-    """The rule of each of so many risk years, from the current one. Refuses other triggers."""
+    """The rule of each of so many risk years, from the current one. Refuses other triggers.
+
+    Years with the same terms have the very same rule.
+    """
     trigger = contract.trigger
     if type(trigger) not in _RULES:
         raise refusal("The exact engine has no method for this type of trigger.")
     if years > 1 and _counts_over_term(trigger):
         raise refusal("On a year table, the exact engine cannot count `from_event` over the term.")
-    rule = _RULES[type(trigger)]
+    rule = cache(_RULES[type(trigger)])
     states = [contract.state, *[BondState()] * (years - 1)]
     return [rule(trigger.from_year(year), state, years) for year, state in enumerate(states)]
 
