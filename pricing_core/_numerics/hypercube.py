@@ -19,11 +19,13 @@ _COLUMNS = 1024
 # So many of a path's numbers are made at once.
 LANES = 16
 _WIDTH = _COLUMNS + LANES
-_SLICE = 2**32 // MAX_GROUP
+_FLIP_UNIT = 2**24  # Makes a byte the leading bits of an integer.
 _NOWHERE = ~np.uint64(0)  # No path has this position.
 
 _KEYS = fixed_noise(b"slices", MAX_GROUP * _WIDTH).reshape(MAX_GROUP, _WIDTH)
 _SLICES = _KEYS.argsort(axis=0, kind="stable").astype(np.uint8)  # By member and column.
+# An odd slice also flips the next two bits, so that neighbouring slices err in opposite ways.
+_FLIPS = 4 * _SLICES + 3 * (_SLICES & 1)
 
 
 @inline
@@ -32,8 +34,8 @@ def member_integers(shared: np.ndarray, at: int, member: int) -> Vector:
 
     The first shared integer's last bits, which no member changes, say which column it takes.
     """
-    slices = load(_SLICES, member * _WIDTH + ((shared[0] + at) & (_COLUMNS - 1)), LANES)
-    return load(shared, at, LANES) ^ convert(slices, np.int32) * _SLICE
+    flips = load(_FLIPS, member * _WIDTH + ((shared[0] + at) & (_COLUMNS - 1)), LANES)
+    return load(shared, at, LANES) ^ convert(flips, np.int32) * _FLIP_UNIT
 
 
 @leaf
@@ -64,7 +66,7 @@ def fill_path_integers(
             known[row, 1], known[row, 2] = philox(block.seed, stream, group_position)
         shared = reinterpret(load(known, 3 * signed(row) + 1, 2), np.int32)
         at = member * _WIDTH + (signed(known[row, 1]) & (_COLUMNS - 1))
-        flips = convert(load(_SLICES, at, INTEGERS_PER_DRAW), np.int32) * _SLICE
+        flips = convert(load(_FLIPS, at, INTEGERS_PER_DRAW), np.int32) * _FLIP_UNIT
         store(integers, INTEGERS_PER_DRAW * i, shared ^ flips)
 
 

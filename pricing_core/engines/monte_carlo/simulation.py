@@ -22,7 +22,7 @@ ALIGNMENT = 2 * MAX_GROUP
 
 # A block holds about this many numbers. Fewer would show the time spent in Python between kernels,
 # and more would not fit in the cache.
-_BLOCK_NUMBERS = 5 << 16
+_BLOCK_NUMBERS = 8 << 16
 # A block has at least one pair of groups, so a group holds at most about this many events.
 _GROUP_EVENTS = 1 << 20
 # Groups are made small enough to leave this many, from which to measure the error.

@@ -26,8 +26,8 @@ from pricing_core.risk.copulas.tree import (
 def frank_number_count(tree: CopulaTree) -> int:
     """How many random numbers an event needs, beside its chance.
 
-    They are a uniform for each node, and then exponential numbers: one for the outer frailty, one
-    for each outer gap, and three for each gap within a group.
+    They are a uniform for each node and another for each group, and then exponential numbers: one
+    for the outer frailty, one for each outer gap, and three for each gap within a group, less one.
     """
     outer = int(tree.starts[1])
     return len(tree.thetas) + outer + 3 * (len(tree.thresholds) - outer)
@@ -50,25 +50,26 @@ def fill_frank_tails(
     thetas, starts, shares, variables, thresholds = tree
     nodes = len(thetas)
     draws = np.empty((1 + number_count, BATCH))  # The chance comes first.
-    frailties = draws[1 + nodes]
+    frailties = draws[2 * nodes]
     children = np.empty((len(shares), BATCH))  # Each child's gap, and then its tail probability.
     all_gaps = np.empty((len(tails), BATCH))
     work = np.empty((7, BATCH))
     for first in range(0, len(chances), BATCH):
-        read_batch(integers, chances, first, nodes, draws)
+        read_batch(integers, chances, first, 2 * nodes - 1, draws)
         _to_frailties(thetas[0], draws[0], frailties, work[0])
-        row = 2 + nodes
+        row = 2 * nodes + 1
         for node in range(nodes):
             start, stop = starts[node], starts[node + 1]
             theta = thetas[node]
             first_tails = children[node - 1] if node else draws[0]
             gaps = all_gaps[: stop - start - 1]
             if node:
-                _nested_gaps(thetas[0], theta, first_tails, frailties, draws[row:], gaps, work)
+                own = draws[nodes + node], draws[row:]
+                _nested_gaps(thetas[0], theta, first_tails, frailties, *own, gaps, work)
             else:
                 for k in range(len(gaps)):
                     _source_gaps(frailties, draws[row + k], gaps[k])
-            row += len(gaps) * (3 if node else 1)
+            row += 3 * len(gaps) - 1 if node else len(gaps)
             assign_gaps(shares[start:stop], draws[1 + node], gaps, children[start:stop])
             _inverse_generator(theta, first_tails, work[0])
             for child in range(start, stop):
@@ -128,13 +129,16 @@ def _nested_gaps(
     theta: float,
     first_tails: np.ndarray,
     frailties: np.ndarray,
+    uniforms: np.ndarray,
     draws: np.ndarray,
     gaps: np.ndarray,
     work: np.ndarray,
 ) -> None:
     """Draw the gaps between a nested Frank group's arrivals, given the tail of its first.
 
-    `gaps` is by gap and event, and gets 1 − e^−Z. Each gap takes three rows of exponential `draws`.
+    `gaps` is by gap and event, and gets 1 − e^−Z. Each gap takes three rows of exponential `draws`,
+    except that for the first, whose one source gives a uniform gap, `uniforms` stand in for one.
+
     The group's frailty is never drawn. Each source of the outer frailty holds a cluster of the
     group's own sources, which show themselves by their arrivals. The next arrival is the earliest
     of three: from a source already seen, from a new cluster, or from a source still hidden in the
@@ -159,10 +163,14 @@ def _nested_gaps(
         _source_gaps(unseen_clusters, draws[3 * k], new_rises)
         _gaps_to_rises(outer_theta, odds, new_rises)
         _fill_odds(theta, tails, odds)
-        _source_gaps(seen_sources, draws[3 * k + 1], seen_rises)
+        if k:
+            _source_gaps(seen_sources, draws[3 * k - 1], seen_rises)
+        else:
+            for i in range(BATCH):
+                seen_rises[i] = uniforms[i]
         _gaps_to_rises(theta, odds, seen_rises)
         rises = gaps[k]
-        exponentials = draws[3 * k + 2]
+        exponentials = draws[3 * k + 1]
         for i in range(BATCH):
             rises[i] = min(seen_rises[i], new_rises[i], exponentials[i] / (shapes[i] * theta))
         # Note what arrived, if another gap follows. Truth values as 0 or 1 spare branches.
