@@ -1,7 +1,6 @@
 """What an engine returns for one bond."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +26,7 @@ class YearOnRisk(NamedTuple):
     greatest_loss: float = 1.0  # The most that can be lost, as a fraction of the principal.
 
 
-@dataclass(frozen=True, eq=False)
-class EngineResult:
+class EngineResult(NamedTuple):
     """A bond's loss profile and risk, with their errors. Only `profile` is under the distortion."""
 
     payments: Payments

@@ -42,3 +42,8 @@ class StepPayoff:
     def loss_distribution(self, probabilities: np.ndarray) -> LossDistribution:
         """The distribution of principal lost, from the probability of each outcome."""
         return LossDistribution(self._losses, np.maximum(probabilities[self._losing], 0.0))
+
+    def loss_distributions(self, probabilities: np.ndarray) -> list[LossDistribution]:
+        """The `loss_distribution` of each row of these probabilities."""
+        chances = np.maximum(probabilities.take(self._losing, axis=1), 0.0)
+        return [LossDistribution(self._losses, own) for own in chances]

@@ -1,7 +1,6 @@
 """From a pricing request to the plan that prices it. Every price starts here."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from hashlib import sha256
 from typing import Any
 
@@ -86,7 +85,7 @@ def plan_pricing(
         def compute(checkpoint: Checkpoint) -> PricingResult:
             [found] = pricer.results(checkpoint)
             if listed_years(inputs.risk, resources):
-                found = replace(found, table_error=_table_error(inputs, resources))
+                found = found._replace(table_error=_table_error(inputs, resources))
             return finish(found)
 
         return SingleStep(PricingResult, compute, pricer.seconds)

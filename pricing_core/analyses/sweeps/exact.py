@@ -1,7 +1,7 @@
 """A sweep on the exact engine."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from pydantic import BaseModel
 
@@ -10,7 +10,14 @@ from models.results import EngineReport
 from models.what_if import FailedPoint, SweepPoint, SweepResult
 from pricing_core.analyses.sweeps.grid import Grid
 from pricing_core.common.errors import InputError
-from pricing_core.common.plan import ENGINE_VERSION, MAX_STAGE_CHUNKS, Checkpoint, Stage
+from pricing_core.common.plan import (
+    ENGINE_VERSION,
+    MAX_STAGE_CHUNKS,
+    Checkpoint,
+    Plan,
+    SingleStep,
+    Stage,
+)
 from pricing_core.engines.exact.planning import exact_checker, price_exactly
 from pricing_core.engines.result import EngineResult
 from pricing_core.valuation.margin import PromisedPayments
@@ -54,16 +61,29 @@ class ExactSweep:
         return Stage(b"", len(self._chunks))
 
     def run(self, state: bytes, index: int, checkpoint: Checkpoint) -> bytes:
+        return self._price_chunk(index, checkpoint).model_dump_json().encode()
+
+    def advance(self, state: bytes, parts: Sequence[bytes]) -> SweepResult:
+        return self._result(map(_ChunkResult.model_validate_json, parts))
+
+    def simplified(self) -> Plan[SweepResult]:
+        """This plan, as a single step if it has one chunk. The points then skip a trip to JSON."""
+        if self._chunks[1:]:
+            return self
+        return SingleStep(
+            SweepResult, lambda check: self._result([self._price_chunk(0, check)]), self.seconds
+        )
+
+    def _price_chunk(self, index: int, checkpoint: Checkpoint) -> _ChunkResult:
         done = _ChunkResult()
         for batch in self._chunks[index]:
             self._price(batch, done, checkpoint)
-        return done.model_dump_json().encode()
+        return done
 
-    def advance(self, state: bytes, parts: Sequence[bytes]) -> SweepResult:
+    def _result(self, chunks: Iterable[_ChunkResult]) -> SweepResult:
         outcomes: dict[int, SweepPoint | FailedPoint] = {}
         warnings: dict[str, Notice] = {}
-        for part in parts:
-            done = _ChunkResult.model_validate_json(part)
+        for done in chunks:
             outcomes |= {**done.priced, **done.failed}
             warnings = done.warnings | warnings
         return self._grid.result(outcomes, _REPORT, list(warnings.values()))

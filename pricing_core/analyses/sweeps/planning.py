@@ -30,7 +30,7 @@ def plan_sweep(
     if isinstance(engine, ExactEngine):
         from pricing_core.analyses.sweeps.exact import ExactSweep
 
-        plan: Plan[SweepResult] = ExactSweep(grid)
+        plan = ExactSweep(grid).simplified()
     else:
         plan = simulated_sweep(grid, engine)
     if not base.uncertainty:

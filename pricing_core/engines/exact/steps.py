@@ -184,7 +184,7 @@ class _PayoffBatch:
             profiles[:, rows.REDEEMED :] = self._trigger.early_redemption * moments
         first_year, term = self.payment_timeline.horizons
         losses = {
-            time_step: list(map(self._payoff.loss_distribution, outcomes[:, time_step]))
+            time_step: self._payoff.loss_distributions(outcomes[:, time_step])
             for time_step in {term, first_year}
         }
         worst = errors[:, self.payment_timeline.checked_steps].max(axis=(1, 2)).tolist()
