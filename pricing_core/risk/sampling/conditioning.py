@@ -80,7 +80,6 @@ def force_largest(
     size = block.group_size
     last = np.uint64(offsets.shape[1] - 1)
     passing = level * _NEARLY
-    scale = _SLICES / level
     counts = np.empty(size)
     filled = np.empty(size)  # By member: the sum of its other losses.
     place_uniforms = np.empty(size)
@@ -114,7 +113,7 @@ def force_largest(
         least = least_uniforms[group * size :]
         own_weights = weights[group * size :]
         for member in range(size):
-            part = np.uint32(np.int32(min(filled[member], level) * scale))
+            part = np.uint32(np.int32(min(filled[member] / level, 1.0) * _SLICES))
             chance = min(least[member], chances[0, part])
             own_weights[member] *= counts[member] * chance / share
             uniforms[member] *= chance
@@ -213,7 +212,6 @@ def _add_up_chances(
             first = max(first, losses[event])
         sums[window] = total
         passed += total > passing
-    scale = _SLICES / level
     at = np.uint64(0)
     total = cumulative[0] = 0.0
     for window in range(len(windows) - 1):
@@ -224,7 +222,7 @@ def _add_up_chances(
             rival = second if loss == first else first
             # The event must make up what `others` leaves of the level, and match its rival.
             others = max(min(filled - min(loss, level), level - rival), 0.0)
-            total += chances[laws[event], np.uint32(np.int32(others * scale))]
+            total += chances[laws[event], np.uint32(np.int32(others / level * _SLICES))]
             at += np.uint64(1)
             cumulative[at] = total
     return total, first, second

@@ -108,3 +108,11 @@ def test_errors_allow_for_the_losses_that_forcing_does_not_bring_about(trigger, 
         misses = np.array([getattr(run.metrics.term, name) - truth for run in runs])
         errors = np.array([getattr(run.metrics.term, f"{name}_std_error") for run in runs])
         assert_covered(np.abs(misses) <= 1.96 * errors)
+
+
+@pytest.mark.parametrize("risk", [chain(LOGNORMAL, HEAVY), poisson(2)])
+def test_the_least_possible_trigger_is_hit_by_any_event(risk):
+    data = request(step(5e-324), risk, 0.2)
+    exact = price(request(step(1e-9), risk, 0.2, engine={"type": "exact"}))
+    result = price(data)
+    assert_near(result.price, result.std_error, exact.price, 1e-5)
