@@ -189,10 +189,10 @@ def table(
 @app.command()
 def warm() -> None:
     """Compile the kernels now, so that no job waits for them."""
-    from service.commands.setup import read_settings
+    from service.commands.setup import read_threads
     from service.kernels import compile_kernels
 
-    threads = read_settings().threads
+    threads = read_threads()
     print("Compiling the kernels. After an install this can take a minute.", flush=True)
     compile_kernels(threads)
     print("The kernels are ready.")

@@ -12,7 +12,7 @@ from pricing_core.common.fits import fill_calibrations
 from pricing_core.common.plan import execute
 from pricing_core.library.progress import is_watched, progress_bar
 from service.commands.request_file import RequestFile
-from service.commands.setup import fail, read_settings
+from service.commands.setup import fail, read_threads
 from service.commands.summary import summarise_job
 from service.kinds import Kind
 from service.reports.files import is_among, render_file
@@ -29,7 +29,7 @@ def run_job(
     calibrations: Sequence[str],
 ) -> None:
     """Run the request in a file, print its result, and write any reports."""
-    threads = read_settings().threads
+    threads = read_threads()
     source = RequestFile(file, kind)
     with progress_bar(kind.noun.title()) if is_watched() else nullcontext() as progress:
         resources = source.resources(tables, table_options, calibrations)

@@ -2,12 +2,14 @@
 
 import os
 import sys
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from pydantic import ValidationError
 
 from service.kernels import use_portable_kernels
-from service.settings import Settings
+
+if TYPE_CHECKING:
+    from service.settings import Settings
 
 
 def fail(*lines: str) -> NoReturn:
@@ -32,11 +34,19 @@ def printable(text: str) -> str:
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def read_settings() -> Settings:
+def read_threads() -> int | None:
+    """The setting of `threads`, by way of `read_settings` if the environment has any settings."""
+    has_settings = any(name.upper().startswith("CATBOND_") for name in os.environ)
+    return read_settings().threads if has_settings else None
+
+
+def read_settings() -> "Settings":
     """Read the settings from the environment, or stop and name each faulty variable.
 
     The choice of kernels takes effect at once, so call this before numba is imported.
     """
+    from service.settings import Settings  # It is slow to import, and most commands have none.
+
     try:
         settings = Settings()
     except ValidationError as error:
