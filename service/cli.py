@@ -8,6 +8,8 @@ from typing import Annotated
 
 import typer
 
+from service.commands.interrupt import exit_on_interrupt
+
 # Jobs already fill the cores. More threads inside BLAS only fight them, and would let the last
 # digits depend on their number. This must be set before NumPy is imported.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -31,12 +33,13 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option("--version", help="Print the version.", callback=_show_version, is_eager=True),
     ] = False,
 ) -> None:
-    pass
+    context.with_resource(exit_on_interrupt())
 
 
 @app.command()

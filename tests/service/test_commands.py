@@ -8,6 +8,7 @@ import pty
 import signal
 import socket
 import subprocess
+import sys
 from functools import partial
 from importlib.metadata import version
 
@@ -80,6 +81,27 @@ def test_long_price_shows_progress_on_a_terminal_and_stops_on_interrupt(tmp_path
             child.kill()
             os.close(ours)
     assert b"Pricing" in seen
+
+
+@pytest.mark.parametrize("handling", ["pass", "raise ImportError"])
+def test_interrupt_ends_a_command_even_inside_code_that_would_hide_it(handling):
+    script = f"""
+import signal
+import service.kernels
+from service.cli import app
+
+def hide_an_interrupt(_):
+    try:
+        signal.raise_signal(signal.SIGINT)
+    except KeyboardInterrupt:
+        {handling}
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+service.kernels.compile_kernels = hide_an_interrupt
+app(["warm"])
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "")
 
 
 def test_price_names_each_faulty_field():
