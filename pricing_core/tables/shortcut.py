@@ -17,7 +17,7 @@ from pricing_core.tables.decoding import byte_blocks
 from pricing_core.tables.delimited import count_lines, quotes_are_regular, split_delimited
 from pricing_core.tables.pending_column import even_sample
 from pricing_core.tables.reader_warnings import ReaderWarnings
-from pricing_core.tables.totals import labelled_totals
+from pricing_core.tables.totals import labelled_totals, without_repeats
 
 SMALLEST_BYTES = 2**20
 
@@ -71,7 +71,7 @@ def read_clean_file(
     if not options.number_columns:  # A column of dates then need not be searched for totals.
         cells = list(map(_dates_or_cells, cells))
     # A row of totals has a label, or is the last row and has a blank first cell.
-    distinct = list(map(_without_repeats, cells))
+    distinct = list(map(without_repeats, cells))
     if cells[0][-1] is None or labelled_totals(distinct):
         return None
     limits.check_shape(cells[0].len(), len(cells))
@@ -109,14 +109,6 @@ def _dates_or_cells(cells: pl.Series) -> pl.Series:
     """
     dates = iso_dates(cells, even_sample(cells)) if cells.dtype == pl.String else None
     return cells if dates is None else dates
-
-
-def _without_repeats(cells: pl.Series) -> pl.Series:
-    """A column's distinct cells if it seems to be a few labels, and otherwise all its cells."""
-    if cells.dtype != pl.String:
-        return cells
-    sample = even_sample(cells)
-    return cells.unique() if 2 * sample.n_unique() < sample.len() else cells
 
 
 def _choose_type(cells: pl.Series, mark: str, stated_mark: str | None) -> type[pl.DataType]:

@@ -36,12 +36,20 @@ def labelled_totals(columns: list[pl.Series]) -> dict[int, np.ndarray]:
             continue
         cells = cells.alias("label")  # polars would take a name such as ^a$ for a pattern.
         # In a column of few distinct values, it is quicker to look for a label among those first.
-        sample = cells.gather_every(cells.len() // _SAMPLE_CELLS + 1)
-        if 2 * sample.n_unique() < sample.len() and _find_labels(cells.unique()).is_empty():
+        distinct = without_repeats(cells)
+        if distinct.len() < cells.len() and _find_labels(distinct).is_empty():
             continue
         if (places := _find_labels(cells)).len():
             found[index] = places.to_numpy()
     return found
+
+
+def without_repeats(cells: pl.Series) -> pl.Series:
+    """A column's distinct cells if it seems to be a few labels, and otherwise all its cells."""
+    if cells.dtype != pl.String:
+        return cells
+    sample = cells.gather_every(cells.len() // _SAMPLE_CELLS + 1)
+    return cells.unique() if 2 * sample.n_unique() < sample.len() else cells
 
 
 def _find_labels(cells: pl.Series) -> pl.Series:

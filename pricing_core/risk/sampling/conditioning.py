@@ -17,12 +17,10 @@ from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core._numerics.quantiles import fill_quantiles, quantile_scratch
 from pricing_core._numerics.slice_sum import slice_sum
 from pricing_core.risk.laws.families import Law
-from pricing_core.risk.model import SamplerContext
+from pricing_core.risk.model import WITHIN_ROUNDING, SamplerContext
 
 # Sums from 0 up to the level are cut into so many equal slices.
 _SLICES = 2048
-# A sum within rounding of the level counts as having passed it.
-_NEARLY = 1 - 1e-9
 
 
 class Forcing(NamedTuple):
@@ -79,7 +77,7 @@ def force_largest(
     level, windows, chances, share = forcing
     size = block.group_size
     last = np.uint64(offsets.shape[1] - 1)
-    passing = level * _NEARLY
+    passing = level * WITHIN_ROUNDING
     counts = np.empty(size)
     filled = np.empty(size)  # By member: the sum of its other losses.
     place_uniforms = np.empty(size)
@@ -201,7 +199,7 @@ def _add_up_chances(
     and the two largest losses. Losses are capped at the level, so that none swamps a sum.
     """
     level, windows, chances, _ = forcing
-    passing = level * _NEARLY
+    passing = level * WITHIN_ROUNDING
     first = second = 0.0
     passed = 0
     for window in range(len(windows) - 1):
