@@ -22,6 +22,7 @@ from pricing_core.events.event_set import EventSet
 from pricing_core.events.timeline import Timeline
 from pricing_core.library.functions import decompose, exceedance_curves
 from pricing_core.risk.sampling.conditioning import Forcing, force_largest
+from pricing_core.risk.sampling.counts import CountTilt
 from pricing_core.risk.sampling.sizes import draw_sizes
 from pricing_core.valuation.pricing import plan_pricing
 
@@ -55,7 +56,7 @@ def _warm_sizes() -> None:
     no_paths = np.empty((0, 2), np.int32)
     draw_sizes(_NO_PATHS, no_paths, 0, nothing, table, FIRST_LAW, 1.0, 0)
     forcing = Forcing(1.0, np.zeros(2, int), np.ones((1, 1)), 1.0)
-    force_largest(_NO_PATHS, no_paths, nothing, forcing, table, nothing, nothing)
+    force_largest(_NO_PATHS, no_paths, nothing, forcing, CountTilt(), table, nothing, nothing)
 
 
 def warm_steps() -> None:

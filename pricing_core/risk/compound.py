@@ -1,6 +1,8 @@
 """The `compound` risk model: a random number of independent losses."""
 
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from pricing_core.risk.laws.severity import tail_index
 from pricing_core.risk.limits import compound_limits
 from pricing_core.risk.model import DrawEvents, EventSampler, RiskModel, SamplerContext
 from pricing_core.risk.sampling.conditioning import Forcing, force_largest
-from pricing_core.risk.sampling.counts import CountTables, EventCounts, draw_offsets
+from pricing_core.risk.sampling.counts import CountTables, CountTilt, EventCounts, draw_offsets
 from pricing_core.risk.sampling.diffusion import draw_diffusion
 from pricing_core.risk.sampling.sizes import draw_sizes
 from pricing_core.risk.sampling.tabulation import KeyedLaws, tabulate
@@ -30,6 +32,9 @@ class CompoundSampler(EventSampler):
     Events below the floor are never drawn: leaving them out of a Poisson process gives another,
     with a lower rate, whose sizes come from the top of the severity law.
     """
+
+    forcing_cost = 1.0  # The tilt pays for the time, and a pilot run has none.
+    _tilt = CountTilt()
 
     def __init__(self, schema: CompoundRisk, context: SamplerContext) -> None:
         super().__init__(schema, context)
@@ -56,8 +61,13 @@ class CompoundSampler(EventSampler):
         self.stratified_on = "event_count" if self._counts.rare else "largest_event"
         self.can_force = self.context.skippable.needs_a_sum and not (diffusion or self._counts.rare)
 
+    def tilted(self, factor: float) -> Self:
+        tilted = copy(self)
+        tilted._tilt = self._counts.tilt(factor)
+        return tilted
+
     def prepare(self, forced: bool = False) -> DrawEvents:
-        counts = self._counts.tables()
+        counts = self._counts.tables(self._tilt.slope if forced else 0.0)
         sizes = tabulate(self._laws)
         clock = self._intensity.clock() if Columns.ORDER in self.context.columns else Clock()
         forcing = Forcing.tabulate(self.context, self._laws.laws, self._share) if forced else None
@@ -67,7 +77,7 @@ class CompoundSampler(EventSampler):
                 block, counts, sizes, self._share, stratified, self._counts.rare, forced
             )
             if forcing:
-                force_largest(block, offsets, least, forcing, sizes, losses, weights)
+                force_largest(block, offsets, least, forcing, self._tilt, sizes, losses, weights)
             diffusion = draw_diffusion(block, self._diffusion, self.context.timeline)
             return EventSet(offsets, losses, clock=clock, diffusion=diffusion)
 

@@ -116,6 +116,8 @@ class EventSampler(ABC):
     idle: bool = False  # Whether nothing can happen at all.
     thinned: bool = False  # Whether it skips events that change nothing.
     can_force: bool = False  # Whether `prepare` can force losses.
+    # In a pilot run, forcing must cut the standard deviation by this factor to pay for its time.
+    forcing_cost: float = 1.15
     enumerated: EnumeratedYears | None = None
     rarest_year: float = 0.0  # If it draws whole years from a list, the least chance of any.
     warnings: Sequence[Notice] = ()
@@ -132,6 +134,13 @@ class EventSampler(ABC):
         samplers. If `forced`, the function pushes each path's total loss over the floor below which
         it is skippable, and multiplies the path's weight by the chance of that.
         """
+
+    def tilted(self, factor: float) -> Self:
+        """A sampler whose forced paths hold about `factor` times as many events, and weigh less.
+
+        One that cannot tilt its counts returns itself.
+        """
+        return self
 
 
 class RiskModel:

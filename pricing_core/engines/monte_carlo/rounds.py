@@ -119,7 +119,7 @@ class SimulationPlan(Generic[R]):
                 count = int(np.clip(goal * _PILOT_SHARE, *_PILOT_PATHS)) // ALIGNMENT * ALIGNMENT
                 outcome = self._owners[index].pilot_outcome
                 design = self._simulations[index].piloted_design(count, outcome, checkpoint)
-                return np.append(*design).tobytes()
+                return design.as_array().tobytes()
             chunk = self.chunks(start, stop)[index]
             totals = []
             for number in chunk.simulations:
@@ -153,7 +153,7 @@ class SimulationPlan(Generic[R]):
     def _design(self, number: int, designs: np.ndarray) -> SamplingDesign:
         """One simulation's design: its row of the piloted `designs`, or else its default."""
         if len(designs):
-            return SamplingDesign(designs[number, :-1], bool(designs[number, -1]))
+            return SamplingDesign.from_array(designs[number])
         return self._simulations[number].default_design()
 
     def chunks(self, start: int, stop: int) -> list[PathChunk]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -34,8 +34,6 @@ _MOST_ENUMERATED_PATHS = 4_000_000
 _REMOTE = 0.01
 # Above this they never are. Forced weights do not add up to 1, so a probability could exceed it.
 _LIKELY = 0.3
-# Forcing must cut the standard deviation by this factor to pay for its time.
-_FORCING_COST = 1.15
 
 # glibc hands the memory of large arrays back to the system, so that every block would fault its
 # pages in again. Once it has freed an array of this many bytes, it keeps all smaller ones.
@@ -56,6 +54,14 @@ class SamplingDesign(NamedTuple):
 
     strata: np.ndarray  # Of the stratified uniform.
     forced: bool = False  # Whether the sampler forces a loss on every path, and weights it down.
+    count_factor: float = 1.0  # Forced paths hold about this many times the usual events.
+
+    def as_array(self) -> np.ndarray:
+        return np.append(self.strata, [self.forced, self.count_factor])
+
+    @classmethod
+    def from_array(cls, array: np.ndarray) -> Self:
+        return cls(array[:-2], bool(array[-2]), float(array[-1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +71,7 @@ class Simulation:
     estimators: Estimators
     settings: MonteCarloEngine
     detailed: bool  # Whether to keep all that whole pricing results need, or just the estimators.
-    _prepared: dict[bool, DrawEvents] = field(default_factory=dict)
+    _prepared: dict[tuple[bool, float], DrawEvents] = field(default_factory=dict)
 
     def run(
         self, start: int, stop: int, design: SamplingDesign, checkpoint: Checkpoint
@@ -83,7 +89,7 @@ class Simulation:
         totals.paths[0] = stop - start
         # A distorted simulation gives only prices, which need no histograms.
         histograms = [] if self.sampler.context.kappa else list(totals.histograms)
-        draw = self._prepare(design.forced)
+        draw = self._prepare(design.forced, design.count_factor)
         for block, share in self._blocks(MAIN, start, stop):
             checkpoint()
             if years:
@@ -98,14 +104,15 @@ class Simulation:
             del events, path_sums  # So that the next block reuses memory that is in the cache.
         return flat
 
-    def _prepare(self, forced: bool) -> DrawEvents:
+    def _prepare(self, forced: bool, count_factor: float = 1.0) -> DrawEvents:
         """The sampler's function that draws events, which the chunks of a single price share.
 
         A sweep has too many simulations to keep the look-up tables of each.
         """
-        draw = self._prepared.get(forced) or self.sampler.prepare(forced)
+        key = forced, count_factor
+        draw = self._prepared.get(key) or self.sampler.tilted(count_factor).prepare(forced)
         if self.detailed:
-            self._prepared[forced] = draw
+            self._prepared[key] = draw
         return draw
 
     @property
@@ -193,17 +200,22 @@ class Simulation:
             return self.default_design()
         forced = self._pilot(paths, outcome, True, checkpoint) if self.sampler.can_force else None
         if forced and forced.mean < _REMOTE:
-            return SamplingDesign(forced.strata(), forced=True)
+            return self._forced_design(forced)
         plain = self._pilot(paths, outcome, False, checkpoint)
-        if forced and forced.mean < _LIKELY and forced.deviation * _FORCING_COST < plain.deviation:
-            return SamplingDesign(forced.strata(), forced=True)
+        to_beat = plain.deviation / self.sampler.forcing_cost
+        if forced and forced.mean < _LIKELY and forced.deviation < to_beat:
+            return self._forced_design(forced)
         return SamplingDesign(plain.strata())
+
+    def _forced_design(self, pilot: strata.Pilot) -> SamplingDesign:
+        """A design with as many events a path as the losing paths have: the cross-entropy rule."""
+        return SamplingDesign(pilot.strata(), True, pilot.losing_count / self.sampler.mean_events)
 
     def _pilot(
         self, paths: int, outcome: Estimators, forced: bool, checkpoint: Checkpoint
     ) -> strata.Pilot:
         draw = self._prepare(forced)
-        values = []
+        values, counts = [], []
         done = 0
         for block, _ in self._blocks(PILOT, 0, paths, more_per_path=self.sum_count):
             checkpoint()
@@ -211,8 +223,9 @@ class Simulation:
             uniforms, weights = strata.draw_stratified(independent, strata.EVEN_STRATA)
             events = draw(block, strata.pilot_uniforms(uniforms, done), weights)
             values.append(self.path_values(block, events, weights, outcome)[0])
+            counts.append(events.offsets[:, -1] - events.offsets[:, 0])
             done += block.paths
-        return strata.Pilot(np.concatenate(values))
+        return strata.Pilot(np.concatenate(values), np.concatenate(counts))
 
     def _blocks(
         self, run: np.uint64, start: int, stop: int, more_per_path: int = 0

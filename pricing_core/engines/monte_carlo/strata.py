@@ -58,15 +58,22 @@ def pilot_uniforms(uniforms: np.ndarray, first_path: int) -> np.ndarray:
 
 
 class Pilot:
-    """What a pilot run says of each bin, from the outcomes of paths with `pilot_uniforms`."""
+    """What a pilot run says of each bin, from paths with `pilot_uniforms`.
 
-    def __init__(self, outcomes: np.ndarray) -> None:
-        by_bin = outcomes[: len(outcomes) // _BINS * _BINS].reshape(-1, _BINS)
+    Each path has an outcome, and a count of events.
+    """
+
+    def __init__(self, outcomes: np.ndarray, counts: np.ndarray) -> None:
+        whole = len(outcomes) // _BINS * _BINS
+        by_bin = outcomes[:whole].reshape(-1, _BINS)
         means = by_bin.mean(axis=0)
         # A jump in the mean between two bins counts too, even if neither shows any variation.
         jumps = np.append(np.abs(np.diff(means)) / 4, 0.0)
         self._deviations = np.maximum(by_bin.std(axis=0), jumps)
         self.mean = float((means * _BIN_WIDTHS).sum())
+        counted = (by_bin * counts[:whole].reshape(-1, _BINS)).mean(axis=0)
+        # The mean count of events, with each path weighted by its outcome.
+        self.losing_count = float((counted * _BIN_WIDTHS).sum()) / (self.mean or np.inf)
         # The standard deviation of one path's outcome under the best possible strata.
         self.deviation = float((self._deviations * _BIN_WIDTHS).sum())
 

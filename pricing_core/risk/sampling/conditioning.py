@@ -12,12 +12,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pricing_core._numerics.block import LARGEST, WHICH_LARGEST, Block, group_uniforms
+from pricing_core._numerics.elementary import exp
 from pricing_core._numerics.jit import inline, kernel, signed
 from pricing_core._numerics.quantile_table import QuantileTable
 from pricing_core._numerics.quantiles import fill_quantiles, quantile_scratch
 from pricing_core._numerics.slice_sum import slice_sum
 from pricing_core.risk.laws.families import Law
 from pricing_core.risk.model import WITHIN_ROUNDING, SamplerContext
+from pricing_core.risk.sampling.counts import CountTilt
 
 # Sums from 0 up to the level are cut into so many equal slices.
 _SLICES = 2048
@@ -59,6 +61,7 @@ def force_largest(
     offsets: np.ndarray,
     least_uniforms: np.ndarray,
     forcing: Forcing,
+    tilt: CountTilt,
     table: QuantileTable,
     losses: np.ndarray,
     weights: np.ndarray,
@@ -72,7 +75,8 @@ def force_largest(
 
     The weight is multiplied by n × chance / share. Any of the path's n events could have been its
     largest. The chance is that of so large a loss under the whole severity law, of which only the
-    top `share` is ever drawn. A path with no events gets a weight of 0.
+    top `share` is ever drawn. A path with no events gets a weight of 0. The weight also undoes the
+    `tilt` with which n was drawn.
     """
     level, windows, chances, share = forcing
     size = block.group_size
@@ -111,9 +115,11 @@ def force_largest(
         least = least_uniforms[group * size :]
         own_weights = weights[group * size :]
         for member in range(size):
+            counts[member] *= exp(tilt.cumulant - tilt.slope * counts[member]) / share
+        for member in range(size):
             part = np.uint32(np.int32(min(filled[member] / level, 1.0) * _SLICES))
             chance = min(least[member], chances[0, part])
-            own_weights[member] *= counts[member] * chance / share
+            own_weights[member] *= counts[member] * chance
             uniforms[member] *= chance
         fill_quantiles(table, None, uniforms, largest, scratch)
         for member in range(size):

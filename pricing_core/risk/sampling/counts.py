@@ -27,6 +27,19 @@ _GUIDES = 512
 _MOST_ASSIGNED = 8
 # With fewer events than this, whether any happens matters more than how large it is.
 _RARE = 0.3
+# A tilt raises the mean count by at most one standard deviation, and at most by this factor.
+_MOST_TILT = 2.0
+
+
+class CountTilt(NamedTuple):
+    """Importance sampling of a path's number of events N, by Esscher's exponential tilt.
+
+    Each count is drawn with its true chance times exp(slope·N − cumulant), and the path's weight is
+    divided by that. The tilted law is again Poisson, or negative binomial with the same dispersion.
+    """
+
+    slope: float = 0.0
+    cumulant: float = 0.0  # The logarithm of the true mean of exp(slope·N).
 
 
 class CountTables(NamedTuple):
@@ -67,11 +80,32 @@ class EventCounts:
                 "its variance: model only the events that are large enough to matter.",
             )
 
-    def tables(self) -> CountTables:
-        """The tables that `draw_offsets` needs."""
+    def tilt(self, factor: float) -> CountTilt:
+        """The tilt that multiplies the busiest period's mean by `factor`, as far as that is safe.
+
+        Within the limits, it can less than treble the mean square of a loss that rises with N.
+        """
+        means = np.array(self._period_means)
+        excess = means / (self._dispersion or math.inf)  # Each variance over its mean, less 1.
+        if not (factor > 1 and self.mean > 0):
+            return CountTilt()
+        factor = min(factor, _MOST_TILT, 1 + math.sqrt(means @ (1 + excess)) / self.mean)
+        growth = (factor - 1) / (1 + factor * excess.max())
+        if self._dispersion is None:
+            return CountTilt(math.log1p(growth), growth * self.mean)
+        cumulant = -self._dispersion * np.log1p(-growth * excess).sum()
+        return CountTilt(math.log1p(growth), float(cumulant))
+
+    def tables(self, slope: float = 0.0) -> CountTables:
+        """The tables that `draw_offsets` needs, for counts whose tilt has this slope."""
+        growth = math.expm1(slope)
+        means = (
+            mean * (1 + growth) / (1 - growth * mean / (self._dispersion or math.inf))
+            for mean in self._period_means
+        )
         # Rounding lets periods whose means differ only in the last digits share a cached table.
         least_counts, survivals, guides = zip(
-            *(_tabulate(float(f"{mean:.14g}"), self._dispersion) for mean in self._period_means),
+            *(_tabulate(float(f"{mean:.14g}"), self._dispersion) for mean in means),
             strict=True,
         )
         starts = np.cumsum([0, *map(len, survivals[:-1])])
