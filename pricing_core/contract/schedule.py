@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import lru_cache
 from itertools import count, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,7 @@ from pricing_core.common.errors import InputError
 from pricing_core.events.timeline import SAME_TIME, RiskCalendar, Timeline
 
 
-@dataclass(frozen=True)
-class Schedule:
+class Schedule(NamedTuple):
     """The coupon periods that remain. A bond without periodic coupons has one period.
 
     Times are in years from the valuation.

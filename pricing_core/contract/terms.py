@@ -100,7 +100,7 @@ class Contract:
             wiped_out = past.state
             past = Past(BondState(), 1.0, past.warnings)
         if schedule.end_of_month and trigger.coupon_periods_are_risk_years:
-            calendar = replace(calendar, end_of_month=True)
+            calendar = calendar._replace(end_of_month=True)
         return cls(
             bond.face_value,
             trigger,

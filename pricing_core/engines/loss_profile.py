@@ -5,7 +5,7 @@ of face value, and is 0 if nothing can happen. The first seven rows describe the
 as if the bond matured there. A path is impaired once it has lost principal since the valuation.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -72,8 +72,7 @@ def path_profile(
     ]
 
 
-@dataclass(frozen=True, eq=False)
-class LossDistribution:
+class LossDistribution(NamedTuple):
     """The positive losses, as fractions of the principal outstanding, and their probabilities.
 
     A continuous law is given as narrow bins, each at its mean. No bin spans a whole percent.

@@ -45,7 +45,9 @@ class EngineResult(NamedTuple):
 
     @property
     def price(self) -> float:
-        return self.payments.riskless_price + (self.payments.price_weights * self.profile).sum()
+        return self.payments.riskless_price + float(
+            np.vdot(self.payments.price_weights, self.profile)
+        )
 
 
 def risk_metrics(

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,8 +18,7 @@ from pricing_core.common.dates import DAYS_PER_YEAR, add_months, month_end, year
 SAME_TIME = 1e-9
 
 
-@dataclass(frozen=True)
-class RiskCalendar:
+class RiskCalendar(NamedTuple):
     """When a bond is on risk. Risk years count from `start`."""
 
     issue: float

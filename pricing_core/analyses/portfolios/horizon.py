@@ -1,7 +1,6 @@
 """The year over which a portfolio is measured, and where each bond stands at its start."""
 
 import math
-from dataclasses import replace
 from datetime import date, timedelta
 
 from models.portfolio import Holding, PortfolioRequest
@@ -72,7 +71,7 @@ def with_dates(calendar: RiskCalendar, day: date | None) -> RiskCalendar:
     day = day or _NEW_YEAR
     issued = add_months(day, -12 * int(years)) - timedelta(round(fraction * DAYS_PER_YEAR))
     start = years_between(day, issued)
-    return replace(calendar, issue=start, start=start, start_date=issued)
+    return calendar._replace(issue=start, start=start, start_date=issued)
 
 
 def _valuation_day(holding: Holding) -> date:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -328,5 +328,5 @@ def _model_timeline(risk: HeldRisk, model: RiskModel, year: Timeline, day: date 
         risk.ages_differ = True
         return year
     end = max(float(bond.boundaries[-1]) for bond in bonds)
-    calendar = replace(calendars[0], end=end if end < year.horizon - SAME_TIME else np.inf)
+    calendar = calendars[0]._replace(end=end if end < year.horizon - SAME_TIME else np.inf)
     return Timeline.covering(calendar, [year.horizon])

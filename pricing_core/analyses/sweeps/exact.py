@@ -18,7 +18,7 @@ from pricing_core.common.plan import (
     SingleStep,
     Stage,
 )
-from pricing_core.engines.exact.planning import exact_checker, price_exactly
+from pricing_core.engines.exact.planning import BatchPricer, exact_checker
 from pricing_core.engines.result import EngineResult
 from pricing_core.valuation.margin import PromisedPayments
 from pricing_core.valuation.market_spreads import market_spreads
@@ -43,19 +43,36 @@ class ExactSweep:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self.seconds = 0.0
-        check = exact_checker(grid.resources)
-        for number, bond in list(grid.bonds.items()):
-            with grid.trying(number):
-                self.seconds += check(bond)
+        # A quick sweep keeps what its check built, by batch.
+        self._pricers: dict[tuple[int, ...], BatchPricer] = {}
+        batches = []
+        for batch in grid.batches():
+            self._check(batch)
+            if valid := [number for number in batch if number in grid.bonds]:
+                batches.append(valid)
         if self.seconds > _MOST_SECONDS:
             raise InputError(
                 grid.pointer,
                 "These points would take hours. Use fewer, or the `monte_carlo` engine.",
             )
-        batches = grid.batches()
         wanted = math.ceil(self.seconds / _CHUNK_SECONDS)
         count = max(1, min(wanted, len(batches), MAX_STAGE_CHUNKS))
         self._chunks = [batches[first::count] for first in range(count)]
+
+    def _check(self, batch: list[int]) -> None:
+        """Check these points, and add their cost to `seconds`. Faults are sought point by point."""
+        grid = self._grid
+        try:
+            pricer = BatchPricer([grid.bonds[number] for number in batch], grid.resources)
+            self.seconds += pricer.check()
+        except InputError:
+            check = exact_checker(grid.resources)
+            for number in batch:
+                with grid.trying(number):
+                    self.seconds += check(grid.bonds[number])
+        else:
+            if self.seconds <= _CHUNK_SECONDS:
+                self._pricers[tuple(batch)] = pricer
 
     def start(self) -> Stage:
         return Stage(b"", len(self._chunks))
@@ -93,7 +110,8 @@ class ExactSweep:
         grid = self._grid
         try:
             bonds = [grid.bonds[number] for number in batch]
-            results = price_exactly(bonds, grid.resources, checkpoint)
+            kept = self._pricers.pop(tuple(batch), None)
+            results = (kept or BatchPricer(bonds, grid.resources, checkpoint)).results(checkpoint)
         except InputError as error:
             if not grid.request.skip_invalid:
                 raise grid.points[batch[-1]].blame(error) from None

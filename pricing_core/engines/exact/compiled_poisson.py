@@ -43,12 +43,14 @@ def poisson_exceedance(
     pieces = panels.lows, panels.highs, panels.powers
     event_tails = law.continuous_above(np.concatenate(([0.0], levels)))
     blur = blur_points(peak_count)
-    values, errors = np.zeros((2, len(means), len(levels)))
+    values, errors = found = np.zeros((2, len(means), len(levels)))
     for points in _POINTS:
         spacing = length / points
         tilt, factors = _tables(points)
+        # An error is known only once two lattices have been compared.
+        settled = tolerance if points > _POINTS[1] else -1.0
         worst = _refine(
-            *pieces, spacing, tilt, factors, event_tails, means, levels, blur, values, errors
+            *pieces, spacing, tilt, factors, event_tails, means, levels, blur, settled, found
         )
         if points > _POINTS[0] and worst <= tolerance:
             return values, errors + peak_count * panels.fit_error
@@ -75,8 +77,8 @@ def _refine(
     means: np.ndarray,
     levels: np.ndarray,
     blur: int,
-    values: np.ndarray,
-    errors: np.ndarray,
+    settled: float,
+    found: np.ndarray,
 ) -> float:
     """Compute P(compound Poisson total > level) by FFT on one lattice, and return the worst error.
 
@@ -86,9 +88,11 @@ def _refine(
     and a `TiltedFFT`'s `from_tails`, `to_integrals` and `to_sums`.
 
     Paths with no loss or one are taken out of the transform, and the latter added back exactly.
-    `values`, by date and level, holds a coarser lattice's answers and is overwritten. `errors` is
-    set to the change in them, plus the roughness of the tails on the scale of `blur` points.
+    `found` holds a coarser lattice's answers and then their errors, by date and level. Both are
+    overwritten, except at dates whose errors are all within `settled`. A new error is the change
+    in the answer, plus the roughness of the tails on the scale of `blur` points.
     """
+    values, errors = found[0], found[1]
     roots = factors[0]
     origin = lattice.MARGIN - 0.5
     tails = np.zeros(len(tilt))
@@ -97,6 +101,11 @@ def _refine(
     transform = np.empty_like(event_transform)
     worst = 0.0
     for date, mean in enumerate(means):
+        coarse_error = 0.0
+        for error in errors[date]:
+            coarse_error = max(coarse_error, error)
+        if coarse_error <= settled:
+            continue
         no_loss = math.exp(-mean * event_tails[0])
         mass = 1 - no_loss - no_loss * mean * event_tails[0]  # Of two losses or more.
         for k in range(len(roots)):

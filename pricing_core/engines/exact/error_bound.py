@@ -132,8 +132,8 @@ def engine_result(
         more = yearly_error * timeline.timeline.horizon
         error += more * float(np.abs(timeline.weights).sum())
         real = real._replace(metric_error=real.metric_error + more)
-    total = sum(each.profile.sum() for each in profiles)
-    if not math.isfinite(error + real.metric_error + total):
+    # One product shows an entry of either profile that is not finite.
+    if not math.isfinite(error + real.metric_error + np.vdot(real.profile, priced.profile)):
         raise FloatingPointError("A loss profile or its error is not a number.")
     bound = error * contract.face_value
     warnings = list(notices)

@@ -23,8 +23,11 @@ from pricing_core.engines.inputs import EventBasis, PricingInputs
 from pricing_core.engines.result import EngineResult
 
 _MOST_SECONDS = 120.0
+# Pricers that were built for a check are kept up to this much work, which bounds their memory.
+_MOST_KEPT_SECONDS = 0.5
 
 _Transforms = type[StepsPricer | LayersPricer]
+_Member = tuple[int, Contract, PaymentTimeline]  # A bond of a batch, with its number first.
 
 # The triggers that this engine can price by transforms, and how.
 _PRICERS: dict[type[Trigger], _Transforms] = {Steps: StepsPricer}
@@ -55,10 +58,7 @@ def checked_pricer(bond: PricingInputs, resources: Resources) -> Pricer:
     """The pricer of one bond. Raises `InputError` for a bond that the engine cannot price."""
     timeline = PaymentTimeline.for_bond(bond)
     pricer = _build_pricer(_shared_work(bond, resources), [bond.contract], [timeline], resources)
-    if not pricer.seconds <= _MOST_SECONDS:
-        raise refusal(
-            "With so many dates, states or events the exact engine would take minutes or more."
-        )
+    _bounded_seconds(pricer)
     return pricer
 
 
@@ -80,25 +80,70 @@ def exact_checker(resources: Resources) -> Callable[[PricingInputs], float]:
     return check
 
 
-@numerical_guard()
+class BatchPricer:
+    """Prices many bonds, with one pricer for each set of them that shares its work."""
+
+    @numerical_guard()
+    def __init__(
+        self,
+        bonds: Sequence[PricingInputs],
+        resources: Resources,
+        checkpoint: Checkpoint = lambda: None,
+    ) -> None:
+        self._resources = resources
+        self._sharing: dict[_SharedWork, list[_Member]] = defaultdict(list)
+        self._built: dict[_SharedWork, Pricer] = {}
+        timelines: dict[Hashable, PaymentTimeline] = {}
+        for number, bond in enumerate(bonds):
+            timeline = timelines.get(bond.payments_key)
+            if timeline is None:
+                checkpoint()
+                timeline = timelines[bond.payments_key] = PaymentTimeline.for_bond(bond)
+            self._sharing[_shared_work(bond, resources)].append((number, bond.contract, timeline))
+
+    @numerical_guard()
+    def check(self) -> float:
+        """Check the bonds together, and give the rough cost of `results`.
+
+        This is quicker than `exact_checker`, but its `InputError` does not say which bond is at
+        fault. It also refuses bonds that are too slow only when taken together.
+        """
+        seconds = 0.0
+        for shared in self._sharing:
+            pricer = self._pricer(shared)
+            seconds += _bounded_seconds(pricer)
+            if seconds <= _MOST_KEPT_SECONDS:
+                self._built[shared] = pricer
+        return seconds
+
+    @numerical_guard()
+    def results(self, checkpoint: Checkpoint) -> list[EngineResult]:
+        """A result for each bond, in order. The bonds must have been checked."""
+        results: dict[int, EngineResult] = {}
+        for shared, members in self._sharing.items():
+            found = self._pricer(shared).results(checkpoint)
+            results.update(zip((number for number, _, _ in members), found, strict=True))
+        return [results[number] for number in range(len(results))]
+
+    def _pricer(self, shared: _SharedWork) -> Pricer:
+        _, contracts, timelines = zip(*self._sharing[shared], strict=True)
+        built = self._built.pop(shared, None)
+        return built or _build_pricer(shared, contracts, timelines, self._resources)
+
+
 def price_exactly(
     bonds: Sequence[PricingInputs], resources: Resources, checkpoint: Checkpoint
 ) -> list[EngineResult]:
     """A result for each of these bonds, which have been checked."""
-    sharing = defaultdict(list)
-    timelines: dict[Hashable, PaymentTimeline] = {}
-    for number, bond in enumerate(bonds):
-        checkpoint()
-        timeline = timelines.get(bond.payments_key)
-        if timeline is None:
-            timeline = timelines[bond.payments_key] = PaymentTimeline.for_bond(bond)
-        sharing[_shared_work(bond, resources)].append((number, bond.contract, timeline))
-    results: dict[int, EngineResult] = {}
-    for shared, members in sharing.items():
-        numbers, contracts, payment_timelines = zip(*members, strict=True)
-        found = _build_pricer(shared, contracts, payment_timelines, resources).results(checkpoint)
-        results.update(zip(numbers, found, strict=True))
-    return [results[number] for number in range(len(bonds))]
+    return BatchPricer(bonds, resources, checkpoint).results(checkpoint)
+
+
+def _bounded_seconds(pricer: Pricer) -> float:
+    if not pricer.seconds <= _MOST_SECONDS:
+        raise refusal(
+            "With so many dates, states or events the exact engine would take minutes or more."
+        )
+    return pricer.seconds
 
 
 def _shared_work(bond: PricingInputs, resources: Resources) -> _SharedWork:
