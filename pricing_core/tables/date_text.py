@@ -113,7 +113,8 @@ def iso_dates(cells: pl.Series, sample: pl.Series) -> pl.Series | None:
     # The streaming engine uses every core.
     values = cells.to_frame("cell").lazy().select(parsed).collect(engine="streaming").to_series()
     # The parser would take 01-02-03 for the year 1.
-    in_range = values.dt.date().to_physical().is_between(*_ISO_DAYS).all()
+    days = values.dt.date().to_physical()
+    in_range = pl.Series([days.min(), days.max()], dtype=pl.Int32).is_between(*_ISO_DAYS).all()
     return values if in_range and values.null_count() == cells.null_count() else None
 
 

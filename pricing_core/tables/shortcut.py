@@ -5,6 +5,8 @@ they were written. So its result is used only when nothing that it hides could h
 table.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import polars as pl
 
@@ -46,7 +48,7 @@ def read_clean_file(
     if probe is None:
         return None
     limits.check_lines(count_lines(data), len(probe.names))
-    if _may_have_leading_zeros(data, delimiter) or not quotes_are_regular(data, ord(delimiter)):
+    if not quotes_are_regular(data, ord(delimiter)):
         return None
 
     assert probe.lines is not None
@@ -70,8 +72,12 @@ def read_clean_file(
         return None
     if not options.number_columns:  # A column of dates then need not be searched for totals.
         cells = list(map(_dates_or_cells, cells))
+    with ThreadPoolExecutor(1) as pool:  # Each of these two tasks can use only one core.
+        found = pool.map(without_repeats, cells)
+        if _may_have_leading_zeros(data, delimiter):
+            return None
+        distinct = list(found)
     # A row of totals has a label, or is the last row and has a blank first cell.
-    distinct = list(map(without_repeats, cells))
     if cells[0][-1] is None or labelled_totals(distinct):
         return None
     limits.check_shape(cells[0].len(), len(cells))
@@ -87,6 +93,8 @@ def _read_start(
 ) -> TableBody | None:
     """The file's first rows, if all below the header are data and nothing there needs care."""
     head = data[: data.rfind(b"\n", 0, _PROBE_BYTES) + 1]
+    if _may_have_leading_zeros(head, delimiter):
+        return None
     try:
         grid = split_delimited(head or b"\n", delimiter)
         probe = find_body(grid, options.header_row, warnings)
@@ -129,10 +137,15 @@ def _choose_type(cells: pl.Series, mark: str, stated_mark: str | None) -> type[p
 
 def _may_have_leading_zeros(data: bytes, delimiter: str) -> bool:
     """Whether a zero and another digit follow a delimiter, a line end, a space or a quote."""
+    highest = max(ord(delimiter), ord('"'))
     for block in byte_blocks(data, overlap=2):
-        found = block[:-2] == ord(delimiter)
-        found |= block[:-2] <= ord('"')
-        found &= block[1:-1] == ord("0")
-        if found.any() and (found & (block[2:] - ord("0") < 10)).any():
-            return True
+        before, after = block[:-2], block[2:]
+        # These looser comparisons are quicker, and in most blocks they find nothing.
+        found = block[1:-1] == ord("0")
+        found &= before <= highest
+        found &= after >= ord("0")
+        if found.any():
+            found &= (before == ord(delimiter)) | (before <= ord('"'))
+            if (found & (after <= ord("9"))).any():
+                return True
     return False
