@@ -108,9 +108,10 @@ def _number_periods(risk: YearTableRisk, frame: "pl.DataFrame") -> tuple[np.ndar
         raise layout.missing_column(frame, "year_column", "the year")
     ids = layout.whole_numbers(frame, column, "/year_column")
     if is_sorted(ids):
-        starts = np.flatnonzero(run_starts(ids))
-        places = np.arange(starts.size, dtype=np.int32)
-        return ids[starts], np.repeat(places, np.diff(starts, append=ids.size))
+        starts = run_starts(ids)
+        places = np.cumsum(starts, dtype=np.int32)
+        places -= 1
+        return ids[np.flatnonzero(starts)], places
     lowest = int(ids.min())
     if int(ids.max()) - lowest > 10 * ids.size:
         return np.unique(ids, return_inverse=True)

@@ -144,18 +144,22 @@ def arrange(
     events = np.ones(losses.size, np.int64)
     events[offsets[:-1]] = np.diff(starts[ranking] - offsets[:-1], prepend=1) + 1
     np.cumsum(events, out=events)
+
+    def arranged(column: np.ndarray) -> np.ndarray:
+        return column.take(events, mode="clip")  # Twice as fast as checking each index.
+
     days = None
     if rows.days is not None:
-        days = np.add(rows.days[kept].take(events), 0.5, dtype=np.float64)
+        days = np.add(arranged(rows.days[kept]), 0.5, dtype=np.float64)
         days /= DAYS_IN_YEAR
     return YearTable(
         offsets=offsets,
-        losses=losses.take(events),
+        losses=arranged(losses),
         totals=totals[ranking],
         days=days,
         all_dated=rows.days is not None and rows.days.min() > NO_DAY,
-        event_ids=None if event_ids is None else event_ids[kept].take(events),
-        perils=None if perils is None else perils[kept].take(events),
+        event_ids=None if event_ids is None else arranged(event_ids[kept]),
+        perils=None if perils is None else arranged(perils[kept]),
         weights=years.periods.weights[year_periods[ranking]] / years.sample_count,
         periods=(np.cumsum(run_starts(year_periods)) - 1)[ranking],
         table_years=table_years[starts][ranking],
