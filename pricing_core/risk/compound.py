@@ -33,7 +33,7 @@ class CompoundSampler(EventSampler):
     with a lower rate, whose sizes come from the top of the severity law.
     """
 
-    forcing_cost = 1.0  # The tilt pays for the time, and a pilot run has none.
+    forcing_cost = 0.85  # The tilt, which a pilot run lacks, more than pays for the time.
     _tilt = CountTilt()
 
     def __init__(self, schema: CompoundRisk, context: SamplerContext) -> None:

@@ -116,7 +116,7 @@ class EventSampler(ABC):
     idle: bool = False  # Whether nothing can happen at all.
     thinned: bool = False  # Whether it skips events that change nothing.
     can_force: bool = False  # Whether `prepare` can force losses.
-    # In a pilot run, forcing must cut the standard deviation by this factor to pay for its time.
+    # Forcing pays if it divides the standard deviation of a pilot run by more than this.
     forcing_cost: float = 1.15
     enumerated: EnumeratedYears | None = None
     rarest_year: float = 0.0  # If it draws whole years from a list, the least chance of any.
