@@ -16,7 +16,7 @@ from numba.core.codegen import get_host_cpu_features
 
 from pricing_core._numerics.kernel_cache import KernelCache
 from pricing_core._numerics.kernel_locks import under_lock
-from pricing_core._numerics.pipeline import COMPILER
+from pricing_core._numerics.pipeline import COMPILER, with_roomy_stack
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -59,6 +59,7 @@ class _Helper:
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and keep its machine code on disk."""
     compiled = numba.njit(**_OPTIONS)(function)
+    compiled.compile = partial(with_roomy_stack, compiled.compile)
     # Without a cache, as when no folder is writable, the kernel is compiled at each start.
     with suppress(RuntimeError, OSError):
         compiled._cache = KernelCache(function)
