@@ -30,11 +30,19 @@ class _Library(JITCodeLibrary):
     _is_part = False
 
     def _optimize_functions(self, module: Any) -> None:
-        """Simplify a module's functions. Unlike numba, this skips declarations and entries."""
+        """Simplify a module's functions. Unlike numba, this skips declarations and entries.
+
+        An entry only converts arguments, once a call, so it is never optimised at all.
+        """
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             self._has_entry |= function.name.startswith(_ENTRY_PREFIXES[0])
-            if not (function.is_declaration or function.name.startswith(_ENTRY_PREFIXES)):
+            if function.is_declaration:
+                continue
+            if function.name.startswith(_ENTRY_PREFIXES):
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optnone")
+            else:
                 passes, builder = self._codegen._function_pass_manager()
                 passes.run(function, builder)
 
