@@ -23,7 +23,7 @@ BONDS = [
 ]
 # A new seed for each request, so that none is answered from the cache.
 _seeds = itertools.count()
-_SEEDS = 1000
+_SEEDS = 400
 
 
 def post(client, route, request):
@@ -37,12 +37,11 @@ def over_http(client, name, paths, **engine):
 
 @cache
 def error_across_seeds(client, name, paths):
-    """The scatter of prices at these paths, from many seeds at a tenth of them.
+    """The scatter of prices at these paths, over many seeds.
 
-    The variance is then known to 4.5%, and does not rest on the errors that the engine reports.
+    The variance is then known to 7%, and does not rest on the errors that the engine reports.
     """
-    prices = [over_http(client, name, paths // 10)[0] for _ in range(_SEEDS)]
-    return statistics.stdev(prices) / math.sqrt(10)
+    return statistics.stdev(over_http(client, name, paths)[0] for _ in range(_SEEDS))
 
 
 def race(ours, theirs, repeat=9, scatter=None):
