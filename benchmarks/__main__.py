@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 BENCHMARKS = [
-    *("kernels", "accuracy", "exact", "latency", "load", "workbench"),
+    *("kernels", "accuracy", "surfaces", "exact", "latency", "load", "workbench"),
     *("tables", "year_table", "deals", "portfolio", "zones"),
     *("fits", "uncertainty", "decomposition"),
 ]

@@ -7,7 +7,7 @@ from functools import cache, partial
 
 from benchmarks import numpy_bonds
 from benchmarks.bonds import request_of
-from benchmarks.timing import best_times, paired_times, spread
+from benchmarks.timing import paired_times, spread
 from tests.pricing_core import numpy_rainstorm
 from tests.servers import serving
 
@@ -81,26 +81,6 @@ def gemact_price(request, paths):
     return value - at_stake * hit, at_stake * math.sqrt(hit * (1 - hit) / paths)
 
 
-def surface(client, name, threshold, levels, paths):
-    """The cost of a 20 × 20 surface, in its longest single prices. No `paths` means exact."""
-    terms = [0.25 * k for k in range(1, 21)]
-
-    def longest():
-        request = request_of(name, paths=paths, seed=next(_seeds))
-        request["bond"]["term_years"] = terms[-1]
-        if not paths:
-            request["engine"], request["bond"]["face_value"] = {"type": "exact"}, 1 + next(_seeds)
-        return request
-
-    axes = [{"path": "bond.term_years", "values": terms}, {"path": threshold, "values": levels}]
-    sweep, single = best_times(
-        lambda: post(client, "sweeps", {"base": longest(), "axes": axes}),
-        lambda: post(client, "pricings", longest()),
-    )
-    engine = f"{paths:,} paths" if paths else "exact"
-    print(f"  {name:<33}{engine:>16}: {1e3 * sweep:4.0f} ms, {sweep / single:.1f} times")
-
-
 def main():
     with serving() as client:
         request = request_of("pcs-central")
@@ -127,19 +107,6 @@ def main():
             ours = partial(over_http, client, name, 10_000_000)
             _, ratio = race(ours, theirs, 3, error_across_seeds(client, name, 10_000_000))
             print(f"  {name:<39}{spread(ratio)}")
-
-        print("A 20 × 20 surface of term by threshold, in its longest single prices:")
-        for paths in (None, 100_000, 1_000_000):
-            levels = [434 + 250 * k for k in range(20)]
-            surface(client, "compound-pcs-binary", "bond.trigger.steps.0.above", levels, paths)
-        for paths in (100_000, 1_000_000):
-            levels = [2000 + 100 * k for k in range(20)]
-            for name in ("pcs-floater", "pcs-occurrence"):
-                surface(client, name, "bond.trigger.attachment", levels, paths)
-            levels = [500 + 100 * k for k in range(20)]
-            surface(client, BONDS[3][0], "bond.trigger.steps.0.above", levels, paths)
-            levels = [750 + 4 * k for k in range(20)]
-            surface(client, "flood-at-par", "bond.trigger.tiers.0.above", levels, paths)
 
 
 if __name__ == "__main__":

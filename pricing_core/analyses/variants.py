@@ -1,32 +1,49 @@
 """Copies of a pricing request with some numbers changed, each checked as a request would be."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from operator import itemgetter
 from types import NoneType
-from typing import Any, NamedTuple, get_args
+from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from models.pricing import PricingRequest, Valuation
 from models.problems import field_errors, json_pointer
+from models.triggers import Trigger
 from models.what_if import LinkedPath
 from pricing_core.common.errors import InputError
 from pricing_core.common.fits import Fits, Path
 
+_TRIGGER = ("bond", "trigger")
 
-class _Branch(NamedTuple):
-    """The paths, by number, that lead through one part of a request, and where they go next."""
 
-    numbers: list[int]
-    parts: "dict[str | int, _Branch]"  # Empty where a path ends.
+class _Branch:
+    """One part of a request, at the path `at`, and its copies with other values inside it.
 
-    @classmethod
-    def holding(cls, paths: dict[int, Path]) -> "_Branch":
-        parts = {
-            first: cls.holding({k: path[1:] for k, path in paths.items() if path[0] == first})
-            for first in dict.fromkeys(path[0] for path in paths.values() if path)
+    `paths` holds the paths that lead on from here, each under its number in a list of values.
+    """
+
+    def __init__(self, part: Any, at: Path, paths: dict[int, Path]) -> None:
+        self._part = part
+        self._at = at
+        self._own_values = itemgetter(*paths) if paths else lambda _: None
+        self._ends = {path[0]: number for number, path in paths.items() if len(path) == 1}
+        self._branches = {
+            name: _Branch(_child(part, name), (*at, name), _under((name,), paths))
+            for name in dict.fromkeys(path[0] for path in paths.values() if len(path) > 1)
         }
-        return cls(list(paths), parts)
+        self._built: dict[Hashable, Any] = {} if paths else {None: part}
+
+    def with_values(self, values: Sequence[float]) -> Any:
+        """The checked copy that has these values. Equal values give the very same object."""
+        key = self._own_values(values)
+        if key not in self._built:
+            changes = {name: each.with_values(values) for name, each in self._branches.items()}
+            changes |= {name: values[number] for name, number in self._ends.items()}
+            self._built[key] = _changed(self._part, changes, self._at)
+        return self._built[key]
 
 
 class Variants:
@@ -49,8 +66,7 @@ class Variants:
                     self._pointers[index],
                     f"`{self._names[index]}` would be set twice. Give each number one path.",
                 )
-        self._tree = _Branch.holding(dict(enumerate(self._paths)))
-        self._built: dict[tuple[Path, tuple[float, ...]], Any] = {}
+        self._numbered = dict(enumerate(self._paths))
 
     def is_whole(self, index: int) -> bool:
         """Whether that path leads to a count, which takes no fractions."""
@@ -73,9 +89,28 @@ class Variants:
 
     def at(self, values: Sequence[float]) -> PricingRequest:
         """The request with these values. Pointers in errors are relative to that request."""
-        parts = self._changed_parts(self._base, (), self._tree, values)
-        # The request's own schema has no rule across its parts, and would only check each again.
-        return self._base.model_copy(update=parts)
+        return self._whole.with_values(values)
+
+    def with_trigger_apart(self, values: Sequence[float]) -> tuple[PricingRequest, Trigger]:
+        """The request with these values but the base's trigger, and the trigger with its values.
+
+        A bond's schema has no rule about its trigger, so a grid of terms by levels then needs one
+        check for each row and each column, and none for each point.
+        """
+        return self._all_but_trigger.with_values(values), self._trigger.with_values(values)
+
+    @cached_property
+    def _whole(self) -> _Branch:
+        return _Branch(self._base, (), self._numbered)
+
+    @cached_property
+    def _all_but_trigger(self) -> _Branch:
+        others = {k: path for k, path in self._numbered.items() if path[:2] != _TRIGGER}
+        return _Branch(self._base, (), others)
+
+    @cached_property
+    def _trigger(self) -> _Branch:
+        return _Branch(self._base.bond.trigger, _TRIGGER, _under(_TRIGGER, self._numbered))
 
     def describe(self, values: Sequence[float]) -> str:
         return ", ".join(
@@ -92,27 +127,6 @@ class Variants:
         detail = f"At {point}: {error.detail}"
         return InputError(pointer or f"/base{error.pointer}", detail)
 
-    def _changed_parts(
-        self, node: Any, at: Path, branch: _Branch, values: Sequence[float]
-    ) -> dict[Any, Any]:
-        """The fields or items that these values change, in the request's part at the path `at`."""
-        changed = {}
-        for name, inner in branch.parts.items():
-            if not inner.parts:
-                changed[name] = values[inner.numbers[0]]
-                continue
-            place = (*at, name)
-            key = place, tuple(map(values.__getitem__, inner.numbers))
-            if key not in self._built:
-                part = _child(node, name)
-                changes = self._changed_parts(part, place, inner, values)
-                if isinstance(part, list):
-                    self._built[key] = [changes.get(k, item) for k, item in enumerate(part)]
-                else:
-                    self._built[key] = _validated(part, part.__dict__ | changes, place)
-            changed[name] = self._built[key]
-        return changed
-
 
 def with_linked(owner: str, path: str, linked: Sequence[LinkedPath]) -> dict[str, str]:
     """The `path` of the request's part at the pointer `owner`, and those `linked`, by pointer."""
@@ -120,10 +134,20 @@ def with_linked(owner: str, path: str, linked: Sequence[LinkedPath]) -> dict[str
     return {f"{owner}/path": path, **others}
 
 
-def _validated(model: BaseModel, fields: dict[str, Any], at: Path) -> BaseModel:
-    """A checked copy of the request's part at the path `at`, with these fields."""
+def _under(start: Path, paths: dict[int, Path]) -> dict[int, Path]:
+    """The paths that begin with `start`, each without that beginning."""
+    return {k: path[len(start) :] for k, path in paths.items() if path[: len(start)] == start}
+
+
+def _changed(part: Any, changes: dict[Any, Any], at: Path) -> Any:
+    """A checked copy of the request's part at the path `at`, with these fields or items."""
+    if isinstance(part, list):
+        return [changes.get(index, item) for index, item in enumerate(part)]
+    if not at:  # The request's own schema has no rule across its parts, and would check each again.
+        return part.model_copy(update=changes)
+    fields = part.__dict__ | changes
     try:
-        return type(model).model_validate(fields)
+        return type(part).model_validate(fields)
     except ValidationError as error:
         first = field_errors(error, fields)[0]
         raise InputError(json_pointer(at) + first.pointer, first.detail) from None

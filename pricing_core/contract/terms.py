@@ -70,8 +70,8 @@ class Contract:
     ) -> Self:
         """The contract on a risk model with such events.
 
-        A caller that has already resolved `bond.trigger` may pass it. Raises `InputError`, pointing
-        into the pricing request, for terms that make no sense.
+        A `trigger` takes the place of `bond.trigger`, which is then not read. Raises `InputError`,
+        pointing into the pricing request, for terms that make no sense.
         """
         valuation = valuation or _AT_ISSUE
         schedule, calendar = resolve_dates(bond, valuation)

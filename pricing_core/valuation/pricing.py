@@ -31,8 +31,8 @@ def resolve_request(
 ) -> PricingInputs:
     """Check a request as a whole, and resolve it into a contract and its models.
 
-    A caller that already has the request's `risk` model, the digest of its rates or its `trigger`
-    may pass them, to save working them out again.
+    A caller that already has the request's `risk` model or the digest of its rates may pass them,
+    to save working them out again. A `trigger` takes the place of the bond's own.
     """
     risk = risk or resolve_risk(request.risk)
     contract = Contract.from_request(request.bond, request.valuation, risk.traits, trigger)

@@ -68,8 +68,10 @@ class ExactSweep:
         except InputError:
             check = exact_checker(grid.resources)
             for number in batch:
-                with grid.trying(number):
+                try:
                     self.seconds += check(grid.bonds[number])
+                except InputError as error:
+                    grid.reject(number, error)
         else:
             if self.seconds <= _CHUNK_SECONDS:
                 self._pricers[tuple(batch)] = pricer

@@ -2,8 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 
 from models.base import Notice
@@ -55,6 +54,8 @@ class Grid:
         self._rate_digests: dict[int, bytes] = {}
         self._triggers: dict[int, Trigger] = {}
         self._basis_risks: dict[int, tuple[BasisRisk, list[Notice]]] = {}  # By point.
+        self._requests: dict[int, int] = {}  # By point: the identity of all but its trigger.
+        self._input_warnings: dict[Hashable, list[Notice]] = {}
         # A bad value usually shows at a corner of the grid, and is then refused at once.
         for number, point in enumerate(self.points):
             if point.is_corner and not request.skip_invalid:
@@ -63,10 +64,13 @@ class Grid:
 
         payments = 0
         for number in range(len(self.points)):
-            with self.trying(number):
+            try:
                 bond = self.bonds[number] = self._resolve(number)
-                schedule = bond.contract.schedule
-                payments += len(schedule.ends) + math.ceil(schedule.maturity)
+            except InputError as error:
+                self.reject(number, error)
+                continue
+            schedule = bond.contract.schedule
+            payments += len(schedule.ends) + math.ceil(schedule.maturity)
             if payments > _MAX_PAYMENTS:
                 raise InputError(
                     self.pointer,
@@ -76,12 +80,13 @@ class Grid:
 
     def _resolve(self, number: int) -> PricingInputs:
         point = self.points[number]
-        request = point.variants.at(point.settings)
-        risk, rates, trigger = id(request.risk), id(request.rates), id(request.bond.trigger)
+        request, stated = point.variants.with_trigger_apart(point.settings)
+        risk, rates, trigger = id(request.risk), id(request.rates), id(stated)
         if trigger not in self._triggers:
-            self._triggers[trigger] = resolve_trigger(request.bond.trigger)
+            self._triggers[trigger] = resolve_trigger(stated)
         known = self._risks.get(risk), self._rate_digests.get(rates), self._triggers[trigger]
         bond = resolve_request(request, *known)
+        self._requests[number] = id(request)
         self._risks[risk] = bond.risk
         self._rate_digests[rates] = bond.rates_digest
         if request.basis_risk:
@@ -121,17 +126,12 @@ class Grid:
         """A context in which an `InputError` names this point, and points to the value at fault."""
         return restating(self.points[number].blame)
 
-    def trying(self, number: int) -> AbstractContextManager[None]:
-        """Like `blaming`, but under `skip_invalid` the error only makes this point fail."""
-        return self._skipping(number) if self.request.skip_invalid else self.blaming(number)
-
-    @contextmanager
-    def _skipping(self, number: int) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            self.bonds.pop(number, None)
-            self.failed[number] = self.failure(number, error)
+    def reject(self, number: int, error: InputError) -> None:
+        """Raise this error of a point's, or under `skip_invalid` only make that point fail."""
+        if not self.request.skip_invalid:
+            raise self.points[number].blame(error) from None
+        self.bonds.pop(number, None)
+        self.failed[number] = self.failure(number, error)
 
     def failure(self, number: int, error: InputError) -> FailedPoint:
         """A point that failed with this error in its own request."""
@@ -163,7 +163,11 @@ class Grid:
             more = chain(more, extrapolation_warnings(bond, self._fits, self.resources))
         if number in self._basis_risks:
             more = chain(more, self._basis_risks[number][1])
-        for notice in chain(input_warnings(bond, self.request.base.spread_models), more):
+        # A trigger's levels reach these warnings only through those of the contract.
+        key = self._requests[number], bond.contract.warnings
+        if key not in self._input_warnings:
+            self._input_warnings[key] = [*input_warnings(bond, self.request.base.spread_models)]
+        for notice in chain(self._input_warnings[key], more):
             if notice.code not in kept:
                 detail = f"First at {self.points[number].describe()}: {notice.detail}"
                 kept[notice.code] = Notice(code=notice.code, detail=detail)

@@ -1,7 +1,7 @@
 """The points that a sweep asks for, each as some numbers to put in the base request."""
 
 from collections.abc import Iterator
-from itertools import chain, product
+from itertools import product
 from typing import NamedTuple
 
 from models.pricing import PricingRequest
@@ -34,27 +34,19 @@ def list_points(request: SweepRequest) -> list[Point]:
 
 def _grid_points(base: PricingRequest, axes: list[Axis]) -> Iterator[Point]:
     paths: dict[str, str] = {}
-    by_axis = []
+    # By axis and value: what it adds to a point's `settings` and `pointers`, and if it is an end.
+    settings, pointers, at_ends = [], [], []
     for number, axis in enumerate(axes):
         linked = axis.linked or []
         paths |= with_linked(f"/axes/{number}", axis.path, linked)
-        by_axis.append(
-            [
-                (
-                    value,
-                    (value, *(each.value_at(value) for each in linked)),
-                    (f"/axes/{number}/values/{index}",) * (1 + len(linked)),
-                    index in (0, len(axis.values) - 1),
-                )
-                for index, value in enumerate(axis.values)
-            ]
-        )
+        places = range(len(axis.values))
+        settings.append([(x, *(each.value_at(x) for each in linked)) for x in axis.values])
+        pointers.append([(f"/axes/{number}/values/{k}",) * (1 + len(linked)) for k in places])
+        at_ends.append([k in (0, places[-1]) for k in places])
     variants = Variants(base, paths)
-    for combination in product(*by_axis):
-        values, settings, pointers, at_ends = zip(*combination, strict=True)
-        yield Point(
-            None, values, variants, tuple(chain(*settings)), tuple(chain(*pointers)), all(at_ends)
-        )
+    every = [axis.values for axis in axes], settings, pointers, at_ends
+    for values, own, places_of, ends in zip(*(product(*each) for each in every), strict=True):
+        yield Point(None, values, variants, sum(own, ()), sum(places_of, ()), all(ends))
 
 
 def _scenario_points(base: PricingRequest, scenarios: list[Scenario]) -> Iterator[Point]:

@@ -160,8 +160,10 @@ def _drop_unsimulable(grid: Grid, settings: MonteCarloEngine) -> None:
                 _build_group(grid, [grid.bonds[each] for each in numbers], settings, None, timeline)
         except InputError:
             for number in batch:
-                with grid.trying(number):
+                try:
                     _build_group(grid, [grid.bonds[number]], settings)
+                except InputError as error:
+                    grid.reject(number, error)
 
 
 def _simulation_parts(grid: Grid, batch: list[int]) -> Iterator[tuple[list[int], Timeline]]:

@@ -145,11 +145,11 @@ def engine_result(
             "empirical losses and the trigger's levels to a common unit often makes a price exact."
         )
         warnings.append(Notice(code="accuracy_not_reached", detail=detail))
-    by_step = {}
-    for step in set(timeline.metric_steps):
-        attached, exhausted, lost = real.profile[: rows.LOST + 1, step].tolist()
-        by_step[step] = _risk_metrics(attached, exhausted, lost / contract.state.principal)
-    on_risk, term, first_year = map(by_step.__getitem__, timeline.metric_steps)
+    attached, exhausted, lost = real.profile[: rows.LOST + 1].tolist()
+    on_risk, term, first_year = [
+        _risk_metrics(attached[step], exhausted[step], lost[step] / contract.state.principal)
+        for step in timeline.metric_steps
+    ]
     return EngineResult(
         timeline.payments,
         priced.profile,
