@@ -45,9 +45,9 @@ class EngineResult(NamedTuple):
 
     @property
     def price(self) -> float:
-        return self.payments.riskless_price + float(
-            np.vdot(self.payments.price_weights, self.profile)
-        )
+        # Not a dot product, whose digits may depend on the number of BLAS threads.
+        terms = self.payments.price_weights * self.profile
+        return self.payments.riskless_price + float(np.add.reduce(terms, None))
 
 
 def risk_metrics(

@@ -20,6 +20,8 @@ from pricing_core.engines.exact.event_law import EventLaw
 _POINTS = (128, 256, 512, 1024, 2048)
 # The compiled pass cannot be cancelled, so it is kept short.
 _MOST_DATES = 1200
+# The exponential of less than this is lost in rounding, and is not worked out.
+_LEAST_EXPONENT = -45.0
 
 
 def poisson_exceedance(
@@ -110,7 +112,8 @@ def _refine(
         mass = 1 - no_loss - no_loss * mean * event_tails[0]  # Of two losses or more.
         for k in range(len(roots)):
             offset = event_transform[k] * factors[1, k]  # The severity's transform, less 1.
-            pgf = cmath.exp(mean * offset) - no_loss - no_loss * mean * (offset + event_tails[0])
+            pgf = 0j if mean * offset.real < _LEAST_EXPONENT else cmath.exp(mean * offset)
+            pgf = pgf - no_loss - no_loss * mean * (offset + event_tails[0])
             transform[k] = (mass - pgf * factors[2, k]) * factors[3, k]
         _inverse_real_fft(transform, tilt, roots, tails)
         above = lattice.interpolate(tails, levels, spacing, origin)

@@ -30,6 +30,9 @@ from pricing_core.risk.intensity import resolve_intensity
 
 # The cost of each contract, beyond the transforms that it shares.
 BOND_SECONDS = 5e-5
+# The cost of each further payoff, and of each of its time steps.
+_PAYOFF_SECONDS = 1e-4
+_STEP_SECONDS = 5e-6
 
 
 class StepsPricer:
@@ -81,7 +84,9 @@ class StepsPricer:
         # Refinement has a limit on its work, but the first two lattices are always computed.
         transforms = max(min(points * arrivals.seconds, 2 * MOST_SECONDS), 1000 * arrivals.seconds)
         once = 3e-4 * len(laws[0]) + 1e-4 * arrivals.dates + transforms
-        return self._risk.seconds + once * len(laws) + BOND_SECONDS * len(self._contracts)
+        payoff = _PAYOFF_SECONDS + _STEP_SECONDS * arrivals.dates
+        each = payoff * (len(self._batches) - 1) + BOND_SECONDS * len(self._contracts)
+        return self._risk.seconds + once * len(laws) + each
 
     @numerical_guard()
     def results(self, checkpoint: Checkpoint) -> list[EngineResult]:

@@ -3,7 +3,9 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
+from models.bond import Bond
 from models.pricing import PricingRequest
 from pricing_core import price, sweep
 from tests.pricing_core.requests import (
@@ -154,3 +156,31 @@ def test_the_request_has_no_rule_of_its_own_that_a_sweep_would_skip():
     rules = PricingRequest.__pydantic_decorators__
     assert not rules.model_validators
     assert not rules.field_validators
+
+
+def test_a_bond_has_no_rule_about_its_trigger_that_a_sweep_would_skip():
+    rules = Bond.__pydantic_decorators__
+    assert not rules.field_validators
+    assert all(
+        "trigger" not in rule.func.__code__.co_names for rule in rules.model_validators.values()
+    )
+
+
+def test_an_exact_surface_is_within_its_bounds_though_its_dates_settle_on_different_lattices():
+    risk = poisson(30, {"type": "gamma", "shape": 0.5, "scale": 1})
+    terms, levels = [0.1, 0.5, 2, 5], [8, 30, 100]
+    base = request(step(1), risk, engine={"type": "exact"})
+    result = sweep(over(base, bond__term_years=terms, bond__trigger__steps__0__above=levels))
+    counts = np.arange(1, 400)
+    for point in result.points:
+        term, level = point.values
+        chance = stats.poisson.pmf(counts, 30 * term) @ stats.gamma.sf(level, counts / 2)
+        assert abs(point.price - 100 * math.exp(-0.04 * term) * (1 - chance)) <= point.error_bound
+        assert point.error_bound <= 1e-4
+
+
+def test_a_warning_about_the_past_names_the_first_point_that_raises_it():
+    base = request(layer("aggregate", 50, 60, inuring=[{"annual_limit": 5}]), poisson(3), 2)
+    grid = over(base, valuation__elapsed_years=[0, 0.5], bond__trigger__attachment=[40, 50])
+    [warning] = [each for each in sweep(grid).warnings if each.code == "covers_assumed_whole"]
+    assert "elapsed_years = 0.5, bond.trigger.attachment = 40" in warning.detail
