@@ -122,9 +122,9 @@ class Estimates:
             # An absorbed path is not forced. Nor, in effect, is one whose many small losses reach
             # the trigger by themselves, and where those matter the estimate is rough.
             absorbed = designed * (simulation.sampler.stratified_on == "absorption")
-            designed = np.maximum(
-                np.maximum(2 * chances, absorbed), errors > _ROUGH_SHARE * chances
-            )
+            # Paths are forced to lose within the term, so its chance sets every horizon's weights.
+            forced = 2 * chances[list(self._risk_years)].max()
+            designed = np.maximum(np.maximum(forced, absorbed), errors > _ROUGH_SHARE * chances)
         # Losses that the design does not bring about show their weight in their scatter.
         observed = self.paths * errors**2 / np.where(chances > 0, chances, 1.0)
         weights = np.minimum(np.maximum(designed, observed), self._max_weight)

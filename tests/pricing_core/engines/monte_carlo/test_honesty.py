@@ -197,3 +197,17 @@ def test_asking_for_a_wang_spread_leaves_the_price_and_its_error():
     data = request(layer("aggregate", 100, 400), LOGNORMAL_3, 2)
     plain, batched = price(data), price(data | {"spread_models": [{"type": "wang"}]})
     assert (batched.price, batched.std_error) == pytest.approx((plain.price, plain.std_error))
+
+
+@pytest.mark.slow
+def test_a_first_year_far_safer_than_the_term_has_an_honest_error_under_forcing():
+    data = request(step(1700), poisson(150, {"type": "lognormal", "mu": 0, "sigma": 1.5}), 3)
+    truth = price(data | {"engine": {"type": "exact"}}).metrics.first_year.attachment_probability
+    runs = [price(data | {"engine": simulated(paths=8192, seed=k)}) for k in range(SEEDS)]
+    assert "conditional_monte_carlo" in runs[0].engine.variance_reduction
+    assert_covered(
+        [
+            abs(year.attachment_probability - truth) <= 1.96 * year.attachment_probability_std_error
+            for year in (run.metrics.first_year for run in runs)
+        ]
+    )
