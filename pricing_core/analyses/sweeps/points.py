@@ -44,9 +44,10 @@ def _grid_points(base: PricingRequest, axes: list[Axis]) -> Iterator[Point]:
         pointers.append([(f"/axes/{number}/values/{k}",) * (1 + len(linked)) for k in places])
         at_ends.append([k in (0, places[-1]) for k in places])
     variants = Variants(base, paths)
-    every = [axis.values for axis in axes], settings, pointers, at_ends
-    for values, own, places_of, ends in zip(*(product(*each) for each in every), strict=True):
-        yield Point(None, values, variants, sum(own, ()), sum(places_of, ()), all(ends))
+    by_axis = [axis.values for axis in axes], settings, pointers, at_ends
+    by_point = zip(*(product(*each) for each in by_axis), strict=True)
+    for values, own_settings, own_pointers, ends in by_point:
+        yield Point(None, values, variants, sum(own_settings, ()), sum(own_pointers, ()), all(ends))
 
 
 def _scenario_points(base: PricingRequest, scenarios: list[Scenario]) -> Iterator[Point]:

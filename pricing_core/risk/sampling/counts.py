@@ -83,7 +83,7 @@ class EventCounts:
     def tilt(self, factor: float) -> CountTilt:
         """The tilt that multiplies the busiest period's mean by `factor`, as far as that is safe.
 
-        Within the limits, it can less than treble the mean square of a loss that rises with N.
+        Within the limits, it never trebles the mean square of a loss that rises with N.
         """
         means = np.array(self._period_means)
         excess = means / (self._dispersion or math.inf)  # Each variance over its mean, less 1.
