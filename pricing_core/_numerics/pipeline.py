@@ -29,20 +29,20 @@ class _Library(JITCodeLibrary):
     _has_entry = False
     _is_part = False
 
-    def _optimize_functions(self, module: Any) -> None:
-        """Simplify a module's functions. Unlike numba, this skips declarations and entries.
+    def add_ir_module(self, module: Any) -> None:
+        """Add a module. An entry only converts arguments, once a call, so it is never optimised."""
+        for function in module.functions:
+            if function.name.startswith(_ENTRY_PREFIXES) and not function.is_declaration:
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
 
-        An entry only converts arguments, once a call, so it is never optimised at all.
-        """
+    def _optimize_functions(self, module: Any) -> None:
+        """Simplify a module's functions. Unlike numba, this skips declarations and entries."""
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             self._has_entry |= function.name.startswith(_ENTRY_PREFIXES[0])
-            if function.is_declaration:
-                continue
-            if function.name.startswith(_ENTRY_PREFIXES):
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
-            else:
+            if not (function.is_declaration or function.name.startswith(_ENTRY_PREFIXES)):
                 passes, builder = self._codegen._function_pass_manager()
                 passes.run(function, builder)
 
