@@ -46,8 +46,7 @@ class EngineResult(NamedTuple):
     @property
     def price(self) -> float:
         # Not a dot product, whose digits may depend on the number of BLAS threads.
-        terms = self.payments.price_weights * self.profile
-        return self.payments.riskless_price + float(np.add.reduce(terms, None))
+        return self.payments.riskless_price + (self.payments.price_weights * self.profile).sum()
 
 
 def risk_metrics(

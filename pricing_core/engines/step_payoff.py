@@ -41,7 +41,7 @@ class StepPayoff:
 
     def loss_distribution(self, probabilities: np.ndarray) -> LossDistribution:
         """The distribution of principal lost, from the probability of each outcome."""
-        return LossDistribution(self._losses, np.maximum(probabilities[self._losing], 0.0))
+        return self.loss_distributions(probabilities[None])[0]
 
     def loss_distributions(self, probabilities: np.ndarray) -> list[LossDistribution]:
         """The `loss_distribution` of each row of these probabilities."""

@@ -85,10 +85,10 @@ class EventCounts:
 
         Within the limits, it never trebles the mean square of a loss that rises with N.
         """
-        means = np.array(self._period_means)
-        excess = means / (self._dispersion or math.inf)  # Each variance over its mean, less 1.
         if not (factor > 1 and self.mean > 0):
             return CountTilt()
+        means = np.array(self._period_means)
+        excess = means / (self._dispersion or math.inf)  # Each variance over its mean, less 1.
         factor = min(factor, _MOST_TILT, 1 + math.sqrt(means @ (1 + excess)) / self.mean)
         growth = (factor - 1) / (1 + factor * excess.max())
         if self._dispersion is None:
