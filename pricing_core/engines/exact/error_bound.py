@@ -103,6 +103,11 @@ class BoundedProfile(NamedTuple):
     # By time step: the chance of a write-down between its risk year's start and its end, if known.
     written_down: np.ndarray | None = None
     by_peril: Sequence[float] = ()  # Each one's part in the term's expected loss.
+    # What the user can do if the errors miss their targets.
+    cure: str = (
+        "Rounding empirical losses and the trigger's levels to a common unit often makes a price "
+        "exact."
+    )
 
 
 def before_year(values: np.ndarray, timeline: Timeline) -> np.ndarray:
@@ -141,8 +146,7 @@ def engine_result(
         detail = (
             f"Refinement stopped at its limit on work, short of {TARGET:g}. The price is good to "
             f"{error:.1e} of face value, as `error_bound` says; the metrics to "
-            f"{real.metric_error:.1e}, and the loss curve to {real.curve_error:.1e}. Rounding "
-            "empirical losses and the trigger's levels to a common unit often makes a price exact."
+            f"{real.metric_error:.1e}, and the loss curve to {real.curve_error:.1e}. {real.cure}"
         )
         warnings.append(Notice(code="accuracy_not_reached", detail=detail))
     attached, exhausted, lost = real.profile[: rows.LOST + 1].tolist()

@@ -4,9 +4,14 @@ Each trigger watches a running total: of write-downs if it starts afresh each ri
 otherwise of losses. The total at any time is that of the years gone by, plus what the current year
 has added so far. The first has a law, found by convolution, and the second is listed in full.
 
-    outcomes    every way in which one risk year can go, with its events by time step
-    rules       what each of those events adds to the running total
+    rules       what each event adds to the running total
+    rises       what the payoffs need to know of how that total rises through a risk year
+    dated       those rises, from the events of a table with dates
+    undated     the same without dates, from every set of events that can have happened so far
+    grouping    which of a year's undated events are taken together, when the sets are too many
+    risk_years  the rises of each of a bond's risk years, by one method or the other
     total_law   the law of the total of the years gone by
-    payoffs     the loss profile, from that law and each year's outcomes
-    pricer      runs through the years, on a grid that is refined until the bound meets its target
+    payoffs     the loss profile, from that law and each year's rises
+    midpoint    the loss profile between those from totals that are too low and too high
+    pricer      refines the groups and the grid until the bound meets its target
 """

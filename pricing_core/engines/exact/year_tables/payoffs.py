@@ -1,11 +1,13 @@
 """A loss profile and its errors, built up one risk year at a time.
 
-An event's part in a figure is the figure's mean with the total after the event, less that with the
-total before it. Each mean is over the law of the years gone by.
+A figure's value for each total that the current year can add is a mean over the law of the years
+gone by. The year's `Rises` turn those values into the figure's changes by time step.
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple, Self, cast
+from collections.abc import Sequence
+from itertools import product
+from typing import cast
 
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
@@ -16,9 +18,9 @@ from pricing_core.contract.triggers.steps import Steps
 from pricing_core.engines import loss_profile as rows
 from pricing_core.engines.exact.error_bound import BoundedProfile, PaymentTimeline, before_year
 from pricing_core.engines.exact.exceedance import NEGLIGIBLE
-from pricing_core.engines.exact.year_tables.outcomes import Events, first_of_run
+from pricing_core.engines.exact.year_tables.rises import Earning, Rises, year_atoms
 from pricing_core.engines.exact.year_tables.rules import TotalLayer
-from pricing_core.engines.exact.year_tables.total_law import Atoms, TotalLaw, UpTo
+from pricing_core.engines.exact.year_tables.total_law import TotalLaw, UpTo
 from pricing_core.engines.loss_profile import MOMENTS, LossDistribution
 from pricing_core.engines.step_payoff import StepPayoff
 
@@ -34,54 +36,6 @@ _PERCENTS = np.arange(1, 100) / 100
 _ROUNDING = 1e-14
 
 
-class Rises(NamedTuple):
-    """The events of one risk year that raise the running total."""
-
-    weights: np.ndarray  # By outcome: its probability.
-    # What a year has added after each event, in falling order, which makes look-ups quick. It ends
-    # with the 0 that every outcome starts from.
-    totals: np.ndarray
-    events: Events  # This and the next four are by event.
-    perils: np.ndarray  # Empty if there is only one.
-    chances: np.ndarray  # The probability of its outcome.
-    before: np.ndarray  # The entry of `totals` that holds before it, and after it.
-    after: np.ndarray
-
-    @classmethod
-    def of_events(
-        cls, weights: np.ndarray, events: Events, perils: np.ndarray, totals: np.ndarray
-    ) -> Self:
-        """From each outcome's probability, and what its year has added after each event."""
-        order = np.argsort(-totals)
-        after = np.empty_like(order)
-        after[order] = np.arange(len(order))
-        before = np.where(first_of_run(events.outcomes), len(order), np.roll(after, 1))
-        falling = np.append(totals[order], 0.0)
-        return cls(weights, falling, events, perils, weights[events.outcomes], before, after)
-
-    def parts(self, values: np.ndarray) -> np.ndarray:
-        """Each event's part in the mean of a figure that has these values for the `totals`."""
-        return (values[self.after] - values[self.before]) * self.chances
-
-    def by_end_of(self, step: int) -> np.ndarray:
-        """By outcome: what it has added to the total by the end of this time step."""
-        totals = np.zeros(len(self.weights))
-        reached = self.totals[self.after] * (self.events.steps <= step)
-        np.maximum.at(totals, self.events.outcomes, reached)
-        return totals
-
-    def atoms(self, step: int, period_step: int, top: float) -> Atoms:
-        """The law of what the year has added by the end of this time step, up to `top`.
-
-        The coupon period that is then under way began with the time step `period_step`.
-        """
-        totals = self.by_end_of(step)
-        weights = self.weights * (totals > 0)
-        masses = np.array([weights, weights * self.by_end_of(period_step - 1)])
-        no_rise = np.eye(2, 1) * max(1 - weights.sum(), 0.0)
-        return Atoms.merged(np.append(0.0, totals), np.append(no_rise, masses, axis=1), top)
-
-
 class Payoff(ABC):
     """Follows one contract through its risk years."""
 
@@ -94,33 +48,16 @@ class Payoff(ABC):
         self._by_peril = np.zeros(peril_count)  # In fractions of face value.
 
     @abstractmethod
-    def add_year(self, law: TotalLaw, rises: Rises, steps: range) -> None:
+    def add_year(self, law: TotalLaw, year: Sequence[Rises], steps: range) -> None:
         """Add the risk year that has these time steps. `law` is that of the total before it."""
 
     @abstractmethod
     def profile(self) -> BoundedProfile:
         """The result, once all the years have been added."""
 
-    def _by_step(self, rises: Rises, parts: np.ndarray) -> np.ndarray:
-        return np.bincount(rises.events.steps, parts, self._step_count)
-
-    def _add_figure(
-        self, rises: Rises, values: np.ndarray, errors: np.ndarray, changes: np.ndarray
-    ) -> np.ndarray:
-        """Add to a figure's `changes` by time step, and to its error's. Returns each event's part.
-
-        `values` and `errors` are the figure's for `Rises.totals`.
-        """
-        parts = rises.parts(values)
-        changes[0] += self._by_step(rises, parts)
-        if errors.any():
-            # A part is a difference from the value at 0, which has an error too.
-            changes[1] += self._by_step(rises, rises.parts(np.append(errors[:-1] + errors[-1], 0)))
-        return parts
-
     def _charge_perils(self, rises: Rises, lost: np.ndarray) -> None:
         if self._by_peril.size:
-            self._by_peril += np.bincount(rises.perils, lost, self._by_peril.size)
+            self._by_peril += rises.by_peril(lost, self._by_peril.size)
 
     def _bounded(
         self,
@@ -151,12 +88,11 @@ class StepsPayoff(Payoff):
         self._jumps = np.diff(self._payoff.profiles[:, :-1])  # By profile row and level.
         self._changes = np.zeros((len(levels), 2, self._step_count))
 
-    def add_year(self, law: TotalLaw, rises: Rises, steps: range) -> None:
-        totals = rises.totals
-        for number in np.flatnonzero(self._levels >= 0).tolist():
-            below = law.up_to(self._levels[number] - totals)
-            parts = self._add_figure(rises, -below.probability, below.error, self._changes[number])
-            self._charge_perils(rises, parts * self._jumps[rows.LOST, number])
+    def add_year(self, law: TotalLaw, year: Sequence[Rises], steps: range) -> None:
+        for rises, number in product(year, np.flatnonzero(self._levels >= 0).tolist()):
+            below = law.up_to(self._levels[number] - rises.totals)
+            self._changes[number] += _changes(rises, -below.probability, below.error)
+            self._charge_perils(rises, -below.probability * self._jumps[rows.LOST, number])
 
     def profile(self) -> BoundedProfile:
         above, errors = self._changes.cumsum(axis=2).transpose(1, 0, 2)
@@ -193,73 +129,72 @@ class WriteDownPayoff(Payoff):
         self._written_down = np.zeros(self._step_count)
         self._laws: dict[int, TotalLaw] = {}  # By horizon's time step.
 
-    def add_year(self, law: TotalLaw, rises: Rises, steps: range) -> None:
+    def add_year(self, law: TotalLaw, year: Sequence[Rises], steps: range) -> None:
+        for rises in year:
+            self._add_rises(law, rises, steps)
+        for step in {*self._payments.horizons}.intersection(steps):
+            self._laws[step] = law.plus(year_atoms(year, step, 0, law.top))
+
+    def _add_rises(self, law: TotalLaw, rises: Rises, steps: range) -> None:
         layer = self._layer
         totals = rises.totals
         intact = law.up_to(layer.entry - totals)
         alive = law.up_to(layer.last - totals)
-        changes = self._changes
-        lost = self._add_figure(rises, -intact.probability, intact.error, changes[rows.ATTACHED])
-        if self._wipes_out:
-            self._add_figure(rises, -alive.probability, alive.error, changes[rows.EXHAUSTED])
+        attached = _changes(rises, -intact.probability, intact.error)
+        self._changes[rows.ATTACHED] += attached
+        low = _capped_mean(law, layer.start - totals)
         if layer.slope:
-            high, low = (_capped_mean(law, level - totals) for level in (layer.end, layer.start))
-            lost = self._add_figure(
-                rises,
-                layer.slope * (high[0] - low[0]),
-                layer.slope * (high[1] + low[1]),
-                changes[rows.LOST],
-            )
+            high = _capped_mean(law, layer.end - totals)
+            lost = layer.slope * (high[0] - low[0])
+            self._changes[rows.LOST] += _changes(rises, lost, layer.slope * (high[1] + low[1]))
         else:
-            lost *= layer.most
-            changes[rows.LOST] = layer.most * changes[rows.ATTACHED]
+            lost = -layer.most * intact.probability
+            self._changes[rows.LOST] += layer.most * attached
         self._charge_perils(rises, lost)
-        if self._wipes_out and self._contract.coupon:
-            self._add_wipe_outs(law, rises, alive, steps.start)
+        if self._wipes_out:
+            exhausted = _changes(rises, -alive.probability, alive.error)
+            self._changes[rows.EXHAUSTED] += exhausted
+            if self._contract.coupon:
+                errors = self._contract.state.principal * rises.wipe_out_errors(alive.error)
+                errors += layer.slope * law.blur * law.spacing * np.abs(exhausted[0])
+                self._add_wipe_outs(rises, self._earning(totals, alive, low[0]), errors)
 
         # The year writes principal down if it adds to a total that is alive and then in the layer.
         in_layer = np.append(alive.probability[-1] - intact.probability[:-1], 0.0)
-        self._written_down[steps.start : steps.stop] = rises.parts(in_layer).sum()
-        for step in {*self._payments.horizons}.intersection(steps):
-            self._laws[step] = law.plus(rises.atoms(step, 0, law.top))
+        self._written_down[steps.start : steps.stop] += rises.by_step(in_layer).sum()
 
-    def _add_wipe_outs(self, law: TotalLaw, rises: Rises, alive: UpTo, first_step: int) -> None:
-        """Add the coupons that are lost at a wipe-out, and the interest paid in their place.
+    def _earning(self, totals: np.ndarray, alive: UpTo, capped: np.ndarray) -> Earning:
+        """What earns a coupon, once the year has added each of these totals.
 
-        Both are on the principal with which the coupon period opened. An event wipes the bond out
-        if the total of the years gone by leaves it `alive` before the event, and not after.
+        For each, `alive` has the totals of the years gone by that leave some principal. `capped` is
+        the mean of all of those, each capped at the least that would take the sum into the layer.
         """
         layer = self._layer
-        principal = self._contract.state.principal
-        opens = first_of_run(rises.events.outcomes, self._periods[rises.events.steps])
-        firsts = np.maximum.accumulate(np.arange(len(opens)) * opens)
-        # How far the year's own events had gone towards the layer when the period opened.
-        excess = rises.totals[rises.before[firsts]] - layer.start
-        events = rises.events
-        before = UpTo(*(each[rises.before] for each in alive))
-        after = under = UpTo(*(each[rises.after] for each in alive))
-        chances = before.probability - after.probability
-        if layer.start:  # Some of those totals were still under the layer then.
-            highest, lowest = layer.last - rises.totals[[rises.before, rises.after]]
-            under = law.up_to(np.clip(-excess, lowest, highest))
-        opening_total = np.where(
-            self._period_steps[events.steps] < first_step,
-            before.earlier_mean - after.earlier_mean,
-            before.mean - under.mean + excess * (before.probability - under.probability),
-        )
-        opening = rises.chances * (principal * chances - layer.slope * opening_total)
-        moved = layer.slope * law.blur * law.spacing * chances
-        errors = rises.chances * (principal * (before.error + after.error) + moved)
-        step_errors = self._by_step(rises, errors)
-        self._changes[rows.COUPON_SHORTFALL] += self._by_step(rises, opening), step_errors
+        whole = self._contract.state.principal * alive.probability
+        earlier = whole - layer.slope * alive.mean
+        entered = layer.slope * (totals - layer.start)
 
+        def within(opening: np.ndarray, now: np.ndarray) -> np.ndarray:
+            left = earlier.take(now) - entered.take(opening) * alive.probability.take(now)
+            if not (layer.start and layer.slope):
+                return left
+            # A sum that was still under the layer had lost nothing, rather than less than nothing.
+            left += layer.slope * capped.take(opening) + entered.take(opening)
+            all_under = totals.take(now) - totals.take(opening) > layer.last - layer.start
+            return np.where(all_under, whole.take(now), left)
+
+        return Earning(self._period_steps, whole - layer.slope * alive.earlier_mean, within)
+
+    def _add_wipe_outs(self, rises: Rises, earning: Earning, errors: np.ndarray) -> None:
+        """Add the coupons that are lost at a wipe-out, and the interest paid in their place."""
+        powers = rises.wipe_outs(earning, MOMENTS)
+        self._changes[rows.COUPON_SHORTFALL] += powers[0], errors
         boundaries = self._payments.timeline.boundaries
         lengths = np.diff(boundaries)
         accrued = boundaries[:-1] - np.array(self._contract.schedule.starts)[self._periods]
-        powers = np.array([self._by_step(rises, x) for x in events.by_powers(opening, MOMENTS)])
         moments = self._changes[rows.ACCRUED : rows.REDEEMED]
         moments[:, 0] += _LEGENDRE @ (accrued * powers[:-1] + lengths * powers[1:])
-        moments[:, 1] += step_errors * np.maximum(accrued + lengths, 0.0)
+        moments[:, 1] += errors * np.maximum(accrued + lengths, 0.0)
 
     def profile(self) -> BoundedProfile:
         principal = self._contract.state.principal
@@ -294,6 +229,15 @@ class WriteDownPayoff(Payoff):
         chances = -np.diff(tails * (tails >= NEGLIGIBLE), append=0.0)
         fractions = lost[chances > 0] / self._contract.state.principal
         return LossDistribution(fractions, chances[chances > 0])
+
+
+def _changes(rises: Rises, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """By time step: the change in a figure with these `values` and `errors`, and in its error."""
+    changes = rises.by_step(values)
+    if not errors.any():
+        return np.array([changes, np.zeros_like(changes)])
+    # A change is a difference from the value at 0, which has an error too.
+    return np.array([changes, rises.by_step(np.append(errors[:-1] + errors[-1], 0.0))])
 
 
 def _capped_mean(law: TotalLaw, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

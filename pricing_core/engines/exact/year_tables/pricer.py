@@ -1,10 +1,11 @@
-"""Prices a bond on a year table, on a grid that is refined until the bound meets its target."""
+"""Prices a bond on a year table, and refines the calculation until the bound meets its target."""
 
 import math
-from itertools import pairwise
+from functools import partial
 
 import numpy as np
 
+from models.base import Notice
 from pricing_core.common.plan import Checkpoint
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.triggers.steps import Steps
@@ -16,27 +17,32 @@ from pricing_core.engines.exact.error_bound import (
     engine_result,
 )
 from pricing_core.engines.exact.exact_risk import ListedYears, numerical_guard, refusal
-from pricing_core.engines.exact.year_tables.outcomes import YearOutcomes, first_of_run
-from pricing_core.engines.exact.year_tables.payoffs import (
-    Rises,
-    StepsPayoff,
-    WriteDownPayoff,
-)
-from pricing_core.engines.exact.year_tables.rules import YearRule, total_layer, year_rules
+from pricing_core.engines.exact.year_tables.midpoint import between
+from pricing_core.engines.exact.year_tables.payoffs import StepsPayoff, WriteDownPayoff
+from pricing_core.engines.exact.year_tables.rises import Rises, year_atoms
+from pricing_core.engines.exact.year_tables.risk_years import RiskYears
+from pricing_core.engines.exact.year_tables.rules import total_layer
 from pricing_core.engines.exact.year_tables.total_law import TotalLaw
 from pricing_core.engines.result import EngineResult
-from pricing_core.events.event_set import Columns
-from pricing_core.risk.year_table import year_layout
 
 _FEWEST_POINTS = 1 << 10
 _MOST_POINTS = 1 << 20
 # The limit on the points of the grid times the risk years.
 _MOST_WORK = 1 << 22
-# The limit on the events that matter, summed over the risk years. They are all held at once.
-_MOST_EVENTS = 5_000_000
-# The rough cost of each risk year, and of each of its events.
+# On a table without dates, the first attempt takes this share of the most work allowed.
+_FIRST_SHARE = 1 / 32
+# The rough cost of each risk year, of each of its events, and of each set of undated events.
 _YEAR_SECONDS = 1e-3
 _EVENT_SECONDS = 4e-7
+_SET_SECONDS = 2e-7
+_GROUPED = (
+    "The table has many events in a year, and no dates to put them in order. Give it dates, or use "
+    "the `monte_carlo` engine."
+)
+_NO_PERILS = Notice(
+    code="not_split_by_peril",
+    detail=f"`by_peril` is empty, because it depends on the order of events. {_GROUPED}",
+)
 
 
 class YearTablePricer:
@@ -46,37 +52,22 @@ class YearTablePricer:
         self._contract = contract
         self._payments = payments
         self._risk = risk
-        table = risk.table
-        timeline = payments.timeline
-        layout = year_layout(timeline, Columns.NONE, 0.0, table.all_dated)
-        years = len(layout.year_boundaries) - 1
-        # The time steps of each year on risk. The last runs on to maturity.
-        firsts = [*timeline.year_steps[:years].tolist(), timeline.step_count]
-        self._steps = [range(*pair) for pair in pairwise(firsts)]
-        self._period_steps = contract.schedule.opening_steps(timeline).tolist()
-        self._rules = year_rules(contract, years)
-        self._layer = None if isinstance(contract.trigger, Steps) else total_layer(contract, years)
-        dates_wipe_out = bool(self._layer and contract.coupon)
-        if self._layer and self._layer.start and self._layer.slope and dates_wipe_out:
+        is_steps = isinstance(contract.trigger, Steps)
+        self._dates_wipe_outs = bool(contract.coupon) and not is_steps
+        self._years = RiskYears(contract, payments.timeline, risk, self._dates_wipe_outs)
+        years = len(self._years.steps)
+        self._period_steps = contract.schedule.opening_steps(payments.timeline).tolist()
+        self._layer = None if is_steps else total_layer(contract, years)
+        if self._layer and self._layer.start and self._layer.slope and self._dates_wipe_outs:
             self._require_whole_periods()
-        # Whether it matters which of a time step's events causes a loss.
-        self._by_event = dates_wipe_out or bool(risk.perils)
-        self._years = []
-        for year, (needs, _) in enumerate(self._rules):
-            own = needs._replace(in_order=needs.in_order or self._by_event)
-            self._years.append(YearOutcomes(table, timeline, layout, year, own))
         # Each event is looked up against every step's level, or against the four of a layer.
         levels = len(contract.trigger.levels) if isinstance(contract.trigger, Steps) else 4
-        events = sum(year.event_count for year in self._years)
-        if events > _MOST_EVENTS:
-            raise refusal(
-                f"Over its risk years, {events:,} of the table's events matter to this bond, and "
-                f"the exact engine takes {_MOST_EVENTS:,}."
-            )
-        self.seconds = _YEAR_SECONDS * years + _EVENT_SECONDS * events * (1 + levels) / 5
+        sets = sum(min(work, 2 * self._years.most_work) for work in self._years.full_works)
+        listing = _EVENT_SECONDS * self._years.event_count + _SET_SECONDS * sets
+        self.seconds = _YEAR_SECONDS * years + listing * (1 + levels) / 5
 
     def _require_whole_periods(self) -> None:
-        if any(0 < self._period_steps[steps.start] < steps.start for steps in self._steps):
+        if any(0 < self._period_steps[steps.start] < steps.start for steps in self._years.steps):
             raise refusal(
                 "On a year table, the exact engine follows a sum over the whole term only if each "
                 "risk year ends on a coupon date."
@@ -86,60 +77,66 @@ class YearTablePricer:
     def results(self, checkpoint: Checkpoint) -> list[EngineResult]:
         """The contract's result, in a list as the other pricers give theirs."""
         _, warnings, perils = self._risk
-        profiles = [self._profile(checkpoint)]
-        return [engine_result(self._contract, self._payments, profiles, warnings, perils=perils)]
+        found = self._profile(checkpoint)
+        if len(found.by_peril) < len(perils):
+            warnings, perils = (*warnings, _NO_PERILS), ()
+        return [engine_result(self._contract, self._payments, [found], warnings, perils=perils)]
 
     def _profile(self, checkpoint: Checkpoint) -> BoundedProfile:
-        """The loss profile, from a grid that is fine enough or else from the finest allowed."""
-        rises: list[Rises] = []
-        for year in range(len(self._years)):
-            checkpoint()
-            repeated = self._repeated(rises[-1], year) if year else None
-            rises.append(repeated or self._rises(self._years[year], self._rules[year]))
-        most = max(min(_MOST_POINTS, _MOST_WORK // len(rises)), _FEWEST_POINTS)
+        """The loss profile, from a grid and groups that are fine enough or the finest allowed."""
+        years = self._years
+        most_points = max(min(_MOST_POINTS, _MOST_WORK // len(years.steps)), _FEWEST_POINTS)
         # A grid that is smaller than the list of events costs little, and is often fine enough.
-        events = max(len(year.totals) for year in rises)
-        points = min(max(1 << (events // 4).bit_length(), _FEWEST_POINTS), most)
+        points = min(max(1 << (years.most_rises // 4).bit_length(), _FEWEST_POINTS), most_points)
+        # The loss can be split by peril only without groups, so then all the work is tried first.
+        work = years.most_work * (1 if self._risk.perils else _FIRST_SHARE)
         while True:
-            found = self._on_grid(rises, points, checkpoint)
-            errors = found.price_error, found.metric_error, found.curve_error
-            excess = float(np.max(np.divide(errors, (0.8 * TARGET, TARGET, CURVE_TARGET))))
-            if not excess > 1 or points >= most:
+            found, grid_errors = self._attempt(points, work, checkpoint)
+            errors = _errors(found)
+            if not errors.max() > 1:
                 return found
-            # The bound is in proportion to the grid's spacing.
-            points = min(points << math.ceil(math.log2(1.1 * excess)), most)
+            gaps = errors - grid_errors
+            # If both have errors, each is allowed half of the target.
+            grid_excess, group_excess = np.max([grid_errors, gaps], axis=1) * (1 + gaps.any())
+            before = points, work
+            if grid_excess > 1:  # Its error is in proportion to its spacing.
+                points = min(points << math.ceil(math.log2(1.1 * grid_excess)), most_points)
+            if group_excess > 1:
+                work = min(work * 2 * group_excess**2, years.most_work)
+            if (points, work) == before:
+                return found._replace(cure=_GROUPED) if group_excess > grid_excess else found
 
-    def _repeated(self, before: Rises, year: int) -> Rises | None:
-        """A risk year's rises, if they are those of the year `before` but for their time steps."""
-        shift = len(self._steps[year - 1])
-        is_same_rule = self._rules[year] is self._rules[year - 1]
-        if not (is_same_rule and self._years[year].is_like(self._years[year - 1], shift)):
-            return None
-        return before._replace(events=before.events._replace(steps=before.events.steps + shift))
+    def _attempt(
+        self, points: int, work: float, checkpoint: Checkpoint
+    ) -> tuple[BoundedProfile, np.ndarray]:
+        """The profile from so much work on undated events, and the grid's part of `_errors`."""
+        checkpoint()
+        rises = partial(self._years.rises, work)
+        if self._years.are_exact(work):
+            found = self._on_grid(rises(False), len(self._risk.perils), points, checkpoint)
+            return found, _errors(found)
+        low, high = (self._on_grid(rises(side), 0, points, checkpoint) for side in (False, True))
+        found = between(low, high, self._payments, self._contract.state.principal)
+        return found, np.maximum(_errors(low), _errors(high))
 
-    def _rises(self, outcomes: YearOutcomes, rule: YearRule) -> Rises:
-        weights, events = outcomes.listed()
-        table = self._risk.table
-        perils = np.empty(0, np.int16) if table.perils is None else table.perils[events.rows]
-        totals = rule.totals(events.outcomes, table.losses[events.rows], perils)
-        if self._by_event:
-            kept = totals > np.where(first_of_run(events.outcomes), 0.0, np.roll(totals, 1))
-        else:  # The last event of each time step stands for them all.
-            kept = np.roll(first_of_run(events.outcomes, events.steps), -1) & (totals > 0)
-        places = np.flatnonzero(kept)
-        perils = perils[places] if len(perils) else perils
-        return Rises.of_events(weights, events.only(places), perils, totals[places])
-
-    def _on_grid(self, rises: list[Rises], points: int, checkpoint: Checkpoint) -> BoundedProfile:
-        terms = self._contract, self._payments, len(self._risk.perils)
+    def _on_grid(
+        self, rises: list[list[Rises]], peril_count: int, points: int, checkpoint: Checkpoint
+    ) -> BoundedProfile:
+        terms = self._contract, self._payments, peril_count
         payoff = WriteDownPayoff(*terms, self._layer) if self._layer else StepsPayoff(*terms)
         law = TotalLaw.of_nothing(payoff.top, points)
-        for year, steps in zip(rises, self._steps, strict=True):
+        for year, steps in zip(rises, self._years.steps, strict=True):
             checkpoint()
             payoff.add_year(law, year, steps)
-            if steps is not self._steps[-1]:
+            if steps is not self._years.steps[-1]:
                 # The step with which the next year's first coupon period opens, or opened.
-                opened = self._period_steps[steps.stop]
+                opened = self._period_steps[steps.stop] if self._dates_wipe_outs else 0
                 law = law.opening_period() if opened >= steps.start else law
-                law = law.plus(year.atoms(steps.stop - 1, opened, law.top))
+                law = law.plus(year_atoms(year, steps.stop - 1, opened, law.top))
         return payoff.profile()
+
+
+def _errors(found: BoundedProfile) -> np.ndarray:
+    """The errors in the price, the metrics and the loss curve, as multiples of their targets."""
+    errors = found.price_error, found.metric_error, found.curve_error
+    return np.array(errors) / (0.8 * TARGET, TARGET, CURVE_TARGET)

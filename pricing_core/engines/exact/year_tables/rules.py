@@ -1,5 +1,6 @@
 """What each event of a risk year adds to the running total that a trigger watches."""
 
+import math
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -14,9 +15,10 @@ from pricing_core.contract.triggers.layer import Layer
 from pricing_core.contract.triggers.steps import Steps
 from pricing_core.contract.triggers.zones import Zones
 from pricing_core.engines.exact.exact_risk import refusal
-from pricing_core.engines.exact.year_tables.outcomes import Needs, running_sums
 from pricing_core.engines.net_losses import NetLosses
-from pricing_core.events.event_set import Columns, EventSet
+from pricing_core.events.event_set import EventSet
+from pricing_core.risk.loss_tables.year_table import YearTable
+from pricing_core.risk.model import WITHIN_ROUNDING
 
 _ONE_STEP = np.array([0, 1])
 
@@ -24,9 +26,40 @@ _ONE_STEP = np.array([0, 1])
 class YearRule(NamedTuple):
     """A trigger in one risk year."""
 
-    needs: Needs
-    # From each event's outcome, loss and peril to what its year has added to the total by then.
-    totals: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+    # What each event counts for, from the number of its table year, its loss and its peril. The
+    # events of a table year must be together, and in order of time.
+    amounts: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+    # From the sum of those amounts so far to what the year has added to the total. It never falls.
+    total: Callable[[np.ndarray], np.ndarray] = np.asarray
+    event_floor: float = 0.0  # Smaller events change nothing.
+    year_floor: float = 0.0  # Nor do years whose total loss is smaller.
+    order_floor: float = math.inf  # Smaller events count for the same in any order.
+
+
+class YearEvents:
+    """The events of a table that can matter under one rule, by table year."""
+
+    def __init__(self, table: YearTable, rule: YearRule) -> None:
+        self.table = table
+        self.rule = rule
+        kept = table.years_reaching(max(rule.event_floor, rule.year_floor) * WITHIN_ROUNDING)
+        losses = table.losses[: table.offsets[kept]]
+        self.rows = np.flatnonzero(losses >= rule.event_floor * WITHIN_ROUNDING)  # Of the table.
+        self.weights = table.weights[:kept]  # This and the next are by table year.
+        self.counts = np.diff(self.rows.searchsorted(table.offsets[: kept + 1]))
+
+    @property
+    def years(self) -> np.ndarray:
+        """The table year of each event."""
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
+    def perils(self, rows: np.ndarray) -> np.ndarray:
+        """The peril of each of these rows of the table, or nothing if there is only one."""
+        return np.empty(0, np.int16) if self.table.perils is None else self.table.perils[rows]
+
+    def amounts(self, years: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """What these rows of the table count for, if they happen in this order in these years."""
+        return self.rule.amounts(years, self.table.losses[rows], self.perils(rows))
 
 
 class TotalLayer(NamedTuple):
@@ -82,18 +115,32 @@ def _counts_over_term(trigger: Trigger) -> bool:
     return isinstance(trigger, Layer) and trigger.from_event > 1 and not trigger.annual_reset
 
 
+def running_sums(years: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each event, the sum of the values of its year's events up to and including itself."""
+    # One cumulative sum over all years would lose the digits that decide ties.
+    sums = values.astype(float)
+    distance = 1
+    while (same := years[distance:] == years[:-distance]).any():
+        sums[distance:] += sums[:-distance] * same
+        distance *= 2
+    return sums
+
+
 def _sum_of_losses(trigger: Trigger, state: BondState, years: int) -> YearRule:
-    return YearRule(Needs(), lambda outcomes, losses, _: running_sums(outcomes, losses))
+    return YearRule(lambda _, losses, __: losses)
+
+
+def _steps_rule(trigger: Steps, state: BondState, years: int) -> YearRule:
+    headroom = trigger.levels[0] - state.loss_to_date if years == 1 else 0.0
+    return _sum_of_losses(trigger, state, years)._replace(year_floor=headroom)
 
 
 def _tiers_rule(trigger: EventTiers, state: BondState, years: int) -> YearRule:
-    levels, amounts = np.array(trigger.tiers).T
-
-    def totals(outcomes: np.ndarray, losses: np.ndarray, perils: np.ndarray) -> np.ndarray:
-        tiers = to_exceed(levels).searchsorted(losses)
-        return running_sums(outcomes, np.append(0.0, amounts)[tiers])
-
-    return YearRule(Needs(event_floor=levels[0]), totals)
+    levels, write_downs = np.array([(0.0, 0.0), *trigger.tiers]).T
+    limits = to_exceed(levels[1:])
+    return YearRule(
+        lambda _, losses, __: write_downs[limits.searchsorted(losses)], event_floor=levels[1]
+    )
 
 
 def _layer_rule(layer: Layer, state: BondState, years: int) -> YearRule:
@@ -102,36 +149,38 @@ def _layer_rule(layer: Layer, state: BondState, years: int) -> YearRule:
     counting = net.least_to_count(0.0 if layer.aggregate else layer.attachment)
     # A loss enters a layer of no width a little under its attachment, by the rule for ties.
     headroom = 0.0 if over_term else min(layer.entry, layer.attachment) - state.loss_to_date
-    needs = Needs(
-        min(counting, net.least_to_erode),
-        max(counting, headroom / net.most_scale),
-        Columns.ORDER in net.columns or layer.from_event > 1,
+    rule = YearRule(
+        partial(_layer_amounts, layer, state, net),
+        event_floor=min(counting, net.least_to_erode),
+        year_floor=max(counting, headroom / net.most_scale),
+        order_floor=0.0 if layer.from_event > state.events_to_date + 1 else net.least_to_erode,
     )
-    return YearRule(needs, partial(_layer_totals, layer, state, net, over_term))
+    if over_term or not layer.aggregate:
+        return rule
+    so_far = state.loss_to_date
+    return rule._replace(
+        total=lambda sums: _layer_losses(layer, so_far + sums) - layer.layer_loss(so_far)
+    )
 
 
-def _layer_totals(
+def _layer_amounts(
     layer: Layer,
     state: BondState,
     net: NetLosses,
-    over_term: bool,
-    outcomes: np.ndarray,
+    years: np.ndarray,
     losses: np.ndarray,
     perils: np.ndarray,
 ) -> np.ndarray:
-    """A year's sum of net losses if the layer runs `over_term`, and otherwise of write-downs."""
-    starts = np.flatnonzero(np.diff(outcomes, prepend=-1, append=-1))
+    """Each event's net loss under an aggregate layer, and otherwise its write-down."""
+    starts = np.flatnonzero(np.diff(years, prepend=-1, append=-1))
     offsets = np.column_stack((starts[:-1], starts[1:])).astype(np.int32)
     losses = net.apply(EventSet(offsets, losses, perils=perils)).losses
-    if over_term:
-        return running_sums(outcomes, losses)
     if layer.aggregate:
-        totals = state.loss_to_date + running_sums(outcomes, losses)
-        return _layer_losses(layer, totals) - layer.layer_loss(state.loss_to_date)
+        return losses
     amounts = _layer_losses(layer, losses)
     if layer.from_event > 1:
-        amounts *= state.events_to_date + running_sums(outcomes, amounts > 0) >= layer.from_event
-    return running_sums(outcomes, amounts)
+        amounts *= state.events_to_date + running_sums(years, amounts > 0) >= layer.from_event
+    return amounts
 
 
 def _layer_losses(layer: Layer, losses: np.ndarray) -> np.ndarray:
@@ -142,7 +191,7 @@ def _layer_losses(layer: Layer, losses: np.ndarray) -> np.ndarray:
 
 # From a trigger in one risk year, the state that it opens with, and the number of years left.
 _RULES: dict[type[Trigger], Callable[[Any, BondState, int], YearRule]] = {
-    Steps: _sum_of_losses,
+    Steps: _steps_rule,
     Zones: _sum_of_losses,
     EventTiers: _tiers_rule,
     Layer: _layer_rule,

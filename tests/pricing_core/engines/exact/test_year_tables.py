@@ -1,4 +1,4 @@
-"""The exact engine on year tables, against enumerations, closed forms and simulation."""
+"""The exact engine on year tables with dates, against enumerations."""
 
 import math
 from datetime import date, timedelta
@@ -14,7 +14,7 @@ from pricing_core.events.event import Event
 from tests.pricing_core.engines.exact.bonds import EXACT
 from tests.pricing_core.engines.plain_pricing import PlainBond
 from tests.pricing_core.engines.random_bonds import TRIGGERS, random_request
-from tests.pricing_core.engines.test_random_bonds import PATHS, assert_engines_agree, stated_errors
+from tests.pricing_core.engines.test_random_bonds import stated_errors
 from tests.pricing_core.requests import (
     NO_INTEREST,
     codes,
@@ -22,7 +22,6 @@ from tests.pricing_core.requests import (
     layer,
     refusal,
     request,
-    simulated,
     step,
 )
 
@@ -102,28 +101,6 @@ def test_every_run_of_years_of_a_dated_table(trigger, seed):
         assert point.probability == pytest.approx(np.mean(lost > point.fraction + 1e-9), abs=1e-9)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("trigger", "seed"), list(product(TRIGGERS, range(20, 28))))
-def test_a_table_without_dates_agrees_with_simulation(trigger, seed):
-    data, table = random_request("year_table", trigger, seed)
-    table = table.group_by("year", maintain_order=True).head(3)
-    try:
-        result = exactly(data, table)
-    except ValueError:
-        assert is_beyond_the_engine(data)
-        return
-    sampled = price(data | {"engine": simulated(paths=PATHS, seed=seed)}, tables={"t": table})
-    assert_engines_agree(sampled, result, data["bond"]["face_value"])
-
-
-def test_interest_accrues_until_the_second_of_three_undated_events():
-    table = pl.DataFrame({"Year": [1, 1, 1], "Loss": [6.0, 6.0, 6.0]})
-    data = request(layer("aggregate", 10, 10), table_risk(1), 1, NO_INTEREST)
-    data["bond"]["coupon"] = fixed(0.1, 4)
-    # The second of three uniform times has a mean of a half.
-    assert exactly(data, table).price == pytest.approx(5, abs=1e-7)
-
-
 def busy_table(years=60):
     rng = np.random.default_rng(0)
     columns = {"Year": np.repeat(np.arange(1, years + 1), 2), "Day": [40, 300] * years}
@@ -188,19 +165,11 @@ def test_sweeps_and_solutions_agree_with_single_prices():
     assert solve(wanted, tables=tables).value == pytest.approx(4, abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("trigger", "columns", "reason"),
-    [
-        (layer("occurrence", 1, 2, from_event=2, reset="term"), {"Day": 9}, "from_event"),
-        (layer("aggregate", 1, 50), {}, "every order"),
-    ],
-)
-def test_what_cannot_be_listed_is_refused(trigger, columns, reason):
-    table = pl.DataFrame({"Year": 1, "Loss": np.arange(1.0, 400)} | columns)
-    data = request(trigger, table_risk(9), 2, bond={"coupon": fixed(0.1, 4)}, engine=EXACT)
-    error = refusal(data, tables={"t": table})
+def test_a_count_of_events_over_the_term_is_refused():
+    trigger = layer("occurrence", 1, 2, from_event=2, reset="term")
+    error = refusal(request(trigger, table_risk(60), 2, engine=EXACT), tables={"t": busy_table()})
     assert error.pointer == "/engine/type"
-    assert reason in error.detail
+    assert "from_event" in error.detail
 
 
 def test_a_table_without_losses_leaves_the_bond_riskless():

@@ -1,0 +1,73 @@
+"""What the payoffs need to know of how the running total rises through one risk year."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing_core.engines.exact.year_tables.total_law import Atoms
+
+
+class Earning(NamedTuple):
+    """The mean principal that still earns its coupon, over the law of the years gone by.
+
+    It is the principal with which the coupon period opened, or nothing after a wipe-out.
+    """
+
+    period_steps: np.ndarray  # By time step: the one with which its coupon period opened.
+    # In a period that opened before this risk year: by entry of `Rises.totals`.
+    carried: np.ndarray
+    # In any other: from the entry that held when the period opened, and the one that holds now.
+    within: Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+class Rises(ABC):
+    """How some of a table's years raise the running total through one risk year.
+
+    A figure is given by its `values`: one for each entry of `totals`. Results by time step cover
+    the bond's whole timeline.
+    """
+
+    # What a year may have added at some time, in falling order, which makes look-ups quick. It ends
+    # with the 0 that every year starts from.
+    totals: np.ndarray
+
+    @abstractmethod
+    def by_step(self, values: np.ndarray) -> np.ndarray:
+        """The change in a figure's mean during each time step."""
+
+    @abstractmethod
+    def by_peril(self, values: np.ndarray, count: int) -> np.ndarray:
+        """The part of that change, over the year, that the events of each peril cause."""
+
+    @abstractmethod
+    def wipe_outs(self, earning: Earning, highest: int) -> np.ndarray:
+        """The mean principal that stops earning, by power and time step.
+
+        It is multiplied by how far through the step that happens, to each power up to `highest`.
+        """
+
+    @abstractmethod
+    def wipe_out_errors(self, errors: np.ndarray) -> np.ndarray:
+        """By time step: the most that `wipe_outs` can be out, if `Earning` is out by `errors`."""
+
+    @abstractmethod
+    def reached(self, step: int, period_step: int) -> tuple[np.ndarray, np.ndarray]:
+        """What these years may have added by the end of a time step, and the masses of `Atoms`.
+
+        The coupon period that is then under way began with the time step `period_step`.
+        """
+
+
+def year_atoms(year: Sequence[Rises], step: int, period_step: int, top: float) -> Atoms:
+    """The law, up to `top`, of what a risk year has added. Its parts say what they `reached`."""
+    amounts = [np.zeros(1)]
+    masses = [np.eye(2, 1)]
+    for rises in year:
+        totals, own = rises.reached(step, period_step)
+        risen = np.flatnonzero((totals > 0) & (own[0] > 0))
+        amounts.append(totals[risen])
+        masses.append(own[:, risen])
+    masses[0] *= max(1 - sum(own[0].sum() for own in masses[1:]), 0.0)
+    return Atoms.merged(np.concatenate(amounts), np.concatenate(masses, axis=1), top)
