@@ -79,22 +79,20 @@ class DatedRises(Rises):
     def wipe_out_errors(self, errors: np.ndarray) -> np.ndarray:
         return self._sum_by_step(self.chances * (errors[self.before] + errors[self.after]))
 
-    def reached(self, step: int, period_step: int) -> tuple[np.ndarray, np.ndarray]:
-        earlier = self._by_end_of(period_step - 1)
-        return self._by_end_of(step), np.array([self.weights, self.weights * earlier])
+    def reached(self, step: int) -> tuple[np.ndarray, np.ndarray]:
+        totals = np.zeros(len(self.weights))
+        reached = self.totals[self.after] * (self.events.steps <= step)
+        np.maximum.at(totals, self.events.years, reached)
+        return totals, self.weights
+
+    def reached_before(self, opening_step: int, step: int) -> np.ndarray:
+        return self.reached(opening_step - 1)[0]
 
     def _parts(self, values: np.ndarray) -> np.ndarray:
         return (values[self.after] - values[self.before]) * self.chances
 
     def _sum_by_step(self, parts: np.ndarray) -> np.ndarray:
         return np.bincount(self.events.steps, parts, self.step_count)
-
-    def _by_end_of(self, step: int) -> np.ndarray:
-        """By table year: what it has added to the total by the end of this time step."""
-        totals = np.zeros(len(self.weights))
-        reached = self.totals[self.after] * (self.events.steps <= step)
-        np.maximum.at(totals, self.events.years, reached)
-        return totals
 
 
 class Days(NamedTuple):

@@ -133,7 +133,7 @@ class WriteDownPayoff(Payoff):
         for rises in year:
             self._add_rises(law, rises, steps)
         for step in {*self._payments.horizons}.intersection(steps):
-            self._laws[step] = law.plus(year_atoms(year, step, 0, law.top))
+            self._laws[step] = law.plus(year_atoms(year, step, law.top))
 
     def _add_rises(self, law: TotalLaw, rises: Rises, steps: range) -> None:
         layer = self._layer
@@ -221,7 +221,7 @@ class WriteDownPayoff(Payoff):
     def _losses(self, law: TotalLaw, attached: float) -> LossDistribution:
         """The law of principal lost, from that of the total and the chance of any loss."""
         layer = self._layer
-        amounts, (probabilities, _) = law.every_atom
+        amounts, (probabilities, *_) = law.every_atom
         inside = (amounts > layer.entry) & (amounts <= layer.last)
         lost = np.append(layer.slope * (amounts[inside] - layer.start), layer.most)
         # The chance of each loss or a greater one.

@@ -129,11 +129,17 @@ class YearTablePricer:
             checkpoint()
             payoff.add_year(law, year, steps)
             if steps is not self._years.steps[-1]:
-                # The step with which the next year's first coupon period opens, or opened.
-                opened = self._period_steps[steps.stop] if self._dates_wipe_outs else 0
-                law = law.opening_period() if opened >= steps.start else law
-                law = law.plus(year_atoms(year, steps.stop - 1, opened, law.top))
+                law = self._after_year(law, year, steps)
         return payoff.profile()
+
+    def _after_year(self, law: TotalLaw, year: list[Rises], steps: range) -> TotalLaw:
+        """The law of the total at the end of a risk year, from that at its start."""
+        # The step with which the next year's first coupon period opens, or opened.
+        opening = self._period_steps[steps.stop]
+        if not (self._dates_wipe_outs and 0 < opening < steps.stop):
+            return law.plus(year_atoms(year, steps.stop - 1, law.top))
+        law = law.opening_period() if opening >= steps.start else law
+        return law.plus(year_atoms(year, steps.stop - 1, law.top, opening))
 
 
 def _errors(found: BoundedProfile) -> np.ndarray:

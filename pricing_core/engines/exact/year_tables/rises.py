@@ -53,21 +53,30 @@ class Rises(ABC):
         """By time step: the most that `wipe_outs` can be out, if `Earning` is out by `errors`."""
 
     @abstractmethod
-    def reached(self, step: int, period_step: int) -> tuple[np.ndarray, np.ndarray]:
-        """What these years may have added by the end of a time step, and the masses of `Atoms`.
+    def reached(self, step: int) -> tuple[np.ndarray, np.ndarray]:
+        """What these years may have added by the end of a time step, and the chance of each."""
 
-        The coupon period that is then under way began with the time step `period_step`.
-        """
+    @abstractmethod
+    def reached_before(self, opening_step: int, step: int) -> np.ndarray:
+        """For each amount `reached` in a time step: the mean of its part before `opening_step`."""
 
 
-def year_atoms(year: Sequence[Rises], step: int, period_step: int, top: float) -> Atoms:
-    """The law, up to `top`, of what a risk year has added. Its parts say what they `reached`."""
+def year_atoms(
+    year: Sequence[Rises], step: int, top: float, opening_step: int | None = None
+) -> Atoms:
+    """The law, up to `top`, of what a risk year has added by the end of a time step.
+
+    It has the second kind of mass if given the time step that opened the current coupon period.
+    """
     amounts = [np.zeros(1)]
-    masses = [np.eye(2, 1)]
+    masses = [np.eye(1 if opening_step is None else 2, 1)]
     for rises in year:
-        totals, own = rises.reached(step, period_step)
-        risen = np.flatnonzero((totals > 0) & (own[0] > 0))
+        totals, chances = rises.reached(step)
+        kinds = [chances]
+        if opening_step is not None:
+            kinds.append(chances * rises.reached_before(opening_step, step))
+        risen = np.flatnonzero(totals)
         amounts.append(totals[risen])
-        masses.append(own[:, risen])
+        masses.append(np.take(kinds, risen, axis=1))
     masses[0] *= max(1 - sum(own[0].sum() for own in masses[1:]), 0.0)
     return Atoms.merged(np.concatenate(amounts), np.concatenate(masses, axis=1), top)

@@ -23,10 +23,11 @@ _JUST_ABOVE_ZERO = 1e-300
 
 
 class Atoms(NamedTuple):
-    """Some amounts in increasing order, each with its two masses.
+    """Some amounts in increasing order, each with one mass or two.
 
     The first mass is the amount's probability. The second is that times the mean of its part that
-    came before the current coupon period, on which interest is no longer paid.
+    came before the current coupon period, on which interest is no longer paid. It is kept only if
+    that period runs on into the next risk year.
     """
 
     amounts: np.ndarray
@@ -51,12 +52,18 @@ class Atoms(NamedTuple):
     def pairs(self, other: "Atoms") -> tuple[np.ndarray, np.ndarray]:
         """The amounts and masses of each of these atoms added to each of the other's."""
         masses = _product(self.masses[:, :, None], other.masses[:, None, :])
-        return np.add.outer(self.amounts, other.amounts).ravel(), masses.reshape(2, -1)
+        return np.add.outer(self.amounts, other.amounts).ravel(), masses.reshape(len(masses), -1)
 
 
 def _product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The two masses of a sum of independent amounts, or their transforms, from those of each."""
-    return np.array([first[0] * second[0], first[0] * second[1] + first[1] * second[0]])
+    """The masses of a sum of independent amounts, or their transforms, from those of each.
+
+    The sum has as many kinds of mass as the `second` amount.
+    """
+    masses = first[0] * second
+    if len(masses) > 1:
+        masses[1] += first[1] * second[0]
+    return masses
 
 
 class UpTo(NamedTuple):
@@ -64,7 +71,7 @@ class UpTo(NamedTuple):
 
     probability: np.ndarray
     mean: np.ndarray  # E[total; total ≤ level].
-    earlier_mean: np.ndarray  # The same of its part that came before the coupon period.
+    earlier_mean: np.ndarray  # The same of its part that came before the coupon period, or 0.
     error: np.ndarray  # The most by which `probability` can be out.
 
 
@@ -80,7 +87,7 @@ class TotalLaw:
 
     @classmethod
     def of_nothing(cls, top: float, points: int) -> Self:
-        return cls(top, points, Atoms(np.zeros(1), np.eye(2, 1)), np.empty((2, 0)))
+        return cls(top, points, Atoms(np.zeros(1), np.ones((1, 1))), np.empty((1, 0)))
 
     @property
     def spacing(self) -> float:
@@ -96,7 +103,7 @@ class TotalLaw:
         )
 
     def plus(self, year: Atoms) -> Self:
-        """The law of this total plus an independent one."""
+        """The law of this total plus an independent one. It has the kinds of mass of `year`."""
         sizes = len(self.atoms.amounts), len(year.amounts)
         most = max(min(_PAIRS_PER_POINT * self.points, _MOST_PAIRS), *sizes)
         if not self.blur and sizes[0] * sizes[1] <= most:
@@ -112,12 +119,14 @@ class TotalLaw:
         length = self.points + blur + 1
         size = fft.next_fast_len(2 * length, real=True)
 
+        kinds = len(year.masses)
+
         def transform(atoms: Atoms) -> np.ndarray:
-            return fft.rfft(self._on_grid(atoms), size)
+            return fft.rfft(self._on_grid(atoms)[:kinds], size)
 
         sums = _product(transform(others), transform(year_others))
         if self.blur:
-            sums += _product(fft.rfft(self.grid, size), transform(year))
+            sums += _product(fft.rfft(self.grid[:kinds], size), transform(year))
         grid = np.maximum(fft.irfft(sums, size)[:, :length], 0.0)
         return replace(self, atoms=atoms, grid=grid, blur=blur)
 
@@ -146,9 +155,10 @@ class TotalLaw:
 
     @cached_property
     def _cumulative(self) -> np.ndarray:
-        amounts, (probabilities, earlier) = self.every_atom
-        sums = np.zeros((3, len(amounts) + 1))
-        np.cumsum([probabilities, probabilities * amounts, earlier], axis=1, out=sums[:, 1:])
+        amounts, (probabilities, *earlier) = self.every_atom
+        terms = [probabilities, probabilities * amounts, *earlier]
+        sums = np.zeros((len(terms), len(amounts) + 1))
+        np.cumsum(terms, axis=1, out=sums[:, 1:])
         return sums
 
     @cached_property
@@ -163,4 +173,4 @@ class TotalLaw:
         errors = np.zeros(len(levels))
         if self.blur:
             errors = self._near[(levels.clip(0) / self.spacing).astype(int)] * (levels > 0)
-        return UpTo(sums[0], sums[1], sums[2], errors)
+        return UpTo(sums[0], sums[1], sums[2:].sum(axis=0), errors)

@@ -132,26 +132,27 @@ class UndatedRises(Rises):
             bounds[step] = 2 * self._means(terms, start + places * (end - start)).max()
         return bounds
 
-    def reached(self, step: int, period_step: int) -> tuple[np.ndarray, np.ndarray]:
+    def reached(self, step: int) -> tuple[np.ndarray, np.ndarray]:
         sets = self.sets
-        opened, share = self.shares[[period_step, step + 1]]
+        share = self.shares[step + 1]
         chances = sets.ways * share**sets.counts * (1 - share) ** (self._event_count - sets.counts)
-        possible = np.flatnonzero(chances)
+        possible = self._possible(step)
         totals = self.totals[sets.entries[:, possible]]
-        if opened in (0, share):
-            earlier_totals = totals * (opened > 0)
-        else:
-            earlier_totals = self.totals[sets.entries] @ self._earlier(opened / share)[:, possible]
-        masses = np.outer(sets.years.weights, chances[possible]).ravel()
-        return totals.ravel(), np.array([masses, masses * earlier_totals.ravel()])
+        return totals.ravel(), np.outer(sets.years.weights, chances[possible]).ravel()
 
-    def _earlier(self, ratio: float) -> sparse.csc_array:
-        """By earlier and later set: the first's chance given the second, at `ratio` the time."""
+    def reached_before(self, opening_step: int, step: int) -> np.ndarray:
         sets = self.sets
+        # Each event of the later set came before the opening with this chance.
+        ratio = self.shares[opening_step] / self.shares[step + 1]
         earlier, later, ways = sets.pairs()
         old, new = sets.counts[earlier], sets.counts[later] - sets.counts[earlier]
         chances = ways / sets.ways[later] * ratio**old * (1 - ratio) ** new
-        return sparse.csc_array((chances, (earlier, later)))
+        given_later = sparse.csc_array((chances, (earlier, later)))[:, self._possible(step)]
+        return np.ravel(self.totals[sets.entries] @ given_later)
+
+    def _possible(self, step: int) -> slice:
+        """The sets that can have happened by the end of a time step. The last has every event."""
+        return slice(-1 if self.shares[step + 1] == 1 else 0, None)
 
     def _nodes(self, highest: int) -> tuple[np.ndarray, np.ndarray]:
         """Places from 0 to 1, and weights that integrate a mean times a power up to `highest`."""
