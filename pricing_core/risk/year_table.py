@@ -70,6 +70,9 @@ class YearTableSampler(EventSampler):
         self.thinned = self.kept < len(table.totals)
         self.rarest_year = float(table.weights[: self.kept].min())
         self.mean_events = mean_events * self.risk_years + self.risk_years
+        if self.risk_years > 1:  # Only the events of the kept years are copied.
+            copied = mean_events * float(table.offsets[self.kept] / table.offsets[-1])
+            self.event_nanoseconds *= (copied + 1) / (mean_events + 1)
         if most_events * self.risk_years > MAX_PATH_EVENTS:
             raise InputError(
                 "/table_id",

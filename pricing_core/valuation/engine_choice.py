@@ -11,9 +11,11 @@ from pricing_core.engines.inputs import PricingInputs
 
 # The exact engine is timed against at least so many paths, which are still far less accurate.
 _FEWEST_PATHS = 1_000_000
-# The least that a path costs, and the rough cost of each further bond that follows it.
+# The least that a path costs, and the rough cost of each bond that follows it.
 _PATH_SECONDS = 3e-8
-_BOND_SECONDS = 3e-9
+_FOLLOWING_SECONDS = 3e-9
+# What else a simulation costs for each bond.
+_BOND_SECONDS = 2e-4
 
 
 def choose_engine(
@@ -25,26 +27,34 @@ def choose_engine(
     from pricing_core.engines.exact.planning import exact_checker
 
     simulation = MonteCarloEngine.model_validate(dict(engine) | {"type": "monte_carlo"})
-    paths = max(engine.paths, _FEWEST_PATHS)
-    least = _PATH_SECONDS + _BOND_SECONDS * len(bonds)
-    # Setting a simulation up to find its cost takes longer than many exact prices do.
-    further = cache(partial(_path_seconds, bonds, simulation, resources))
+    timed = simulation.model_copy(update={"paths": max(engine.paths, _FEWEST_PATHS)})
+    # Setting a simulation up to find its cost takes longer than many exact prices do, so that waits
+    # until they have passed the least that it can cost.
+    least = timed.paths * (_PATH_SECONDS + _FOLLOWING_SECONDS * len(bonds))
+    if any(bond.risk.may_list_years for bond in bonds):  # A table may take far fewer paths.
+        least = _FEWEST_PATHS * _PATH_SECONDS
+    simulating = cache(partial(_simulation_seconds, bonds, timed, resources))
     try:
-        for seconds in accumulate(map(exact_checker(resources), bonds)):
-            if seconds > paths * least and seconds > paths * (least + further()):
+        for seconds in accumulate(map(exact_checker(resources, refuse_rough=True), bonds)):
+            if seconds > least and seconds > simulating():
                 return simulation
     except InputError:  # If the fault is in the request, the simulation reports it.
         return simulation
     return ExactEngine(type="exact")
 
 
-def _path_seconds(
+def _simulation_seconds(
     bonds: Collection[PricingInputs], settings: MonteCarloEngine, resources: Resources
 ) -> float:
-    """The rough cost of one path of each simulation that these bonds need."""
+    """The rough cost of all the simulations that these bonds need."""
     from pricing_core.engines.monte_carlo.group import SimulationGroup
 
     longest = max(bonds, key=lambda bond: bond.contract.schedule.maturity)
-    group = SimulationGroup([longest], settings, resources, detailed=False)
-    simulations = len({bond.event_basis for bond in bonds})
-    return simulations * sum(each.path_seconds for each in group.simulations)
+    simulations = SimulationGroup([longest], settings, resources, detailed=False).simulations
+    years = simulations[0].sampler.enumerated
+    paths = simulations[0].enumerated_paths(years) if years else settings.paths
+    drawing = sum(each.path_seconds for each in simulations)
+    # Bonds that differ only in their coupons or rates follow a path as one.
+    following = {(bond.event_basis, bond.contract.trigger, bond.contract.state) for bond in bonds}
+    per_path = drawing * len({bond.event_basis for bond in bonds})
+    return paths * (per_path + 2 * _FOLLOWING_SECONDS * len(following)) + _BOND_SECONDS * len(bonds)

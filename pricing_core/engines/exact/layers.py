@@ -44,6 +44,8 @@ _ACCRUAL_LAWS = 8
 class LayersPricer:
     """Prices contracts with the same events, trigger and state, which share their laws."""
 
+    is_rough = False
+
     @staticmethod
     def shared_terms(contract: Contract) -> tuple[Trigger, BondState]:
         """What contracts must agree on, besides their events, to be priced together."""

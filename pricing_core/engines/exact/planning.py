@@ -41,6 +41,10 @@ class Pricer(Protocol):
     def seconds(self) -> float:
         """The rough cost of `results`."""
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether it can be seen beforehand that a simulation may be the more accurate."""
+
     def results(self, checkpoint: Checkpoint) -> list[EngineResult]:
         """A result for each contract, in order."""
 
@@ -62,7 +66,9 @@ def checked_pricer(bond: PricingInputs, resources: Resources) -> Pricer:
     return pricer
 
 
-def exact_checker(resources: Resources) -> Callable[[PricingInputs], float]:
+def exact_checker(
+    resources: Resources, refuse_rough: bool = False
+) -> Callable[[PricingInputs], float]:
     """A function that checks each of many bonds in turn, and gives the rough seconds that it adds.
 
     A bond that shares the work of an earlier one adds almost none.
@@ -73,9 +79,11 @@ def exact_checker(resources: Resources) -> Callable[[PricingInputs], float]:
         key = _shared_work(bond, resources), bond.payments_key
         if key in checked:
             return BOND_SECONDS
-        seconds = checked_pricer(bond, resources).seconds
+        pricer = checked_pricer(bond, resources)
+        if refuse_rough and pricer.is_rough:
+            raise refusal("The exact engine may miss its target by far on this bond.")
         checked.add(key)
-        return seconds
+        return pricer.seconds
 
     return check
 

@@ -38,6 +38,8 @@ _STEP_SECONDS = 5e-6
 class StepsPricer:
     """Prices contracts with the same events, of which all or none watch for absorption."""
 
+    is_rough = False
+
     @staticmethod
     def shared_terms(contract: Contract) -> bool:
         """What contracts must agree on, besides their events, to be priced together."""

@@ -84,7 +84,7 @@ class Simulation:
         years = self.sampler.enumerated
         if years and start:
             return flat
-        stop = self._enumerated_paths(years) if years else stop
+        stop = self.enumerated_paths(years) if years else stop
         totals = self.split(flat)
         totals.paths[0] = stop - start
         # A distorted simulation gives only prices, which need no histograms.
@@ -263,7 +263,7 @@ class Simulation:
         paths = min(self.settings.paths, _MOST_ENUMERATED_PATHS)
         return 1 if years.exact else max(1, paths // (2 * years.count))
 
-    def _enumerated_paths(self, years: EnumeratedYears) -> int:
+    def enumerated_paths(self, years: EnumeratedYears) -> int:
         """The paths that make all the visits, rounded up to whole pairs of groups."""
         visits = len(years.uniforms) * self.year_visits(years)
         return 2 * self.group_size * max(1, math.ceil(visits / self.group_size))
@@ -278,6 +278,6 @@ class Simulation:
         turns = (pairs[:, None] * block.group_size + np.arange(block.group_size)).ravel()
         visits = self.year_visits(years)
         count = len(years.uniforms)
-        scale = self._enumerated_paths(years) / (2 * visits)
+        scale = self.enumerated_paths(years) / (2 * visits)
         weights = years.probabilities[turns % count] * scale * (turns < count * visits)
         return years.uniforms[turns % count], weights

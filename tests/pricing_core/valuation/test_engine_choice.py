@@ -1,5 +1,6 @@
 """`auto` takes the exact engine where it applies and is quicker, and says which it took."""
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -48,6 +49,57 @@ def test_a_price_is_that_of_the_engine_named_in_its_result(data, engine):
     result = price(data | {"engine": AUTO}, tables=TABLES)
     assert result.engine.type == engine
     assert result == price(data | {"engine": ENGINES[engine]}, tables=TABLES)
+
+
+def ten_events_a_year():
+    rng = np.random.default_rng(0)
+    columns = {"Year": rng.integers(1, 10_001, 10**5), "Day": rng.integers(1, 365, 10**5)}
+    return pl.DataFrame(columns | {"Loss": rng.lognormal(0, 2, 10**5)})
+
+
+def floater(trigger, term):
+    return request(trigger, YEARS | {"years": 10_000}, term, bond={"coupon": fixed(0.1, 4)})
+
+
+@pytest.mark.parametrize(
+    ("trigger", "engine"),
+    [
+        (layer("aggregate", 500, 1000), "exact"),
+        # Many years often add up to a total near a level, which takes a fine grid.
+        (layer("aggregate", 70, 300), "monte_carlo"),
+        (layer("aggregate", 900, 2000, reset="term"), "monte_carlo"),
+        (step(900), "monte_carlo"),
+        # These are hit as often, but have too few different totals to need a grid.
+        (layer("aggregate", 70, 70), "exact"),
+        ({"type": "event_tiers", "tiers": [{"above": 40, "write_down": 0.3}]}, "exact"),
+    ],
+)
+def test_the_choice_on_a_year_table_allows_for_the_grid(trigger, engine):
+    result = price(floater(trigger, 6) | {"engine": AUTO}, tables={"t": ten_events_a_year()})
+    assert result.engine.type == engine
+
+
+def test_undated_events_that_might_be_grouped_are_simulated_however_many_paths():
+    settings = AUTO | {"paths": 10**9, "target_std_error": 0.1}
+    data = floater(layer("aggregate", 300, 600), 3) | {"engine": settings}
+    assert price(data, tables={"t": ten_events_a_year().drop("Day")}).engine.type == "monte_carlo"
+
+
+@pytest.mark.parametrize(
+    ("term", "path", "engine"),
+    [
+        (3, "bond.trigger.attachment", "exact"),
+        # A simulation follows all these bonds as one, and visits each year of a one-year bond once.
+        (3, "bond.face_value", "monte_carlo"),
+        (1, "bond.trigger.attachment", "monte_carlo"),
+    ],
+)
+def test_a_sweep_on_a_year_table_allows_for_what_a_simulation_shares(term, path, engine):
+    base = floater(layer("aggregate", 600, 1000), term) | {"engine": AUTO}
+    axes = [{"path": path, "values": list(range(600, 700))}]
+    assert (
+        sweep({"base": base, "axes": axes}, tables={"t": ten_events_a_year()}).engine.type == engine
+    )
 
 
 @pytest.mark.parametrize(("scales", "engine"), [([1, 1], "exact"), ([1, 2], "monte_carlo")])

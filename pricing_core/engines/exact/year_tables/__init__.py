@@ -13,5 +13,6 @@ has added so far. The first has a law, found by convolution, and the second is l
     total_law   the law of the total of the years gone by
     payoffs     the loss profile, from that law and each year's rises
     midpoint    the loss profile between those from totals that are too low and too high
+    cost        the rough time that all this will take
     pricer      refines the groups and the grid until the bound meets its target
 """

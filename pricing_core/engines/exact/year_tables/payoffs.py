@@ -39,7 +39,8 @@ _ROUNDING = 1e-14
 class Payoff(ABC):
     """Follows one contract through its risk years."""
 
-    top: float  # The highest total that matters.
+    levels: np.ndarray  # The totals at which the payoff changes.
+    needs_whole_law = False  # Whether it needs the law of the total with the last year in it.
 
     def __init__(self, contract: Contract, payments: PaymentTimeline, peril_count: int) -> None:
         self._contract = contract
@@ -82,21 +83,20 @@ class StepsPayoff(Payoff):
     def __init__(self, contract: Contract, payments: PaymentTimeline, peril_count: int) -> None:
         super().__init__(contract, payments, peril_count)
         levels = np.array(cast(Steps, contract.trigger).levels)
-        self._levels = to_exceed(levels) - contract.state.loss_to_date
-        self.top = max(float(self._levels[-1]), 0.0)
+        self.levels = to_exceed(levels) - contract.state.loss_to_date
         self._payoff = StepPayoff(contract)
         self._jumps = np.diff(self._payoff.profiles[:, :-1])  # By profile row and level.
         self._changes = np.zeros((len(levels), 2, self._step_count))
 
     def add_year(self, law: TotalLaw, year: Sequence[Rises], steps: range) -> None:
-        for rises, number in product(year, np.flatnonzero(self._levels >= 0).tolist()):
-            below = law.up_to(self._levels[number] - rises.totals)
+        for rises, number in product(year, np.flatnonzero(self.levels >= 0).tolist()):
+            below = law.up_to(self.levels[number] - rises.totals)
             self._changes[number] += _changes(rises, -below.probability, below.error)
             self._charge_perils(rises, -below.probability * self._jumps[rows.LOST, number])
 
     def profile(self) -> BoundedProfile:
         above, errors = self._changes.cumsum(axis=2).transpose(1, 0, 2)
-        above[self._levels < 0] = 1.0
+        above[self.levels < 0] = 1.0
         # By band of loss and time step. The last band is absorption, which a table does not have.
         bands = -np.diff(above, axis=0, prepend=1.0, append=np.zeros((2, self._step_count)))
         bands[np.abs(bands) < NEGLIGIBLE] = 0.0
@@ -114,12 +114,14 @@ class StepsPayoff(Payoff):
 class WriteDownPayoff(Payoff):
     """Any trigger that writes principal down, as a layer on the running total."""
 
+    needs_whole_law = True
+
     def __init__(
         self, contract: Contract, payments: PaymentTimeline, peril_count: int, layer: TotalLayer
     ) -> None:
         super().__init__(contract, payments, peril_count)
         self._layer = layer
-        self.top = max(layer.end, layer.last)
+        self.levels = np.array([layer.entry, layer.start, layer.end, layer.last])
         self._wipes_out = layer.most == contract.state.principal
         self._periods = contract.schedule.periods(payments.timeline)
         self._period_steps = contract.schedule.opening_steps(payments.timeline)
@@ -201,7 +203,9 @@ class WriteDownPayoff(Payoff):
         both = self._changes.copy()  # By profile row, value or error, and time step.
         both[: rows.ACCRUED] = both[: rows.ACCRUED].cumsum(axis=2)
         attached, exhausted, lost = both[: rows.LOST + 1]
-        rounding = PRINCIPAL_TOLERANCE * exhausted[0] + _ROUNDING * self._layer.slope * self.top
+        rounding = (
+            PRINCIPAL_TOLERANCE * exhausted[0] + _ROUNDING * self._layer.slope * self.levels.max()
+        )
         lost[1] += rounding
         opening = self._period_steps - 1
         unpaid = both[rows.COUPON_SHORTFALL]

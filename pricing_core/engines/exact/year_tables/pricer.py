@@ -17,24 +17,17 @@ from pricing_core.engines.exact.error_bound import (
     engine_result,
 )
 from pricing_core.engines.exact.exact_risk import ListedYears, numerical_guard, refusal
+from pricing_core.engines.exact.year_tables.cost import rough_seconds
 from pricing_core.engines.exact.year_tables.midpoint import between
-from pricing_core.engines.exact.year_tables.payoffs import StepsPayoff, WriteDownPayoff
+from pricing_core.engines.exact.year_tables.payoffs import Payoff, StepsPayoff, WriteDownPayoff
 from pricing_core.engines.exact.year_tables.rises import Rises, year_atoms
 from pricing_core.engines.exact.year_tables.risk_years import RiskYears
 from pricing_core.engines.exact.year_tables.rules import total_layer
-from pricing_core.engines.exact.year_tables.total_law import TotalLaw
+from pricing_core.engines.exact.year_tables.total_law import FEWEST_POINTS, TotalLaw, most_points
 from pricing_core.engines.result import EngineResult
 
-_FEWEST_POINTS = 1 << 10
-_MOST_POINTS = 1 << 20
-# The limit on the points of the grid times the risk years.
-_MOST_WORK = 1 << 22
 # On a table without dates, the first attempt takes this share of the most work allowed.
 _FIRST_SHARE = 1 / 32
-# The rough cost of each risk year, of each of its events, and of each set of undated events.
-_YEAR_SECONDS = 1e-3
-_EVENT_SECONDS = 4e-7
-_SET_SECONDS = 2e-7
 _GROUPED = (
     "The table has many events in a year, and no dates to put them in order. Give it dates, or use "
     "the `monte_carlo` engine."
@@ -60,11 +53,12 @@ class YearTablePricer:
         self._layer = None if is_steps else total_layer(contract, years)
         if self._layer and self._layer.start and self._layer.slope and self._dates_wipe_outs:
             self._require_whole_periods()
-        # Each event is looked up against every step's level, or against the four of a layer.
-        levels = len(contract.trigger.levels) if isinstance(contract.trigger, Steps) else 4
-        sets = sum(min(work, 2 * self._years.most_work) for work in self._years.full_works)
-        listing = _EVENT_SECONDS * self._years.event_count + _SET_SECONDS * sets
-        self.seconds = _YEAR_SECONDS * years + listing * (1 + levels) / 5
+        self.seconds = rough_seconds(self._years, self._payoff(0))
+        self.is_rough = max(self._years.full_works, default=0.0) > self._years.most_work
+
+    def _payoff(self, peril_count: int) -> Payoff:
+        terms = self._contract, self._payments, peril_count
+        return WriteDownPayoff(*terms, self._layer) if self._layer else StepsPayoff(*terms)
 
     def _require_whole_periods(self) -> None:
         if any(0 < self._period_steps[steps.start] < steps.start for steps in self._years.steps):
@@ -85,9 +79,9 @@ class YearTablePricer:
     def _profile(self, checkpoint: Checkpoint) -> BoundedProfile:
         """The loss profile, from a grid and groups that are fine enough or the finest allowed."""
         years = self._years
-        most_points = max(min(_MOST_POINTS, _MOST_WORK // len(years.steps)), _FEWEST_POINTS)
+        finest = most_points(len(years.steps))
         # A grid that is smaller than the list of events costs little, and is often fine enough.
-        points = min(max(1 << (years.most_rises // 4).bit_length(), _FEWEST_POINTS), most_points)
+        points = min(max(1 << (years.most_rises // 4).bit_length(), FEWEST_POINTS), finest)
         # The loss can be split by peril only without groups, so then all the work is tried first.
         work = years.most_work * (1 if self._risk.perils else _FIRST_SHARE)
         while True:
@@ -100,7 +94,7 @@ class YearTablePricer:
             grid_excess, group_excess = np.max([grid_errors, gaps], axis=1) * (1 + gaps.any())
             before = points, work
             if grid_excess > 1:  # Its error is in proportion to its spacing.
-                points = min(points << math.ceil(math.log2(1.1 * grid_excess)), most_points)
+                points = min(points << math.ceil(math.log2(1.1 * grid_excess)), finest)
             if group_excess > 1:
                 work = min(work * 2 * group_excess**2, years.most_work)
             if (points, work) == before:
@@ -122,9 +116,8 @@ class YearTablePricer:
     def _on_grid(
         self, rises: list[list[Rises]], peril_count: int, points: int, checkpoint: Checkpoint
     ) -> BoundedProfile:
-        terms = self._contract, self._payments, peril_count
-        payoff = WriteDownPayoff(*terms, self._layer) if self._layer else StepsPayoff(*terms)
-        law = TotalLaw.of_nothing(payoff.top, points)
+        payoff = self._payoff(peril_count)
+        law = TotalLaw.of_nothing(max(float(payoff.levels.max()), 0.0), points)
         for year, steps in zip(rises, self._years.steps, strict=True):
             checkpoint()
             payoff.add_year(law, year, steps)

@@ -29,6 +29,8 @@ class YearRule(NamedTuple):
     # What each event counts for, from the number of its table year, its loss and its peril. The
     # events of a table year must be together, and in order of time.
     amounts: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+    # Roughly the same from its loss alone, without compiled code.
+    rough_amounts: Callable[[np.ndarray], np.ndarray] = np.asarray
     # From the sum of those amounts so far to what the year has added to the total. It never falls.
     total: Callable[[np.ndarray], np.ndarray] = np.asarray
     event_floor: float = 0.0  # Smaller events change nothing.
@@ -138,9 +140,11 @@ def _steps_rule(trigger: Steps, state: BondState, years: int) -> YearRule:
 def _tiers_rule(trigger: EventTiers, state: BondState, years: int) -> YearRule:
     levels, write_downs = np.array([(0.0, 0.0), *trigger.tiers]).T
     limits = to_exceed(levels[1:])
-    return YearRule(
-        lambda _, losses, __: write_downs[limits.searchsorted(losses)], event_floor=levels[1]
-    )
+
+    def amounts(losses: np.ndarray) -> np.ndarray:
+        return write_downs[limits.searchsorted(losses)]
+
+    return YearRule(lambda _, losses, __: amounts(losses), amounts, event_floor=levels[1])
 
 
 def _layer_rule(layer: Layer, state: BondState, years: int) -> YearRule:
@@ -151,6 +155,7 @@ def _layer_rule(layer: Layer, state: BondState, years: int) -> YearRule:
     headroom = 0.0 if over_term else min(layer.entry, layer.attachment) - state.loss_to_date
     rule = YearRule(
         partial(_layer_amounts, layer, state, net),
+        partial(_rough_layer_amounts, layer),
         event_floor=min(counting, net.least_to_erode),
         year_floor=max(counting, headroom / net.most_scale),
         order_floor=0.0 if layer.from_event > state.events_to_date + 1 else net.least_to_erode,
@@ -181,6 +186,16 @@ def _layer_amounts(
     if layer.from_event > 1:
         amounts *= state.events_to_date + running_sums(years, amounts > 0) >= layer.from_event
     return amounts
+
+
+def _rough_layer_amounts(layer: Layer, losses: np.ndarray) -> np.ndarray:
+    """`_layer_amounts` for the first peril, with covers that are whole and pay side by side."""
+    losses = layer.loss_scale * losses
+    covers = layer.net_terms.covers
+    losses = losses - sum(x.share * np.clip(losses - x.attachment, 0, x.limit) for x in covers)
+    franchise, deductible, cap = layer.net_terms.terms_by_peril[0]
+    losses = np.clip(losses - deductible, 0, cap) * (losses >= franchise)
+    return losses if layer.aggregate else _layer_losses(layer, losses)
 
 
 def _layer_losses(layer: Layer, losses: np.ndarray) -> np.ndarray:

@@ -13,6 +13,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import fft
 
+FEWEST_POINTS = 1 << 10
+_MOST_POINTS = 1 << 20
+# The limit on the points of the grid times the risk years.
+_MOST_WORK = 1 << 22
 # All pairs are added exactly if there are at most this many for each point of the grid.
 _PAIRS_PER_POINT = 16
 _MOST_PAIRS = 1 << 21
@@ -20,6 +24,16 @@ _MOST_PAIRS = 1 << 21
 _SAME_AMOUNT = 1e-13
 # Every sum on the grid is above 0, so its first point stands here.
 _JUST_ABOVE_ZERO = 1e-300
+
+
+def most_points(years: int) -> int:
+    """The most points that the grid may have, for a sum of so many years."""
+    return max(min(_MOST_POINTS, _MOST_WORK // years), FEWEST_POINTS)
+
+
+def most_pairs(points: int) -> int:
+    """The most pairs of amounts that are all added exactly, beside a grid of so many points."""
+    return min(_PAIRS_PER_POINT * points, _MOST_PAIRS)
 
 
 class Atoms(NamedTuple):
@@ -42,9 +56,9 @@ class Atoms(NamedTuple):
         firsts = np.flatnonzero(np.diff(amounts, prepend=-np.inf) > _SAME_AMOUNT * amounts)
         return cls(amounts[firsts], np.add.reduceat(masses[:, order], firsts, axis=1))
 
-    def split(self, count: int) -> tuple["Atoms", "Atoms"]:
-        """So many of the likeliest atoms, and the others."""
-        likely = np.zeros(len(self.amounts), bool)
+    def split(self, count: int, top: float) -> tuple["Atoms", "Atoms"]:
+        """So many of the likeliest atoms with any at the `top`, and then the others."""
+        likely = self.amounts >= top
         likely[np.argsort(-self.masses[0], kind="stable")[:count]] = True
         first, second = (Atoms(self.amounts[own], self.masses[:, own]) for own in (likely, ~likely))
         return first, second
@@ -105,12 +119,12 @@ class TotalLaw:
     def plus(self, year: Atoms) -> Self:
         """The law of this total plus an independent one. It has the kinds of mass of `year`."""
         sizes = len(self.atoms.amounts), len(year.amounts)
-        most = max(min(_PAIRS_PER_POINT * self.points, _MOST_PAIRS), *sizes)
+        most = max(most_pairs(self.points), *sizes)
         if not self.blur and sizes[0] * sizes[1] <= most:
             return replace(self, atoms=Atoms.merged(*self.atoms.pairs(year), self.top))
         count = max(self.points // sum(sizes), 1)
-        likely, others = self.atoms.split(count)
-        year_likely, year_others = year.split(count)
+        likely, others = self.atoms.split(count, self.top)
+        year_likely, year_others = year.split(count, self.top)
         exact = zip(likely.pairs(year), others.pairs(year_likely), strict=True)
         amounts, masses = (np.concatenate(each, axis=-1) for each in exact)
         atoms = Atoms.merged(amounts, masses, self.top)

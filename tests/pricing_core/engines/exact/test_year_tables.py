@@ -111,8 +111,7 @@ def busy_table(years=60):
 @pytest.mark.parametrize("reset", ["annual", "term"])
 def test_the_bounds_hold_on_a_grid_however_coarse(monkeypatch, reset, points):
     if points:
-        monkeypatch.setattr(pricer, "_FEWEST_POINTS", points)
-        monkeypatch.setattr(pricer, "_MOST_POINTS", points)
+        monkeypatch.setattr(pricer, "most_points", lambda years: points)
     table = busy_table(40)
     attachment, width = (1.5, 5) if reset == "annual" else (7, 4)
     trigger = layer("aggregate", attachment, attachment + width, reset=reset)
