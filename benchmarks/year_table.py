@@ -20,7 +20,7 @@ FLOATING = {"type": "floating", "spread": 0.05, "per_year": 4}
 SIMULATED = {"type": "monte_carlo", "paths": PATHS}
 
 
-def with_catbond(table, engine=SIMULATED, coupon=FIXED, levels=(ATTACHMENT, EXHAUSTION)):
+def priced(table, engine, coupon, levels):
     layer = {"basis": "aggregate", "attachment": levels[0], "exhaustion": levels[1]}
     request = PricingRequest(
         bond={
@@ -33,7 +33,11 @@ def with_catbond(table, engine=SIMULATED, coupon=FIXED, levels=(ATTACHMENT, EXHA
         rates={"type": "flat", "rate": RATE},
         engine=engine,
     )
-    result = execute(plan_pricing(request, InMemory(tables={"t": table})), threads=1)
+    return execute(plan_pricing(request, InMemory(tables={"t": table})), threads=1)
+
+
+def with_catbond(table, engine=SIMULATED, coupon=FIXED, levels=(ATTACHMENT, EXHAUSTION)):
+    result = priced(table, engine, coupon, levels)
     return result.price, result.std_error
 
 
@@ -95,6 +99,21 @@ def exact_against_simulation(table):
         )
 
 
+def exact_without_dates(table):
+    """The same floaters on the exact engine, when events may fall at any time of their year."""
+    undated = table.drop("DayID")
+    print("The same without the table's dates")
+    for attachment in (ATTACHMENT, ATTACHMENT / 2, ATTACHMENT / 3):
+        terms = FLOATING, (attachment, 2 * attachment)
+        exact = partial(priced, undated, {"type": "exact"}, *terms)
+        result = exact()
+        their_price, error = with_catbond(undated, SIMULATED, *terms)
+        assert abs(result.price - their_price) < 4 * error + result.error_bound
+        [seconds] = best_times(exact, repeat=1)
+        bound = result.error_bound / FACE_VALUE
+        print(f"  {seconds:.1f} s, with an error bound of {bound:.1e} of face value")
+
+
 def main():
     table = synthetic_year_table(1_000_000)
     frame = pd.DataFrame({column.name: column.to_numpy() for column in table})
@@ -119,6 +138,7 @@ def main():
     small, large = best_times(*(partial(first_price, table) for table in tables), repeat=5)
     print(f"  first price on 5 million rows: {large:.3f} s, {large / small:.1f} times 1 million's")
     exact_against_simulation(table)
+    exact_without_dates(table)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ years add up to a total near a level. A coarse law of one year's total shows how
 import numpy as np
 
 from pricing_core.engines.exact.error_bound import CURVE_TARGET, TARGET
+from pricing_core.engines.exact.year_tables.free_events import FreeEvents
 from pricing_core.engines.exact.year_tables.payoffs import Payoff
 from pricing_core.engines.exact.year_tables.risk_years import RiskYears
 from pricing_core.engines.exact.year_tables.rules import YearEvents
@@ -24,13 +25,12 @@ _BINS = 32
 _SAMPLED_YEARS = 1000
 
 
-def rough_seconds(years: RiskYears, payoff: Payoff) -> float:
-    """The cost of following a payoff through these years."""
+def rough_seconds(cases: FreeEvents, payoff: Payoff) -> float:
+    """The cost of following a payoff through a contract's risk years."""
+    years = cases.none_left
     levels = payoff.levels
     summed = len(years.steps) - (not payoff.needs_whole_law)
-    sets = sum(min(work, 2 * years.most_work) for work in years.full_works)
-    listing = _EVENT_SECONDS * years.event_count + _SET_SECONDS * sets
-    seconds = _YEAR_SECONDS * len(years.steps) + listing * (1 + len(levels)) / 5
+    seconds = sum(_listing_seconds(each, len(levels)) for each in (years, *cases.other_lists))
     if summed < 2 or not levels.max() > 0:
         return seconds
     bins = np.ceil(levels[levels > 0] / levels.max() * _BINS).astype(int) - 1
@@ -40,7 +40,15 @@ def rough_seconds(years: RiskYears, payoff: Payoff) -> float:
     if is_exact or points <= FEWEST_POINTS:
         return seconds + adding
     points = min(1.5 * points, most_points(len(years.steps)))  # It is rounded up to a power of 2.
-    return 2 * seconds + _adding_seconds(amounts, summed, points)[0] * (2 if sets else 1)
+    passes = 2 if years.full_works else 1  # Undated events may be taken in two orders.
+    return 2 * seconds + passes * _adding_seconds(amounts, summed, points)[0]
+
+
+def _listing_seconds(years: RiskYears, levels: int) -> float:
+    """The cost of the rises of some risk years, and of looking each up against so many levels."""
+    sets = sum(min(work, 2 * years.most_work) for work in years.full_works)
+    rises = _EVENT_SECONDS * years.event_count + _SET_SECONDS * sets
+    return _YEAR_SECONDS * len(years.steps) + rises * (1 + levels) / 5
 
 
 def _one_year(events: YearEvents, top: float) -> tuple[np.ndarray, float, float]:

@@ -18,7 +18,7 @@ from pricing_core.contract.triggers.steps import Steps
 from pricing_core.engines import loss_profile as rows
 from pricing_core.engines.exact.error_bound import BoundedProfile, PaymentTimeline, before_year
 from pricing_core.engines.exact.exceedance import NEGLIGIBLE
-from pricing_core.engines.exact.year_tables.rises import Earning, Rises, year_atoms
+from pricing_core.engines.exact.year_tables.rises import Case, Earning, Rises, law_after
 from pricing_core.engines.exact.year_tables.rules import TotalLayer
 from pricing_core.engines.exact.year_tables.total_law import TotalLaw, UpTo
 from pricing_core.engines.loss_profile import MOMENTS, LossDistribution
@@ -49,8 +49,8 @@ class Payoff(ABC):
         self._by_peril = np.zeros(peril_count)  # In fractions of face value.
 
     @abstractmethod
-    def add_year(self, law: TotalLaw, year: Sequence[Rises], steps: range) -> None:
-        """Add the risk year that has these time steps. `law` is that of the total before it."""
+    def add_year(self, cases: Sequence[Case], steps: range) -> None:
+        """Add the risk year that has these time steps."""
 
     @abstractmethod
     def profile(self) -> BoundedProfile:
@@ -88,7 +88,8 @@ class StepsPayoff(Payoff):
         self._jumps = np.diff(self._payoff.profiles[:, :-1])  # By profile row and level.
         self._changes = np.zeros((len(levels), 2, self._step_count))
 
-    def add_year(self, law: TotalLaw, year: Sequence[Rises], steps: range) -> None:
+    def add_year(self, cases: Sequence[Case], steps: range) -> None:
+        [(law, year)] = cases
         for rises, number in product(year, np.flatnonzero(self.levels >= 0).tolist()):
             below = law.up_to(self.levels[number] - rises.totals)
             self._changes[number] += _changes(rises, -below.probability, below.error)
@@ -131,11 +132,12 @@ class WriteDownPayoff(Payoff):
         self._written_down = np.zeros(self._step_count)
         self._laws: dict[int, TotalLaw] = {}  # By horizon's time step.
 
-    def add_year(self, law: TotalLaw, year: Sequence[Rises], steps: range) -> None:
-        for rises in year:
-            self._add_rises(law, rises, steps)
+    def add_year(self, cases: Sequence[Case], steps: range) -> None:
+        for law, year in cases:
+            for rises in year:
+                self._add_rises(law, rises, steps)
         for step in {*self._payments.horizons}.intersection(steps):
-            self._laws[step] = law.plus(year_atoms(year, step, law.top))
+            self._laws[step] = law_after(cases, step)
 
     def _add_rises(self, law: TotalLaw, rises: Rises, steps: range) -> None:
         layer = self._layer

@@ -18,13 +18,16 @@ from pricing_core.engines.exact.error_bound import (
 )
 from pricing_core.engines.exact.exact_risk import ListedYears, numerical_guard, refusal
 from pricing_core.engines.exact.year_tables.cost import rough_seconds
+from pricing_core.engines.exact.year_tables.free_events import FreeEvents
 from pricing_core.engines.exact.year_tables.midpoint import between
 from pricing_core.engines.exact.year_tables.payoffs import Payoff, StepsPayoff, WriteDownPayoff
-from pricing_core.engines.exact.year_tables.rises import Rises, year_atoms
+from pricing_core.engines.exact.year_tables.rises import Case, Rises, law_after
 from pricing_core.engines.exact.year_tables.risk_years import RiskYears
 from pricing_core.engines.exact.year_tables.rules import total_layer
 from pricing_core.engines.exact.year_tables.total_law import FEWEST_POINTS, TotalLaw, most_points
 from pricing_core.engines.result import EngineResult
+from pricing_core.events.event_set import Columns
+from pricing_core.risk.year_table import year_layout
 
 # On a table without dates, the first attempt takes this share of the most work allowed.
 _FIRST_SHARE = 1 / 32
@@ -47,13 +50,16 @@ class YearTablePricer:
         self._risk = risk
         is_steps = isinstance(contract.trigger, Steps)
         self._dates_wipe_outs = bool(contract.coupon) and not is_steps
-        self._years = RiskYears(contract, payments.timeline, risk, self._dates_wipe_outs)
-        years = len(self._years.steps)
+        layout = year_layout(payments.timeline, Columns.NONE, 0.0, risk.table.all_dated)
+        years = len(layout.year_boundaries) - 1
+        build = partial(RiskYears, risk, payments.timeline, layout, self._dates_wipe_outs)
+        self._free = FreeEvents(contract, years, build)
+        self._years = self._free.none_left
         self._period_steps = contract.schedule.opening_steps(payments.timeline).tolist()
         self._layer = None if is_steps else total_layer(contract, years)
         if self._layer and self._layer.start and self._layer.slope and self._dates_wipe_outs:
             self._require_whole_periods()
-        self.seconds = rough_seconds(self._years, self._payoff(0))
+        self.seconds = rough_seconds(self._free, self._payoff(0))
         self.is_rough = max(self._years.full_works, default=0.0) > self._years.most_work
 
     def _payoff(self, peril_count: int) -> Payoff:
@@ -118,21 +124,23 @@ class YearTablePricer:
     ) -> BoundedProfile:
         payoff = self._payoff(peril_count)
         law = TotalLaw.of_nothing(max(float(payoff.levels.max()), 0.0), points)
-        for year, steps in zip(rises, self._years.steps, strict=True):
+        for year, steps in enumerate(self._years.steps):
             checkpoint()
-            payoff.add_year(law, year, steps)
-            if steps is not self._years.steps[-1]:
-                law = self._after_year(law, year, steps)
+            cases = self._free.cases(year, law, rises[year])
+            payoff.add_year(cases, steps)
+            if year + 1 < len(rises):
+                law = self._after_year(cases, steps)
         return payoff.profile()
 
-    def _after_year(self, law: TotalLaw, year: list[Rises], steps: range) -> TotalLaw:
-        """The law of the total at the end of a risk year, from that at its start."""
+    def _after_year(self, cases: list[Case], steps: range) -> TotalLaw:
+        """The law of the total at the end of the risk year that has these time steps."""
         # The step with which the next year's first coupon period opens, or opened.
         opening = self._period_steps[steps.stop]
         if not (self._dates_wipe_outs and 0 < opening < steps.stop):
-            return law.plus(year_atoms(year, steps.stop - 1, law.top))
-        law = law.opening_period() if opening >= steps.start else law
-        return law.plus(year_atoms(year, steps.stop - 1, law.top, opening))
+            return law_after(cases, steps.stop - 1)
+        if opening >= steps.start:
+            cases = [Case(law.opening_period(), year) for law, year in cases]
+        return law_after(cases, steps.stop - 1, opening)
 
 
 def _errors(found: BoundedProfile) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.engines.exact.year_tables.total_law import Atoms
+from pricing_core.engines.exact.year_tables.total_law import Atoms, TotalLaw
 
 
 class Earning(NamedTuple):
@@ -59,6 +59,21 @@ class Rises(ABC):
     @abstractmethod
     def reached_before(self, opening_step: int, step: int) -> np.ndarray:
         """For each amount `reached` in a time step: the mean of its part before `opening_step`."""
+
+
+class Case(NamedTuple):
+    """One way in which a risk year can start, and go on. Only the first case has a grid."""
+
+    law: TotalLaw  # Of the total so far. Its masses add up to the case's probability.
+    year: Sequence[Rises]
+
+
+def law_after(cases: Sequence[Case], step: int, opening_step: int | None = None) -> TotalLaw:
+    """The law of the total at the end of a time step. The arguments are as for `year_atoms`."""
+    first, *others = (
+        law.plus(year_atoms(year, step, law.top, opening_step)) for law, year in cases
+    )
+    return first.with_atoms([each.atoms for each in others]) if others else first
 
 
 def year_atoms(

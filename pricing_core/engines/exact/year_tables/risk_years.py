@@ -6,17 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing_core.contract.terms import Contract
 from pricing_core.engines.exact.exact_risk import ListedYears, refusal
 from pricing_core.engines.exact.year_tables.dated import DatedRises, Days, dated_rises
 from pricing_core.engines.exact.year_tables.grouping import UndatedYears
 from pricing_core.engines.exact.year_tables.rises import Rises
-from pricing_core.engines.exact.year_tables.rules import YearEvents, year_rules
+from pricing_core.engines.exact.year_tables.rules import YearEvents, YearRule
 from pricing_core.engines.exact.year_tables.undated import EventSets, UndatedRises
-from pricing_core.events.event_set import Columns
 from pricing_core.events.timeline import SAME_TIME, Timeline
 from pricing_core.risk.sampling.year_layout import YearLayout
-from pricing_core.risk.year_table import year_layout
 
 # The limit on the events that matter, summed over the risk years. They are all held at once.
 _MOST_EVENTS = 5_000_000
@@ -35,22 +32,24 @@ class _UndatedYear(NamedTuple):
 
 
 class RiskYears:
-    """A contract's risk years from the current one. Building it refuses what cannot be listed.
+    """The risk years that have these `rules`. Building it refuses what cannot be listed.
 
     `dates_wipe_outs` says whether the moment of a wipe-out matters, as it does to a coupon.
     """
 
     def __init__(
-        self, contract: Contract, timeline: Timeline, risk: ListedYears, dates_wipe_outs: bool
+        self,
+        risk: ListedYears,
+        timeline: Timeline,
+        layout: YearLayout,
+        dates_wipe_outs: bool,
+        rules: list[YearRule],
     ) -> None:
         table = risk.table
-        layout = year_layout(timeline, Columns.NONE, 0.0, table.all_dated)
-        count = len(layout.year_boundaries) - 1
         self._step_count = timeline.step_count
         # The time steps of each year on risk. The last runs on to maturity.
-        firsts = [*timeline.year_steps[:count].tolist(), timeline.step_count]
+        firsts = [*timeline.year_steps[: len(rules)].tolist(), timeline.step_count]
         self.steps = [range(*pair) for pair in pairwise(firsts)]
-        rules = year_rules(contract, count)
         by_rule = {rule: YearEvents(table, rule) for rule in set(rules)}
         self.events = [by_rule[rule] for rule in rules]
         self.event_count = sum(len(events.rows) for events in self.events)

@@ -78,19 +78,16 @@ class TotalLayer(NamedTuple):
         return self.most / (self.end - self.start) if self.end > self.start else 0.0
 
 
-def year_rules(contract: Contract, years: int) -> list[YearRule]:
+def year_rules(trigger: Trigger, state: BondState, years: int) -> list[YearRule]:
     """The rule of each of so many risk years, from the current one. Refuses other triggers.
 
-    Years with the same terms have the very same rule.
+    Years with the same terms have the very same rule. Each counts `from_event` afresh.
     """
-    trigger = contract.trigger
     if type(trigger) not in _RULES:
         raise refusal("The exact engine has no method for this type of trigger.")
-    if years > 1 and _counts_over_term(trigger):
-        raise refusal("On a year table, the exact engine cannot count `from_event` over the term.")
     rule = cache(_RULES[type(trigger)])
-    states = [contract.state, *[BondState()] * (years - 1)]
-    return [rule(trigger.from_year(year), state, years) for year, state in enumerate(states)]
+    states = [state, *[BondState()] * (years - 1)]
+    return [rule(trigger.from_year(year), own, years) for year, own in enumerate(states)]
 
 
 def total_layer(contract: Contract, years: int) -> TotalLayer:
@@ -111,10 +108,6 @@ def total_layer(contract: Contract, years: int) -> TotalLayer:
 
 def _sums_over_term(layer: Layer, years: int) -> bool:
     return layer.aggregate and not layer.annual_reset and years > 1
-
-
-def _counts_over_term(trigger: Trigger) -> bool:
-    return isinstance(trigger, Layer) and trigger.from_event > 1 and not trigger.annual_reset
 
 
 def running_sums(years: np.ndarray, values: np.ndarray) -> np.ndarray:

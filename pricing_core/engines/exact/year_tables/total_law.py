@@ -100,8 +100,8 @@ class TotalLaw:
     blur: int = 0  # How many spacings a sum on the grid may be from its true place.
 
     @classmethod
-    def of_nothing(cls, top: float, points: int) -> Self:
-        return cls(top, points, Atoms(np.zeros(1), np.ones((1, 1))), np.empty((1, 0)))
+    def of_nothing(cls, top: float, points: int, chance: float = 1.0) -> Self:
+        return cls(top, points, Atoms(np.zeros(1), chance * np.eye(2, 1)), np.empty((2, 0)))
 
     @property
     def spacing(self) -> float:
@@ -115,6 +115,11 @@ class TotalLaw:
             atoms=self.atoms._replace(masses=np.array([atoms, atoms * self.atoms.amounts])),
             grid=np.array([grid, grid * self.spacing * np.arange(len(grid))]),
         )
+
+    def with_atoms(self, more: list[Atoms]) -> Self:
+        """This law with the masses of some more atoms added to its own."""
+        amounts, masses = (np.concatenate(x, axis=-1) for x in zip(self.atoms, *more, strict=True))
+        return replace(self, atoms=Atoms.merged(amounts, masses, self.top))
 
     def plus(self, year: Atoms) -> Self:
         """The law of this total plus an independent one. It has the kinds of mass of `year`."""

@@ -49,6 +49,7 @@ BONDS = {
     "low cover": layer("aggregate", 2, 14, inuring=[COVER | {"attachment": 3}]),
     "second event": layer("occurrence", 2.5, 8, from_event=2),
     "tiers": {"type": "event_tiers", "tiers": TIERS},
+    "third in the term": layer("occurrence", 2.5, 8, from_event=3, reset="term", inuring=[COVER]),
     "steps": step(12),
 }
 

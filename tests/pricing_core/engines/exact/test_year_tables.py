@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
 
 from pricing_core import price, solve, sweep
 from pricing_core.engines.exact.year_tables import pricer
@@ -37,10 +38,8 @@ def exactly(data, table):
 def is_beyond_the_engine(data):
     """Whether the manual says that it may be refused on a table with dates."""
     trigger = data["bond"]["trigger"]
-    if trigger.get("reset") != "term":
-        return False
-    sums = trigger["basis"] == "aggregate" and data["bond"].get("coupon")
-    return trigger.get("from_event", 1) > 1 or (sums and "dates" in data["bond"])
+    sums = trigger.get("reset") == "term" and trigger["basis"] == "aggregate"
+    return sums and data["bond"].get("coupon") and "dates" in data["bond"]
 
 
 def dated_events(bond, table, run):
@@ -164,8 +163,21 @@ def test_sweeps_and_solutions_agree_with_single_prices():
     assert solve(wanted, tables=tables).value == pytest.approx(4, abs=1e-3)
 
 
-def test_a_count_of_events_over_the_term_is_refused():
-    trigger = layer("occurrence", 1, 2, from_event=2, reset="term")
+@pytest.mark.parametrize("so_far", [0, 1, 3])
+def test_events_are_counted_over_the_term(so_far):
+    # Each year has one event that takes a fifth of the principal, with a chance of 1 in 4.
+    table = pl.DataFrame({"Year": [1], "Day": 200, "Loss": 3.0})
+    trigger = layer("occurrence", 2, 7, from_event=3, reset="term")
+    data = request(trigger, table_risk(4), 6, NO_INTEREST)
+    data["valuation"] = {"elapsed_years": 1, "events_to_date": so_far}
+    counts = np.arange(6)
+    paid = np.maximum(counts - max(2 - so_far, 0), 0)
+    lost = stats.binom.pmf(counts, 5, 0.25) @ paid / 5
+    assert exactly(data, table).price == pytest.approx(100 * (1 - lost), abs=1e-6)
+
+
+def test_a_long_count_of_events_over_the_term_is_refused():
+    trigger = layer("occurrence", 1, 2, from_event=6, reset="term")
     error = refusal(request(trigger, table_risk(60), 2, engine=EXACT), tables={"t": busy_table()})
     assert error.pointer == "/engine/type"
     assert "from_event" in error.detail
