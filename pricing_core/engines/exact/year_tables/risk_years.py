@@ -20,8 +20,8 @@ _MOST_EVENTS = 5_000_000
 # Without dates: the limits on the work of `UndatedYears` in one risk year, and in all of them.
 _MOST_YEAR_WORK = 6e6
 _MOST_WORK = 2e7
-# With more undated events in a year, the numbers of ways to choose some would overflow.
-_MOST_UNDATED_EVENTS = 500
+# The time to date a wipe-out grows as the cube of a year's undated events, in any groups.
+_MOST_UNDATED_EVENTS = 200
 
 
 class _UndatedYear(NamedTuple):

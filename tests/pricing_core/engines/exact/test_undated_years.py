@@ -98,7 +98,7 @@ def test_every_order_and_timing_of_two_years(name, elapsed):
     assert found == pytest.approx([chances @ x for x in (lost > 0, lost == 1, lost)], abs=1e-8)
 
 
-@pytest.mark.parametrize(("events", "fatal"), [(3, 2), (40, 13), (400, 399)])
+@pytest.mark.parametrize(("events", "fatal"), [(3, 2), (40, 13), (200, 199)])
 def test_interest_accrues_until_the_event_that_wipes_the_bond_out(events, fatal):
     table = pl.DataFrame({"Year": 1, "Loss": [6.0] * events})
     trigger = layer("aggregate", 6 * fatal, 6 * fatal)
@@ -201,7 +201,7 @@ def test_the_loss_is_not_split_by_peril_if_events_must_be_grouped(monkeypatch):
     ("trigger", "events", "reason"),
     [
         (layer("occurrence", 1, 20, from_event=2), 12, "every order"),
-        (layer("aggregate", 1, 50, inuring=[COVER]), 300, "every order"),
+        (layer("aggregate", 1, 50, inuring=[COVER]), 200, "every order"),
         (layer("aggregate", 1, 50), 5000, "too many cases"),
     ],
 )
