@@ -35,7 +35,7 @@ def choose_engine(
         least = _FEWEST_PATHS * _PATH_SECONDS
     simulating = cache(partial(_simulation_seconds, bonds, timed, resources))
     try:
-        for seconds in accumulate(map(exact_checker(resources, refuse_rough=True), bonds)):
+        for seconds in accumulate(map(exact_checker(resources, likely=True), bonds)):
             if seconds > least and seconds > simulating():
                 return simulation
     except InputError:  # If the fault is in the request, the simulation reports it.

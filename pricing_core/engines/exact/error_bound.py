@@ -175,11 +175,13 @@ def engine_result(
 def _by_year(contract: Contract, timeline: PaymentTimeline, real: BoundedProfile) -> list[YearLoss]:
     years: list[YearLoss] = []
     before = 0.0
+    # The last year runs on to maturity, which may be in a later risk year that has no risk.
+    last_on_risk = int(timeline.timeline.step_at(timeline.timeline.calendar.end))
     for year, step in zip(contract.years_on_risk, timeline.year_ends, strict=True):
         lost = float(real.profile[rows.LOST, step]) / contract.state.principal
         chance = None if years else float(real.profile[rows.ATTACHED, step])
         if years and real.written_down is not None:
-            chance = float(real.written_down[step])
+            chance = float(real.written_down[min(step, last_on_risk)])
         years.append(year_loss(year, lost - before, chance))
         before = lost
     return years

@@ -39,12 +39,15 @@ _MOST_GAMMA_NODES = 128
 _MOST_TRANSFORM_SECONDS = 2.0
 # About how many times as many laws the interest at a wipe-out needs as the payment dates do.
 _ACCRUAL_LAWS = 8
+# A bond usually takes this share of the time that is allowed for it. Each year of its term adds the
+# next, or the last under a negative binomial frequency.
+_LIKELY_SHARE = 0.15
+_YEAR_SHARE = 0.01
+_MIXED_YEAR_SHARE = 0.05
 
 
 class LayersPricer:
     """Prices contracts with the same events, trigger and state, which share their laws."""
-
-    is_rough = False
 
     @staticmethod
     def shared_terms(contract: Contract) -> tuple[Trigger, BondState]:
@@ -72,7 +75,7 @@ class LayersPricer:
 
     @cached_property
     def seconds(self) -> float:
-        """The rough cost of `results`."""
+        """The rough cost of `results`, with an allowance for refining the grid."""
         layer = self._layers[-1]
         counts = self._workload(layer)
         points = 200 * math.sqrt(max(each.peak_count for each in counts))
@@ -82,6 +85,13 @@ class LayersPricer:
         once = sum(1e-3 + points * each.seconds for each in counts)
         once += self._longest.timeline.step_count * (4e-3 if self._coupons else 5e-4)
         return self._risk.seconds + once * len(self._layers) * (1 + len(self._bonds)) / 2
+
+    @property
+    def likely_seconds(self) -> float:
+        """The cost of `results` with the usual amount of refinement."""
+        each_year = _MIXED_YEAR_SHARE if self._longest.dispersion else _YEAR_SHARE
+        share = _LIKELY_SHARE + each_year * self._longest.timeline.horizon
+        return self._risk.seconds + share * (self.seconds - self._risk.seconds)
 
     @numerical_guard()
     def results(self, checkpoint: Checkpoint) -> list[EngineResult]:

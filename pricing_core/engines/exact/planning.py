@@ -39,11 +39,11 @@ class Pricer(Protocol):
 
     @property
     def seconds(self) -> float:
-        """The rough cost of `results`."""
+        """The rough cost of `results`, for limits and for the queue."""
 
     @property
-    def is_rough(self) -> bool:
-        """Whether it can be seen beforehand that a simulation may be the more accurate."""
+    def likely_seconds(self) -> float:
+        """The cost that `auto` goes by. It is infinite if a simulation may be more accurate."""
 
     def results(self, checkpoint: Checkpoint) -> list[EngineResult]:
         """A result for each contract, in order."""
@@ -66,12 +66,11 @@ def checked_pricer(bond: PricingInputs, resources: Resources) -> Pricer:
     return pricer
 
 
-def exact_checker(
-    resources: Resources, refuse_rough: bool = False
-) -> Callable[[PricingInputs], float]:
+def exact_checker(resources: Resources, likely: bool = False) -> Callable[[PricingInputs], float]:
     """A function that checks each of many bonds in turn, and gives the rough seconds that it adds.
 
-    A bond that shares the work of an earlier one adds almost none.
+    A bond that shares the work of an earlier one adds almost none. If `likely`, the seconds are
+    a pricer's `likely_seconds`.
     """
     checked: set[tuple[_SharedWork, Hashable]] = set()
 
@@ -80,10 +79,8 @@ def exact_checker(
         if key in checked:
             return BOND_SECONDS
         pricer = checked_pricer(bond, resources)
-        if refuse_rough and pricer.is_rough:
-            raise refusal("The exact engine may miss its target by far on this bond.")
         checked.add(key)
-        return pricer.seconds
+        return pricer.likely_seconds if likely else pricer.seconds
 
     return check
 

@@ -38,8 +38,6 @@ _STEP_SECONDS = 5e-6
 class StepsPricer:
     """Prices contracts with the same events, of which all or none watch for absorption."""
 
-    is_rough = False
-
     @staticmethod
     def shared_terms(contract: Contract) -> bool:
         """What contracts must agree on, besides their events, to be priced together."""
@@ -89,6 +87,10 @@ class StepsPricer:
         payoff = _PAYOFF_SECONDS + _STEP_SECONDS * arrivals.dates
         each = payoff * (len(self._batches) - 1) + BOND_SECONDS * len(self._contracts)
         return self._risk.seconds + once * len(laws) + each
+
+    @property
+    def likely_seconds(self) -> float:
+        return self.seconds
 
     @numerical_guard()
     def results(self, checkpoint: Checkpoint) -> list[EngineResult]:

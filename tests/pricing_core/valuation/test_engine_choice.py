@@ -35,6 +35,10 @@ OVERDISPERSED = poisson(0.1) | {
             request(layer("aggregate", 9, 30), poisson(2), 3, bond={"coupon": fixed(0.1, 4)}),
             "exact",
         ),
+        (
+            request(layer("occurrence", 9, 30), poisson(2), 5, bond={"coupon": fixed(0.1, 12)}),
+            "exact",
+        ),
         (request(COVERED, YEARS, 3), "exact"),
         (request(COVERED, poisson(2)), "monte_carlo"),
         (request(watching(5, 5), TWO_INDICATORS), "monte_carlo"),

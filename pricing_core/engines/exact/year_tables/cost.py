@@ -20,6 +20,10 @@ _EVENT_SECONDS = 1e-7
 _SET_SECONDS = 8e-8
 _POINT_SECONDS = 2.2e-7
 _PAIR_SECONDS = 2e-8
+# The cost of dating wipe-outs in one time step, for all the undated table years that have n events:
+# a fixed part, and a part for each unit of n³.
+_STEP_SECONDS = 1.5e-4
+_CUBE_SECONDS = 6e-10
 # The coarse law has so many bins, and comes from about so many table years.
 _BINS = 32
 _SAMPLED_YEARS = 1000
@@ -48,13 +52,19 @@ def _listing_seconds(years: RiskYears, levels: int) -> float:
     """The cost of the rises of some risk years, and of looking each up against so many levels."""
     sets = sum(min(work, 2 * years.most_work) for work in years.full_works)
     rises = _EVENT_SECONDS * years.event_count + _SET_SECONDS * sets
-    return _YEAR_SECONDS * len(years.steps) + rises * (1 + levels) / 5
+    dating = sum(
+        len(steps) * float((_STEP_SECONDS + _CUBE_SECONDS * np.unique(counts) ** 3).sum())
+        for steps, counts in years.undated_wipe_outs
+    )
+    # The costs above are those of a layer, which has four levels. Listing costs as much as one.
+    return _YEAR_SECONDS * len(years.steps) + dating + rises * (1 + levels) / 5
 
 
 def _one_year(events: YearEvents, top: float) -> tuple[np.ndarray, float, float]:
-    """What a year adds, roughly: its chance by bin up to `top`, that of any, and how many amounts.
+    """A rough law of what one year adds to the total, from a sample of the table's years.
 
-    The amounts are the different ones that lie under the top.
+    Returns the chance of each bin of amounts up to `top`, the chance that the year adds anything,
+    and the number of different amounts under the top that it can add.
     """
     stride = len(events.counts) // _SAMPLED_YEARS + 1
     counts = events.counts[stride // 2 :: stride]
@@ -86,6 +96,7 @@ def _points_needed(chances: np.ndarray, rising: float, bins: np.ndarray, years: 
         near += 2 * year * (plus_year(several) + rising * several)
         several = (1 - rising) * several + plus_year(one + several)
         none, one = (1 - rising) * none, (1 - rising) * one + none * chances
+    # The loss curve reads the whole term's law at levels all through the layer.
     for_curve = 2 * years * several[bins.min() * (len(set(bins)) > 1) :].max() / CURVE_TARGET
     return _BINS * max(near[bins].max() / TARGET, for_curve)
 

@@ -55,7 +55,10 @@ class FreeEvents:
         return [*self._some_left, *self._counted]
 
     def cases(self, year: int, law: TotalLaw, rises: list[Rises]) -> list[Case]:
-        """The cases of a risk year that starts with this law. With none left it has `rises`."""
+        """The cases of a risk year whose total so far has this law.
+
+        `rises` are the year's for a bond that has no free events left.
+        """
         if not self._some_left:
             return [Case(law, rises)]
         chances = self._chances[year]
@@ -63,6 +66,7 @@ class FreeEvents:
             Case(TotalLaw.of_nothing(law.top, law.points, chance), own[year])
             for chance, own in zip(chances.tolist(), self._rises, strict=True)
         )
+        # The other cases are part of the law's chance of no loss, and must not be counted twice.
         taken_out = Atoms(np.zeros(1), -chances.sum() * np.eye(len(law.atoms.masses), 1))
         return [Case(law.with_atoms([taken_out]), rises), *others]
 

@@ -20,8 +20,7 @@ from scipy import special
 from pricing_core.engines.exact.year_tables.rules import YearEvents
 from pricing_core.risk.model import WITHIN_ROUNDING
 
-# Work is counted in sets of events, for each table year. A pair of sets adds this much. Listing
-# the sets and pairs of some like years adds 1 for each.
+# The unit of work is to value one set of events in one table year. A pair of sets takes this much.
 _PAIR_WORK = 1 / 30
 
 
@@ -59,17 +58,18 @@ class UndatedYears:
         self._is_ordered = losses >= events.rule.order_floor * WITHIN_ROUNDING
         ordered = np.bincount(events.years[self._is_ordered], minlength=len(events.counts))
         self.most_ordered = int(ordered.max(initial=0))
-        (ordered, free), years = _tally(ordered, events.counts - ordered)
+        (ordered, others), years = _tally(ordered, events.counts - ordered)
         listed = years * special.factorial(ordered)
-        # With all the free events of a year in one group, and with each in its own.
-        self.least_work = float(self._work(listed, np.column_stack((ordered, free))).sum())
-        alone = np.arange(min(free.max(initial=0), 64)) < free[:, None]
+        # With all the other events of a year in one group, and with each in its own.
+        self.least_work = float(self._work(listed, np.column_stack((ordered, others))).sum())
+        alone = np.arange(min(others.max(initial=0), 64)) < others[:, None]
         self.full_work = float(self._work(listed, np.column_stack((ordered, alone))).sum())
 
     def _work(self, years: np.ndarray | int, lengths: np.ndarray) -> np.ndarray:
         """The work on so many like years, for each row of their groups' lengths."""
         sets = (lengths + 1.0).prod(axis=1)
         pairs = sets * (lengths / 2 + 1).prod(axis=1) * self._in_pairs
+        # The sets and pairs are listed once for all the years, at a unit each.
         return years * (sets + _PAIR_WORK * pairs) + sets + pairs
 
     @cached_property
@@ -127,10 +127,10 @@ class UndatedYears:
         return chosen
 
     def _splits(self, number: int) -> Iterator[tuple[float, int, Groups]]:
-        """Ever finer groups for one of `like_years`, each after its cost and that `number`.
+        """Cut the events of `like_years[number]` into ever more groups, by the best cut each time.
 
-        The cost is the work that it adds, for each unit by which it narrows the gap between the
-        totals with the smallest events first and with the largest.
+        Yields each cut's cost, that `number`, and the groups that it leaves. The cost is the work
+        that it adds, for each unit by which it narrows the gap between the low and high totals.
         """
         years = self.like_years[number]
         count = years.amounts.shape[1]

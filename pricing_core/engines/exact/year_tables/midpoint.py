@@ -4,22 +4,19 @@ import numpy as np
 
 from pricing_core.engines import loss_profile as rows
 from pricing_core.engines.exact.error_bound import BoundedProfile, PaymentTimeline
+from pricing_core.engines.exact.year_tables.payoffs import Payoff
 from pricing_core.engines.loss_profile import LossDistribution
 
 
 def between(
-    low: BoundedProfile, high: BoundedProfile, payments: PaymentTimeline, principal: float
+    lower: Payoff, higher: Payoff, payments: PaymentTimeline, principal: float
 ) -> BoundedProfile:
-    """The mean of two profiles, with half of their difference added to its errors.
+    """The mean of two payoffs' profiles, with what can lie between them added to its errors.
 
-    A higher total never lowers a loss or raises a payment, so each true figure lies between theirs.
-    That is not so of a peril's part in the loss, which is left out.
+    It leaves out each peril's part in the loss, which need not lie between theirs.
     """
-    gaps = np.abs(high.profile - low.profile) / 2
-    # These rows are differences of figures that rise with the total, so their gaps could cancel.
-    impaired = [rows.PRINCIPAL_IMPAIRED, rows.COUPON_IMPAIRED]
-    shortfalls = [rows.PRINCIPAL_SHORTFALL, rows.COUPON_SHORTFALL]
-    gaps[impaired] = gaps[rows.ATTACHED] + gaps[shortfalls]
+    low, high = lower.profile, higher.profile
+    gaps = lower.gaps(higher) / 2
     metric_gaps = gaps[: rows.LOST + 1, payments.checked_steps] / [[1], [1], [principal]]
     term_losses, curve_gap = _mixed(low.term_losses, high.term_losses)
     written_down = None

@@ -6,8 +6,9 @@ gone by. The year's `Rises` turn those values into the figure's changes by time 
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import product
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
@@ -52,9 +53,17 @@ class Payoff(ABC):
     def add_year(self, cases: Sequence[Case], steps: range) -> None:
         """Add the risk year that has these time steps."""
 
-    @abstractmethod
+    @cached_property
     def profile(self) -> BoundedProfile:
         """The result, once all the years have been added."""
+        return self._profile()
+
+    @abstractmethod
+    def _profile(self) -> BoundedProfile: ...
+
+    @abstractmethod
+    def gaps(self, other: Self) -> np.ndarray:
+        """By profile row and time step: the range of values for totals between those of the two."""
 
     def _charge_perils(self, rises: Rises, lost: np.ndarray) -> None:
         if self._by_peril.size:
@@ -95,7 +104,12 @@ class StepsPayoff(Payoff):
             self._changes[number] += _changes(rises, -below.probability, below.error)
             self._charge_perils(rises, -below.probability * self._jumps[rows.LOST, number])
 
-    def profile(self) -> BoundedProfile:
+    def gaps(self, other: Self) -> np.ndarray:
+        # A coupon may rise again at a higher step, so each level is taken by itself.
+        above = (self._changes - other._changes)[:, 0].cumsum(axis=1)
+        return np.abs(self._jumps) @ np.abs(above)
+
+    def _profile(self) -> BoundedProfile:
         above, errors = self._changes.cumsum(axis=2).transpose(1, 0, 2)
         above[self.levels < 0] = 1.0
         # By band of loss and time step. The last band is absorption, which a table does not have.
@@ -200,7 +214,16 @@ class WriteDownPayoff(Payoff):
         moments[:, 0] += _LEGENDRE @ (accrued * powers[:-1] + lengths * powers[1:])
         moments[:, 1] += errors * np.maximum(accrued + lengths, 0.0)
 
-    def profile(self) -> BoundedProfile:
+    def gaps(self, other: Self) -> np.ndarray:
+        # A higher total never lowers a loss or raises a payment.
+        gaps = np.abs(self.profile.profile - other.profile.profile)
+        # These rows are differences of figures that both rise with it, so their gaps could cancel.
+        impaired = [rows.PRINCIPAL_IMPAIRED, rows.COUPON_IMPAIRED]
+        shortfalls = [rows.PRINCIPAL_SHORTFALL, rows.COUPON_SHORTFALL]
+        gaps[impaired] = gaps[rows.ATTACHED] + gaps[shortfalls]
+        return gaps
+
+    def _profile(self) -> BoundedProfile:
         principal = self._contract.state.principal
         both = self._changes.copy()  # By profile row, value or error, and time step.
         both[: rows.ACCRUED] = both[: rows.ACCRUED].cumsum(axis=2)

@@ -60,7 +60,8 @@ class YearTablePricer:
         if self._layer and self._layer.start and self._layer.slope and self._dates_wipe_outs:
             self._require_whole_periods()
         self.seconds = rough_seconds(self._free, self._payoff(0))
-        self.is_rough = max(self._years.full_works, default=0.0) > self._years.most_work
+        may_group = max(self._years.full_works, default=0.0) > self._years.most_work
+        self.likely_seconds = math.inf if may_group else self.seconds
 
     def _payoff(self, peril_count: int) -> Payoff:
         terms = self._contract, self._payments, peril_count
@@ -113,15 +114,16 @@ class YearTablePricer:
         checkpoint()
         rises = partial(self._years.rises, work)
         if self._years.are_exact(work):
-            found = self._on_grid(rises(False), len(self._risk.perils), points, checkpoint)
+            found = self._on_grid(rises(False), len(self._risk.perils), points, checkpoint).profile
             return found, _errors(found)
         low, high = (self._on_grid(rises(side), 0, points, checkpoint) for side in (False, True))
         found = between(low, high, self._payments, self._contract.state.principal)
-        return found, np.maximum(_errors(low), _errors(high))
+        return found, np.maximum(_errors(low.profile), _errors(high.profile))
 
     def _on_grid(
         self, rises: list[list[Rises]], peril_count: int, points: int, checkpoint: Checkpoint
-    ) -> BoundedProfile:
+    ) -> Payoff:
+        """The payoff with each risk year added, on a grid of so many points."""
         payoff = self._payoff(peril_count)
         law = TotalLaw.of_nothing(max(float(payoff.levels.max()), 0.0), points)
         for year, steps in enumerate(self._years.steps):
@@ -130,7 +132,7 @@ class YearTablePricer:
             payoff.add_year(cases, steps)
             if year + 1 < len(rises):
                 law = self._after_year(cases, steps)
-        return payoff.profile()
+        return payoff
 
     def _after_year(self, cases: list[Case], steps: range) -> TotalLaw:
         """The law of the total at the end of the risk year that has these time steps."""

@@ -62,7 +62,10 @@ class Rises(ABC):
 
 
 class Case(NamedTuple):
-    """One way in which a risk year can start, and go on. Only the first case has a grid."""
+    """One way in which a risk year can start, and go on.
+
+    In every case but a year's first, nothing has been lost so far, so its law needs no grid.
+    """
 
     law: TotalLaw  # Of the total so far. Its masses add up to the case's probability.
     year: Sequence[Rises]
@@ -81,7 +84,8 @@ def year_atoms(
 ) -> Atoms:
     """The law, up to `top`, of what a risk year has added by the end of a time step.
 
-    It has the second kind of mass if given the time step that opened the current coupon period.
+    Given the time step that opened the current coupon period, its `Atoms` also carry the mean of
+    what had been added by then.
     """
     amounts = [np.zeros(1)]
     masses = [np.eye(1 if opening_step is None else 2, 1)]

@@ -60,7 +60,9 @@ class RiskYears:
             )
         # Whether it matters which of a time step's events causes a loss.
         self._by_event = dates_wipe_outs or bool(risk.perils)
-        self._calendars: dict[int, Days] = {}  # Each risk year is in this or the next.
+        self._dates_wipe_outs = dates_wipe_outs
+        # By risk year. Each is in one of these two, according to the method that it needs.
+        self._calendars: dict[int, Days] = {}
         self._undated: dict[int, _UndatedYear] = {}
         undated: dict[YearEvents, UndatedYears] = {}
         for year, events in enumerate(self.events):
@@ -103,6 +105,12 @@ class RiskYears:
     def full_works(self) -> list[float]:
         """For each undated risk year, the work of following every set of events."""
         return [year.years.full_work for year in self._undated.values()]
+
+    @property
+    def undated_wipe_outs(self) -> list[tuple[range, np.ndarray]]:
+        """Each undated risk year in which wipe-outs are timed: its steps, and counts of events."""
+        years = self._undated if self._dates_wipe_outs else {}
+        return [(self.steps[year], self.events[year].counts) for year in years]
 
     @property
     def most_rises(self) -> int:

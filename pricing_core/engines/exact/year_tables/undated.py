@@ -117,7 +117,8 @@ class UndatedRises(Rises):
             else:
                 left = self._joint_means(within, self.shares[opened], shares)
             stopped = (left[0] - left) * (end > start)
-            for power in range(highest + 1):  # By parts.
+            # Integrate each power against what has stopped earning so far, by parts.
+            for power in range(highest + 1):
                 slopes = power * places ** max(power - 1, 0)
                 powers[power, step] = stopped[-1] - (quadrature * slopes * stopped).sum()
         return powers
@@ -172,7 +173,10 @@ class UndatedRises(Rises):
         return (chances * by_count).sum(axis=1)
 
     def _by_two_counts(self, earning: Earning) -> np.ndarray:
-        """`_by_count` of what is earning, by the events since the period opened and yet to come."""
+        """The sum of what is earning, over all choices of events before, in and after a period.
+
+        It is by the number of events since the period opened, and the number yet to come.
+        """
         sets = self.sets
         earlier, later, ways = sets.pairs()
         sums = np.zeros(len(ways))
@@ -186,7 +190,7 @@ class UndatedRises(Rises):
         return np.bincount(since * size + to_come, ways * sums, size**2).reshape(size, size)
 
     def _joint_means(self, by_counts: np.ndarray, opened: float, shares: np.ndarray) -> np.ndarray:
-        """`_means` of what is earning, in a period that opened at the share `opened`."""
+        """The mean that is earning at these shares of the year, if the period began at `opened`."""
         counts = np.arange(len(by_counts))
         terms = by_counts * (opened**counts)[np.maximum(counts[::-1, None] - counts, 0)]
         since, to_come = (shares[:, None] - opened) ** counts, (1 - shares[:, None]) ** counts

@@ -153,6 +153,22 @@ def test_the_bounds_hold_however_large_the_groups(monkeypatch, name, work, elaps
     assert ours == pytest.approx(truths, abs=curve_error + 1e-4)
 
 
+def test_the_bound_holds_when_a_coupon_comes_back_at_a_higher_step(monkeypatch):
+    # At mid-year, the low total is mostly under both levels and the high one above both.
+    ladder = [
+        {"above": 620, "principal": 0.5, "coupon": 0},
+        {"above": 880, "principal": 0.5, "coupon": 1},
+    ]
+    data = request(
+        {"type": "steps", "steps": ladder}, table_risk(1), 1, bond={"coupon": fixed(0.1, 2)}
+    )
+    table = pl.DataFrame({"Year": 1, "Loss": np.arange(1.0, 17) ** 2})
+    true = exactly(data, table)
+    monkeypatch.setattr(risk_years, "_MOST_YEAR_WORK", 40)
+    rough = exactly(data, table)
+    assert true.error_bound < abs(rough.price - true.price) <= rough.error_bound
+
+
 @pytest.mark.slow
 def test_a_floater_on_ten_events_a_year_meets_the_target():
     table = dense_table(2000, 10, 0)

@@ -12,13 +12,14 @@ from scipy import stats
 from pricing_core import price, solve, sweep
 from pricing_core.engines.exact.year_tables import pricer
 from pricing_core.events.event import Event
-from tests.pricing_core.engines.exact.bonds import EXACT
+from tests.pricing_core.engines.exact.bonds import EXACT, compound, empirical
 from tests.pricing_core.engines.plain_pricing import PlainBond
 from tests.pricing_core.engines.random_bonds import TRIGGERS, random_request
 from tests.pricing_core.engines.test_random_bonds import stated_errors
 from tests.pricing_core.requests import (
     NO_INTEREST,
     codes,
+    dates,
     fixed,
     layer,
     refusal,
@@ -181,6 +182,22 @@ def test_a_long_count_of_events_over_the_term_is_refused():
     error = refusal(request(trigger, table_risk(60), 2, engine=EXACT), tables={"t": busy_table()})
     assert error.pointer == "/engine/type"
     assert "from_event" in error.detail
+
+
+@pytest.mark.parametrize("trigger", [step(3), layer("occurrence", 3, 3)])
+@pytest.mark.parametrize(
+    ("risk", "chance"),
+    [
+        (table_risk(2), 0.5),
+        (compound({"type": "poisson", "rate": 1}, empirical(5)), 1 - 1 / math.e),
+    ],
+)
+def test_the_last_year_keeps_its_chance_of_loss_if_maturity_is_later(trigger, risk, chance):
+    data = request(trigger, risk, dates("2024-01-01", "2026-01-08", risk_end="2026-01-01"))
+    years = exactly(data, pl.DataFrame({"Year": [1], "Loss": [5.0]})).by_year
+    assert [year.loss_probability for year in years] == pytest.approx(
+        [chance, (1 - chance) * chance]
+    )
 
 
 def test_a_table_without_losses_leaves_the_bond_riskless():
