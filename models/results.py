@@ -235,7 +235,7 @@ class PricingResult(JobResult):
     by_year: list[YearLoss] | None = None
     """The rest of the current risk year, and each later one."""
     by_peril: list[PerilLoss] | None = None
-    """One for each peril of a `multi_peril` risk, and otherwise empty."""
+    """One for each peril of a `multi_peril` risk, unless a warning says why not; else empty."""
     state: StateAtValuation | None = None
     """Where the bond stands. Like the two above, it is null only in results of earlier releases."""
     cash_flows: list[CashFlow]

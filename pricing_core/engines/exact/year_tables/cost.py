@@ -37,7 +37,7 @@ def rough_seconds(cases: FreeEvents, payoff: Payoff) -> float:
     seconds = sum(_listing_seconds(each, len(levels)) for each in (years, *cases.other_lists))
     if summed < 2 or not levels.max() > 0:
         return seconds
-    bins = np.ceil(levels[levels > 0] / levels.max() * _BINS).astype(int) - 1
+    bins = np.ceil(levels / levels.max() * _BINS).clip(1).astype(int) - 1
     chances, rising, amounts = _one_year(years.events[-1], levels.max())
     points = _points_needed(chances, rising, bins, len(years.steps))
     adding, is_exact = _adding_seconds(amounts, summed, FEWEST_POINTS)
@@ -97,7 +97,7 @@ def _points_needed(chances: np.ndarray, rising: float, bins: np.ndarray, years: 
         several = (1 - rising) * several + plus_year(one + several)
         none, one = (1 - rising) * none, (1 - rising) * one + none * chances
     # The loss curve reads the whole term's law at levels all through the layer.
-    for_curve = 2 * years * several[bins.min() * (len(set(bins)) > 1) :].max() / CURVE_TARGET
+    for_curve = 2 * years * several[bins.min() :].max() / CURVE_TARGET
     return _BINS * max(near[bins].max() / TARGET, for_curve)
 
 

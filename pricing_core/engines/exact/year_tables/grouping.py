@@ -146,10 +146,9 @@ class UndatedYears:
                 return
             trials = np.sort(np.column_stack((np.tile(cuts, (len(unmade), 1)), unmade)))
             works = self._work(len(years.weights), np.diff(trials))
-            gains = gaps[cuts[:-1], cuts[1:]].sum() - gaps[trials[:, :-1], trials[:, 1:]].sum(
-                axis=1
-            )
-            costs = (works - work) / np.maximum(gains, 0.0)
+            gap_now = gaps[cuts[:-1], cuts[1:]].sum()
+            gaps_left = gaps[trials[:, :-1], trials[:, 1:]].sum(axis=1)
+            costs = (works - work) / np.maximum(gap_now - gaps_left, 0.0)
             best = costs.argmin()
             cost, cuts, work = costs[best], trials[best], works[best]
             unmade = np.delete(unmade, best)
