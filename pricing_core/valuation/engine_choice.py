@@ -29,7 +29,7 @@ def choose_engine(
     simulation = MonteCarloEngine.model_validate(dict(engine) | {"type": "monte_carlo"})
     timed = simulation.model_copy(update={"paths": max(engine.paths, _FEWEST_PATHS)})
     # Setting a simulation up to find its cost takes longer than many exact prices do, so that waits
-    # until they have passed the least that it can cost.
+    # until they have passed a low guess at it.
     least = timed.paths * (_PATH_SECONDS + _FOLLOWING_SECONDS * len(bonds))
     if any(bond.risk.may_list_years for bond in bonds):  # A table may take far fewer paths.
         least = _FEWEST_PATHS * _PATH_SECONDS

@@ -2,30 +2,26 @@
 
 import numpy as np
 
-from pricing_core.engines import loss_profile as rows
-from pricing_core.engines.exact.error_bound import BoundedProfile, PaymentTimeline
+from pricing_core.engines.exact.error_bound import BoundedProfile
 from pricing_core.engines.exact.year_tables.payoffs import Payoff
 from pricing_core.engines.loss_profile import LossDistribution
 
 
-def between(
-    lower: Payoff, higher: Payoff, payments: PaymentTimeline, principal: float
-) -> BoundedProfile:
+def between(lower: Payoff, higher: Payoff) -> BoundedProfile:
     """The mean of two payoffs' profiles, with what can lie between them added to its errors.
 
     It leaves out each peril's part in the loss, which need not lie between theirs.
     """
     low, high = lower.profile, higher.profile
-    gaps = lower.gaps(higher) / 2
-    metric_gaps = gaps[: rows.LOST + 1, payments.checked_steps] / [[1], [1], [principal]]
+    price_gap, metric_gap = lower.worst_errors(lower.gaps(higher) / 2)
     term_losses, curve_gap = _mixed(low.term_losses, high.term_losses)
     written_down = None
     if low.written_down is not None and high.written_down is not None:
         written_down = (low.written_down + high.written_down) / 2
     return BoundedProfile(
         (low.profile + high.profile) / 2,
-        max(low.price_error, high.price_error) + float((np.abs(payments.weights) * gaps).sum()),
-        max(low.metric_error, high.metric_error) + float(metric_gaps.max()),
+        max(low.price_error, high.price_error) + price_gap,
+        max(low.metric_error, high.metric_error) + metric_gap,
         max(low.curve_error, high.curve_error) + curve_gap,
         _mixed(low.first_year_losses, high.first_year_losses)[0],
         term_losses,

@@ -19,7 +19,13 @@ from pricing_core.contract.triggers.steps import Steps
 from pricing_core.engines import loss_profile as rows
 from pricing_core.engines.exact.error_bound import BoundedProfile, PaymentTimeline, before_year
 from pricing_core.engines.exact.exceedance import NEGLIGIBLE
-from pricing_core.engines.exact.year_tables.rises import Case, Earning, Rises, law_after
+from pricing_core.engines.exact.year_tables.rises import (
+    Case,
+    Earning,
+    Rises,
+    errors_of_changes,
+    law_after,
+)
 from pricing_core.engines.exact.year_tables.rules import TotalLayer
 from pricing_core.engines.exact.year_tables.total_law import TotalLaw, UpTo
 from pricing_core.engines.loss_profile import MOMENTS, LossDistribution
@@ -65,6 +71,13 @@ class Payoff(ABC):
     def gaps(self, other: Self) -> np.ndarray:
         """By profile row and time step: the range of values for totals between those of the two."""
 
+    def worst_errors(self, errors: np.ndarray) -> tuple[float, float]:
+        """The errors in the price and in any metric, from those by profile row and time step."""
+        price_error = float((np.abs(self._payments.weights) * errors).sum())
+        units = [[1], [1], [self._contract.state.principal]]
+        metrics = errors[: rows.LOST + 1, self._payments.checked_steps] / units
+        return price_error, float(metrics.max())
+
     def _charge_perils(self, rises: Rises, lost: np.ndarray) -> None:
         if self._by_peril.size:
             self._by_peril += rises.by_peril(lost, self._by_peril.size)
@@ -79,9 +92,7 @@ class Payoff(ABC):
     ) -> BoundedProfile:
         principal = self._contract.state.principal
         profile[np.abs(profile) < NEGLIGIBLE * principal] = 0.0
-        price_error = float((np.abs(self._payments.weights) * errors).sum())
-        metrics = errors[: rows.LOST + 1, self._payments.checked_steps] / [[1], [1], [principal]]
-        found = profile, price_error, float(metrics.max()), curve_error
+        found = profile, *self.worst_errors(errors), curve_error
         by_peril = np.maximum(self._by_peril / principal, 0.0).tolist()
         return BoundedProfile(*found, losses[0], losses[1], written_down, by_peril)
 
@@ -265,8 +276,7 @@ def _changes(rises: Rises, values: np.ndarray, errors: np.ndarray) -> np.ndarray
     changes = rises.by_step(values)
     if not errors.any():
         return np.array([changes, np.zeros_like(changes)])
-    # A change is a difference from the value at 0, which has an error too.
-    return np.array([changes, rises.by_step(np.append(errors[:-1] + errors[-1], 0.0))])
+    return np.array([changes, rises.by_step(errors_of_changes(errors))])
 
 
 def _capped_mean(law: TotalLaw, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

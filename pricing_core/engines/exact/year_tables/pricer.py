@@ -1,7 +1,7 @@
 """Prices a bond on a year table, and refines the calculation until the bound meets its target."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -59,16 +59,28 @@ class YearTablePricer:
         self._layer = None if is_steps else total_layer(contract, years)
         if self._layer and self._layer.start and self._layer.slope and self._dates_wipe_outs:
             self._require_whole_periods()
-        self.seconds = rough_seconds(self._free, self._payoff(0))
+
+    @cached_property
+    def seconds(self) -> float:
+        """The rough cost of `results`."""
+        return rough_seconds(self._free, self._payoff(0))
+
+    @property
+    def likely_seconds(self) -> float:
+        """The same, or infinity if undated events may have to be grouped."""
         may_group = max(self._years.full_works, default=0.0) > self._years.most_work
-        self.likely_seconds = math.inf if may_group else self.seconds
+        return math.inf if may_group else self.seconds
 
     def _payoff(self, peril_count: int) -> Payoff:
         terms = self._contract, self._payments, peril_count
         return WriteDownPayoff(*terms, self._layer) if self._layer else StepsPayoff(*terms)
 
+    def _is_in_mid_period(self, step: int) -> bool:
+        """Whether this time step's coupon period opened before it, and after the valuation."""
+        return 0 < self._period_steps[step] < step
+
     def _require_whole_periods(self) -> None:
-        if any(0 < self._period_steps[steps.start] < steps.start for steps in self._years.steps):
+        if any(self._is_in_mid_period(steps.start) for steps in self._years.steps):
             raise refusal(
                 "On a year table, the exact engine follows a sum over the whole term only if each "
                 "risk year ends on a coupon date."
@@ -117,7 +129,7 @@ class YearTablePricer:
             found = self._on_grid(rises(False), len(self._risk.perils), points, checkpoint).profile
             return found, _errors(found)
         low, high = (self._on_grid(rises(side), 0, points, checkpoint) for side in (False, True))
-        found = between(low, high, self._payments, self._contract.state.principal)
+        found = between(low, high)
         return found, np.maximum(_errors(low.profile), _errors(high.profile))
 
     def _on_grid(
@@ -136,10 +148,9 @@ class YearTablePricer:
 
     def _after_year(self, cases: list[Case], steps: range) -> TotalLaw:
         """The law of the total at the end of the risk year that has these time steps."""
-        # The step with which the next year's first coupon period opens, or opened.
-        opening = self._period_steps[steps.stop]
-        if not (self._dates_wipe_outs and 0 < opening < steps.stop):
+        if not (self._dates_wipe_outs and self._is_in_mid_period(steps.stop)):
             return law_after(cases, steps.stop - 1)
+        opening = self._period_steps[steps.stop]  # Of the period that runs into the next year.
         if opening >= steps.start:
             cases = [Case(law.opening_period(), year) for law, year in cases]
         return law_after(cases, steps.stop - 1, opening)

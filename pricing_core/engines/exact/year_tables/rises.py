@@ -61,6 +61,14 @@ class Rises(ABC):
         """For each amount `reached` in a time step: the mean of its part before `opening_step`."""
 
 
+def errors_of_changes(errors: np.ndarray) -> np.ndarray:
+    """By entry of `Rises.totals`: the error in a figure's change from its value at a total of 0.
+
+    `errors` are those of the values themselves. The last, at 0, counts in every change.
+    """
+    return np.append(errors[:-1] + errors[-1], 0.0)
+
+
 class Case(NamedTuple):
     """One way in which a risk year can start, and go on.
 

@@ -131,13 +131,12 @@ def _steps_rule(trigger: Steps, state: BondState, years: int) -> YearRule:
 
 
 def _tiers_rule(trigger: EventTiers, state: BondState, years: int) -> YearRule:
-    levels, write_downs = np.array([(0.0, 0.0), *trigger.tiers]).T
-    limits = to_exceed(levels[1:])
+    levels, write_downs = np.array(trigger.tiers).T
 
     def amounts(losses: np.ndarray) -> np.ndarray:
-        return write_downs[limits.searchsorted(losses)]
+        return np.append(0.0, write_downs)[to_exceed(levels).searchsorted(losses)]
 
-    return YearRule(lambda _, losses, __: amounts(losses), amounts, event_floor=levels[1])
+    return YearRule(lambda _, losses, __: amounts(losses), amounts, event_floor=levels[0])
 
 
 def _layer_rule(layer: Layer, state: BondState, years: int) -> YearRule:

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse, special
 
 from pricing_core.engines.exact.year_tables.grouping import LikeYears, in_groups
-from pricing_core.engines.exact.year_tables.rises import Earning, Rises
+from pricing_core.engines.exact.year_tables.rises import Earning, Rises, errors_of_changes
 from pricing_core.engines.exact.year_tables.rules import YearRule
 
 # About so many pairs of sets are valued at once, which keeps them in the processor's cache.
@@ -125,7 +125,7 @@ class UndatedRises(Rises):
 
     def wipe_out_errors(self, errors: np.ndarray) -> np.ndarray:
         # Only a year that has raised the total can have wiped the bond out.
-        terms = self._by_count(np.append(errors[:-1] + errors[-1], 0.0))
+        terms = self._by_count(errors_of_changes(errors))
         places, _ = self._nodes(0)
         bounds = np.zeros(len(self.shares) - 1)
         for step in self.steps:
