@@ -12,6 +12,7 @@ has added so far. The first has a law, found by convolution, and the second is l
     risk_years   the rises of each of a bond's risk years, by one method or the other
     free_events  the cases in which a risk year can start, if `from_event` counts over the term
     total_law    the law of the total of the years gone by
+    open_period  that law, when a coupon period runs on from one risk year into the next
     payoffs      the loss profile, from that law and each year's rises
     midpoint     the loss profile between those from totals that are too low and too high
     cost         the rough time that all this will take

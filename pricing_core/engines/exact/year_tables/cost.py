@@ -24,13 +24,15 @@ _PAIR_SECONDS = 2e-8
 # a fixed part, and a part for each unit of n³.
 _STEP_SECONDS = 1.5e-4
 _CUBE_SECONDS = 6e-10
+# A year with an `interpolated_law` costs as much as adding so many more years.
+_INTERPOLATED_SUMS = 4
 # The coarse law has so many bins, and comes from about so many table years.
 _BINS = 32
 _SAMPLED_YEARS = 1000
 
 
-def rough_seconds(cases: FreeEvents, payoff: Payoff) -> float:
-    """The cost of following a payoff through a contract's risk years."""
+def rough_seconds(cases: FreeEvents, payoff: Payoff, interpolated: int) -> float:
+    """The cost of following a payoff through its risk years, so many with an `interpolated_law`."""
     years = cases.none_left
     levels = payoff.levels
     summed = len(years.steps) - (not payoff.needs_whole_law)
@@ -41,11 +43,12 @@ def rough_seconds(cases: FreeEvents, payoff: Payoff) -> float:
     chances, rising, amounts = _one_year(years.events[-1], levels.max())
     points = _points_needed(chances, rising, bins, len(years.steps))
     adding, is_exact = _adding_seconds(amounts, summed, FEWEST_POINTS)
+    times = 1 + _INTERPOLATED_SUMS * interpolated / (summed - 1)
     if is_exact or points <= FEWEST_POINTS:
-        return seconds + adding
+        return seconds + times * adding
     points = min(1.5 * points, most_points(len(years.steps)))  # It is rounded up to a power of 2.
     passes = 2 if years.full_works else 1  # Undated events may be taken in two orders.
-    return 2 * seconds + passes * _adding_seconds(amounts, summed, points)[0]
+    return 2 * seconds + passes * times * _adding_seconds(amounts, summed, points)[0]
 
 
 def _listing_seconds(years: RiskYears, levels: int) -> float:

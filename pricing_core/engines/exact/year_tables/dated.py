@@ -85,8 +85,8 @@ class DatedRises(Rises):
         np.maximum.at(totals, self.events.years, reached)
         return totals, self.weights
 
-    def reached_before(self, opening_step: int, step: int) -> np.ndarray:
-        return self.reached(opening_step - 1)[0]
+    def excess_before(self, opening_step: int, level: float, step: int) -> np.ndarray:
+        return np.maximum(self.reached(opening_step - 1)[0] - level, 0.0)
 
     def _parts(self, values: np.ndarray) -> np.ndarray:
         return (values[self.after] - values[self.before]) * self.chances

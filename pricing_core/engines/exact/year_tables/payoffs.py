@@ -48,6 +48,8 @@ class Payoff(ABC):
 
     levels: np.ndarray  # The totals at which the payoff changes.
     needs_whole_law = False  # Whether it needs the law of the total with the last year in it.
+    # Roughly, the part of the price's error that comes from the levels of `interpolated_law`.
+    interpolation_error = 0.0
 
     def __init__(self, contract: Contract, payments: PaymentTimeline, peril_count: int) -> None:
         self._contract = contract
@@ -186,11 +188,22 @@ class WriteDownPayoff(Payoff):
             if self._contract.coupon:
                 errors = self._contract.state.principal * rises.wipe_out_errors(alive.error)
                 errors += layer.slope * law.blur * law.spacing * np.abs(exhausted[0])
+                if alive.opening_error.any():
+                    errors += self._interpolation_errors(rises, alive, steps)
                 self._add_wipe_outs(rises, self._earning(totals, alive, low[0]), errors)
 
         # The year writes principal down if it adds to a total that is alive and then in the layer.
         in_layer = np.append(alive.probability[-1] - intact.probability[:-1], 0.0)
         self._written_down[steps.start : steps.stop] += rises.by_step(in_layer).sum()
+
+    def _interpolation_errors(self, rises: Rises, alive: UpTo, steps: range) -> np.ndarray:
+        """By time step: the error in the principal that stops earning, in a period carried over."""
+        errors = self._layer.slope * np.abs(rises.by_step(alive.opening_error))
+        errors *= self._period_steps < steps.start
+        # It counts once in the coupon that is lost, and once in the interest paid instead.
+        coupon = np.abs(self._payments.weights[rows.COUPON_SHORTFALL]).max()
+        self.interpolation_error += 2 * coupon * errors.sum()
+        return errors
 
     def _earning(self, totals: np.ndarray, alive: UpTo, capped: np.ndarray) -> Earning:
         """What earns a coupon, once the year has added each of these totals.
@@ -212,7 +225,7 @@ class WriteDownPayoff(Payoff):
             all_under = totals.take(now) - totals.take(opening) > layer.last - layer.start
             return np.where(all_under, whole.take(now), left)
 
-        return Earning(self._period_steps, whole - layer.slope * alive.earlier_mean, within)
+        return Earning(self._period_steps, whole - layer.slope * alive.opening_excess, within)
 
     def _add_wipe_outs(self, rises: Rises, earning: Earning, errors: np.ndarray) -> None:
         """Add the coupons that are lost at a wipe-out, and the interest paid in their place."""

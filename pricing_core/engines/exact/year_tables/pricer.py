@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,16 @@ from pricing_core.engines.exact.error_bound import (
     PaymentTimeline,
     engine_result,
 )
-from pricing_core.engines.exact.exact_risk import ListedYears, numerical_guard, refusal
+from pricing_core.engines.exact.exact_risk import ListedYears, numerical_guard
 from pricing_core.engines.exact.year_tables.cost import rough_seconds
 from pricing_core.engines.exact.year_tables.free_events import FreeEvents
 from pricing_core.engines.exact.year_tables.midpoint import between
+from pricing_core.engines.exact.year_tables.open_period import (
+    FEWEST_LEVELS,
+    interpolated_law,
+    most_levels,
+    summed_law,
+)
 from pricing_core.engines.exact.year_tables.payoffs import Payoff, StepsPayoff, WriteDownPayoff
 from pricing_core.engines.exact.year_tables.rises import Case, Rises, law_after
 from pricing_core.engines.exact.year_tables.risk_years import RiskYears
@@ -31,6 +38,10 @@ from pricing_core.risk.year_table import year_layout
 
 # On a table without dates, the first attempt takes this share of the most work allowed.
 _FIRST_SHARE = 1 / 32
+# Of the price, the metrics and the loss curve. The price has other errors too, from discounting.
+_TARGETS = (0.8 * TARGET, TARGET, CURVE_TARGET)
+# The part of the price's error that interpolation is allowed.
+_INTERPOLATION_TARGET = TARGET / 4
 _GROUPED = (
     "The table has many events in a year, and no dates to put them in order. Give it dates, or use "
     "the `monte_carlo` engine."
@@ -39,6 +50,14 @@ _NO_PERILS = Notice(
     code="not_split_by_peril",
     detail=f"`by_peril` is empty, because it depends on the order of events. {_GROUPED}",
 )
+
+
+class _Effort(NamedTuple):
+    """How fine one attempt is."""
+
+    points: int  # Of the grid.
+    work: float  # On each risk year of undated events.
+    levels: int  # Of `interpolated_law`.
 
 
 class YearTablePricer:
@@ -57,13 +76,13 @@ class YearTablePricer:
         self._years = self._free.none_left
         self._period_steps = contract.schedule.opening_steps(payments.timeline).tolist()
         self._layer = None if is_steps else total_layer(contract, years)
-        if self._layer and self._layer.start and self._layer.slope and self._dates_wipe_outs:
-            self._require_whole_periods()
 
     @cached_property
     def seconds(self) -> float:
         """The rough cost of `results`."""
-        return rough_seconds(self._free, self._payoff(0))
+        return rough_seconds(
+            self._free, self._payoff(0), sum(map(self._interpolates, self._years.steps))
+        )
 
     @property
     def likely_seconds(self) -> float:
@@ -75,16 +94,21 @@ class YearTablePricer:
         terms = self._contract, self._payments, peril_count
         return WriteDownPayoff(*terms, self._layer) if self._layer else StepsPayoff(*terms)
 
-    def _is_in_mid_period(self, step: int) -> bool:
-        """Whether this time step's coupon period opened before it, and after the valuation."""
-        return 0 < self._period_steps[step] < step
+    def _open_period(self, steps: range) -> int:
+        """The time step that opened a coupon period that outlasts the risk year with these steps.
 
-    def _require_whole_periods(self) -> None:
-        if any(self._is_in_mid_period(steps.start) for steps in self._years.steps):
-            raise refusal(
-                "On a year table, the exact engine follows a sum over the whole term only if each "
-                "risk year ends on a coupon date."
-            )
+        It is 0 if there is none, if it had opened by the valuation, or if it does not matter.
+        """
+        if not (self._dates_wipe_outs and self._layer and self._layer.slope):
+            return 0
+        opening = self._period_steps[steps.stop] if steps.stop < len(self._period_steps) else 0
+        return opening if opening < steps.stop else 0
+
+    def _interpolates(self, steps: range) -> bool:
+        """Whether the law after the risk year with these steps is an `interpolated_law`."""
+        return bool(self._layer and self._layer.start) and 0 < steps.start <= self._open_period(
+            steps
+        )
 
     @numerical_guard()
     def results(self, checkpoint: Checkpoint) -> list[EngineResult]:
@@ -103,60 +127,71 @@ class YearTablePricer:
         points = min(max(1 << (years.most_rises // 4).bit_length(), FEWEST_POINTS), finest)
         # The loss can be split by peril only without groups, so then all the work is tried first.
         work = years.most_work * (1 if self._risk.perils else _FIRST_SHARE)
+        effort = _Effort(points, work, FEWEST_LEVELS)
         while True:
-            found, grid_errors = self._attempt(points, work, checkpoint)
+            found, grid_errors, interpolation_error = self._attempt(effort, checkpoint)
             errors = _errors(found)
             if not errors.max() > 1:
                 return found
             gaps = errors - grid_errors
+            points, work, levels = effort
+            if interpolation_error > _INTERPOLATION_TARGET:  # It falls as the levels' square.
+                levels *= math.ceil(1.2 * math.sqrt(interpolation_error / _INTERPOLATION_TARGET))
+                grid_errors[0] -= (interpolation_error - _INTERPOLATION_TARGET) / _TARGETS[0]
             # If both have errors, each is allowed half of the target.
             grid_excess, group_excess = np.max([grid_errors, gaps], axis=1) * (1 + gaps.any())
-            before = points, work
             if grid_excess > 1:  # Its error is in proportion to its spacing.
                 points = min(points << math.ceil(math.log2(1.1 * grid_excess)), finest)
             if group_excess > 1:
                 work = min(work * 2 * group_excess**2, years.most_work)
-            if (points, work) == before:
+            finer = _Effort(points, work, min(levels, most_levels(points, len(years.steps))))
+            if finer == effort:
                 return found._replace(cure=_GROUPED) if group_excess > grid_excess else found
+            effort = finer
 
     def _attempt(
-        self, points: int, work: float, checkpoint: Checkpoint
-    ) -> tuple[BoundedProfile, np.ndarray]:
-        """The profile from so much work on undated events, and the grid's part of `_errors`."""
+        self, effort: _Effort, checkpoint: Checkpoint
+    ) -> tuple[BoundedProfile, np.ndarray, float]:
+        """The profile, its `_errors` but for those of groups, and its `interpolation_error`."""
         checkpoint()
-        rises = partial(self._years.rises, work)
-        if self._years.are_exact(work):
-            found = self._on_grid(rises(False), len(self._risk.perils), points, checkpoint).profile
-            return found, _errors(found)
-        low, high = (self._on_grid(rises(side), 0, points, checkpoint) for side in (False, True))
-        found = between(low, high)
-        return found, np.maximum(_errors(low.profile), _errors(high.profile))
+        rises = partial(self._years.rises, effort.work)
+        if self._years.are_exact(effort.work):
+            payoffs = [self._on_grid(rises(False), len(self._risk.perils), effort, checkpoint)]
+            found = payoffs[0].profile
+        else:
+            payoffs = [self._on_grid(rises(side), 0, effort, checkpoint) for side in (False, True)]
+            found = between(*payoffs)
+        errors = np.max([_errors(each.profile) for each in payoffs], axis=0)
+        return found, errors, max(each.interpolation_error for each in payoffs)
 
     def _on_grid(
-        self, rises: list[list[Rises]], peril_count: int, points: int, checkpoint: Checkpoint
+        self, rises: list[list[Rises]], peril_count: int, effort: _Effort, checkpoint: Checkpoint
     ) -> Payoff:
-        """The payoff with each risk year added, on a grid of so many points."""
+        """The payoff with each risk year added."""
         payoff = self._payoff(peril_count)
-        law = TotalLaw.of_nothing(max(float(payoff.levels.max()), 0.0), points)
+        law = TotalLaw.of_nothing(max(float(payoff.levels.max()), 0.0), effort.points)
         for year, steps in enumerate(self._years.steps):
             checkpoint()
             cases = self._free.cases(year, law, rises[year])
             payoff.add_year(cases, steps)
             if year + 1 < len(rises):
-                law = self._after_year(cases, steps)
+                law = self._after_year(cases, steps, effort.levels, checkpoint)
         return payoff
 
-    def _after_year(self, cases: list[Case], steps: range) -> TotalLaw:
+    def _after_year(
+        self, cases: list[Case], steps: range, levels: int, checkpoint: Checkpoint
+    ) -> TotalLaw:
         """The law of the total at the end of the risk year that has these time steps."""
-        if not (self._dates_wipe_outs and self._is_in_mid_period(steps.stop)):
+        opening = self._open_period(steps)
+        if not (opening and self._layer):
             return law_after(cases, steps.stop - 1)
-        opening = self._period_steps[steps.stop]  # Of the period that runs into the next year.
-        if opening >= steps.start:
-            cases = [Case(law.opening_period(), year) for law, year in cases]
-        return law_after(cases, steps.stop - 1, opening)
+        if not self._interpolates(steps):
+            return summed_law(cases, steps, opening, self._layer.start)
+        [case] = cases  # Only an aggregate layer starts above 0, and it has no free events.
+        return interpolated_law(case, steps, opening, self._layer.start, levels, checkpoint)
 
 
 def _errors(found: BoundedProfile) -> np.ndarray:
     """The errors in the price, the metrics and the loss curve, as multiples of their targets."""
     errors = found.price_error, found.metric_error, found.curve_error
-    return np.array(errors) / (0.8 * TARGET, TARGET, CURVE_TARGET)
+    return np.array(errors) / _TARGETS

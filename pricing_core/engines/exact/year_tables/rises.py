@@ -54,11 +54,14 @@ class Rises(ABC):
 
     @abstractmethod
     def reached(self, step: int) -> tuple[np.ndarray, np.ndarray]:
-        """What these years may have added by the end of a time step, and the chance of each."""
+        """What these years may have added by the end of a time step, and the chance of each.
+
+        The amounts are in order of table year, with equally many for each.
+        """
 
     @abstractmethod
-    def reached_before(self, opening_step: int, step: int) -> np.ndarray:
-        """For each amount `reached` in a time step: the mean of its part before `opening_step`."""
+    def excess_before(self, opening_step: int, level: float, step: int) -> np.ndarray:
+        """By amount `reached` in a step: the mean excess over `level` as `opening_step` began."""
 
 
 def errors_of_changes(errors: np.ndarray) -> np.ndarray:
@@ -79,29 +82,29 @@ class Case(NamedTuple):
     year: Sequence[Rises]
 
 
-def law_after(cases: Sequence[Case], step: int, opening_step: int | None = None) -> TotalLaw:
-    """The law of the total at the end of a time step. The arguments are as for `year_atoms`."""
-    first, *others = (
-        law.plus(year_atoms(year, step, law.top, opening_step)) for law, year in cases
-    )
+def law_after(cases: Sequence[Case], step: int) -> TotalLaw:
+    """The law of the total at the end of a time step."""
+    return over_cases([law.plus(year_atoms(year, step, law.top)) for law, year in cases])
+
+
+def over_cases(laws: Sequence[TotalLaw]) -> TotalLaw:
+    """The law of a total, from its part in each case."""
+    first, *others = laws
     return first.with_atoms([each.atoms for each in others]) if others else first
 
 
 def year_atoms(
-    year: Sequence[Rises], step: int, top: float, opening_step: int | None = None
+    year: Sequence[Rises], step: int, top: float, means: Sequence[np.ndarray] | None = None
 ) -> Atoms:
     """The law, up to `top`, of what a risk year has added by the end of a time step.
 
-    Given the time step that opened the current coupon period, its `Atoms` also carry the mean of
-    what had been added by then.
+    `means` give it a second kind of mass. For each of the rises, they are by amount `reached`.
     """
     amounts = [np.zeros(1)]
-    masses = [np.eye(1 if opening_step is None else 2, 1)]
-    for rises in year:
+    masses = [np.eye(1 if means is None else 2, 1)]
+    for number, rises in enumerate(year):
         totals, chances = rises.reached(step)
-        kinds = [chances]
-        if opening_step is not None:
-            kinds.append(chances * rises.reached_before(opening_step, step))
+        kinds = [chances] if means is None else [chances, chances * means[number]]
         risen = np.flatnonzero(totals)
         amounts.append(totals[risen])
         masses.append(np.take(kinds, risen, axis=1))

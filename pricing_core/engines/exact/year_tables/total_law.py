@@ -37,11 +37,11 @@ def most_pairs(points: int) -> int:
 
 
 class Atoms(NamedTuple):
-    """Some amounts in increasing order, each with one mass or two.
+    """Some amounts in increasing order, each with one kind of mass or more.
 
-    The first mass is the amount's probability. The second is that times the mean of its part that
-    came before the current coupon period, on which interest is no longer paid. It is kept only if
-    that period runs on into the next risk year.
+    The first mass is the amount's probability. The others are kept only while a coupon period runs
+    on into the next risk year. The second is the probability times the mean by which the total was
+    into the layer when that period opened. The third, if any, is the most by which that can be out.
     """
 
     amounts: np.ndarray
@@ -75,8 +75,7 @@ def _product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     The sum has as many kinds of mass as the `second` amount.
     """
     masses = first[0] * second
-    if len(masses) > 1:
-        masses[1] += first[1] * second[0]
+    masses[1 : len(first)] += first[1 : len(second)] * second[0]
     return masses
 
 
@@ -85,8 +84,10 @@ class UpTo(NamedTuple):
 
     probability: np.ndarray
     mean: np.ndarray  # E[total; total ≤ level].
-    earlier_mean: np.ndarray  # The same of its part that came before the coupon period, or 0.
     error: np.ndarray  # The most by which `probability` can be out.
+    # The sums of the second and third masses of its `Atoms`, or 0 if it has none.
+    opening_excess: np.ndarray
+    opening_error: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,14 +108,18 @@ class TotalLaw:
     def spacing(self) -> float:
         return self.top / self.points
 
-    def opening_period(self) -> Self:
-        """This law at the start of a coupon period, when all of the total came before it."""
-        atoms, grid = self.atoms.masses[0], self.grid[0]
-        return replace(
-            self,
-            atoms=self.atoms._replace(masses=np.array([atoms, atoms * self.atoms.amounts])),
-            grid=np.array([grid, grid * self.spacing * np.arange(len(grid))]),
-        )
+    @property
+    def by_place(self) -> tuple[np.ndarray, np.ndarray]:
+        """The amounts of the exact atoms and then of the grid's points, and the masses at each."""
+        if not self.blur:
+            return self.atoms
+        points = np.maximum(self.spacing * np.arange(self.grid.shape[1]), _JUST_ABOVE_ZERO)
+        return np.append(self.atoms.amounts, points), np.hstack((self.atoms.masses, self.grid))
+
+    def with_masses(self, masses: np.ndarray) -> Self:
+        """This law with other masses, in the order of `by_place`."""
+        atoms, grid = np.hsplit(masses, [len(self.atoms.amounts)])
+        return replace(self, atoms=self.atoms._replace(masses=atoms), grid=grid)
 
     def with_atoms(self, more: list[Atoms]) -> Self:
         """This law with the masses of some more atoms added to its own."""
@@ -164,18 +169,17 @@ class TotalLaw:
 
     @cached_property
     def every_atom(self) -> Atoms:
-        """The exact atoms and the grid's points together."""
+        """The exact atoms and the grid's points together, in order."""
         if not self.blur:
             return self.atoms
-        points = np.maximum(self.spacing * np.arange(self.grid.shape[1]), _JUST_ABOVE_ZERO)
-        amounts = np.append(self.atoms.amounts, points)
+        amounts, masses = self.by_place
         order = amounts.argsort(kind="stable")
-        return Atoms(amounts[order], np.append(self.atoms.masses, self.grid, axis=1)[:, order])
+        return Atoms(amounts[order], masses[:, order])
 
     @cached_property
     def _cumulative(self) -> np.ndarray:
-        amounts, (probabilities, *earlier) = self.every_atom
-        terms = [probabilities, probabilities * amounts, *earlier]
+        amounts, (probabilities, *others) = self.every_atom
+        terms = [probabilities, probabilities * amounts, *others]
         sums = np.zeros((len(terms), len(amounts) + 1))
         np.cumsum(terms, axis=1, out=sums[:, 1:])
         return sums
@@ -192,4 +196,4 @@ class TotalLaw:
         errors = np.zeros(len(levels))
         if self.blur:
             errors = self._near[(levels.clip(0) / self.spacing).astype(int)] * (levels > 0)
-        return UpTo(sums[0], sums[1], sums[2:].sum(axis=0), errors)
+        return UpTo(sums[0], sums[1], errors, sums[2:3].sum(axis=0), sums[3:].sum(axis=0))

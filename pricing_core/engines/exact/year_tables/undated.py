@@ -141,7 +141,7 @@ class UndatedRises(Rises):
         totals = self.totals[sets.entries[:, possible]]
         return totals.ravel(), np.outer(sets.years.weights, chances[possible]).ravel()
 
-    def reached_before(self, opening_step: int, step: int) -> np.ndarray:
+    def excess_before(self, opening_step: int, level: float, step: int) -> np.ndarray:
         sets = self.sets
         # Each event of the later set came before the opening with this chance.
         ratio = self.shares[opening_step] / self.shares[step + 1]
@@ -149,7 +149,7 @@ class UndatedRises(Rises):
         old, new = sets.counts[earlier], sets.counts[later] - sets.counts[earlier]
         chances = ways / sets.ways[later] * ratio**old * (1 - ratio) ** new
         given_later = sparse.csc_array((chances, (earlier, later)))[:, self._possible(step)]
-        return np.ravel(self.totals[sets.entries] @ given_later)
+        return np.ravel(np.maximum(self.totals - level, 0.0)[sets.entries] @ given_later)
 
     def _possible(self, step: int) -> slice:
         """The sets that can have happened by the end of a time step. The last has every event."""

@@ -14,7 +14,6 @@ from pricing_core.events.event import Event
 from tests.pricing_core.engines.exact.bonds import EXACT, falls_short
 from tests.pricing_core.engines.exact.test_year_tables import (
     exactly,
-    is_beyond_the_engine,
     table_risk,
 )
 from tests.pricing_core.engines.plain_pricing import PlainBond
@@ -113,11 +112,7 @@ def test_random_bonds_agree_with_simulation(trigger, seed):
     data, table = random_request("year_table", trigger, seed)
     if data["bond"]["trigger"].get("from_event", 1) > 1:
         table = table.group_by("year", maintain_order=True).head(6)
-    try:
-        result = exactly(data, table)
-    except ValueError:
-        assert is_beyond_the_engine(data)
-        return
+    result = exactly(data, table)
     sampled = price(data | {"engine": simulated(paths=PATHS, seed=seed)}, tables={"t": table})
     assert_engines_agree(sampled, result, data["bond"]["face_value"])
 

@@ -2,7 +2,7 @@
 
 import math
 from datetime import date, timedelta
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 import polars as pl
@@ -12,10 +12,10 @@ from scipy import stats
 from pricing_core import price, solve, sweep
 from pricing_core.engines.exact.year_tables import pricer
 from pricing_core.events.event import Event
-from tests.pricing_core.engines.exact.bonds import EXACT, compound, empirical
+from tests.pricing_core.engines.exact.bonds import EXACT, compound, empirical, falls_short
 from tests.pricing_core.engines.plain_pricing import PlainBond
 from tests.pricing_core.engines.random_bonds import TRIGGERS, random_request
-from tests.pricing_core.engines.test_random_bonds import stated_errors
+from tests.pricing_core.engines.test_random_bonds import assert_engines_agree, stated_errors
 from tests.pricing_core.requests import (
     NO_INTEREST,
     codes,
@@ -24,6 +24,7 @@ from tests.pricing_core.requests import (
     layer,
     refusal,
     request,
+    simulated,
     step,
 )
 
@@ -34,13 +35,6 @@ def table_risk(years):
 
 def exactly(data, table):
     return price(data | {"engine": EXACT}, tables={"t": table})
-
-
-def is_beyond_the_engine(data):
-    """Whether the manual says that it may be refused on a table with dates."""
-    trigger = data["bond"]["trigger"]
-    sums = trigger.get("reset") == "term" and trigger["basis"] == "aggregate"
-    return sums and data["bond"].get("coupon") and "dates" in data["bond"]
 
 
 def dated_events(bond, table, run):
@@ -80,11 +74,7 @@ def test_every_run_of_years_of_a_dated_table(trigger, seed):
         }
     )
     data["risk"] = table_risk(years)
-    try:
-        result = exactly(data, table)
-    except ValueError:
-        assert is_beyond_the_engine(data)
-        return
+    result = exactly(data, table)
 
     runs = product(range(1, years + 1), repeat=len(bond.dates.risk_years))
     histories = [
@@ -144,6 +134,54 @@ def test_the_bounds_hold_on_a_grid_however_coarse(monkeypatch, reset, points):
     lost.sort()
     curve = 1 - lost.searchsorted(np.arange(101) / 100, "right") / lost.size
     assert [x.probability for x in result.loss_curve] == pytest.approx(curve, abs=curve_error)
+
+
+def crossing_bond(risk_start, coupon, attachment, width, years):
+    """A sum over four risk years, whose coupon periods run from each into the next."""
+    terms = dates("2025-03-10", "2029-03-10", risk_start=risk_start)
+    trigger = layer("aggregate", attachment, attachment + width, reset="term")
+    return request(trigger, table_risk(years), terms, bond={"coupon": coupon})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("attachment", "width"), [(6, 4), (8, 1.5)])
+@pytest.mark.parametrize(("risk_start", "per_year"), [("2025-05-25", 2), ("2025-10-01", 1)])
+def test_coupon_periods_that_cross_risk_years(monkeypatch, risk_start, per_year, attachment, width):
+    rng = np.random.default_rng(0)
+    columns = {"Year": np.arange(30) % 7 + 1, "Month": np.arange(30) % 12 + 1, "Day": 20}
+    table = pl.DataFrame(columns | {"Loss": rng.lognormal(-0.8, 0.8, 30)})
+    data = crossing_bond(risk_start, fixed(0.2, per_year), attachment, width, 7)
+    bond = PlainBond(data)
+    # Each table year's events in each risk year, which is quicker than dating every run.
+    alike = [dated_events(bond, table, [drawn] * 4) for drawn in range(1, 8)]
+    choices = [[[x for x in own if x.risk_year == year] for own in alike] for year in range(4)]
+    runs = (list(chain(*run)) for run in product(*choices))
+    true = bond.values([bond.trigger.principal_over_time(run, bond.state) for run in runs]).mean()
+
+    result = exactly(data, table)
+    assert abs(result.price - true) <= result.error_bound < 1e-6
+    errors = []
+    for levels, points in [(1, 1 << 10), (3, 1 << 10), (4, 2)]:
+        monkeypatch.setattr(pricer, "FEWEST_LEVELS", levels)
+        monkeypatch.setattr(pricer, "most_levels", lambda *_, levels=levels: levels)
+        monkeypatch.setattr(pricer, "most_points", lambda _, points=points: points)
+        rough = exactly(data, table)
+        errors.append(abs(rough.price - true))
+        assert errors[-1] <= rough.error_bound
+    assert errors[0] > result.error_bound
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dated", [True, False])
+def test_crossing_periods_meet_the_target_on_a_long_table(dated):
+    rng = np.random.default_rng(0)
+    columns = {"Year": rng.integers(1, 3001, 6000), "Loss": rng.lognormal(0, 1.5, 6000)}
+    table = pl.DataFrame(columns | ({"Day": rng.integers(1, 366, 6000)} if dated else {}))
+    data = crossing_bond("2025-06-01", fixed(0.2, 1), 170, 30, 3000)
+    result = exactly(data, table)
+    assert not falls_short(result)
+    sampled = price(data | {"engine": simulated(paths=10**6)}, tables={"t": table})
+    assert_engines_agree(sampled, result, 100)
 
 
 def test_both_engines_give_the_error_from_the_tables_length():
