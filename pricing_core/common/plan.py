@@ -20,7 +20,7 @@ from pricing_core.common.cores import available_cores
 from pricing_core.common.errors import Cancelled
 
 # Part of every cache key. Raise it whenever the same request could give other digits.
-ENGINE_VERSION = "13"
+ENGINE_VERSION = "14"
 
 # Bounds the parts held at once, so that memory does not grow with the size of a job.
 MAX_STAGE_CHUNKS = 256

@@ -73,8 +73,8 @@ def _one_year(events: YearEvents, top: float) -> tuple[np.ndarray, float, float]
     counts = events.counts[stride // 2 :: stride]
     ends = events.counts.cumsum()[stride // 2 :: stride]
     chosen = np.arange(counts.sum()) + np.repeat(ends - counts.cumsum(), counts)
-    alone = events.rule.rough_amounts(events.table.losses[events.rows[chosen]])
-    sums = np.bincount(np.repeat(np.arange(len(counts)), counts), alone, len(counts))
+    years = np.repeat(np.arange(len(counts)), counts)
+    sums = np.bincount(years, events.amounts(years, events.rows[chosen]), len(counts))
     totals = events.rule.total(sums)
     weights = stride * events.weights[stride // 2 :: stride]
     inside = (totals > 0) & (totals < top)

@@ -8,8 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from pricing_core.engines.exact.year_tables.layer_amounts import running_sums
 from pricing_core.engines.exact.year_tables.rises import Earning, Rises
-from pricing_core.engines.exact.year_tables.rules import YearEvents, running_sums
+from pricing_core.engines.exact.year_tables.rules import YearEvents
 from pricing_core.events.timeline import Timeline
 from pricing_core.risk.loss_tables.event_rows import run_starts
 from pricing_core.risk.sampling.year_layout import YearLayout

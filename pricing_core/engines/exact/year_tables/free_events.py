@@ -6,7 +6,7 @@ there is a case for each number left, and only that with none has any total from
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class FreeEvents:
         self.none_left, *self._some_left = map(build, rules)
         self._counted = []
         if self._some_left:
-            counting = {rule: rule._replace(amounts=partial(_enters, rule)) for rule in rules[0]}
+            counting = {rule: _counting(rule) for rule in rules[0]}
             self._counted = [build([counting[rule] for rule in rules[0]])]
 
     @property
@@ -72,8 +72,8 @@ class FreeEvents:
 
     @cached_property
     def _rises(self) -> list[list[list[Rises]]]:
-        """By the number left less 1, and risk year. The events are in order, so none is grouped."""
-        return [years.rises(years.most_work, largest_first=False) for years in self._some_left]
+        """By the number left less 1, and risk year. None of their events is grouped."""
+        return [years.rises(years.most_work, high=False) for years in self._some_left]
 
     @cached_property
     def _chances(self) -> list[np.ndarray]:
@@ -81,12 +81,14 @@ class FreeEvents:
         [years] = self._counted
         free = len(self._some_left)
         used = [np.eye(free)[0]]
-        for rises, steps in zip(years.rises(years.most_work, False), years.steps, strict=True):
+        for rises, steps in zip(years.rises(years.most_work, high=False), years.steps, strict=True):
             counts, (chances,) = year_atoms(rises, steps.stop - 1, free - 1)
             used.append(np.convolve(used[-1], np.bincount(counts.astype(int), chances))[:free])
         return [each[::-1] for each in used]
 
 
-def _enters(rule: YearRule, *events: np.ndarray) -> np.ndarray:
-    """1 for each event that enters the layer of this rule, and otherwise 0."""
-    return (rule.amounts(*events) > 0).astype(float)
+def _counting(rule: YearRule) -> YearRule:
+    """The rule whose total is the number of events that enter the layer of this one."""
+    assert rule.layer
+    entries = replace(rule.layer, counts_entries=True)
+    return rule._replace(amounts=entries.in_order, layer=entries)

@@ -4,47 +4,43 @@ A year of n events has 2ⁿ sets of them. Where that is too many, events of simi
 Any k of a group add up to no less than its k smallest, and no more than its k largest. So the true
 total always lies between that with each group's smallest events first and that with its largest.
 
-What an event counts for may depend on those before it, as when it erodes a cover. Such events are
-one group, and their table year is listed once for each order of them.
+Events that are listed in stages, because their order matters, make one more group.
 """
 
 import heapq
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import permutations
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from pricing_core.engines.exact.year_tables.any_order import has_bounds
+from pricing_core.engines.exact.year_tables.like_years import LikeYears, SortedYears, tally
 from pricing_core.engines.exact.year_tables.rules import YearEvents
-from pricing_core.risk.model import WITHIN_ROUNDING
+from pricing_core.engines.exact.year_tables.stages import Group
 
 # The unit of work is to value one set of events in one table year. A pair of sets takes this much.
 _PAIR_WORK = 1 / 30
+# To find what one event takes of one annual limit takes this much.
+_LIMIT_WORK = 1 / 4
+# Listing orders may take this share of the work, if there are bounds to fall back on.
+_LISTING_SHARE = 3 / 4
+_NO_GROUP = Group(())
 
 
-class LikeYears(NamedTuple):
-    """Table years with equally many events."""
-
-    weights: np.ndarray  # By table year: its probability.
-    amounts: np.ndarray  # By table year and event: what it counts for.
-    perils: np.ndarray  # The same, or empty if there is only one.
-    ordered: int  # So many come first, and happen in that order. The rest rise in size.
-
-    def largest_first(self, lengths: list[int]) -> Self:
-        """These years with each group turned round, except one in a given order, and no perils."""
-        groups = in_groups(np.arange(sum(lengths)), lengths)
-        order = np.concatenate([own if own[0] < self.ordered else own[::-1] for own in groups])
-        return self._replace(amounts=self.amounts[:, order], perils=self.perils[:0])
-
-
-class Groups(NamedTuple):
+class Grouping(NamedTuple):
     """One way to cut the events of some like years, in order, into groups."""
 
-    lengths: list[int]
+    years: LikeYears
+    lengths: list[int]  # Of the groups after any that is in stages.
     work: float
-    is_exact: bool  # Whether the order within each group is given, or makes no difference.
+    is_exact: bool  # Whether its low and high totals are the same.
+
+    @property
+    def groups(self) -> list[Group]:
+        stages = [self.years.stages, *((1,) * length for length in self.lengths)]
+        return [Group(own) for own in stages if own]
 
 
 class UndatedYears:
@@ -53,67 +49,48 @@ class UndatedYears:
     def __init__(self, events: YearEvents, in_pairs: bool) -> None:
         self.events = events
         self._in_pairs = in_pairs
-        self._groups: dict[float, list[Groups]] = {}  # By the work allowed.
-        losses = events.table.losses[events.rows]
-        self._is_ordered = losses >= events.rule.order_floor * WITHIN_ROUNDING
-        ordered = np.bincount(events.years[self._is_ordered], minlength=len(events.counts))
-        self.most_ordered = int(ordered.max(initial=0))
-        (ordered, others), years = _tally(ordered, events.counts - ordered)
-        listed = years * special.factorial(ordered)
-        # With all the other events of a year in one group, and with each in its own.
-        self.least_work = float(self._work(listed, np.column_stack((ordered, others))).sum())
+        self._groupings: dict[float, list[Grouping]] = {}  # By the work allowed.
+        layer = events.rule.layer
+        limits = len(layer.limits) if layer else 0
+        # Whether a price needs all the orders of the events, however many they are.
+        self.needs_orders = bool(layer and limits and not has_bounds(layer))
+        ordered = np.bincount(events.years[events.in_order], minlength=len(events.counts))
+        (ordered, others), years = tally(ordered, events.counts - ordered)
+        # The work with all the events of a year in one group.
+        self.least_work = float(self._work(years, (ordered + others)[:, None]).sum())
+        self.least_work += _LIMIT_WORK * limits * len(events.rows)
+        # The most that it can take to follow every set of events, and every order that matters.
         alone = np.arange(min(others.max(initial=0), 64)) < others[:, None]
+        listed = years * special.factorial(ordered)
         self.full_work = float(self._work(listed, np.column_stack((ordered, alone))).sum())
 
-    def _work(self, years: np.ndarray | int, lengths: np.ndarray) -> np.ndarray:
-        """The work on so many like years, for each row of their groups' lengths."""
+    def _work(
+        self, years: np.ndarray | int, lengths: np.ndarray, staged: Group = _NO_GROUP
+    ) -> np.ndarray:
+        """The work on so many like years, for each row of the lengths of their other groups."""
         sets = (lengths + 1.0).prod(axis=1)
         pairs = sets * (lengths / 2 + 1).prod(axis=1) * self._in_pairs
+        sets, pairs = sets * staged.sizes[0], pairs * staged.sizes[1]
         # The sets and pairs are listed once for all the years, at a unit each.
-        return years * (sets + _PAIR_WORK * pairs) + sets + pairs
+        return years * (sets + _PAIR_WORK * pairs) + sets + np.maximum(pairs, staged.sizes[1] - 1)
 
     @cached_property
-    def like_years(self) -> list[LikeYears]:
-        """The years that raise the total, without the events that can count for nothing."""
-        events = self.events
-        rows, years = events.rows, events.years
-        amounts = events.amounts(np.arange(len(rows)), rows)  # As if each were alone in its year.
-        order = np.lexsort((amounts, ~self._is_ordered, years))
-        order = order[(self._is_ordered | (amounts > 0))[order]]
-        counts = np.bincount(years[order], minlength=len(events.counts))
-        ordered = np.bincount(years[self._is_ordered], minlength=len(counts))
-        starts = counts.cumsum() - counts
-        found = []
-        for count, own_ordered in _tally(counts, ordered)[0].T.tolist():
-            like = np.flatnonzero((counts == count) & (ordered == own_ordered))
-            chosen = order[starts[like, None] + np.arange(count)]
-            found.append(self._in_every_order(like, rows[chosen], amounts[chosen], own_ordered))
-        return [each for each in found if len(each.weights)]
+    def _sorted(self) -> SortedYears:
+        return SortedYears(self.events)
 
-    def _in_every_order(
-        self, years: np.ndarray, rows: np.ndarray, amounts: np.ndarray, ordered: int
-    ) -> LikeYears:
-        """These table years, once for each order of the first `ordered` of their `rows`."""
-        events = self.events
-        weights = events.weights[years]
-        if ordered > 1:
-            rest = range(ordered, rows.shape[1])
-            orders = np.array([(*order, *rest) for order in permutations(range(ordered))])
-            weights = np.repeat(weights / len(orders), len(orders))
-            rows = rows[:, orders].reshape(len(weights), -1)
-            numbers = np.repeat(np.arange(len(rows)), rows.shape[1])
-            amounts = events.amounts(numbers, rows.ravel()).reshape(rows.shape)
-        rising = events.rule.total(amounts.sum(axis=1)) > 0
-        return LikeYears(weights[rising], amounts[rising], events.perils(rows[rising]), ordered)
+    def groupings(self, work: float) -> list[Grouping]:
+        """The like years, in the groups that make the best use of so much work in all."""
+        if work not in self._groupings:
 
-    def groups(self, work: float) -> list[Groups]:
-        """The groups of each of `like_years` that make the best use of so much work in all."""
-        if work not in self._groups:
-            self._groups[work] = self._best_groups(work)
-        return self._groups[work]
+            def cost(years: int, staged: Group, others: int) -> float:
+                return float(self._work(years, np.array([[others]]), staged)[0])
 
-    def _best_groups(self, work: float) -> list[Groups]:
-        splits = [self._splits(number) for number in range(len(self.like_years))]
+            listing = (work - self.least_work) * (1 if self.needs_orders else _LISTING_SHARE)
+            self._groupings[work] = self._best(self._sorted.like_years(listing, cost), work)
+        return self._groupings[work]
+
+    def _best(self, like_years: list[LikeYears], work: float) -> list[Grouping]:
+        splits = [self._splits(years, number) for number, years in enumerate(like_years)]
         chosen = [next(each)[2] for each in splits]
         work -= sum(each.work for each in chosen)
         stopped = set()
@@ -126,44 +103,32 @@ class UndatedYears:
                 chosen[number] = finer
         return chosen
 
-    def _splits(self, number: int) -> Iterator[tuple[float, int, Groups]]:
-        """Cut the events of `like_years[number]` into ever more groups, by the best cut each time.
+    def _splits(self, years: LikeYears, number: int) -> Iterator[tuple[float, int, Grouping]]:
+        """Cut the events of some like years into ever more groups, by the best cut each time.
 
-        Yields each cut's cost, that `number`, and the groups that it leaves. The cost is the work
+        Yields each cut's cost, their `number`, and the groups that it leaves. The cost is the work
         that it adds, for each unit by which it narrows the gap between the low and high totals.
         """
-        years = self.like_years[number]
-        count = years.amounts.shape[1]
-        gaps = _gaps(np.einsum("y,ye->e", years.weights, years.amounts))
-        cuts = np.unique([0, years.ordered, count])
-        differ = 1 + np.flatnonzero(np.diff(years.amounts).any(axis=0))
-        unmade = differ[differ > years.ordered]
-        [work] = self._work(len(years.weights), np.diff(cuts)[None])
+        staged = Group(years.stages)
+        parts = years.parts[:, :, staged.length :]
+        gaps = _gaps(np.einsum("y,ye->e", years.weights, parts[0]))
+        cuts = np.unique([0, parts.shape[2]])
+        unmade = 1 + np.flatnonzero(np.diff(parts).any(axis=(0, 1)))
+        [work] = self._work(len(years.weights), np.diff(cuts)[None], staged)
         cost = 0.0
         while True:
-            yield cost, number, Groups(np.diff(cuts).tolist(), work, not len(unmade))
+            is_exact = years.is_exact and not len(unmade)
+            yield cost, number, Grouping(years, np.diff(cuts).tolist(), work, is_exact)
             if not len(unmade):
                 return
             trials = np.sort(np.column_stack((np.tile(cuts, (len(unmade), 1)), unmade)))
-            works = self._work(len(years.weights), np.diff(trials))
+            works = self._work(len(years.weights), np.diff(trials), staged)
             gap_now = gaps[cuts[:-1], cuts[1:]].sum()
             gaps_left = gaps[trials[:, :-1], trials[:, 1:]].sum(axis=1)
             costs = (works - work) / np.maximum(gap_now - gaps_left, 0.0)
             best = costs.argmin()
             cost, cuts, work = costs[best], trials[best], works[best]
             unmade = np.delete(unmade, best)
-
-
-def in_groups(by_event: np.ndarray, lengths: list[int]) -> list[np.ndarray]:
-    """An array cut along its last axis into groups of these lengths."""
-    return np.split(by_event, np.cumsum(lengths[:-1], dtype=int), axis=-1)
-
-
-def _tally(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct combinations of some counts, by column, and how often each occurs."""
-    shape = [column.max(initial=0) + 1 for column in columns]
-    keys, times = np.unique(np.ravel_multi_index(columns, shape), return_counts=True)
-    return np.array(np.unravel_index(keys, shape)), times
 
 
 def _gaps(rising: np.ndarray) -> np.ndarray:

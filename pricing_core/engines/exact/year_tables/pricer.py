@@ -126,7 +126,8 @@ class YearTablePricer:
         # A grid that is smaller than the list of events costs little, and is often fine enough.
         points = min(max(1 << (years.most_rises // 4).bit_length(), FEWEST_POINTS), finest)
         # The loss can be split by peril only without groups, so then all the work is tried first.
-        work = years.most_work * (1 if self._risk.perils else _FIRST_SHARE)
+        # So it is if orders are needed, which have been listed already.
+        work = years.most_work * (1 if self._risk.perils or years.needs_orders else _FIRST_SHARE)
         effort = _Effort(points, work, FEWEST_LEVELS)
         while True:
             found, grid_errors, interpolation_error = self._attempt(effort, checkpoint)

@@ -88,18 +88,19 @@ class RiskYears:
                 "Only some of these tables have dates, and this bond depends on when events happen."
             )
         most = years.events.counts.max(initial=0)
-        if years.least_work <= self.most_work and most <= _MOST_UNDATED_EVENTS:
-            return
-        if years.most_ordered > 1 and most <= _MOST_UNDATED_EVENTS:
+        if years.least_work > self.most_work or most > _MOST_UNDATED_EVENTS:
             raise refusal(
-                "The table gives no dates, so the exact engine tries every order of the events "
-                "that can erode a cover or count towards `from_event`. With up to "
-                f"{years.most_ordered:,} of them in a year, there are too many."
+                "This bond depends on when events happen, and the table gives no dates. With up "
+                f"to {most:,} events in a year that matter, the exact engine has too many cases to "
+                "follow."
             )
-        raise refusal(
-            "This bond depends on when events happen, and the table gives no dates. With up to "
-            f"{most:,} events in a year that matter, the exact engine has too many cases to follow."
-        )
+        if years.needs_orders:
+            years.groupings(self.most_work)  # It refuses if they are too many.
+
+    @property
+    def needs_orders(self) -> bool:
+        """Whether undated events must be taken in all their orders, which takes `most_work`."""
+        return any(year.years.needs_orders for year in self._undated.values())
 
     @property
     def full_works(self) -> list[float]:
@@ -119,24 +120,21 @@ class RiskYears:
         return max([*(len(each.totals) for each in self._dated.values()), *undated])
 
     def are_exact(self, work: float) -> bool:
-        """Whether `rises` can do without grouping events of different sizes."""
+        """Whether so much work on undated events is enough for `rises` to be exact."""
         undated = self._undated.values()
-        return all(groups.is_exact for each in undated for groups in each.years.groups(work))
+        return all(own.is_exact for each in undated for own in each.years.groupings(work))
 
-    def rises(self, work: float, largest_first: bool) -> list[list[Rises]]:
+    def rises(self, work: float, high: bool) -> list[list[Rises]]:
         """The rises of each risk year. Each undated one takes up to so much `work`.
 
-        Where events must therefore be grouped, the total is too high if each group has its
-        `largest_first`, and otherwise too low.
+        Where that is too little to follow every case, the total is too `high`, or else too low.
         """
         found: dict[int, list[Rises]] = {year: [each] for year, each in self._dated.items()}
         sets: dict[UndatedYears, list[EventSets]] = {}
         for year, (years, shares) in self._undated.items():
             if years not in sets:
-                sets[years] = []
-                for like, (lengths, *_) in zip(years.like_years, years.groups(work), strict=True):
-                    own = like.largest_first(lengths) if largest_first else like
-                    sets[years].append(EventSets.of_years(own, lengths, years.events.rule))
+                rule = years.events.rule
+                sets[years] = [EventSets.of(each, rule, high) for each in years.groupings(work)]
             steps = self.steps[year]
             found[year] = [UndatedRises(each, each.totals, steps, shares) for each in sets[years]]
         return [found[year] for year in range(len(self.steps))]

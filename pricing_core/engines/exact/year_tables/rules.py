@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +15,8 @@ from pricing_core.contract.triggers.layer import Layer
 from pricing_core.contract.triggers.steps import Steps
 from pricing_core.contract.triggers.zones import Zones
 from pricing_core.engines.exact.exact_risk import refusal
+from pricing_core.engines.exact.year_tables.layer_amounts import LayerAmounts, layer_losses
 from pricing_core.engines.net_losses import NetLosses
-from pricing_core.events.event_set import EventSet
 from pricing_core.risk.loss_tables.year_table import YearTable
 from pricing_core.risk.model import WITHIN_ROUNDING
 
@@ -29,13 +29,12 @@ class YearRule(NamedTuple):
     # What each event counts for, from the number of its table year, its loss and its peril. The
     # events of a table year must be together, and in order of time.
     amounts: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-    # Roughly the same from its loss alone, without compiled code.
-    rough_amounts: Callable[[np.ndarray], np.ndarray] = np.asarray
     # From the sum of those amounts so far to what the year has added to the total. It never falls.
     total: Callable[[np.ndarray], np.ndarray] = np.asarray
     event_floor: float = 0.0  # Smaller events change nothing.
     year_floor: float = 0.0  # Nor do years whose total loss is smaller.
     order_floor: float = math.inf  # Smaller events count for the same in any order.
+    layer: LayerAmounts | None = None  # The source of `amounts`, if the trigger is a layer.
 
 
 class YearEvents:
@@ -54,6 +53,11 @@ class YearEvents:
     def years(self) -> np.ndarray:
         """The table year of each event."""
         return np.repeat(np.arange(len(self.counts)), self.counts)
+
+    @property
+    def in_order(self) -> np.ndarray:
+        """Marks the events that are large enough for their order to matter."""
+        return self.table.losses[self.rows] >= self.rule.order_floor * WITHIN_ROUNDING
 
     def perils(self, rows: np.ndarray) -> np.ndarray:
         """The peril of each of these rows of the table, or nothing if there is only one."""
@@ -110,17 +114,6 @@ def _sums_over_term(layer: Layer, years: int) -> bool:
     return layer.aggregate and not layer.annual_reset and years > 1
 
 
-def running_sums(years: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each event, the sum of the values of its year's events up to and including itself."""
-    # One cumulative sum over all years would lose the digits that decide ties.
-    sums = values.astype(float)
-    distance = 1
-    while (same := years[distance:] == years[:-distance]).any():
-        sums[distance:] += sums[:-distance] * same
-        distance *= 2
-    return sums
-
-
 def _sum_of_losses(trigger: Trigger, state: BondState, years: int) -> YearRule:
     return YearRule(lambda _, losses, __: losses)
 
@@ -132,11 +125,10 @@ def _steps_rule(trigger: Steps, state: BondState, years: int) -> YearRule:
 
 def _tiers_rule(trigger: EventTiers, state: BondState, years: int) -> YearRule:
     levels, write_downs = np.array(trigger.tiers).T
-
-    def amounts(losses: np.ndarray) -> np.ndarray:
-        return np.append(0.0, write_downs)[to_exceed(levels).searchsorted(losses)]
-
-    return YearRule(lambda _, losses, __: amounts(losses), amounts, event_floor=levels[0])
+    amounts, floors = np.append(0.0, write_downs), to_exceed(levels)
+    return YearRule(
+        lambda _, losses, __: amounts[floors.searchsorted(losses)], event_floor=levels[0]
+    )
 
 
 def _layer_rule(layer: Layer, state: BondState, years: int) -> YearRule:
@@ -145,55 +137,20 @@ def _layer_rule(layer: Layer, state: BondState, years: int) -> YearRule:
     counting = net.least_to_count(0.0 if layer.aggregate else layer.attachment)
     # A loss enters a layer of no width a little under its attachment, by the rule for ties.
     headroom = 0.0 if over_term else min(layer.entry, layer.attachment) - state.loss_to_date
+    amounts = LayerAmounts(layer, state)
     rule = YearRule(
-        partial(_layer_amounts, layer, state, net),
-        partial(_rough_layer_amounts, layer),
+        amounts.in_order,
         event_floor=min(counting, net.least_to_erode),
         year_floor=max(counting, headroom / net.most_scale),
-        order_floor=0.0 if layer.from_event > state.events_to_date + 1 else net.least_to_erode,
+        order_floor=0.0 if amounts.free_events else net.least_to_erode,
+        layer=amounts,
     )
     if over_term or not layer.aggregate:
         return rule
     so_far = state.loss_to_date
     return rule._replace(
-        total=lambda sums: _layer_losses(layer, so_far + sums) - layer.layer_loss(so_far)
+        total=lambda sums: layer_losses(layer, so_far + sums) - layer.layer_loss(so_far)
     )
-
-
-def _layer_amounts(
-    layer: Layer,
-    state: BondState,
-    net: NetLosses,
-    years: np.ndarray,
-    losses: np.ndarray,
-    perils: np.ndarray,
-) -> np.ndarray:
-    """Each event's net loss under an aggregate layer, and otherwise its write-down."""
-    starts = np.flatnonzero(np.diff(years, prepend=-1, append=-1))
-    offsets = np.column_stack((starts[:-1], starts[1:])).astype(np.int32)
-    losses = net.apply(EventSet(offsets, losses, perils=perils)).losses
-    if layer.aggregate:
-        return losses
-    amounts = _layer_losses(layer, losses)
-    if layer.from_event > 1:
-        amounts *= state.events_to_date + running_sums(years, amounts > 0) >= layer.from_event
-    return amounts
-
-
-def _rough_layer_amounts(layer: Layer, losses: np.ndarray) -> np.ndarray:
-    """`_layer_amounts` for the first peril, with covers that are whole and pay side by side."""
-    losses = layer.loss_scale * losses
-    covers = layer.net_terms.covers
-    losses = losses - sum(x.share * np.clip(losses - x.attachment, 0, x.limit) for x in covers)
-    franchise, deductible, cap = layer.net_terms.terms_by_peril[0]
-    losses = np.clip(losses - deductible, 0, cap) * (losses >= franchise)
-    return losses if layer.aggregate else _layer_losses(layer, losses)
-
-
-def _layer_losses(layer: Layer, losses: np.ndarray) -> np.ndarray:
-    """`Layer.layer_loss` of each of these."""
-    shares = (losses - layer.attachment) / (layer.width or 1.0)
-    return np.where(losses >= layer.full, 1.0, shares) * (losses > layer.entry)
 
 
 # From a trigger in one risk year, the state that it opens with, and the number of years left.

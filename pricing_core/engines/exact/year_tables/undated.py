@@ -4,8 +4,8 @@ When a share u of the year has gone, any given k of its n events are the ones th
 with the probability uᵏ(1 − u)ⁿ⁻ᵏ. The mean of a figure is a sum over those sets of events, and so a
 polynomial in u. A coupon depends on the total at two times, and takes a sum over pairs of sets.
 
-A year's events are in groups, each of which happens in a given order. A set is then known by how
-many of each group it has. With one event to a group, that is every set.
+A year's events are in groups, each of which allows only some orders. A set of them is made of one
+of each group's sets. With one event to a group, that is every set.
 """
 
 from collections.abc import Iterable
@@ -16,55 +16,53 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse, special
 
-from pricing_core.engines.exact.year_tables.grouping import LikeYears, in_groups
+from pricing_core.engines.exact.year_tables.grouping import Grouping
+from pricing_core.engines.exact.year_tables.like_years import LikeYears
 from pricing_core.engines.exact.year_tables.rises import Earning, Rises, errors_of_changes
 from pricing_core.engines.exact.year_tables.rules import YearRule
+from pricing_core.engines.exact.year_tables.stages import Group, Pairs
 
 # About so many pairs of sets are valued at once, which keeps them in the processor's cache.
 _PAIRS_AT_ONCE = 1 << 15
 
 
 class EventSets(NamedTuple):
-    """Table years with groups of the same lengths, and the total after each set of their events."""
+    """Table years with the same groups, and the total after each set of their events."""
 
     years: LikeYears
-    lengths: list[int]
+    groups: list[Group]
     totals: np.ndarray  # As `Rises.totals`.
     entries: np.ndarray  # By table year and set: its entry of `totals`.
     counts: np.ndarray  # By set: how many events it has.
-    ways: np.ndarray  # By set: how many choices of events have as many from each group.
+    ways: np.ndarray  # As `Group.ways`, for all the year's events.
 
     @classmethod
-    def of_years(cls, years: LikeYears, lengths: list[int], rule: YearRule) -> Self:
-        """The sets of these years, whose events are cut in order into groups of these lengths."""
-        sums = nothing = np.zeros((len(years.weights), 1))
-        for group in in_groups(years.amounts, lengths):
-            own = np.hstack((nothing, group.cumsum(axis=1)))
-            sums = (sums[:, :, None] + own[:, None, :]).reshape(len(sums), -1)
+    def of(cls, grouping: Grouping, rule: YearRule, high: bool) -> Self:
+        """The sets of some grouped years. Totals that are not exact are too `high`, or too low."""
+        groups = grouping.groups
+        sums = grouping.years.sums(groups, high)
         rising, entries = np.unique(rule.total(sums).ravel(), return_inverse=True)
         return cls(
-            years,
-            lengths,
+            grouping.years,
+            groups,
             rising[::-1],
             len(rising) - 1 - entries.reshape(sums.shape),
-            _across_groups(np.add, (np.arange(length + 1) for length in lengths)),
-            _across_groups(np.multiply, (special.binom(n, np.arange(n + 1)) for n in lengths)),
+            _across_groups(np.add, (group.counts for group in groups)),
+            _across_groups(np.multiply, (group.ways for group in groups)),
         )
 
-    def pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each pair of an earlier set and a later one that holds it, and its number of `ways`."""
+    def pairs(self) -> Pairs:
         earlier = later = np.zeros(1, int)
         ways = np.ones(1)
-        for length in self.lengths:
-            fewer, more = np.triu_indices(length + 1)
-            earlier = np.add.outer(earlier * (length + 1), fewer).ravel()
-            later = np.add.outer(later * (length + 1), more).ravel()
-            ways = np.outer(ways, special.binom(length, more) * special.binom(more, fewer)).ravel()
-        return earlier, later, ways
+        for group in self.groups:
+            earlier = np.add.outer(earlier * len(group.counts), group.pairs.earlier).ravel()
+            later = np.add.outer(later * len(group.counts), group.pairs.later).ravel()
+            ways = np.outer(ways, group.pairs.ways).ravel()
+        return Pairs(earlier, later, ways)
 
 
 def _across_groups(join: np.ufunc, by_group: Iterable[np.ndarray]) -> np.ndarray:
-    """By set: the sum or product over the groups of a number that depends on how many it has."""
+    """By set: the sum or product over the groups of a number for each of their sets."""
     return reduce(lambda left, right: np.ravel(join.outer(left, right)), by_group)
 
 
@@ -79,24 +77,32 @@ class UndatedRises(Rises):
 
     @property
     def _event_count(self) -> int:
-        return sum(self.sets.lengths)
+        return self.sets.years.parts.shape[2]
 
     def by_step(self, values: np.ndarray) -> np.ndarray:
         return np.diff(self._means(self._by_count(values - values[-1]), self.shares))
 
     def by_peril(self, values: np.ndarray, count: int) -> np.ndarray:
         sets = self.sets
-        shape = [length + 1 for length in sets.lengths]
+        shape = [len(group.counts) for group in sets.groups]
         # By set: the chance that one given other event is the next to happen, and is on risk.
         beta = sets.counts + 1, np.maximum(self._event_count - sets.counts, 1)
         chances = sets.ways * special.beta(*beta) * special.betainc(*beta, self.shares[-1])
         figures = values[sets.entries].reshape(-1, *shape)
         parts = []
-        for group, length in enumerate(sets.lengths):
-            own = np.moveaxis(chances.reshape(shape), group, 0)[:-1].reshape(length, -1)
-            jumps = np.diff(np.moveaxis(figures, group + 1, 1), axis=1).reshape(-1, *own.shape)
-            part = np.einsum("yes,es->ye", jumps, own) * np.arange(length, 0, -1)
-            if group or not sets.years.ordered:
+        for axis, group in enumerate(sets.groups):
+            (earlier, later, ways), arriving = group.arrivals
+            own_chances = np.moveaxis(chances.reshape(shape), axis, 0).reshape(shape[axis], -1)
+            own = np.moveaxis(figures, axis + 1, 1).reshape(-1, *own_chances.shape)
+            part = np.empty((len(own), group.length))
+            for event in range(group.length):
+                before, after = earlier[arriving == event], later[arriving == event]
+                shares = ways[arriving == event] / group.ways[before]
+                jumps = own[:, after] - own[:, before]
+                part[:, event] = np.einsum(
+                    "yps,ps->y", jumps, own_chances[before] * shares[:, None]
+                )
+            if axis or not sets.years.stages:
                 # Perils are charged only if such a group's events are equal, so they share alike.
                 part[:] = part.mean(axis=1, keepdims=True)
             parts.append(part)

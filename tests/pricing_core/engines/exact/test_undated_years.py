@@ -37,6 +37,7 @@ from tests.pricing_core.requests import (
 
 QUARTERLY = {"coupon": fixed(0.1, 4)}
 COVER = {"attachment": 4, "limit": 3, "annual_limit": 4}
+LATER = {"attachment": 1, "priority": 2, "share": 0.5}
 TIERS = [{"above": 3, "write_down": 0.25}, {"above": 6, "write_down": 0.6}]
 # Each suits events of about 1 to 10.
 BONDS = {
@@ -46,6 +47,8 @@ BONDS = {
     "binary": layer("aggregate", 12, 12, reset="term"),
     "covered": layer("aggregate", 4, 14, inuring=[COVER], event_deductible=1),
     "low cover": layer("aggregate", 2, 14, inuring=[COVER | {"attachment": 3}]),
+    "plain cover": layer("aggregate", 4, 14, inuring=[COVER | {"attachment": 0}]),
+    "two covers": layer("aggregate", 2, 9, inuring=[COVER, COVER | LATER], franchise=3),
     "second event": layer("occurrence", 2.5, 8, from_event=2),
     "tiers": {"type": "event_tiers", "tiers": TIERS},
     "third in the term": layer("occurrence", 2.5, 8, from_event=3, reset="term", inuring=[COVER]),
@@ -208,18 +211,9 @@ def test_the_loss_is_not_split_by_peril_if_events_must_be_grouped(monkeypatch):
     )
 
 
-@pytest.mark.parametrize(
-    ("trigger", "events", "reason"),
-    [
-        (layer("occurrence", 1, 20, from_event=2), 12, "every order"),
-        (layer("aggregate", 1, 50, inuring=[COVER]), 200, "every order"),
-        (layer("aggregate", 1, 50), 5000, "too many cases"),
-    ],
-)
-def test_what_cannot_be_listed_is_refused(trigger, events, reason):
-    table = pl.DataFrame({"Year": 1, "Loss": np.arange(2.0, 2 + events)})
-    error = refusal(
-        request(trigger, table_risk(9), 2, bond=QUARTERLY, engine=EXACT), tables={"t": table}
-    )
+def test_too_many_events_are_refused():
+    table = pl.DataFrame({"Year": 1, "Loss": np.arange(2.0, 5002)})
+    data = request(layer("aggregate", 1, 50), table_risk(9), 2, bond=QUARTERLY, engine=EXACT)
+    error = refusal(data, tables={"t": table})
     assert error.pointer == "/engine/type"
-    assert reason in error.detail
+    assert "too many cases" in error.detail
