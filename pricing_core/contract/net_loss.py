@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, islice
 from typing import NamedTuple, Self
 
 from models.base import Notice
@@ -147,20 +147,24 @@ class NetLossTerms:
             loss = loss - recovered if recovered < to_reach(loss) else 0.0
         return self.terms_by_peril[peril].net_loss(loss)
 
-    def warnings(self) -> Iterator[Notice]:
-        """A warning if covers of one priority recover more than all of some part of a loss."""
+    def overlaps(self) -> Iterator[tuple[int, float]]:
+        """Each priority and attachment just above which covers recover more than the whole loss."""
         for numbers in self.priorities:
             covers = [self.covers[number] for number in numbers]
             for level in sorted(cover.attachment for cover in covers):
                 paying = [each for each in covers if each.attachment <= level < to_reach(each.top)]
                 if any(_total_share(paying, peril) > 1 + TIE for peril in self.perils):
-                    yield Notice(
-                        code="covers_overlap",
-                        detail=f"Inuring covers of priority {covers[0].priority} together recover "
-                        f"more than all of the loss just above {given(level)}. If one is meant to "
-                        "see the loss net of another, give it a larger `priority`, to pay later.",
-                    )
-                    return
+                    yield covers[0].priority, level
+
+    def warnings(self) -> Iterator[Notice]:
+        """A warning if covers of one priority recover more than all of some part of a loss."""
+        for priority, level in islice(self.overlaps(), 1):
+            yield Notice(
+                code="covers_overlap",
+                detail=f"Inuring covers of priority {priority} together recover more than all of "
+                f"the loss just above {given(level)}. If one is meant to see the loss net of "
+                "another, give it a larger `priority`, to pay later.",
+            )
 
     def describe(self) -> list[str]:
         """The terms in sentences, for a report."""

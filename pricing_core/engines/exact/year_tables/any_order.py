@@ -1,8 +1,10 @@
 """Bounds on what a set of events adds up to, in whatever order they erode the covers.
 
-In any order, a cover falls short by what the events would each take of it alone, less its annual
-limit. The order decides only which of them go short. That makes no difference if every unit that an
-event does not recover counts against the layer, and then the upper bound is exact.
+Add up what the events would each take of a cover if they were alone in their year. In any order,
+the cover falls short of that by no more than the excess over its annual limit. If the covers with
+such limits have one priority, it falls short by just that, and order decides only which events go
+short. Even that makes no difference if all that they fail to recover counts against the layer, and
+then the upper bound is exact.
 """
 
 import math
@@ -19,15 +21,17 @@ AddUp = Callable[[np.ndarray], np.ndarray]
 
 # Amounts this close, in relative terms, differ only by rounding.
 _SAME_AMOUNT = 1e-14
+# The most of a recovery that may be put down to the rounding of a far larger loss.
+_MOST_ROUNDED = 1e-7
 
 
 def has_bounds(amounts: LayerAmounts) -> bool:
-    """Whether an event can only count for more, the more the earlier ones have taken of the covers.
+    """Whether `AnyOrder` applies, which it does unless events are counted or covers overlap.
 
-    It need not if covers overlap. Nor are there bounds on anything that counts events.
+    Where covers overlap, a larger loss can leave less than a smaller one.
     """
-    overlap = any(amounts.layer.net_terms.warnings())
-    return not (amounts.free_events or amounts.counts_entries or overlap)
+    counts = amounts.free_events or amounts.counts_entries
+    return not (counts or any(amounts.layer.net_terms.overlaps()))
 
 
 class AnyOrder:
@@ -58,7 +62,8 @@ class AnyOrder:
         franchise = to_reach(amounts.event_terms(perils)[0])
         jumps = (low < franchise) & (franchise <= high) | (self._per_unit == 0)
         saved = sum(rate * taken for rate, taken in zip(self._rates, takes, strict=True))
-        in_full = np.abs(most - least - saved) <= _SAME_AMOUNT * self._per_unit * high
+        rounding = np.minimum(_SAME_AMOUNT * self._per_unit * high, _MOST_ROUNDED * saved)
+        in_full = np.abs(most - least - saved) <= rounding
         parts = np.vstack((most, least, (most - least) * jumps, takes))
         return parts, in_full & (parts[2] == 0) & self._side_by_side
 

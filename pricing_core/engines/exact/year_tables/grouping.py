@@ -24,8 +24,8 @@ from pricing_core.engines.exact.year_tables.stages import Group
 _PAIR_WORK = 1 / 30
 # To find what one event takes of one annual limit takes this much.
 _LIMIT_WORK = 1 / 4
-# Listing orders may take this share of the work, if there are bounds to fall back on.
-_LISTING_SHARE = 3 / 4
+# Listing orders may take all the work. Cutting groups may then take this share again.
+_CUTTING_SHARE = 1 / 4
 _NO_GROUP = Group(())
 
 
@@ -85,14 +85,14 @@ class UndatedYears:
             def cost(years: int, staged: Group, others: int) -> float:
                 return float(self._work(years, np.array([[others]]), staged)[0])
 
-            listing = (work - self.least_work) * (1 if self.needs_orders else _LISTING_SHARE)
-            self._groupings[work] = self._best(self._sorted.like_years(listing, cost), work)
+            self._groupings[work] = self._best(self._sorted.like_years(work, cost), work)
         return self._groupings[work]
 
     def _best(self, like_years: list[LikeYears], work: float) -> list[Grouping]:
         splits = [self._splits(years, number) for number, years in enumerate(like_years)]
         chosen = [next(each)[2] for each in splits]
-        work -= sum(each.work for each in chosen)
+        least = work * _CUTTING_SHARE * any(years.stages for years in like_years)
+        work = max(work - sum(each.work for each in chosen), least)
         stopped = set()
         for _, number, finer in heapq.merge(*splits):
             added = finer.work - chosen[number].work
@@ -117,7 +117,7 @@ class UndatedYears:
         [work] = self._work(len(years.weights), np.diff(cuts)[None], staged)
         cost = 0.0
         while True:
-            is_exact = years.is_exact and not len(unmade)
+            is_exact = not years.order_matters and not len(unmade)
             yield cost, number, Grouping(years, np.diff(cuts).tolist(), work, is_exact)
             if not len(unmade):
                 return

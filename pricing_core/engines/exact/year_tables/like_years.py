@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing_core.common.wording import count
 from pricing_core.engines.exact.exact_risk import refusal
 from pricing_core.engines.exact.year_tables.any_order import AnyOrder, has_bounds
 from pricing_core.engines.exact.year_tables.event_orders import SETS_AT_ONCE, Orders, every_order
@@ -34,7 +35,7 @@ class LikeYears(NamedTuple):
     perils: np.ndarray  # By table year and event, or empty if there is only one.
     stages: tuple[int, ...] = ()
     bounds: AnyOrder | None = None
-    is_exact: bool = True  # Whether the upper of those bounds is the sum itself.
+    order_matters: bool = False  # If not, the upper of those bounds is the sum itself.
 
     def sums(self, groups: list[Group], high: bool) -> np.ndarray:
         """By table year and set of these groups' events: their sum, or a `high` or low bound."""
@@ -51,7 +52,7 @@ class LikeYears(NamedTuple):
 
         if not self.bounds:
             return add_up(self.parts[0])
-        bound = self.bounds.highest if high or self.is_exact else self.bounds.lowest
+        bound = self.bounds.highest if high or not self.order_matters else self.bounds.lowest
         return bound(self.parts, add_up)
 
 
@@ -89,7 +90,7 @@ class SortedYears:
         plain = ~changes_amounts & self._rise(self._by_year(self._alone))
         self._unordered = [
             *self._like(plain, self._alone[None]),
-            *self._with_bounds(changes_amounts & ~changes_sum, is_exact=True),
+            *self._with_bounds(changes_amounts & ~changes_sum, order_matters=False),
         ]
 
     def like_years(self, work: float, cost: Cost) -> list[LikeYears]:
@@ -105,13 +106,14 @@ class SortedYears:
                 listed[each.stages, lot.others.shape[1]].append(self._listed(lot, each))
         if unlisted.any() and not self._bounds:
             most = self._by_year(self._events.in_order)[unlisted].max()
+            years = count(int(self._changes_sum.sum()), "table year")
             raise refusal(
                 "The table gives no dates, so the exact engine tries every order of the events "
                 "that can erode a cover or count towards `from_event`. With up to "
-                f"{most:,.0f} of them in a year, there are too many."
+                f"{most:,.0f} of them a year, in {years}, the orders are too many."
             )
         staged = [each for each in map(_joined, listed.values()) if len(each.weights)]
-        return [*self._unordered, *staged, *self._with_bounds(unlisted, is_exact=False)]
+        return [*self._unordered, *staged, *self._with_bounds(unlisted, order_matters=True)]
 
     def _by_year(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self._years, values, len(self._events.counts)).astype(float)
@@ -130,9 +132,11 @@ class SortedYears:
         counts = np.bincount(self._years[kept], minlength=len(years))
         firsts = self._by_year(ordered).astype(int)
         starts = counts.cumsum() - counts
-        for own_firsts, count in tally(firsts[years], counts[years])[0].T.tolist():
-            like = np.flatnonzero(years & (counts == count) & (firsts == own_firsts))
-            yield _Lot(like, *np.hsplit(kept[starts[like, None] + np.arange(count)], [own_firsts]))
+        for own_firsts, own_count in tally(firsts[years], counts[years])[0].T.tolist():
+            like = np.flatnonzero(years & (counts == own_count) & (firsts == own_firsts))
+            yield _Lot(
+                like, *np.hsplit(kept[starts[like, None] + np.arange(own_count)], [own_firsts])
+            )
 
     def _like(self, years: np.ndarray, parts: np.ndarray) -> Iterator[LikeYears]:
         """The marked table years without stages, given the `parts` of every event."""
@@ -140,9 +144,9 @@ class SortedYears:
         for like, _, own in self._lots(years, parts, np.zeros(len(events.rows), bool)):
             yield LikeYears(events.weights[like], parts[:, own], events.perils(events.rows[own]))
 
-    def _with_bounds(self, years: np.ndarray, is_exact: bool) -> Iterator[LikeYears]:
+    def _with_bounds(self, years: np.ndarray, order_matters: bool) -> Iterator[LikeYears]:
         for each in self._like(years, self._parts):
-            yield each._replace(bounds=self._bounds, is_exact=is_exact)
+            yield each._replace(bounds=self._bounds, order_matters=order_matters)
 
     def _within(self, work: float, cost: Cost) -> Iterator[tuple[_Lot, list[Orders]]]:
         """Small lots of the years whose order matters, with their orders, while the work lasts."""

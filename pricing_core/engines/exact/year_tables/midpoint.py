@@ -14,6 +14,8 @@ def between(lower: Payoff, higher: Payoff) -> BoundedProfile:
     """
     low, high = lower.profile, higher.profile
     price_gap, metric_gap = lower.worst_errors(lower.gaps(higher) / 2)
+    # A year's figures may be out by twice the metrics' error, and the mean by half of any gap.
+    metric_gap += lower.yearly_gap(higher) / 4
     term_losses, curve_gap = _mixed(low.term_losses, high.term_losses)
     written_down = None
     if low.written_down is not None and high.written_down is not None:

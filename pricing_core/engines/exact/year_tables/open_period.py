@@ -6,7 +6,7 @@ the law must also carry how far the total was into the layer at that opening.
 If the layer starts at a total of 0, that is a sum of two independent parts: the years gone by, and
 the current year up to the opening. Otherwise it is the total's excess over the layer's start at the
 year's end, less what has been added since the opening, but at least 0. That is interpolated in what
-has been added, between so many levels across the layer, each of which takes a convolution.
+has been added, between knots that are spread across the layer. Each knot takes a convolution.
 """
 
 from collections.abc import Sequence
@@ -18,9 +18,9 @@ from pricing_core.common.plan import Checkpoint
 from pricing_core.engines.exact.year_tables.rises import Case, Rises, over_cases, year_atoms
 from pricing_core.engines.exact.year_tables.total_law import Atoms, TotalLaw, most_pairs
 
-FEWEST_LEVELS = 8
-_MOST_LEVELS = 1 << 10
-# The limit on the levels times the points of the grid times the risk years.
+FEWEST_KNOTS = 8
+_MOST_KNOTS = 1 << 10
+# The limit on the knots times the points of the grid times the risk years.
 _MOST_WORK = 1 << 26
 # About so many masses are convolved at once.
 _MASSES_AT_ONCE = 1 << 23
@@ -28,9 +28,9 @@ _MASSES_AT_ONCE = 1 << 23
 _DECIMALS = 13
 
 
-def most_levels(points: int, years: int) -> int:
-    """The most levels to interpolate between, beside a grid of so many points for so many years."""
-    return max(min(_MOST_LEVELS, _MOST_WORK // (points * years)), FEWEST_LEVELS)
+def most_knots(points: int, years: int) -> int:
+    """The most knots to interpolate between, beside a grid of so many points for so many years."""
+    return max(min(_MOST_KNOTS, _MOST_WORK // (points * years)), FEWEST_KNOTS)
 
 
 def summed_law(cases: Sequence[Case], steps: range, opening_step: int, start: float) -> TotalLaw:
@@ -55,33 +55,33 @@ def summed_law(cases: Sequence[Case], steps: range, opening_step: int, start: fl
 def interpolated_law(
     case: Case, steps: range, opening_step: int, start: float, count: int, checkpoint: Checkpoint
 ) -> TotalLaw:
-    """The same for any period that opens in a whole risk year, from at most `count` levels."""
+    """The same for any period that opens in a whole risk year, with `count` knots above 0."""
     law, year = case
     width = law.top - start
     law = law.with_masses(law.by_place[1][:1])
     amounts, probabilities = year_atoms(year, steps.stop - 1, law.top)
     totals, added, chances = _since_opening(year, opening_step, steps.stop - 1, law.top)
     shares = np.minimum(added / width, 1.0).round(_DECIMALS)
-    levels = np.union1d(shares, [0.0, 1.0])
-    is_exact = len(levels) <= count + 1
+    knots = np.union1d(shares, [0.0, 1.0])
+    is_exact = len(knots) <= count + 1
     if not is_exact:
-        levels = np.linspace(0, 1, count + 1)
+        knots = np.linspace(0, 1, count + 1)
     columns = np.digitize(totals, amounts) - 1
-    by_level = _shared_out(levels, shares, chances, columns, len(amounts))
+    by_knot = _shared_out(knots, shares, chances, columns, len(amounts))
 
     after = law.plus(Atoms(amounts, probabilities))
     ends, (end_chances,) = after.by_place
     into = np.maximum(ends - start, 0.0) / width
     excess, error = into * end_chances, np.zeros(len(ends))
     at_once = max(_MASSES_AT_ONCE // max(most_pairs(law.points), len(amounts), len(ends)), 1)
-    for first in range(1, len(levels), at_once):
+    for first in range(1, len(knots), at_once):
         checkpoint()
-        masses = np.vstack((probabilities, by_level[first : first + at_once].toarray()))
+        masses = np.vstack((probabilities, by_knot[first : first + at_once].toarray()))
         for number, mass in enumerate(law.plus(Atoms(amounts, masses)).by_place[1][1:], first):
-            below, level = levels[number - 1 : number + 1]
-            excess -= mass * np.minimum(into, level)
+            below, knot = knots[number - 1 : number + 1]
+            excess -= mass * np.minimum(into, knot)
             if not is_exact:  # The excess is linear in what was added, but for one kink at `into`.
-                error += mass * (level - into) * ((below < into) & (into < level))
+                error += mass * (knot - into) * ((below < into) & (into < knot))
     return after.with_masses(np.array([end_chances, width * excess, width * error]))
 
 
@@ -101,10 +101,10 @@ def _since_opening(year: Sequence[Rises], opening_step: int, step: int, top: flo
 
 
 def _shared_out(
-    levels: np.ndarray, shares: np.ndarray, chances: np.ndarray, columns: np.ndarray, count: int
+    knots: np.ndarray, shares: np.ndarray, chances: np.ndarray, columns: np.ndarray, count: int
 ) -> sparse.csr_array:
-    """By level and each of `count` columns: the chances, split between the two nearest levels."""
-    above = levels.searchsorted(shares).clip(1)
-    upper = chances * (shares - levels[above - 1]) / np.diff(levels)[above - 1]
+    """By knot and each of `count` columns: the chances, split between the two nearest knots."""
+    above = knots.searchsorted(shares).clip(1)
+    upper = chances * (shares - knots[above - 1]) / np.diff(knots)[above - 1]
     places = np.append(above, above - 1), np.tile(columns, 2)
-    return sparse.csr_array((np.append(upper, chances - upper), places), (len(levels), count))
+    return sparse.csr_array((np.append(upper, chances - upper), places), (len(knots), count))

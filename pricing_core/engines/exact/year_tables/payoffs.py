@@ -48,7 +48,7 @@ class Payoff(ABC):
 
     levels: np.ndarray  # The totals at which the payoff changes.
     needs_whole_law = False  # Whether it needs the law of the total with the last year in it.
-    # Roughly, the part of the price's error that comes from the levels of `interpolated_law`.
+    # Roughly, the part of the price's error that comes from the knots of `interpolated_law`.
     interpolation_error = 0.0
 
     def __init__(self, contract: Contract, payments: PaymentTimeline, peril_count: int) -> None:
@@ -72,6 +72,10 @@ class Payoff(ABC):
     @abstractmethod
     def gaps(self, other: Self) -> np.ndarray:
         """By profile row and time step: the range of values for totals between those of the two."""
+
+    def yearly_gap(self, higher: Self) -> float:
+        """The most that a year's chance of a write-down can range, beyond what `gaps` allow."""
+        return 0.0
 
     def worst_errors(self, errors: np.ndarray) -> tuple[float, float]:
         """The errors in the price and in any metric, from those by profile row and time step."""
@@ -157,12 +161,15 @@ class WriteDownPayoff(Payoff):
         # has only the principal that the period's wipe-outs had opened it with.
         self._changes = np.zeros((rows.ROWS, 2, self._step_count))
         self._written_down = np.zeros(self._step_count)
+        self._rising = np.zeros(self._step_count)  # The chance that its risk year raises the total.
         self._laws: dict[int, TotalLaw] = {}  # By horizon's time step.
 
     def add_year(self, cases: Sequence[Case], steps: range) -> None:
         for law, year in cases:
             for rises in year:
                 self._add_rises(law, rises, steps)
+        for rises in cases[0].year:
+            self._rising[steps.start : steps.stop] += rises.by_step(np.sign(rises.totals)).sum()
         for step in {*self._payments.horizons}.intersection(steps):
             self._laws[step] = law_after(cases, step)
 
@@ -246,6 +253,11 @@ class WriteDownPayoff(Payoff):
         shortfalls = [rows.PRINCIPAL_SHORTFALL, rows.COUPON_SHORTFALL]
         gaps[impaired] = gaps[rows.ATTACHED] + gaps[shortfalls]
         return gaps
+
+    def yearly_gap(self, higher: Self) -> float:
+        # Once the layer has been entered, any rise in the total is a write-down, however small.
+        entered = before_year(higher.profile.profile[rows.ATTACHED], self._payments.timeline)
+        return float((entered * np.abs(higher._rising - self._rising)).max())
 
     def _profile(self) -> BoundedProfile:
         principal = self._contract.state.principal

@@ -22,9 +22,9 @@ from pricing_core.engines.exact.year_tables.cost import rough_seconds
 from pricing_core.engines.exact.year_tables.free_events import FreeEvents
 from pricing_core.engines.exact.year_tables.midpoint import between
 from pricing_core.engines.exact.year_tables.open_period import (
-    FEWEST_LEVELS,
+    FEWEST_KNOTS,
     interpolated_law,
-    most_levels,
+    most_knots,
     summed_law,
 )
 from pricing_core.engines.exact.year_tables.payoffs import Payoff, StepsPayoff, WriteDownPayoff
@@ -57,7 +57,7 @@ class _Effort(NamedTuple):
 
     points: int  # Of the grid.
     work: float  # On each risk year of undated events.
-    levels: int  # Of `interpolated_law`.
+    knots: int  # Of `interpolated_law`.
 
 
 class YearTablePricer:
@@ -80,9 +80,8 @@ class YearTablePricer:
     @cached_property
     def seconds(self) -> float:
         """The rough cost of `results`."""
-        return rough_seconds(
-            self._free, self._payoff(0), sum(map(self._interpolates, self._years.steps))
-        )
+        interpolated = sum(map(self._interpolates, self._years.steps))
+        return rough_seconds(self._free, self._payoff(0), interpolated)
 
     @property
     def likely_seconds(self) -> float:
@@ -106,9 +105,8 @@ class YearTablePricer:
 
     def _interpolates(self, steps: range) -> bool:
         """Whether the law after the risk year with these steps is an `interpolated_law`."""
-        return bool(self._layer and self._layer.start) and 0 < steps.start <= self._open_period(
-            steps
-        )
+        starts_above_zero = bool(self._layer and self._layer.start)
+        return starts_above_zero and 0 < steps.start <= self._open_period(steps)
 
     @numerical_guard()
     def results(self, checkpoint: Checkpoint) -> list[EngineResult]:
@@ -120,24 +118,23 @@ class YearTablePricer:
         return [engine_result(self._contract, self._payments, [found], warnings, perils=perils)]
 
     def _profile(self, checkpoint: Checkpoint) -> BoundedProfile:
-        """The loss profile, from a grid and groups that are fine enough or the finest allowed."""
+        """The loss profile, from an attempt that is fine enough, or else the finest allowed."""
         years = self._years
         finest = most_points(len(years.steps))
         # A grid that is smaller than the list of events costs little, and is often fine enough.
         points = min(max(1 << (years.most_rises // 4).bit_length(), FEWEST_POINTS), finest)
-        # The loss can be split by peril only without groups, so then all the work is tried first.
-        # So it is if orders are needed, which have been listed already.
+        # All the work is tried first if orders must be listed, or the loss split by peril.
         work = years.most_work * (1 if self._risk.perils or years.needs_orders else _FIRST_SHARE)
-        effort = _Effort(points, work, FEWEST_LEVELS)
+        effort = _Effort(points, work, FEWEST_KNOTS)
         while True:
             found, grid_errors, interpolation_error = self._attempt(effort, checkpoint)
             errors = _errors(found)
             if not errors.max() > 1:
                 return found
             gaps = errors - grid_errors
-            points, work, levels = effort
-            if interpolation_error > _INTERPOLATION_TARGET:  # It falls as the levels' square.
-                levels *= math.ceil(1.2 * math.sqrt(interpolation_error / _INTERPOLATION_TARGET))
+            points, work, knots = effort
+            if interpolation_error > _INTERPOLATION_TARGET:  # It falls as the knots' square.
+                knots *= math.ceil(1.2 * math.sqrt(interpolation_error / _INTERPOLATION_TARGET))
                 grid_errors[0] -= (interpolation_error - _INTERPOLATION_TARGET) / _TARGETS[0]
             # If both have errors, each is allowed half of the target.
             grid_excess, group_excess = np.max([grid_errors, gaps], axis=1) * (1 + gaps.any())
@@ -145,7 +142,7 @@ class YearTablePricer:
                 points = min(points << math.ceil(math.log2(1.1 * grid_excess)), finest)
             if group_excess > 1:
                 work = min(work * 2 * group_excess**2, years.most_work)
-            finer = _Effort(points, work, min(levels, most_levels(points, len(years.steps))))
+            finer = _Effort(points, work, min(knots, most_knots(points, len(years.steps))))
             if finer == effort:
                 return found._replace(cure=_GROUPED) if group_excess > grid_excess else found
             effort = finer
@@ -176,11 +173,11 @@ class YearTablePricer:
             cases = self._free.cases(year, law, rises[year])
             payoff.add_year(cases, steps)
             if year + 1 < len(rises):
-                law = self._after_year(cases, steps, effort.levels, checkpoint)
+                law = self._after_year(cases, steps, effort.knots, checkpoint)
         return payoff
 
     def _after_year(
-        self, cases: list[Case], steps: range, levels: int, checkpoint: Checkpoint
+        self, cases: list[Case], steps: range, knots: int, checkpoint: Checkpoint
     ) -> TotalLaw:
         """The law of the total at the end of the risk year that has these time steps."""
         opening = self._open_period(steps)
@@ -189,7 +186,7 @@ class YearTablePricer:
         if not self._interpolates(steps):
             return summed_law(cases, steps, opening, self._layer.start)
         [case] = cases  # Only an aggregate layer starts above 0, and it has no free events.
-        return interpolated_law(case, steps, opening, self._layer.start, levels, checkpoint)
+        return interpolated_law(case, steps, opening, self._layer.start, knots, checkpoint)
 
 
 def _errors(found: BoundedProfile) -> np.ndarray:

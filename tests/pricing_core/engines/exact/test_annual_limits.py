@@ -93,6 +93,36 @@ def test_the_bounds_hold_without_listing_orders(monkeypatch, name, elapsed):
         assert ours == pytest.approx(truths, abs=stated_errors(rough)[0] + 1e-9)
 
 
+def test_a_years_chance_of_loss_is_within_the_stated_error():
+    # Only the last of the small events goes without cover, but the lower bound allows for none.
+    table = pl.DataFrame({"Year": [1] + [2] * 17, "Loss": [3000.0] + [1.0] * 17})
+    terms = {"event_deductible": 0.5, "inuring": [{"limit": 1, "annual_limit": 16}]}
+    trigger = layer("aggregate", 1000, 10**7, reset="term", **terms)
+    result = exactly(request(trigger, table_risk(2), 3), table)
+    chances = [year.loss_probability for year in result.by_year]
+    assert chances == pytest.approx([0.5, 0.75, 0.875], abs=2.1 * stated_errors(result)[0])
+
+
+def test_a_recovery_is_not_lost_in_the_rounding_of_a_huge_event():
+    # The small event keeps 1 if it comes first and 5 otherwise. The huge one always counts for 6.
+    table = pl.DataFrame({"Year": 1, "Loss": [1e16, 5]})
+    trigger = layer("aggregate", 0, 20, event_cap=6, inuring=[{"annual_limit": 4}])
+    result = exactly(request(trigger, table_risk(1), 1, NO_INTEREST), table)
+    assert result.price == pytest.approx(100 * (1 - 9 / 20))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("years", "events"), [(200_000, 3), (10_000, 5), (100, 9)])
+@pytest.mark.parametrize(
+    "trigger",
+    [layer("occurrence", 2, 600, from_event=3), layer("occurrence", 1, 600, inuring=[LOW])],
+)
+def test_the_orders_that_the_manual_promises_are_listed(trigger, years, events):
+    losses = np.random.default_rng(0).uniform(2.1, 3, years * events)
+    table = pl.DataFrame({"Year": np.arange(years * events) % years + 1, "Loss": losses})
+    assert not falls_short(exactly(request(trigger, table_risk(years), 1), table))
+
+
 def test_a_cover_that_is_just_used_up_leaves_no_loss():
     table = pl.DataFrame({"Year": 1, "Loss": [0.1, 0.2]})
     trigger = layer("aggregate", 0, 1, inuring=[{"annual_limit": 0.3}])

@@ -161,9 +161,9 @@ def test_coupon_periods_that_cross_risk_years(monkeypatch, risk_start, per_year,
     result = exactly(data, table)
     assert abs(result.price - true) <= result.error_bound < 1e-6
     errors = []
-    for levels, points in [(1, 1 << 10), (3, 1 << 10), (4, 2)]:
-        monkeypatch.setattr(pricer, "FEWEST_LEVELS", levels)
-        monkeypatch.setattr(pricer, "most_levels", lambda *_, levels=levels: levels)
+    for knots, points in [(1, 1 << 10), (3, 1 << 10), (4, 2)]:
+        monkeypatch.setattr(pricer, "FEWEST_KNOTS", knots)
+        monkeypatch.setattr(pricer, "most_knots", lambda *_, knots=knots: knots)
         monkeypatch.setattr(pricer, "most_points", lambda _, points=points: points)
         rough = exactly(data, table)
         errors.append(abs(rough.price - true))
