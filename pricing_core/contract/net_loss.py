@@ -133,6 +133,16 @@ class NetLossTerms:
         ranked = sorted((cover.priority, number) for number, cover in enumerate(self.covers))
         return [[number for _, number in tied] for _, tied in groupby(ranked, lambda x: x[0])]
 
+    def least_to_count(self, level: float) -> float:
+        """No loss under this can count for more than `level`."""
+        return min(max(each.franchise, each.deductible + level) for each in self.terms_by_peril)
+
+    @property
+    def least_to_erode(self) -> float:
+        """No loss under this can use up any of a cover's annual limit."""
+        limited = [cover.attachment for cover in self.covers if cover.annual_limit < math.inf]
+        return min(limited, default=math.inf)
+
     def net_loss(self, loss: float, peril: int, used: list[float]) -> float:
         """What an event counts for. What each cover takes of it is added to that cover's `used`."""
         for numbers in self.priorities:

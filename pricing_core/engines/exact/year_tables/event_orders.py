@@ -58,20 +58,22 @@ def _finished(events: YearEvents, begun: Orders) -> Iterator[Orders]:
 
 
 def _to_the_next_limit(events: YearEvents, begun: Orders, takes: np.ndarray) -> Iterator[Orders]:
-    """The ways to go on as far as the event that uses up a limit, which the rest would take."""
+    """The ways to go on as far as the next event that uses up a limit.
+
+    `takes` is what each event to come would take alone, by limit, way and event.
+    """
     done, count = sum(begun.stages), takes.shape[2]
     group = Group((count,))
     taken, left = group.sums(takes), begun.left.T[:, :, None]
-    lasts = ((taken < left) | (left == 0)).all(axis=0)  # By way and set.
+    # By way and set: whether it leaves some of every limit that is not yet used up.
+    fits = ((taken < left) | (left == 0)).all(axis=0)
     bits = 1 << np.arange(count)
     with_one_more = np.arange(2**count)[:, None] | bits
-    ways, sets, next_events = np.nonzero(lasts[:, :, None] & ~lasts[:, with_one_more])
+    ways, sets, next_events = np.nonzero(fits[:, :, None] & ~fits[:, with_one_more])
     for size in np.unique(group.counts[sets]).tolist():
         own = group.counts[sets] == size
         way, before, last = ways[own], sets[own], next_events[own]
-        stage = np.where(
-            before[:, None] & bits, 0, np.where(last[:, None] == np.arange(count), 1, 2)
-        )
+        stage = np.where(before[:, None] & bits, 0, 2) - (last[:, None] == np.arange(count))
         order = done + stage.argsort(axis=1, kind="stable")
         found = begun.only(way)
         for column in (found.rows, found.amounts):

@@ -16,11 +16,8 @@ from pricing_core.contract.triggers.steps import Steps
 from pricing_core.contract.triggers.zones import Zones
 from pricing_core.engines.exact.exact_risk import refusal
 from pricing_core.engines.exact.year_tables.layer_amounts import LayerAmounts, layer_losses
-from pricing_core.engines.net_losses import NetLosses
 from pricing_core.risk.loss_tables.year_table import YearTable
 from pricing_core.risk.model import WITHIN_ROUNDING
-
-_ONE_STEP = np.array([0, 1])
 
 
 class YearRule(NamedTuple):
@@ -132,17 +129,18 @@ def _tiers_rule(trigger: EventTiers, state: BondState, years: int) -> YearRule:
 
 
 def _layer_rule(layer: Layer, state: BondState, years: int) -> YearRule:
-    net = NetLosses(layer.net_terms, [layer.loss_scale], state.covers_used, _ONE_STEP)
     over_term = _sums_over_term(layer, years)
-    counting = net.least_to_count(0.0 if layer.aggregate else layer.attachment)
+    terms, scale = layer.net_terms, layer.loss_scale
+    counting = terms.least_to_count(0.0 if layer.aggregate else layer.attachment) / scale
+    eroding = terms.least_to_erode / scale
     # A loss enters a layer of no width a little under its attachment, by the rule for ties.
     headroom = 0.0 if over_term else min(layer.entry, layer.attachment) - state.loss_to_date
     amounts = LayerAmounts(layer, state)
     rule = YearRule(
         amounts.in_order,
-        event_floor=min(counting, net.least_to_erode),
-        year_floor=max(counting, headroom / net.most_scale),
-        order_floor=0.0 if amounts.free_events else net.least_to_erode,
+        event_floor=min(counting, eroding),
+        year_floor=max(counting, headroom / scale),
+        order_floor=0.0 if amounts.free_events else eroding,
         layer=amounts,
     )
     if over_term or not layer.aggregate:

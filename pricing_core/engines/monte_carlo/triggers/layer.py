@@ -21,13 +21,13 @@ from pricing_core.engines.monte_carlo.triggers.loss_list import (
     make_key,
     split_key,
 )
+from pricing_core.engines.monte_carlo.triggers.net_losses import NetLosses
 from pricing_core.engines.monte_carlo.triggers.write_downs import (
     Outcome,
     SettlementTerms,
     WriteDownKernel,
     settle,
 )
-from pricing_core.engines.net_losses import NetLosses
 from pricing_core.events.event_set import Columns, EventSet
 from pricing_core.events.timeline import Timeline
 from pricing_core.risk.model import SkippableEvents
@@ -78,13 +78,14 @@ class LayerKernel(WriteDownKernel):
         if any(layer.from_event > 1 for layer in layers):
             self.columns |= Columns.ORDER
         lowest = min(layer.attachment for layer in layers)
-        counting = self._net.least_to_count(0.0 if self._aggregate else lowest)
+        scale = max(shared.loss_scales)
+        counting = shared.net_terms.least_to_count(0.0 if self._aggregate else lowest) / scale
         headroom = max(min(layer.attachment - layer.loss_to_date for layer in layers), 0.0)
         # No smaller sum of net losses enters a layer, whatever the rounding.
         self._least_sum = min(to_reach(each.entry) - each.loss_to_date for each in layers)
-        headroom /= self._net.most_scale
+        headroom /= scale
         self.skippable = SkippableEvents(
-            event_floor=min(counting, self._net.least_to_erode),
+            event_floor=min(counting, shared.net_terms.least_to_erode / scale),
             year_floor=max(counting, headroom * shared.annual_reset),
             term_floor=headroom,
         )

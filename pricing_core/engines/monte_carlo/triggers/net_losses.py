@@ -1,6 +1,5 @@
 """The compiled form of `contract/net_loss.py`: from subject losses to what counts for a layer."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -52,18 +51,6 @@ class NetLosses:
             self.columns |= Columns.ORDER
         if terms.depends_on_peril:
             self.columns |= Columns.PERILS
-        self.most_scale = max(scales)
-
-    def least_to_count(self, level: float) -> float:
-        """No subject loss under this can count for more than `level`."""
-        by_peril = [max(f, d + level) for f, d, _ in self._terms.terms_by_peril]
-        return min(by_peril) / self.most_scale
-
-    @property
-    def least_to_erode(self) -> float:
-        """No subject loss under this can use up any of a cover's annual limit."""
-        limited = [each.attachment for each in self._terms.covers if each.annual_limit < math.inf]
-        return min(limited, default=math.inf) / self.most_scale
 
     def apply(self, events: EventSet) -> EventSet:
         """The same events, each with the loss that counts against the layer."""
