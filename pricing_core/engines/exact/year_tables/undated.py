@@ -52,6 +52,7 @@ class EventSets(NamedTuple):
         )
 
     def pairs(self) -> Pairs:
+        """The pairs of sets of all the year's events, from those of each group."""
         earlier = later = np.zeros(1, int)
         ways = np.ones(1)
         for group in self.groups:
