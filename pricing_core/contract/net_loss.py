@@ -118,9 +118,14 @@ class NetLossTerms:
         return bool(self.peril_terms) or any(cover.perils for cover in self.covers)
 
     @property
+    def limited_covers(self) -> list[int]:
+        """The numbers of the covers that have annual limits."""
+        return [number for number, cover in enumerate(self.covers) if cover.annual_limit < math.inf]
+
+    @property
     def erodes(self) -> bool:
         """Whether one event can change what a cover pays for the next."""
-        return any(cover.annual_limit < math.inf for cover in self.covers)
+        return bool(self.limited_covers)
 
     @property
     def terms_by_peril(self) -> list[EventTerms]:
@@ -140,8 +145,7 @@ class NetLossTerms:
     @property
     def least_to_erode(self) -> float:
         """No loss under this can use up any of a cover's annual limit."""
-        limited = [cover.attachment for cover in self.covers if cover.annual_limit < math.inf]
-        return min(limited, default=math.inf)
+        return min((self.covers[k].attachment for k in self.limited_covers), default=math.inf)
 
     def net_loss(self, loss: float, peril: int, used: list[float]) -> float:
         """What an event counts for. What each cover takes of it is added to that cover's `used`."""

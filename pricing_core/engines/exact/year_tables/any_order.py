@@ -14,7 +14,7 @@ import numpy as np
 
 from pricing_core.contract.net_loss import Cover
 from pricing_core.contract.ties import to_exceed, to_reach
-from pricing_core.engines.exact.year_tables.layer_amounts import LayerAmounts
+from pricing_core.engines.exact.year_tables.layer_amounts import Alone, LayerAmounts
 
 # From a figure for each event, to its sum over each set of events.
 AddUp = Callable[[np.ndarray], np.ndarray]
@@ -47,17 +47,22 @@ class AnyOrder:
         self._amounts = amounts
         layer = amounts.layer
         covers = layer.net_terms.covers
-        limited = [covers[number] for number in amounts.limited_covers]
+        limited = [covers[number] for number in layer.net_terms.limited_covers]
         per_unit = 1.0 if layer.aggregate else 1 / (layer.width or math.inf)
         # By limit: the most that a unit of it can take off the sum of the amounts.
         self._rates = [per_unit * x.share * _after_quota_shares(x, covers) for x in limited]
         self._per_unit = per_unit
         self._side_by_side = len({cover.priority for cover in limited}) == 1
 
-    def parts(self, losses: np.ndarray, perils: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The parts of these events, and whether all that each fails to recover counts in full."""
+    def parts(
+        self, losses: np.ndarray, perils: np.ndarray, alone: Alone
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The parts of these events, and whether all that each fails to recover counts in full.
+
+        `alone` is what becomes of each if it is the first of its year.
+        """
         amounts = self._amounts
-        least, takes, low = amounts.alone(losses, perils, amounts.limits)
+        least, takes, low = alone
         most, _, high = amounts.alone(losses, perils, 0 * amounts.limits)
         franchise = to_reach(amounts.event_terms(perils)[0])
         jumps = (low < franchise) & (franchise <= high) | (self._per_unit == 0)

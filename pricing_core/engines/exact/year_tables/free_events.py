@@ -13,6 +13,7 @@ import numpy as np
 from pricing_core.contract.terms import Contract
 from pricing_core.contract.triggers.layer import Layer
 from pricing_core.engines.exact.exact_risk import refusal
+from pricing_core.engines.exact.year_tables.layer_amounts import LayerAmounts
 from pricing_core.engines.exact.year_tables.rises import Case, Rises, year_atoms
 from pricing_core.engines.exact.year_tables.risk_years import RiskYears
 from pricing_core.engines.exact.year_tables.rules import YearRule, year_rules
@@ -32,7 +33,7 @@ class FreeEvents:
     ) -> None:
         layer, state = contract.trigger, contract.state
         if count > 1 and isinstance(layer, Layer) and not (layer.annual_reset or layer.aggregate):
-            free = max(layer.from_event - 1 - state.events_to_date, 0)
+            free = LayerAmounts(layer, state).free_events
             if free > _MOST_FREE_EVENTS:
                 raise refusal(
                     f"On a year table, the exact engine follows {_MOST_FREE_EVENTS} free events "

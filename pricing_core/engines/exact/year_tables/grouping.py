@@ -54,7 +54,7 @@ class UndatedYears:
         limits = len(layer.limits) if layer else 0
         # Whether a price needs all the orders of the events, however many they are.
         self.needs_orders = bool(layer and limits and not has_bounds(layer))
-        ordered = np.bincount(events.years[events.in_order], minlength=len(events.counts))
+        ordered = np.bincount(events.years[events.above_order_floor], minlength=len(events.counts))
         (ordered, others), years = tally(ordered, events.counts - ordered)
         # The work with all the events of a year in one group.
         self.least_work = float(self._work(years, (ordered + others)[:, None]).sum())

@@ -5,10 +5,10 @@ events only through the year's annual limits: those of the covers, and the numbe
 `from_event` lets pass for free.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,18 @@ from pricing_core.contract.net_loss import EventTerms
 from pricing_core.contract.ties import to_exceed, to_reach
 from pricing_core.contract.trigger import BondState
 from pricing_core.contract.triggers.layer import Layer
+from pricing_core.risk.loss_tables.event_rows import run_starts
 
 # From a limit's number and what each event would take if it were endless: what each takes of it.
 _Taking = Callable[[int, np.ndarray], np.ndarray]
+
+
+class Alone(NamedTuple):
+    """What becomes of each of some events by itself."""
+
+    amounts: np.ndarray  # What it counts for.
+    takes: np.ndarray  # By annual limit, on the first axis: what it takes of that.
+    retained: np.ndarray  # Its loss after the covers, and before the event terms.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,47 +38,37 @@ class LayerAmounts:
     state: BondState
     counts_entries: bool = False  # Whether an event that enters the layer counts for 1 instead.
 
-    @cached_property
-    def limited_covers(self) -> list[int]:
-        """The numbers of the covers that have annual limits."""
-        covers = self.layer.net_terms.covers
-        return [number for number, cover in enumerate(covers) if cover.annual_limit < math.inf]
-
     @property
     def free_events(self) -> int:
+        """How many more events may enter the layer without a write-down."""
         return max(self.layer.from_event - 1 - self.state.events_to_date, 0)
 
     @cached_property
     def limits(self) -> np.ndarray:
-        """What is left at the opening of each of `limited_covers`, and then of any free events."""
-        covers = self.layer.net_terms.covers
-        used = self.state.covers_used or [0.0] * len(covers)
-        left = [max(covers[k].annual_limit - used[k], 0.0) for k in self.limited_covers]
+        """What is left at the opening of each cover's annual limit, and of any free events."""
+        terms = self.layer.net_terms
+        used = self.state.covers_used or [0.0] * len(terms.covers)
+        left = [max(terms.covers[k].annual_limit - used[k], 0.0) for k in terms.limited_covers]
         return np.array(left + [self.free_events] * bool(self.free_events), float)
 
     def in_order(self, years: np.ndarray, losses: np.ndarray, perils: np.ndarray) -> np.ndarray:
         """The amounts of events in these table years. Each year's are together and in order."""
 
         def taking(number: int, wanted: np.ndarray) -> np.ndarray:
-            before = np.roll(running_sums(years, wanted), 1) * (np.diff(years, prepend=-1) == 0)
+            before = np.roll(running_sums(years, wanted), 1) * ~run_starts(years)
             return (self.limits[number] - before).clip(0.0, wanted)
 
         return self._amounts(self._after_covers(losses, perils, taking), perils, taking)
 
-    def alone(
-        self, losses: np.ndarray, perils: np.ndarray, left: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each event by itself, when so much is `left` of each limit, on the first axis.
-
-        Returns its amount, what it takes of each limit, and its loss before the event terms.
-        """
+    def alone(self, losses: np.ndarray, perils: np.ndarray, left: np.ndarray) -> Alone:
+        """Each event by itself, when so much is `left` of each limit, on the first axis."""
         takes = np.zeros((len(self.limits), *losses.shape))
 
         def taking(number: int, wanted: np.ndarray) -> np.ndarray:
             return np.minimum(wanted, left[number], out=takes[number])
 
         retained = self._after_covers(losses, perils, taking)
-        return self._amounts(retained, perils, taking), takes, retained
+        return Alone(self._amounts(retained, perils, taking), takes, retained)
 
     def event_terms(self, perils: np.ndarray) -> np.ndarray:
         """The franchise, the deductible and the cap, for each of these events or for them all."""
@@ -80,6 +79,7 @@ class LayerAmounts:
 
     def _after_covers(self, losses: np.ndarray, perils: np.ndarray, taking: _Taking) -> np.ndarray:
         terms = self.layer.net_terms
+        limited = terms.limited_covers
         losses = self.layer.loss_scale * losses
         for numbers in terms.priorities:
             recovered = np.zeros_like(losses)
@@ -87,8 +87,8 @@ class LayerAmounts:
                 cover = terms.covers[number]
                 limits = np.array([cover.limit if cover.covers(x) else 0.0 for x in terms.perils])
                 taken = (losses - cover.attachment).clip(0.0, self._by_event(limits, perils))
-                if number in self.limited_covers:
-                    taken = taking(self.limited_covers.index(number), taken)
+                if number in limited:
+                    taken = taking(limited.index(number), taken)
                 recovered += cover.share * taken
             # Shares that add up to 1 leave nothing, whatever their rounding.
             losses = (losses - recovered) * (recovered < to_reach(losses))
@@ -104,7 +104,7 @@ class LayerAmounts:
         amounts = layer_losses(self.layer, losses)
         enters = (amounts > 0).astype(float)
         if self.free_events:
-            amounts *= 1 - taking(len(self.limited_covers), enters)
+            amounts *= 1 - taking(len(self.limits) - 1, enters)
         return enters if self.counts_entries else amounts
 
 

@@ -70,19 +70,21 @@ class SortedYears:
     def __init__(self, events: YearEvents) -> None:
         self._events = events
         self._years = events.years
-        # What each event counts for if it is alone in its year.
-        self._alone = events.amounts(np.arange(len(events.rows)), events.rows)
+        losses, perils = events.table.losses[events.rows], events.perils(events.rows)
+        layer = events.rule.layer
+        alone = layer.alone(losses, perils, layer.limits) if layer else None
+        # What each event counts for if it is alone in its year. Only under a layer can that change.
+        self._alone = alone.amounts if alone else events.amounts(self._years, events.rows)
         self._parts = self._alone[None]
         self._bounds: AnyOrder | None = None
         # By table year: whether order can change what its events count for, and their sum too.
         changes_amounts = changes_sum = np.zeros(len(events.counts), bool)
-        if (layer := events.rule.layer) and layer.limits.size:
-            losses, perils = events.table.losses[events.rows], events.perils(events.rows)
-            wanted = [self._by_year(each) for each in layer.alone(losses, perils, layer.limits)[1]]
+        if layer and alone and layer.limits.size:
+            wanted = [self._by_year(each) for each in alone.takes]
             changes_amounts = changes_sum = np.sum(np.transpose(wanted) > layer.limits, axis=1) > 0
             if has_bounds(layer):
                 self._bounds = AnyOrder(layer)
-                self._parts, in_full = self._bounds.parts(losses, perils)
+                self._parts, in_full = self._bounds.parts(losses, perils, alone)
                 changes_amounts &= self._by_year(self._parts[0] > self._alone) > 0
                 changes_amounts &= self._rise(self._bounds.highest(self._parts, self._by_year))
                 changes_sum = changes_amounts & (self._by_year(~in_full) > 0)
@@ -105,7 +107,7 @@ class SortedYears:
             for each in orders:
                 listed[each.stages, lot.others.shape[1]].append(self._listed(lot, each))
         if unlisted.any() and not self._bounds:
-            most = self._by_year(self._events.in_order)[unlisted].max()
+            most = self._by_year(self._events.above_order_floor)[unlisted].max()
             years = count(int(self._changes_sum.sum()), "table year")
             raise refusal(
                 "The table gives no dates, so the exact engine tries every order of the events "
@@ -152,7 +154,7 @@ class SortedYears:
         """Small lots of the years whose order matters, with their orders, while the work lasts."""
         events = self._events
         begun = set()
-        for whole in self._lots(self._changes_sum, self._alone[None], events.in_order):
+        for whole in self._lots(self._changes_sum, self._alone[None], events.above_order_floor):
             ordered, others = whole.ordered.shape[1], whole.others.shape[1]
             if ordered > _MOST_ORDERED:
                 return

@@ -52,7 +52,7 @@ class YearEvents:
         return np.repeat(np.arange(len(self.counts)), self.counts)
 
     @property
-    def in_order(self) -> np.ndarray:
+    def above_order_floor(self) -> np.ndarray:
         """Marks the events that are large enough for their order to matter."""
         return self.table.losses[self.rows] >= self.rule.order_floor * WITHIN_ROUNDING
 
